@@ -5,6 +5,7 @@ import resource
 import signal
 import subprocess
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import count
@@ -84,10 +85,11 @@ def test_a_kill_before_the_plan_is_stored_leads_to_the_same_plan(tmp_path):
     assert not daemon.events("solve_failed")
 
 
-def test_with_no_room_to_write_it_refuses_yet_routes_around_a_failure(tmp_path):
-    def limit_files(daemon, size):
-        resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+def limit_files(daemon, size):
+    resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
 
+
+def test_with_no_room_to_write_it_refuses_yet_routes_around_a_failure(tmp_path):
     with running_daemon("--state-dir", tmp_path) as daemon:
         http = daemon.http
         load_square(http)
@@ -102,12 +104,32 @@ def test_with_no_room_to_write_it_refuses_yet_routes_around_a_failure(tmp_path):
         assert "geminet_storage_failing 1.0" in http.get("/metrics").text
         assert http.get("/v1/backup").headers["Geminet-Revision"] == "3"
 
+        daemon.wait_for("history_not_stored")
         limit_files(daemon, resource.RLIM_INFINITY)
         eventually(lambda: not http.get("/v1/status").json()["storage_failing"])
         daemon.stop(signal.SIGKILL)
     with running_daemon("--state-dir", tmp_path) as daemon:
         plan = daemon.http.get("/v1/plan").json()
         assert (plan["revision"], plan["mlu"]) == (3, pytest.approx(0.8))
+        assert daemon.http.get("/v1/history").json()["events"][0]["kind"] == "links"
+
+
+def test_storage_counts_as_failing_until_the_refused_write_would_fit(tmp_path):
+    def failing():
+        return daemon.http.get("/v1/status").json()["storage_failing"]
+
+    with running_daemon("--state-dir", tmp_path) as daemon:
+        load_square(daemon.http)
+        limit_files(daemon, 100_000)
+        larger = square() | {"nodes": [{"id": name} for name in "abcd"]}
+        larger["nodes"][0]["label"] = "a" * 200_000
+        assert daemon.http.put("/v1/topology", json=larger).status_code == 507
+        time.sleep(2.5)  # for two tries
+        assert failing()
+        limit_files(daemon, resource.RLIM_INFINITY)
+        eventually(lambda: not failing())  # though no client writes again
+    with running_daemon("--state-dir", tmp_path) as daemon:
+        assert daemon.http.get("/v1/status").json()["revision"] == 2
 
 
 @pytest.fixture

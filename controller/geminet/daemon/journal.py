@@ -20,6 +20,7 @@ MOST_TRAFFIC_EVENTS, MOST_OTHER_EVENTS = 1_000, 10_000
 _TRAFFIC_KINDS = ("demands", "measurement")
 _LONGEST_TEXT = 500
 _GATHER_SECONDS = 0.2  # before a write, so that an event and its outcome share one
+_RETRY_SECONDS = 1.0
 
 
 class Note(NamedTuple):
@@ -100,7 +101,8 @@ class Journal:
         while True:
             await self._news.wait()
             await asyncio.sleep(_GATHER_SECONDS)
-            await self.flush()
+            if not await self.flush():
+                await asyncio.sleep(_RETRY_SECONDS)
 
     def _add(self, event: Event) -> None:
         is_traffic = event.kind in _TRAFFIC_KINDS
@@ -116,16 +118,24 @@ class Journal:
         self._unsaved.add(number)
         self._news.set()
 
-    async def flush(self) -> None:
+    async def flush(self) -> bool:
+        """Store what has changed, and say whether that worked. If not, `run` tries again."""
         self._news.clear()
         changed = {number: self._events.get(number) for number in self._unsaved}
+        failed_before = self._shelf is not None and self._shelf.failing
         try:
             await self._worker.run(partial(self._write, changed))
-        except StorageError as error:  # The next event brings another try.
-            log_event("history_not_stored", logging.WARNING, detail=str(error))
-            self._unsaved &= self._events.keys()
-            return
+        except StorageError as error:
+            if not failed_before:
+                log_event("history_not_stored", logging.WARNING, detail=str(error))
+            # An event that came and went meanwhile was never stored, so it needs no deleting.
+            self._unsaved = {
+                one for one in self._unsaved if one in self._events or one in self._saved
+            }
+            self._news.set()
+            return False
         self._unsaved -= {one for one, event in changed.items() if self._events.get(one) is event}
+        return True
 
     def _read(self) -> dict[int, Event]:
         if self._shelf is not None:

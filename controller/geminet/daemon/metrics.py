@@ -196,7 +196,7 @@ class Metrics:
             Gauge, "leader", "1 while this daemon takes writes; 0 on a standby."
         )
         self.storage_failing = self._add(
-            Gauge, "storage_failing", "1 from a write that could not be stored until one is."
+            Gauge, "storage_failing", "1 while writes cannot be stored. It is tried every second."
         )
         self.dropped_watchers = self._add(
             Counter, "dropped_watchers_total", "Plan streams ended because nothing read them."

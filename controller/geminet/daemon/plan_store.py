@@ -71,16 +71,16 @@ class PlanStore:
             started = time.monotonic()
             if not await self.flush():
                 await asyncio.sleep(_RETRY_SECONDS)
-                self._news.set()
             await asyncio.sleep(time.monotonic() - started - _QUICK_SECONDS)
 
     async def flush(self) -> bool:
-        """Whether the newest is stored now."""
+        """Store the newest, and say whether that worked. If not, `run` tries again."""
         self._news.clear()
         try:
             await self._worker.run(partial(self._write, self.newest))
         except StorageError as error:
             log_event("plan_not_stored", logging.WARNING, detail=str(error))
+            self._news.set()
             return False
         return True
 

@@ -85,7 +85,8 @@ class Service:
 
     @property
     def storage_failing(self) -> bool:
-        return any(shelf.failing for shelf in self._shelves)
+        """Never on a standby, which writes nothing and so could not tell when it ends."""
+        return self.leadership.leading and any(shelf.failing for shelf in self._shelves)
 
     @property
     def nodes(self) -> int:

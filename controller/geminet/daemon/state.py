@@ -135,6 +135,11 @@ class State:
             if batch or self.inputs is not self._store.saved:
                 async with self._turn:
                     await self._carry_out(batch, urgent=queue is self._urgent)
+            elif self._store.failing and self.leadership.leading:
+                # A refused write leaves nothing to store, and the next may be hours away.
+                async with self._turn:
+                    with suppress(StorageError):
+                        await self._worker.run(self._store.try_again)
 
     async def _carry_out(self, batch: list[_Queued], *, urgent: bool) -> None:
         try:

@@ -5,6 +5,7 @@ So a link change does not write a matrix again, and a standby reads only what is
 
 import hashlib
 import json
+import os
 import time
 from dataclasses import replace
 from typing import Any
@@ -27,6 +28,8 @@ from geminet.storage.shelf import Changes, Shelf, decoding
 _PLAIN_FIELDS = ("revision", "topology_file_digest", "last_drain_id", "demands_at")
 _MEASUREMENT = "measurement/"
 _RATE_TYPE = "<f8"
+_FILLER = "filler"  # a record that means nothing
+_LARGEST_FILLER_BYTES = 2**24
 
 Measurements = dict[str, Demands]  # by key
 
@@ -39,6 +42,11 @@ class Store:
         self.saved = first or Inputs()
         self._shelf = shelf
         self._measurements: Measurements = {}
+        self._last_write_bytes = 0
+
+    @property
+    def failing(self) -> bool:
+        return self._shelf is not None and self._shelf.failing
 
     def load(self) -> Inputs:
         """What is stored now. Parts that have not changed stay the same objects."""
@@ -51,9 +59,18 @@ class Store:
         """All or nothing, and durable when it returns."""
         if self._shelf is not None:
             changes, measurements = _differences(inputs, self.saved, self._measurements)
+            self._last_write_bytes = sum(len(value or b"") for value in changes.values())
             self._shelf.write(changes)
             self._measurements = measurements
         self.saved = inputs
+
+    def try_again(self) -> None:
+        """Find out whether a write like the one that was refused would be stored now."""
+        if self._shelf is not None:
+            head = {"head": _json(_head(self.saved))}
+            filler = os.urandom(min(self._last_write_bytes, _LARGEST_FILLER_BYTES))
+            self._shelf.write({**head, _FILLER: filler})
+            self._shelf.write({**head, _FILLER: None})
 
 
 def input_records(inputs: Inputs) -> Changes:
