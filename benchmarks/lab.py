@@ -75,12 +75,10 @@ def _packets_lost(lab: Lab, cable: Link, rng: np.random.Generator) -> int | None
         return None
     with lab.steady_traffic(packets, PACKETS_PER_SECOND) as fates:
         time.sleep(_REST_SECONDS)
-        before = lab.packets_carried()
         lab.set_link(cable, up=False)
         time.sleep(_REST_SECONDS)
-    swallowed = (lab.packets_carried() - before)[cable]  # The lab's dead cables still deliver.
     lab.set_link(cable, up=True)
-    return swallowed + sum(arrival is None for _, arrival in fates)
+    return sum(arrival is None for _, arrival in fates)
 
 
 def measure(failures: int = 72, repairs: int = 10) -> str:

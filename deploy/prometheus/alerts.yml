@@ -19,6 +19,37 @@ groups:
           summary: No path can carry {{ $value | humanize }}bit/s of traffic.
           runbook: docs/runbook.md#traffic-is-unroutable
 
+      # Not `reported`: whoever said that the link is down knows already.
+      - alert: GeminetLinkFault
+        expr: |
+          max by (job, fault) (
+            geminet_link_faults{fault!="reported"} and on (job, instance) geminet_leader == 1
+          ) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Directed links out of use as {{ $labels.fault }}: {{ $value }}."
+          runbook: docs/runbook.md#a-link-failed
+
+      - alert: GeminetLinkWarning
+        expr: |
+          max by (job, warning) (geminet_link_warnings and on (job, instance) geminet_leader == 1) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Directed links in use with {{ $labels.warning }}: {{ $value }}."
+          runbook: docs/runbook.md#a-link-needs-attention
+
+      - alert: GeminetMostLinksSilent
+        expr: |
+          max by (job) (
+            geminet_doubts{kind="links_silent"} and on (job, instance) geminet_leader == 1
+          ) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Most links stopped passing probes at once. The plan still uses them.
+          runbook: docs/runbook.md#most-links-are-silent
+
       # The daemon's --stale-after says how old is stale.
       - alert: GeminetStaleInputs
         expr: |

@@ -34,6 +34,7 @@ def ask(geminet, daemon, monkeypatch):
     [
         (["status"], "MLU 0.400", "doubts"),
         (["links"], "a -> b 40.0% 4 Gbit/s 10 Gbit/s", "links"),
+        (["topology"], '"source_port": 1', "edges"),
         (["link", "a", "b"], "a -> d 4 Gbit/s 50%", "pairs"),
         (["pair", "a", "d"], "50.0% a - b - d", "splits"),
         (["why"], "keep it from going below 0.", "links"),

@@ -13,6 +13,7 @@ from geminet.daemon.draining import Draining
 from geminet.daemon.journal import Journal, Note
 from geminet.daemon.metrics import Metrics
 from geminet.daemon.models import Models
+from geminet.daemon.observations import Observations
 from geminet.daemon.planner import Planner
 from geminet.daemon.published import Plans
 from geminet.daemon.refusals import Reason, Refusal
@@ -23,6 +24,7 @@ from geminet.daemon.writes import Writes
 from geminet.formats.demands import demands_from_document
 from geminet.formats.topologies.uploads import TopologyUpload
 from geminet.network.changes import LinkChange
+from geminet.network.faults import Fault
 from geminet.storage.folder import FileShelf
 from tests.daemon.checkpoints import twin
 from tests.daemon.examples import SQUARE_DEMANDS, square
@@ -217,18 +219,18 @@ async def test_a_rollback_during_a_trial_stands():
 async def test_a_link_is_up_only_if_its_operator_and_both_ports_say_so(tmp_path):
     shelf = FileShelf(tmp_path / "state")
     rig = Rig(shelf)
-    owner = asyncio.create_task(rig.state.run())
+    owner, switches = asyncio.create_task(rig.state.run()), Observations(rig.state, Settings())
     await rig.writes.put_topology(SQUARE_FILE.read)
     for node, port in [("a", 2), ("c", 1), ("a", 99)]:
-        rig.writes.change_port(node, port, False)
+        switches.change_port(node, port, Fault.PORT_DOWN)
     assert await rig.dead_links() == {"ac", "ca"}
     assert rig.state.inputs.revision == 2
     await rig.writes.put_topology(SQUARE_FILE.read)
-    rig.writes.change_port("a", 2, True)
+    switches.change_port("a", 2, None)
     assert await rig.dead_links() == {"ac", "ca"}
     assert Store(shelf).load().topology == rig.state.inputs.topology
 
     await rig.change("ac", up=False, both_directions=False)
-    rig.writes.change_port("c", 1, True)
+    switches.change_port("c", 1, None)
     assert await rig.dead_links() == {"ac"}
     owner.cancel()

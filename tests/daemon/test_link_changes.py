@@ -1,7 +1,8 @@
 import pytest
 
 from geminet.errors import InputError
-from geminet.network.changes import LinkChange, apply_link_changes, with_ports_down
+from geminet.network.changes import LinkChange, apply_link_changes
+from geminet.network.faults import Fault, Observed
 from geminet.network.topology import Link, Node, Topology
 
 
@@ -75,4 +76,5 @@ def test_a_faulty_change_is_named(change, field):
 
 @pytest.mark.parametrize("port", [("a", 1), ("b", 5)])
 def test_a_port_at_either_end_takes_down_both_directions(port):
-    assert [link.up for link in with_ports_down(BUNDLE, {port}).links] == [False, True, True, False]
+    observed = Observed({port: Fault.PORT_DOWN}).applied_to(BUNDLE)
+    assert [link.up for link in observed.links] == [False, True, True, False]

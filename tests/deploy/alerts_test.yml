@@ -24,6 +24,41 @@ tests:
       - {alertname: GeminetOverload, eval_time: 8m, exp_alerts: *overload}
       - {alertname: GeminetOverload, eval_time: 10m}
 
+  - name: link faults that switches found, warnings, and silence everywhere
+    interval: 1m
+    input_series:
+      - {series: 'geminet_leader{job="geminet", instance="a"}', values: 1x9}
+      - {series: 'geminet_link_faults{job="geminet", instance="a", fault="silent"}', values: 0 2x2 0x5}
+      - {series: 'geminet_link_faults{job="geminet", instance="a", fault="reported"}', values: 4x9}
+      - {series: 'geminet_link_warnings{job="geminet", instance="a", warning="small_mtu"}', values: 0 6x8}
+      - {series: 'geminet_doubts{job="geminet", instance="a", kind="links_silent"}', values: 0 0 1 0x6}
+    alert_rule_test:
+      - {alertname: GeminetLinkFault, eval_time: 1m}
+      - alertname: GeminetLinkFault
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {job: geminet, fault: silent, severity: warning}
+            exp_annotations:
+              summary: "Directed links out of use as silent: 2."
+              runbook: docs/runbook.md#a-link-failed
+      - {alertname: GeminetLinkFault, eval_time: 5m}
+      - {alertname: GeminetLinkWarning, eval_time: 1m}
+      - alertname: GeminetLinkWarning
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {job: geminet, warning: small_mtu, severity: warning}
+            exp_annotations:
+              summary: "Directed links in use with small_mtu: 6."
+              runbook: docs/runbook.md#a-link-needs-attention
+      - alertname: GeminetMostLinksSilent
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {job: geminet, severity: critical}
+            exp_annotations:
+              summary: Most links stopped passing probes at once. The plan still uses them.
+              runbook: docs/runbook.md#most-links-are-silent
+      - {alertname: GeminetMostLinksSilent, eval_time: 3m}
+
   - name: unroutable demand
     interval: 1m
     input_series:

@@ -123,7 +123,7 @@ def prometheus(tmp_path_factory):
         make_trouble(daemon.http)
         eventually(lambda: server.series('geminet_refused_requests_total{reason="not_found"} > 0'))
         eventually(lambda: server.series('geminet_doubts{kind="stale_demands"} > 0'))
-        # Not just any alert: GeminetNoLeader is pending from before the first scrape, and then ends.
+        # Not just any alert: GeminetNoLeader is pending until the first scrape, and then ends.
         eventually(lambda: server.series('ALERTS{alertname="GeminetOverload"}'))
         yield server
 

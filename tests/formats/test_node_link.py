@@ -175,3 +175,22 @@ def test_the_schema_describes_an_edge():
     edge = NodeLinkDocument.model_json_schema()["$defs"]["EdgeEntry"]
     assert edge["required"] == ["source", "target"]
     assert "bit/s" in json.dumps(edge["properties"]["capacity"])
+
+
+@pytest.mark.parametrize(
+    ("given", "field", "reason"),
+    [
+        ({"gateway": "10.0.2.1"}, "gateway", "not a host address in 10.0.1.0/24"),
+        ({"gateway": "10.0.1.255"}, "gateway", "not a host address"),
+        ({"gateway": "10.0.1.1/24"}, "gateway", "must be a unicast IP address"),
+        ({"gateway": "fe80::1"}, "gateway", "not an IPv4 address"),
+        ({"next_hop": "224.0.0.1"}, "next_hop", "must be a unicast IP address"),
+        ({"next_hop": 7}, "next_hop", "must be a unicast IP address"),
+        ({"gateway": "10.9.0.1", "next_hop": "10.9.0.1"}, "next_hop", "own gateway address"),
+    ],
+)
+def test_a_gateway_or_next_hop_that_no_host_could_use_is_refused(given, field, reason):
+    node = {"id": "a", "prefixes": [{"prefix": "10.0.1.0/24", "port": 1, **given}]}
+    with pytest.raises(InputError, match=reason) as refused:
+        topology_from_document({"nodes": [node], "edges": []})
+    assert refused.value.field == f"nodes[0].prefixes[0].{field}"

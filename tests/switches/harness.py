@@ -5,8 +5,10 @@ import struct
 import threading
 from contextlib import contextmanager, suppress
 
-from geminet.switches.controller import SwitchController, SwitchState
+from geminet.switches.controller import SwitchController, SwitchEvents, SwitchOptions, SwitchState
+from geminet.switches.lab.namespaces import why_no_namespaces
 from geminet.switches.lab.ovs import is_installed
+from geminet.switches.lab.processes import find_program
 from geminet.switches.openflow.messages import (
     READ_GROUP_FEATURES,
     READ_TABLE_FEATURES,
@@ -17,20 +19,33 @@ from tests.support.requirements import require
 from tests.support.waiting import eventually
 
 PATIENCE_SECONDS = 60
+BUNDLES = Kind.EXPERIMENTER, Kind.BUNDLE_CONTROL, Kind.BUNDLE_ADD
+WRITES = (*BUNDLES, Kind.FLOW_MOD, Kind.GROUP_MOD, Kind.METER_MOD)
 
 
 def require_open_vswitch():
     require(is_installed(), "Open vSwitch is not installed")
 
 
+def require_hosts():
+    require_open_vswitch()
+    require(not (why := why_no_namespaces()), f"there are no Linux hosts: {why}")
+    require(find_program("ping"), "ping is not installed")
+
+
 class Driver:
-    def __init__(self, loop, labels=None, ports_down=(), generation=None, **options):
+    def __init__(self, loop, labels=None, generation=None, events=None, **options):
         self.installed, self.port_changes, self.revision = [], [], 0
         self._loop = loop
-        self.controller = SwitchController(
-            self.installed.append, lambda *change: self.port_changes.append(change), **options
+        events = SwitchEvents(
+            installed=self.installed.append,
+            port_changed=lambda node, port, fault: self.port_changes.append(
+                (node, port, not fault)
+            ),
+            **events or {},
         )
-        self.controller.lead(generation, labels, ports_down)
+        self.controller = SwitchController(events, SwitchOptions(**options))
+        self.controller.lead(generation, labels)
         self.port = self.wait(self.controller.start("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self.port}"
         self.relays = []
@@ -88,7 +103,7 @@ def running_loop():
 
 @contextmanager
 def running_driver(**options):
-    """`options` go to the `SwitchController`."""
+    """`options` are those of `SwitchOptions`, and `events` a dict for `SwitchEvents`."""
     with running_loop() as loop:
         driver = Driver(loop, **options)
         try:
@@ -100,16 +115,16 @@ def running_driver(**options):
 
 
 @contextmanager
-def running_relay(openflow, path=None):
+def running_relay(openflow):
     """Counts the table writes of any controller on loopback, such as a daemon's `openflow`.
 
     Connect the lab to `relay.address`, and read `relay.writes()`. After a restart, `relay.lead_to`
-    the new address. With `path`, switches reach it by that Unix socket.
+    the new address.
     """
     relay = Relay(None)
     relay.lead_to(openflow)
     with running_loop() as loop:
-        asyncio.run_coroutine_threadsafe(relay.start(path), loop).result(PATIENCE_SECONDS)
+        asyncio.run_coroutine_threadsafe(relay.start(), loop).result(PATIENCE_SECONDS)
         try:
             yield relay
         finally:
@@ -119,8 +134,11 @@ def running_relay(openflow, path=None):
 class Relay:
     """Passes messages between a switch and the controller. `seen` has the controller's kinds."""
 
-    def __init__(self, port, bundles=True, features=True):
+    def __init__(self, port, bundles=True, features=True, refuses=None, alters=None):
+        """`refuses(request)` picks requests to fail; `alters(kind, body)` changes the replies."""
         self.seen = []
+        self._also_refuses = refuses or (lambda request: False)
+        self._alters = alters or (lambda kind, body: body)
         self.stalled = False
         self.refusing = False  # new connections
         self._port, self._bundles, self._features, self._tasks = port, bundles, features, []
@@ -128,10 +146,7 @@ class Relay:
     def lead_to(self, openflow):
         self._port = int(openflow.rpartition(":")[2])
 
-    async def start(self, path=None):
-        if path:
-            self._server = await asyncio.start_unix_server(self._accept, path)
-            return
+    async def start(self):
         self._server = await asyncio.start_server(self._accept, "127.0.0.1", 0)
         self.address = f"127.0.0.1:{self._server.sockets[0].getsockname()[1]}"
 
@@ -145,12 +160,14 @@ class Relay:
         await self.hang_up()
 
     def writes(self):
-        return sum(kind in (Kind.EXPERIMENTER, Kind.FLOW_MOD, Kind.GROUP_MOD) for kind in self.seen)
+        return sum(kind in WRITES for kind in self.seen)
 
     def _refuses(self, request):
+        if self._also_refuses(request):
+            return True
         if request in (READ_TABLE_FEATURES, READ_GROUP_FEATURES):
             return not self._features
-        return request.kind == Kind.EXPERIMENTER and not self._bundles
+        return request.kind in BUNDLES and not self._bundles
 
     async def _accept(self, from_switch, to_switch):
         try:
@@ -170,15 +187,15 @@ class Relay:
             with suppress(asyncio.IncompleteReadError, OSError):
                 while True:
                     header = await reader.readexactly(8)
-                    _, kind, length, xid = struct.unpack("!BBHI", header)
+                    version, kind, length, xid = struct.unpack("!BBHI", header)
                     body = await reader.readexactly(length - 8)
                     while back and self.stalled:  # noqa: ASYNC110 (another thread sets it)
                         await asyncio.sleep(0.01)
                     if back:
                         self.seen.append(kind)
                     if back and self._refuses(Request(kind, body)):
-                        back.write(struct.pack("!BBHIHH", 4, Kind.ERROR, 12, xid, 1, 3))
+                        back.write(struct.pack("!BBHIHH", version, Kind.ERROR, 12, xid, 1, 3))
                     else:
-                        writer.write(header + body)
+                        writer.write(header + (body if back else self._alters(kind, body)))
         finally:
             writer.close()

@@ -174,7 +174,7 @@ class Simulator:
 
     def _act(self, actions, trail, address, label, share, found):
         name = trail.path[-1]
-        for op, value in actions:
+        for op, value, _ in actions:
             if op is Op.PUSH_MPLS:
                 assert label is None
                 label = 0

@@ -145,9 +145,9 @@ def test_bundles_and_requests_are_written_as_os_ken_has_them():
         assert messages.frame(messages.bundle_control(6, control), XID) == serialised(theirs)
     for request, theirs in [
         (messages.READ_FLOWS, parser.OFPFlowStatsRequest),
-        (messages.READ_GROUPS, parser.OFPGroupDescStatsRequest),
+        (messages.READ_GROUPS[4], parser.OFPGroupDescStatsRequest),
         (messages.READ_GROUP_FEATURES, parser.OFPGroupFeaturesStatsRequest),
-        (messages.READ_PORTS, parser.OFPPortDescStatsRequest),
+        (messages.READ_PORTS[4], parser.OFPPortDescStatsRequest),
     ]:
         assert messages.frame(request, XID) == serialised(theirs(DATAPATH, 0))
 
@@ -170,8 +170,8 @@ def test_an_entry_that_we_could_not_have_written_equals_none_of_ours():
     for other in {**match, "in_port": 1}, {**match, "ipv4_dst": ("10.1.0.0", "255.255.0.255")}:
         ((read_key, _),) = entries.decode_flows(flow_record(key, flow, other, instructions))
         assert read_key != key
-    metered = [parser.OFPInstructionMeter(1), *instructions]
-    ((_, read),) = entries.decode_flows(flow_record(key, flow, match, metered))
+    marking = [parser.OFPInstructionWriteMetadata(1, 1), *instructions]
+    ((_, read),) = entries.decode_flows(flow_record(key, flow, match, marking))
     assert read.actions[0].op is Op.OTHER
 
 
@@ -186,10 +186,9 @@ def test_an_entry_that_we_could_not_have_written_equals_none_of_ours():
 )
 def test_port_status(reason, config, state, up):
     fields = reason, 7, bytes(6), b"eth7", config, state, *[1] * 6
-    assert messages.decode_port_status(struct.pack(ofp.OFP_PORT_STATUS_PACK_STR, *fields)) == (
-        7,
-        up,
-    )
+    body = struct.pack(ofp.OFP_PORT_STATUS_PACK_STR, *fields)
+    port, found = messages.decode_port_status(body)
+    assert (port, found.up, found.live) == (7, up, state == ofp.OFPPS_LIVE)
 
 
 @given(st.sampled_from(sorted(FLOWS)), st.data())

@@ -112,8 +112,7 @@ def test_a_malformed_reply_costs_its_connection(driver, connect, caplog):
 
 def test_messages_that_are_of_no_use_are_ignored(connect):
     peer = connect().introduce(1)
-    packet_in = 10
-    peer.send(message(packet_in, bytes(40)) + message(Kind.ERROR, bytes(4), xid=12345))
+    peer.send(message(Kind.PACKET_IN, bytes(40)) + message(Kind.ERROR, bytes(4), xid=12345))
     peer.assert_echoed()
 
 
@@ -121,7 +120,7 @@ def test_messages_that_are_of_no_use_are_ignored(connect):
     "hello",
     [
         message(Kind.HELLO, version=1),
-        message(Kind.HELLO, struct.pack("!HHI", 1, 8, 0x60), version=6),
+        message(Kind.HELLO, struct.pack("!HHI", 1, 8, 0x20), version=5),
     ],
 )
 def test_a_switch_without_our_version_is_told_so(connect, hello):

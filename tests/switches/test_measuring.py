@@ -59,7 +59,7 @@ def test_real_switches_measure_what_was_sent():
     a, b, c = TOPOLOGY.nodes
     packets = random_flows(a, c, 300, rng) + random_flows(a, c, 100, rng, 6)
     packets += random_flows(c, b, 200, rng)
-    options = {"measure_seconds": seconds, "on_measured": reports.append}
+    options = {"measure_seconds": seconds, "events": {"measured": reports.append}}
     with running_lab(TOPOLOGY) as lab, running_driver(**options) as driver:
         lab.connect(driver.address)
         driver.install(ChosenPlan(TOPOLOGY))

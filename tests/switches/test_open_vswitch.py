@@ -209,7 +209,7 @@ def test_neither_a_reconnection_nor_a_new_controller_writes_anything(lab, driver
 
 def test_labels_are_handed_from_one_controller_to_the_next(lab):
     stored = {}
-    with running_driver(on_labels=stored.update) as first:
+    with running_driver(events={"labels_changed": stored.update}) as first:
         lab.connect(first.address)
         first.install(PLAN)
     moved = {label ^ 1: meaning for label, meaning in stored[2].items()}  # as none would choose
@@ -256,8 +256,9 @@ def test_a_small_table_is_found_out_before_anything_is_refused(lab, driver, monk
     limit_table(lab, "d", 10)
     lab.connect(driver.address)
     driver.set_plan(ChosenPlan(TOPOLOGY))
-    assert "table 0 has room for 10 entries" in driver.until("d", SwitchState.FAILED).error
-    assert "table=0" not in lab.ofctl("dump-flows", "d")
+    # One entry catches probes, and one drops labels from the host's port.
+    assert "table 0 has room for 8 entries" in driver.until("d", SwitchState.FAILED).error
+    assert not re.search("table=0.*(_dst|mpls_label)=", lab.ofctl("dump-flows", "d"))
     assert driver.installed == []
     limit_table(lab, "d", 32)
     driver.until_in_sync()

@@ -23,6 +23,7 @@ from geminet.daemon.screening import HeldUpdate
 from geminet.daemon.service import Service
 from geminet.daemon.what_ifs import SweepReport
 from geminet.formats.topologies.uploads import TopologyUpload
+from geminet.network.faults import LinkFault, LinkWarning
 from geminet.planning.doubts import Doubt
 from geminet.planning.insight import Bottleneck, PairLoad, bottlenecks, link_traffic
 from geminet.planning.plan import LinkLoad
@@ -46,6 +47,9 @@ class StatusReply(BaseModel):
     doubts: list[Doubt]
     held_updates: list[HeldUpdate]
     last_event_id: int
+    link_faults: list[LinkFault] = Field(description="Each directed link that is out of use.")
+    link_warnings: list[LinkWarning] = Field(description="Links in use that need attention.")
+    notes: list[str] = Field(description="Limits of the present set-up.")
 
 
 class Bottlenecks(BaseModel):

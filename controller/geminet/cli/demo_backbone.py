@@ -54,13 +54,14 @@ _TOTAL_TRAFFIC = 2.3e12
 _TRAFFIC_SEED = 0
 
 
-def backbone() -> Topology:
+def backbone(*, gateways: bool) -> Topology:
     edges = [
         {"source": source, "target": target, "capacity": gigabits * 1e9, "metric": kilometres}
         for source, target, gigabits, kilometres in _CABLES
     ]
     nodes = [{"id": city, "latitude": y, "longitude": x} for city, (y, x) in _CITIES.items()]
-    return with_lab_addresses(topology_from_document({"nodes": nodes, "edges": edges}))
+    topology = topology_from_document({"nodes": nodes, "edges": edges})
+    return with_lab_addresses(topology, gateways=gateways)
 
 
 def traffic(topology: Topology) -> Floats:

@@ -34,7 +34,7 @@ class DemoError(Exception):
 class Daemon:
     def __init__(self, process: "subprocess.Popen[bytes]", log: Path) -> None:
         self.log = log
-        self._process = process
+        self.process = process
         self.wait_until(lambda: self._event("ready"), "the daemon to start", _START_SECONDS)
         self.addresses: dict[str, str] = self._event("listening")
         self._rest = RestClient(Address.parse(self.addresses["rest"]))
@@ -60,7 +60,7 @@ class Daemon:
             time.sleep(0.005 if waited < 1 else 0.1)
 
     def require_alive(self) -> None:
-        if (status := self._process.poll()) is not None:
+        if (status := self.process.poll()) is not None:
             last_words = "".join(self.log.read_text(errors="replace").splitlines()[-1:])
             raise DemoError(f"the daemon ended with status {status}: {last_words}")
 
@@ -71,8 +71,8 @@ class Daemon:
 
 
 @contextmanager
-def running_daemon(*, openflow: bool) -> Iterator[Daemon]:
-    flags = ["--rest", _FREE_PORT, "--grpc", _FREE_PORT]
+def running_daemon(*settings: str, openflow: bool) -> Iterator[Daemon]:
+    flags = ["--rest", _FREE_PORT, "--grpc", _FREE_PORT, *settings]
     flags += ["--openflow", _FREE_PORT] if openflow else []
     # The settings of a real daemon, its state directory above all, are not for the demo's.
     environment = {

@@ -36,7 +36,8 @@ COMMANDS = {
 OPERATOR_COMMANDS = {
     "seeing": {
         "status": "show a daemon's mode, plan, failures, switches and doubts",
-        "links": "list the busiest links",
+        "links": "list the busiest links, and those that are out of use",
+        "topology": "print or save the topology, with the links that were discovered",
         "link": "list the pairs that load a link",
         "pair": "show a pair's paths and split",
         "why": "name the links that limit the MLU",

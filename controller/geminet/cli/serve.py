@@ -30,6 +30,8 @@ def run(arguments: argparse.Namespace) -> int:
     settings = load_settings(vars(arguments), os.environ)
     if settings.measure and not settings.openflow:
         raise InputError("reads the switches' counters, so it needs --openflow", "measure")
+    if settings.discover and not (settings.openflow and settings.probe_interval):
+        raise InputError("sends probes, so it needs --openflow and a --probe-interval", "discover")
     check_device(settings.solve_options.device)
     disable_created_metrics()  # type: ignore[no-untyped-call]
     metrics = Metrics()

@@ -21,6 +21,7 @@ from geminet.daemon.journal import Journal
 from geminet.daemon.leadership import Leadership
 from geminet.daemon.logs import log_event
 from geminet.daemon.metrics import Metrics
+from geminet.daemon.observations import Observations
 from geminet.daemon.plan_store import PlanStore
 from geminet.daemon.planner import Planner
 from geminet.daemon.published import Plans
@@ -31,12 +32,12 @@ from geminet.daemon.store import Store
 from geminet.daemon.tokens import Tokens
 from geminet.daemon.what_ifs import WhatIfs
 from geminet.daemon.writes import Writes
-from geminet.formats.files import naming_file, read_topology
+from geminet.formats.files import examine_topology, naming_file
 from geminet.learning.checkpoint import read_checkpoint
 from geminet.network.topology import Topology
 from geminet.storage.election import Election
 from geminet.storage.shelf import Shelves
-from geminet.switches.controller import SwitchController
+from geminet.switches.controller import SwitchController, SwitchEvents, SwitchOptions
 from geminet.tls import TlsFiles
 
 GRACE_SECONDS = 2  # for requests under way
@@ -175,13 +176,21 @@ def _duties(
     state = State(store, Journal(history_shelf), metrics, settings, Leadership(alone))
     planner, plans, plan_store = Planner(settings), Plans(), PlanStore(plan_shelf, settings.slots)
     writes = Writes(state, Draining(state, plans, planner), metrics, settings)
-    switches = SwitchController(
-        metrics.installed,
-        writes.change_port,
+    observations = Observations(state, settings)
+    events = SwitchEvents(
+        installed=metrics.installed,
+        port_changed=observations.change_port,
+        probed=observations.change_findings,
+        discovered=observations.add_cables,
+        measured=writes.add_counted_traffic,
+        labels_changed=plan_store.keep_labels,
+        turned_away=metrics.refused_switches.inc,
+    )
+    options = SwitchOptions(
         measure_seconds=settings.measure or None,
-        on_measured=writes.add_counted_traffic,
-        on_labels=plan_store.keep_labels,
-        on_refusal=metrics.refused_switches.inc,
+        probe_seconds=settings.probe_interval or None,
+        discover=settings.discover,
+        hosts_per_port=settings.hosts_per_port,
     )
     return Duties(
         state=state,
@@ -190,7 +199,8 @@ def _duties(
         control=ControlLoop(state, planner, plans, metrics),
         plans=plans,
         plan_store=plan_store,
-        switches=switches,
+        switches=SwitchController(events, options),
+        observations=observations,
         topology_file=_topology_file(settings),
         model_file=read_checkpoint(settings.model) if settings.model else None,
     )
@@ -199,9 +209,13 @@ def _duties(
 def _topology_file(settings: Settings) -> Topology | None:
     if settings.topology is None:
         return None
-    topology = read_topology(settings.topology, settings.default_capacity, settings.format)
+    reading = examine_topology(
+        settings.topology, settings.default_capacity, settings.format, discovering=settings.discover
+    )
     with naming_file(settings.topology):
-        topology.require_capacities()
+        topology = reading.require_nodes()
+        if not settings.discover:
+            topology.require_capacities()
     return topology
 
 

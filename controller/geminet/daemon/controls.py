@@ -1,7 +1,7 @@
 """What an operator sees of the daemon, and how they take over from it."""
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +16,8 @@ from geminet.daemon.state import State
 from geminet.errors import InputError
 from geminet.formats.times import time_as_text
 from geminet.network.drains import Drain, DrainedLink
+from geminet.network.faults import LinkFault, LinkWarning
+from geminet.network.topology import Topology
 from geminet.planning.doubts import Doubt
 from geminet.planning.overrides import check_still_valid
 from geminet.switches.controller import SwitchStatus
@@ -48,6 +50,9 @@ class Status:
     doubts: list[Doubt]
     held_updates: list[HeldUpdate]
     last_event_id: int
+    link_faults: list[LinkFault]
+    link_warnings: list[LinkWarning]
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -90,6 +95,8 @@ class Controls:
             (inputs.topology.nodes, inputs.topology.links) if inputs.topology else ((), ())
         )
         down, drained = sum(not one.live for one in links), sum(one.drained for one in links)
+        switches = self._switch_statuses()
+        bare = describe_bare_prefixes(inputs.topology) if inputs.topology and switches else None
         return Status(
             instance_id=self._plans.instance_id,
             ready=ready,
@@ -101,11 +108,14 @@ class Controls:
             plan=None if in_force is None else in_force.summary(),
             nodes=len(nodes),
             links=LinkCounts(len(links), down, len(inputs.flaps.held_until), drained),
-            switches=dict(Counter(switch.state.value for switch in self._switch_statuses())),
+            switches=dict(Counter(switch.state.value for switch in switches)),
             demands_age_seconds=None if inputs.demands_at is None else now - inputs.demands_at,
             doubts=inputs.present_doubts(now, self._settings.stale_after),
             held_updates=self._screening.held,
             last_event_id=next((event.id for event in self._state.journal.newest(1)), 0),
+            link_faults=inputs.link_faults,
+            link_warnings=inputs.link_warnings,
+            notes=[*filter(None, [bare]), *_switch_notes(switches)],
         )
 
     def drains(self) -> list[DrainView]:
@@ -147,3 +157,28 @@ class Controls:
         span = f"plans {kept[0].number} to {kept[-1].number} are" if kept else "none is"
         which = f"plan {number}" if number else "an earlier plan with other splits"
         raise Refusal(Reason.NOT_FOUND, f"{which} is not kept; {span}")
+
+
+def describe_bare_prefixes(topology: Topology) -> str | None:
+    """What prefixes with neither a gateway nor a next hop need of their hosts, if there are any."""
+    bare = [one.prefix for node in topology.nodes for one in node.prefixes if not one.is_routed]
+    if not bare:
+        return None
+    subject = f"{bare[0]} and {len(bare) - 1:,} more have" if bare[1:] else f"{bare[0]} has"
+    return (
+        f'{subject} no "gateway", so no ARP or neighbour discovery is answered there and no MAC '
+        "address is rewritten: hosts need a static neighbour entry for their router, and must "
+        "accept frames for whichever MAC address the sender wrote"
+    )
+
+
+def _switch_notes(switches: list[SwitchStatus]) -> list[str]:
+    """Each note once, with the switches that it is about."""
+    nodes = defaultdict(list)
+    for switch in switches:
+        for note in switch.notes:
+            nodes[note].append(switch.node)
+    return [
+        f"switch {names[0]}" + (f" and {len(names) - 1:,} more" if names[1:] else "") + f": {note}"
+        for note, names in nodes.items()
+    ]

@@ -16,6 +16,7 @@ from geminet.daemon.state import State
 from geminet.daemon.workers import Worker
 from geminet.errors import InputError
 from geminet.formats.times import time_as_text
+from geminet.network.cables import restated
 from geminet.network.changes import LinkChange, apply_link_changes, describe_changes
 from geminet.network.drains import Drain, check_srlg, drained_links, with_drains, without_links
 from geminet.network.topology import Topology
@@ -155,17 +156,17 @@ def _adding(inputs: Inputs, drain: Drain) -> Inputs:
 def _link_edit(changes: Sequence[LinkChange], by: str) -> Callable[[Inputs], Inputs]:
     def edit(inputs: Inputs) -> Inputs:
         declared = inputs.declared_topology or inputs.require_topology()
-        declared = with_drains(apply_link_changes(declared, changes), ())
-        inputs, now = replace(inputs, declared_topology=declared), time.time()
+        cabled = inputs.cabled_topology()
+        changed = with_drains(apply_link_changes(cabled, changes), ())
+        inputs = replace(inputs, declared_topology=restated(declared, cabled, changed))
+        now = time.time()
         for change in changes:
             if change.drained is False:
                 active = [one for one in inputs.drains if one.is_active(now)]
                 planned = [one for one in inputs.drains if not one.is_active(now)]
-                inputs = replace(
-                    inputs, drains=(*without_links(active, declared, change), *planned)
-                )
+                inputs = replace(inputs, drains=(*without_links(active, changed, change), *planned))
             elif change.drained:
-                links = drained_links(declared, change)
+                links = drained_links(changed, change)
                 lasting = [one for one in inputs.drains if one.is_active(now) and one.end is None]
                 if not any(set(one.links) == set(links) for one in lasting):
                     inputs = _adding(inputs, Drain(links=links, by=by))

@@ -1,12 +1,16 @@
 """What a daemon does as the leader, and what it does to be ready to become one."""
 
 import asyncio
+import logging
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 from geminet.daemon.control_loop import ControlLoop
+from geminet.daemon.controls import describe_bare_prefixes
 from geminet.daemon.inputs import Inputs, Mode
+from geminet.daemon.logs import log_event
+from geminet.daemon.observations import Observations
 from geminet.daemon.plan_store import PlanStore, StoredPlan
 from geminet.daemon.planner import Planner
 from geminet.daemon.published import Plans, PublishedPlan
@@ -16,7 +20,7 @@ from geminet.daemon.writes import Writes
 from geminet.errors import InputError
 from geminet.formats.files import naming_file
 from geminet.learning.checkpoint import Checkpoint
-from geminet.network.topology import Topology
+from geminet.network.topology import Node, Topology
 from geminet.switches.controller import SwitchController
 
 _HISTORY_EVERY_SECONDS = 2.0  # on a standby
@@ -26,6 +30,7 @@ _HISTORY_EVERY_SECONDS = 2.0  # on a standby
 class Duties:
     state: State
     writes: Writes
+    observations: Observations
     planner: Planner
     control: ControlLoop
     plans: Plans
@@ -36,11 +41,13 @@ class Duties:
     # As first read: a file counts only if no other daemon has loaded one since.
     _files_found: tuple[str, str] | None = field(default=None, init=False)
     _history_due: float = field(default=0.0, init=False)
+    _noted_nodes: tuple[Node, ...] = field(default=(), init=False)
 
     def __post_init__(self) -> None:
         self.control.on_plan(self._store_plan)
         if self.planner.settings.openflow:
             self.control.on_plan(self._install)
+            self.state.on_change(self._note_bare_prefixes)
 
     async def load(self) -> None:
         await self._load_inputs_and_plan()
@@ -66,8 +73,7 @@ class Duties:
             if found[0] == stored[0]:
                 with naming_file(settings.model or "model"):
                     await self.state.change_models(lambda held: held.starting_with(self.model_file))
-            if not settings.openflow:
-                await self.writes.forget_ports()
+            await self.observations.follow_settings()
             if found[1] == stored[1] and self.topology_file is not None:
                 await self.writes.load_topology_file(self.topology_file)
         except Refusal as refusal:
@@ -78,7 +84,9 @@ class Duties:
         """Until it is cancelled. Switches are fenced by `generation`, if there is one."""
         kept = self.plan_store.newest
         self.plans.open()
-        self.switches.lead(generation, kept.labels, self.state.inputs.down_ports)
+        if self.planner.settings.openflow:
+            self._note_bare_prefixes()
+        self.switches.lead(generation, kept.labels, self.state.inputs.observed)
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self.control.run(kept.plan))
@@ -104,6 +112,13 @@ class Duties:
         self.planner.policy(self.state.inputs.rules)  # Stored tunnels may need more paths a pair.
         self._files_found = self._files_found or _files(self.state.inputs)
         await self.plan_store.load()
+
+    def _note_bare_prefixes(self) -> None:
+        topology = self.state.inputs.topology
+        if topology is not None and topology.nodes != self._noted_nodes:
+            self._noted_nodes = topology.nodes
+            if detail := describe_bare_prefixes(topology):
+                log_event("prefixes_without_gateway", logging.WARNING, detail=detail)
 
     def _store_plan(self, published: PublishedPlan) -> None:
         if self.state.leadership.leading:

@@ -9,10 +9,12 @@ from functools import cached_property
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.learning.history import History
 from geminet.learning.store import ModelStore
-from geminet.network.changes import Port, live_members, with_ports_down
+from geminet.network.cables import with_cables
+from geminet.network.changes import live_members
 from geminet.network.damping import Flaps
 from geminet.network.demands import Demands
 from geminet.network.drains import Drain, with_drains
+from geminet.network.faults import LinkFault, LinkWarning, Observed, link_faults, link_warnings
 from geminet.network.topology import Topology
 from geminet.planning.doubts import Doubt, DoubtKind
 from geminet.planning.plan import Plan
@@ -37,7 +39,7 @@ class Inputs:
     revision: int = 0  # counts writes; from the first topology on, each gets a plan
     topology: Topology | None = None  # what plans are made for; `settled` derives it
     declared_topology: Topology | None = None  # as clients gave it
-    down_ports: frozenset[Port] = frozenset()  # as switches report them
+    observed: Observed = field(default_factory=Observed)  # as switches tell it
     flaps: Flaps = field(default_factory=Flaps)  # not stored
     settled_at: float = 0.0
     drains: tuple[Drain, ...] = ()
@@ -73,10 +75,26 @@ class Inputs:
             raise Refusal(Reason.NO_TOPOLOGY, "there is no topology yet; send one first")
         return self.topology
 
-    def settled(self, now: float, hold_seconds: float) -> "Inputs":
-        """A link is up if it is declared up, neither port is down, and it is not held back."""
+    def cabled_topology(self) -> Topology:
+        """What clients declared, completed by what was discovered."""
         declared = self.declared_topology or self.require_topology()
-        reported = with_ports_down(declared, self.down_ports)
+        return with_cables(declared, self.observed.cables or ())
+
+    @cached_property
+    def link_faults(self) -> list[LinkFault]:
+        if self.topology is None:
+            return []
+        return list(link_faults(self.cabled_topology(), self.observed, self.flaps))
+
+    @cached_property
+    def link_warnings(self) -> list[LinkWarning]:
+        if self.declared_topology is None:
+            return []
+        return list(link_warnings(self.declared_topology, self.cabled_topology(), self.observed))
+
+    def settled(self, now: float, hold_seconds: float) -> "Inputs":
+        """A link is up if it is declared up, switches see no fault, and it is not held back."""
+        reported = self.observed.applied_to(self.cabled_topology())
         flaps = self.flaps.after(reported, now, hold_seconds)
         drains = tuple(drain for drain in self.drains if not drain.has_ended(now))
         active = [drain for drain in drains if drain.is_active(now)]
@@ -94,6 +112,9 @@ class Inputs:
         if self.demands_at is not None and 0 < stale_seconds < now - self.demands_at:
             detail = f"the last matrix came {now - self.demands_at:,.0f} s ago"
             doubts.append(Doubt(DoubtKind.STALE_DEMANDS, detail))
+        if self.observed.findings.mass_silence:
+            detail = "most links stopped passing probes at once; they are all kept in use"
+            doubts.append(Doubt(DoubtKind.LINKS_SILENT, detail))
         return doubts
 
     @cached_property

@@ -22,6 +22,7 @@ from geminet.daemon.inputs import Inputs, Mode
 from geminet.daemon.published import PublishedPlan
 from geminet.daemon.refusals import Reason
 from geminet.learning.store import StoredModel
+from geminet.network.faults import Caution, Fault
 from geminet.planning.doubts import DoubtKind
 from geminet.planning.plan import Plan
 from geminet.solver.solution import ModelOutcome, StopReason
@@ -130,6 +131,12 @@ class Metrics:
     def _add_inputs(self) -> None:
         self._held_links = self._add(Gauge, "held_links", "Links held down for flapping.")
         self._drained_links = self._add(Gauge, "drained_links", "Links that are drained now.")
+        self._link_faults = self._add(
+            Gauge, "link_faults", "Directed links that are out of use.", fault=Fault
+        )
+        self._link_warnings = self._add(
+            Gauge, "link_warnings", "Directed links in use that need attention.", warning=Caution
+        )
         self._input_revision = self._add(Gauge, "input_revision", "The newest write's revision.")
         self._demands_age = self._add(
             Gauge, "demands_age_seconds", "Time since the last matrix came."
@@ -148,6 +155,16 @@ class Metrics:
             topology = read().topology
             return 0 if topology is None else sum(link.drained for link in topology.links)
 
+        def faults(kind: Fault) -> float:
+            return sum(one.fault is kind for one in read().link_faults)
+
+        def warnings(kind: Caution) -> float:
+            return sum(one.warning is kind for one in read().link_warnings)
+
+        for fault in Fault:
+            self._link_faults.labels(fault).set_function(partial(faults, fault))
+        for caution in Caution:
+            self._link_warnings.labels(caution).set_function(partial(warnings, caution))
         self._held_links.set_function(lambda: len(read().flaps.held_until))
         self._drained_links.set_function(drained)
         self._input_revision.set_function(lambda: read().revision)
@@ -183,6 +200,7 @@ class Metrics:
 
     def _add_service(self) -> None:
         self._switches = self._add(Gauge, "switches", "Switches, by state.", state=SwitchState)
+        self._hosts = self._add(Gauge, "hosts", "Hosts and routers whose MAC address is known.")
         self.refused = self._add(
             Counter,
             "refused_requests_total",
@@ -249,4 +267,5 @@ class Metrics:
     def render(self, switches: Sequence[SwitchStatus]) -> bytes:
         for state in SwitchState:
             self._switches.labels(state).set(sum(switch.state is state for switch in switches))
+        self._hosts.set(sum(switch.hosts for switch in switches))
         return generate_latest(self._registry)

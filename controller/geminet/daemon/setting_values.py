@@ -9,6 +9,7 @@ from geminet.daemon.inputs import Mode
 from geminet.errors import InputError, quoted
 from geminet.planning.hedging import DEFAULT_STRENGTH
 from geminet.planning.policy import PathPolicy
+from geminet.switches.sensing.probes import LEAST_PROBE_SECONDS
 
 
 def address_or_off(text: str) -> Address | None:
@@ -71,6 +72,12 @@ def one_of(choices: tuple[str, ...]) -> Callable[[str], str]:
 def positive(text: str) -> float:
     if not (value := number(text)):
         raise InputError("must be above 0")
+    return value
+
+
+def probe_interval(text: str) -> float:
+    if 0 < (value := number(text)) < LEAST_PROBE_SECONDS:
+        raise InputError(f"must be 0 or at least {LEAST_PROBE_SECONDS:g}, not {quoted(text)}")
     return value
 
 

@@ -20,6 +20,8 @@ from geminet.planning.policy import MODES
 from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS
 from geminet.solver.solution import DEFAULT_GAP, DEFAULT_TIME_LIMIT_SECONDS, DEVICES, SolveOptions
 from geminet.storage.etcd import Endpoint, parse_endpoints
+from geminet.switches.edge.gateway import DEFAULT_HOSTS_PER_PORT
+from geminet.switches.sensing.probes import DEFAULT_PROBE_SECONDS
 
 FORMAT_VERSION = 1
 CONFIG_VARIABLE = "GEMINET_CONFIG"
@@ -134,6 +136,18 @@ class Settings:
     measure: Annotated[
         float, parse.number, "SECONDS", "Measure traffic from the switches this often; 0 for never."
     ] = 0.0
+    probe_interval: Annotated[
+        float,
+        parse.probe_interval,
+        "SECONDS",
+        "Probe each link this often, from 0.1 up; 0 for never. Four misses make it silent.",
+    ] = DEFAULT_PROBE_SECONDS
+    discover: Annotated[
+        bool, parse.on_or_off, "[on|off]", "Learn links, ports and speeds from the switches."
+    ] = False
+    hosts_per_port: Annotated[
+        int, parse.whole(1, 65_536), "N", "The most hosts to learn behind one port."
+    ] = DEFAULT_HOSTS_PER_PORT
     device: Annotated[str, parse.one_of(DEVICES), "DEVICE", "Solve on auto, cpu or cuda."] = "auto"
     default_capacity: Annotated[
         float | None,

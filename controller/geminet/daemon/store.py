@@ -20,9 +20,11 @@ from geminet.formats.pair_rules import rules_from_document, rules_to_document
 from geminet.learning.checkpoint import Checkpoint
 from geminet.learning.history import History
 from geminet.learning.store import ModelStore, StoredModel
+from geminet.network.cables import Cable
 from geminet.network.damping import Flaps
 from geminet.network.demands import Demands
 from geminet.network.drains import Drain, DrainedLink
+from geminet.network.faults import Fault, Findings, LinkEnds, Observed
 from geminet.storage.shelf import Changes, Shelf, decoding
 
 _PLAIN_FIELDS = ("revision", "topology_file_digest", "last_drain_id", "demands_at")
@@ -88,6 +90,10 @@ def _differences(
     topology = inputs.declared_topology
     if topology is not None and topology is not saved.declared_topology:
         changes["topology"] = _json(topology_to_document(topology))
+    if inputs.observed.cables != saved.observed.cables:
+        changes["cables"] = (
+            None if inputs.observed.cables is None else _json(inputs.observed.cables)
+        )
     if inputs.rules is not saved.rules:
         changes["pairs"] = _json(rules_to_document(inputs.rules))
     if inputs.demands is not saved.demands:
@@ -113,6 +119,8 @@ def _applied(
         del new["mode"]
     if topology := changes.get("topology"):
         new["declared_topology"] = topology_from_document(json.loads(topology))
+    cables = _cables(changes["cables"]) if "cables" in changes else inputs.observed.cables
+    new["observed"] = replace(new["observed"], cables=cables)
     if pairs := changes.get("pairs"):
         new["rules"] = rules_from_document(json.loads(pairs), None)
     if "demands" in changes:
@@ -131,10 +139,16 @@ def _applied(
 
 
 def _head(inputs: Inputs) -> dict[str, Any]:
+    ports, findings = inputs.observed.ports, inputs.observed.findings
     return {name: getattr(inputs, name) for name in _PLAIN_FIELDS} | {
         "mode": inputs.mode,
         "drains": [vars(drain) for drain in inputs.drains],
-        "down_ports": sorted(inputs.down_ports),
+        "down_ports": sorted(port for port in ports if ports[port] is Fault.PORT_DOWN),
+        "not_live_ports": sorted(port for port in ports if ports[port] is Fault.NOT_LIVE),
+        "silent_links": list(findings.silent),
+        "miswired_links": list(findings.miswired.items()),
+        "narrow_links": list(findings.narrow),
+        "mass_silence": findings.mass_silence,
     }
 
 
@@ -146,8 +160,27 @@ def _head_fields(head: dict[str, Any]) -> dict[str, Any]:
     return {name: head[name] for name in _PLAIN_FIELDS} | {
         "mode": Mode(head["mode"]),
         "drains": tuple(drains),
-        "down_ports": frozenset(map(tuple, head["down_ports"])),
+        "observed": _observed(head),
     }
+
+
+def _observed(head: dict[str, Any]) -> Observed:
+    """Older heads have only `down_ports`."""
+    ports = dict.fromkeys(map(tuple, head["down_ports"]), Fault.PORT_DOWN)
+    ports |= dict.fromkeys(map(tuple, head.get("not_live_ports", ())), Fault.NOT_LIVE)
+    findings = Findings(
+        frozenset(LinkEnds(*ends) for ends in head.get("silent_links", ())),
+        {LinkEnds(*ends): (node, port) for ends, (node, port) in head.get("miswired_links", ())},
+        frozenset(LinkEnds(*ends) for ends in head.get("narrow_links", ())),
+        head.get("mass_silence", False),
+    )
+    return Observed(ports, findings)
+
+
+def _cables(record: bytes | None) -> tuple[Cable, ...] | None:
+    if record is None:
+        return None
+    return tuple(Cable(tuple(near), tuple(far), speed) for near, far, speed in json.loads(record))
 
 
 def _model_changes(models: ModelStore, saved: ModelStore) -> Changes:

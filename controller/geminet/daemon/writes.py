@@ -1,4 +1,4 @@
-"""The ways in which controllers and switches change the inputs."""
+"""The ways in which controllers, counters and the clock change the inputs."""
 
 import asyncio
 import hashlib
@@ -26,6 +26,7 @@ from geminet.formats.topologies.reading import Reading
 from geminet.network.changes import LinkChange
 from geminet.network.demands import Demands
 from geminet.network.drains import with_drains
+from geminet.network.faults import Observed
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
 from geminet.planning.doubts import Doubt, demand_doubts, topology_doubts
@@ -53,17 +54,20 @@ class Writes:
         self._uploads = Worker("uploads")
         self._link_changes = Worker("link-changes")
 
-    async def put_topology(self, read: Callable[[float | None], Reading]) -> tuple[int, Reading]:
-        """`read` is given the daemon's default capacity, and leaves no link without one."""
+    async def put_topology(
+        self, read: Callable[[float | None, bool], Reading]
+    ) -> tuple[int, Reading]:
+        """`read` is given the default capacity, and whether discovery will complete the links."""
 
         def screen() -> tuple[Reading, list[Doubt]]:
-            reading = read(self._settings.default_capacity)
+            reading = read(self._settings.default_capacity, self._settings.discover)
             inputs = self._state.inputs
-            before = inputs.declared_topology, _last_matrix(inputs)
-            return reading, topology_doubts(reading.topology, *before)
+            new = _as_cabled(self._declaring(reading.topology, inputs))
+            old = None if inputs.declared_topology is None else _as_cabled(inputs)
+            return reading, topology_doubts(new, old, _last_matrix(inputs))
 
         reading, doubts = await self._parse(self._uploads, screen)
-        edit, note = partial(_declaring, reading.topology), _topology_note(reading.topology)
+        edit, note = partial(self._declaring, reading.topology), _topology_note(reading.topology)
         return await self.screening.write("topology", edit, note, doubts), reading
 
     async def put_demands(self, read: Callable[[Topology], Demands]) -> int:
@@ -96,25 +100,11 @@ class Writes:
         digest = hashlib.sha256(json.dumps(topology_to_document(topology)).encode()).hexdigest()
         if digest != self._state.inputs.topology_file_digest:
             await self._state.write(
-                lambda inputs: replace(_declaring(topology, inputs), topology_file_digest=digest),
+                lambda inputs: replace(
+                    self._declaring(topology, inputs), topology_file_digest=digest
+                ),
                 _topology_note(topology)._replace(by="--topology"),
             )
-
-    def change_port(self, node: str, port: int, up: bool) -> None:
-        """A switch's report."""
-
-        def edit(inputs: Inputs) -> Inputs:
-            others = inputs.down_ports - {(node, port)}
-            return replace(inputs, down_ports=others if up else others | {(node, port)})
-
-        note = Note("port", f"port {port} of {node} {'up' if up else 'down'}", f"switch {node}")
-        _log_outcome(self._state.amend(edit, note), "port_changed", node=node, port=port, up=up)
-
-    async def forget_ports(self) -> None:
-        """For a start without OpenFlow: no switch would say when a stored port is up again."""
-        if self._state.inputs.down_ports:
-            note = Note("port", "all taken as up, since OpenFlow is off")
-            await self._state.amend(lambda inputs: replace(inputs, down_ports=frozenset()), note)
 
     def add_counted_traffic(self, counted: Demands) -> None:
         """What the switches' counters show."""
@@ -123,7 +113,7 @@ class Writes:
             return replace(_measuring(counted, inputs), counted=counted)
 
         note = _traffic_note("measurement", counted)._replace(by="switches")
-        _log_outcome(self._state.write(edit, note), "traffic_measured", logging.DEBUG)
+        log_outcome(self._state.write(edit, note), "traffic_measured", logging.DEBUG)
 
     async def keep_time(self) -> None:
         """Begins and ends drains, and lets flapping links return, when their time comes."""
@@ -136,11 +126,24 @@ class Writes:
             wait = _LONGEST_SLEEP_SECONDS if due is None else due - time.time()
             if wait <= 0:
                 timed = self._state.amend(lambda same: same, _timer_note(inputs))
-                _log_outcome(timed, "timer_fired")
+                log_outcome(timed, "timer_fired")
                 await asyncio.wait([timed])
                 wait = _SHORTEST_SLEEP_SECONDS if timed.exception() is None else 1
             with suppress(TimeoutError):
                 await asyncio.wait_for(changed.wait(), min(wait, _LONGEST_SLEEP_SECONDS))
+
+    def _declaring(self, topology: Topology, inputs: Inputs) -> Inputs:
+        """Drains belong to the operator, so a topology can neither set nor end one.
+
+        Discovered cables that have a fault are forgotten, which is how to be rid of one for good.
+        """
+        observed, cables = inputs.observed, None
+        if self._settings.discover:
+            cables = tuple(one for one in observed.cables or () if observed.works(one))
+        declared = with_drains(topology, ())
+        return replace(
+            inputs, declared_topology=declared, observed=replace(observed, cables=cables)
+        )
 
     def _read_matrix(self, read: Callable[[Topology], Demands]) -> tuple[Demands, list[Doubt]]:
         inputs = self._state.inputs
@@ -153,9 +156,9 @@ class Writes:
             return await worker.run(read)
 
 
-def _declaring(topology: Topology, inputs: Inputs) -> Inputs:
-    """Drains belong to the operator, so a topology can neither set nor end one."""
-    return replace(inputs, declared_topology=with_drains(topology, ()))
+def _as_cabled(inputs: Inputs) -> Topology:
+    """With its discovered links, and with no regard for faults."""
+    return Observed(cables=inputs.observed.cables).applied_to(inputs.cabled_topology())
 
 
 def _predicting(demands: Demands, inputs: Inputs) -> Inputs:
@@ -192,7 +195,7 @@ def _timer_note(inputs: Inputs) -> Note:
     return Note("timer", "; ".join(news))
 
 
-def _log_outcome(
+def log_outcome(
     written: asyncio.Future[Inputs], event: str, level: int = logging.INFO, **facts: Any
 ) -> None:
     """For a write that no client waits for."""

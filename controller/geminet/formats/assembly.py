@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from geminet.errors import InputError, quoted
 from geminet.formats.fields import parse_capacity
-from geminet.network.topology import Link, Node, Topology, unknown_node
+from geminet.network.topology import Link, Node, Prefix, Topology, unknown_node
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,10 @@ class _PortUse:
 class TopologyBuilder:
     """Takes nodes, then links. `field` is an entry's place in its file, for error messages."""
 
-    def __init__(self, default_capacity: float | str | None = None) -> None:
+    def __init__(
+        self, default_capacity: float | str | None = None, *, discovering: bool = False
+    ) -> None:
+        self.discovering = discovering  # Switches will tell of the links, so none need be listed.
         self.default_capacity = parse_default_capacity(default_capacity)
         self.defaulted = 0  # directed links that gave no capacity
         self._nodes: dict[str, Node] = {}
@@ -46,6 +49,7 @@ class TopologyBuilder:
         for place, entry in enumerate(node.prefixes):
             where = f"{field}.prefixes[{place}]"
             self._claim("prefix", str(entry.prefix), where)
+            _check_addresses(entry, node, where)
             self._ports.setdefault((node.id, entry.port), {"out": _PortUse(None, None, where)})
         self._nodes[node.id] = node
 
@@ -94,6 +98,23 @@ def parse_default_capacity(value: float | str | None) -> float | None:
         return None if value is None else parse_capacity(value)
     except InputError as error:
         raise InputError(error.reason, "default_capacity") from None
+
+
+def _check_addresses(entry: Prefix, node: Node, field: str) -> None:
+    """A gateway or a next hop that no host could use is a slip of the pen."""
+    for key, address in ("gateway", entry.gateway), ("next_hop", entry.next_hop):
+        if address is not None and address.version != entry.prefix.version:
+            reason = f"{address} is not an IPv{entry.prefix.version} address, as the prefix is"
+            raise InputError(reason, f"{field}.{key}")
+    if entry.next_hop is not None:
+        if any(one.gateway == entry.next_hop and one.port == entry.port for one in node.prefixes):
+            reason = f"{entry.next_hop} is Geminet's own gateway address; give the router's"
+            raise InputError(reason, f"{field}.next_hop")
+    elif (gateway := entry.gateway) is not None:
+        link_local = gateway.version == 6 and gateway.is_link_local
+        if not (link_local or entry.has_host(gateway)):
+            reason = f"{gateway} is not a host address in {entry.prefix}"
+            raise InputError(reason, f"{field}.gateway")
 
 
 def _reversed(link: Link) -> Link:

@@ -111,6 +111,16 @@ def parse_prefix(value: object) -> ipaddress.IPv4Network | ipaddress.IPv6Network
     raise InputError(f'must be an IP prefix such as "10.0.1.0/24", not {quoted(value)}')
 
 
+def parse_address(value: object) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+    """One interface's address."""
+    if isinstance(value, str) and "%" not in value:
+        with suppress(ValueError):
+            address = ipaddress.ip_address(value.strip())
+            if not (address.is_multicast or address.is_unspecified or address.is_loopback):
+                return address
+    raise InputError(f'must be a unicast IP address such as "10.0.1.1", not {quoted(value)}')
+
+
 def _parse_group_name(value: object) -> str:
     try:
         return node_id(value)
@@ -191,4 +201,9 @@ IpPrefix = Annotated[
     ipaddress.IPv4Network | ipaddress.IPv6Network,
     PlainValidator(parse_prefix),
     WithJsonSchema({"type": "string", "examples": ["10.0.1.0/24"]}),
+]
+IpAddress = Annotated[
+    ipaddress.IPv4Address | ipaddress.IPv6Address,
+    PlainValidator(parse_address),
+    WithJsonSchema({"type": "string", "examples": ["10.0.1.1"]}),
 ]

@@ -35,12 +35,17 @@ def read_topology(
 
 
 def examine_topology(
-    path: FilePath, default_capacity: float | str | None = None, format: str | None = None
+    path: FilePath,
+    default_capacity: float | str | None = None,
+    format: str | None = None,
+    *,
+    discovering: bool = False,
 ) -> Reading:
     """As `read_topology`, with the format that was found and what was assumed."""
     with naming_file(path):
         data = file_contents(path, MAX_TOPOLOGY_BYTES, allow_gzip=True)
-        return read_source(Source(unzipped(data, MAX_TOPOLOGY_BYTES), format), default_capacity)
+        source = Source(unzipped(data, MAX_TOPOLOGY_BYTES), format)
+        return read_source(source, default_capacity, discovering=discovering)
 
 
 def read_pair_rules(path: FilePath, topology: Topology) -> tuple[PairRule, ...]:

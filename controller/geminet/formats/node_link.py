@@ -12,6 +12,7 @@ from geminet.formats.fields import (
     DisplayName,
     Dpid,
     GroupName,
+    IpAddress,
     IpPrefix,
     Latitude,
     Longitude,
@@ -31,6 +32,10 @@ class PrefixEntry(BaseModel):
 
     prefix: IpPrefix
     port: Port
+    gateway: IpAddress | None = Field(
+        None, description="The address that hosts use as their router. Geminet answers for it."
+    )
+    next_hop: IpAddress | None = Field(None, description="The router that the prefix lies behind.")
 
 
 class NodeEntry(BaseModel):
@@ -104,13 +109,13 @@ def add_document(document: object, builder: TopologyBuilder) -> None:
         parsed = NodeLinkDocument.model_validate(document)
     except ValidationError as error:
         raise input_error(error) from None
-    if parsed.edges is None and parsed.links is None:
+    if parsed.edges is None and parsed.links is None and not builder.discovering:
         raise InputError('is missing; list the links under "edges" or "links"', "edges")
     if parsed.edges and parsed.links:
         raise InputError('is another name for "edges"; give only one of them', "links")
 
     for place, node in enumerate(parsed.nodes):
-        prefixes = tuple(Prefix(entry.prefix, entry.port) for entry in node.prefixes or ())
+        prefixes = tuple(Prefix(**vars(entry)) for entry in node.prefixes or ())
         shown = node.label, node.latitude, node.longitude
         builder.add_node(Node(node.id, node.dpid, prefixes, *shown), f"nodes[{place}]")
     key = "edges" if parsed.edges else "links"
@@ -144,8 +149,13 @@ def topology_to_document(topology: Topology) -> dict[str, Any]:
 
 
 def _node_entry(node: Node) -> dict[str, Any]:
-    prefixes = [{"prefix": str(entry.prefix), "port": entry.port} for entry in node.prefixes]
-    return _present(**vars(node) | {"prefixes": prefixes or None})
+    return _present(**vars(node) | {"prefixes": list(map(prefix_entry, node.prefixes)) or None})
+
+
+def prefix_entry(prefix: Prefix) -> dict[str, Any]:
+    addresses = {"gateway": prefix.gateway, "next_hop": prefix.next_hop}
+    given = {key: str(address) for key, address in addresses.items() if address is not None}
+    return {"prefix": str(prefix.prefix), "port": prefix.port, **given}
 
 
 def _edge_entry(link: Link) -> dict[str, Any]:

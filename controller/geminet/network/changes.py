@@ -1,7 +1,7 @@
 """Changes to links, applied to a topology to give a new one."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from geminet.errors import InputError, quoted
@@ -68,16 +68,6 @@ def describe_changes(changes: Sequence[LinkChange], most: int = 5) -> str:
 
     more = [f"and {len(changes) - most:,} more"] if len(changes) > most else []
     return ", ".join([*map(describe, changes[:most]), *more])
-
-
-def with_ports_down(topology: Topology, ports: Collection[Port]) -> Topology:
-    """Take down each link that has one of the ports at either end."""
-
-    def followed(link: Link) -> Link:
-        ends = (link.source, link.source_port), (link.target, link.target_port)
-        return replace(link, up=False) if any(end in ports for end in ends) else link
-
-    return replace(topology, links=tuple(map(followed, topology.links))) if ports else topology
 
 
 def live_members(topology: Topology) -> Counter[tuple[str, str]]:

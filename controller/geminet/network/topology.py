@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from ipaddress import IPv4Network, IPv6Network
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
 from numbers import Integral, Real
 
 import numpy as np
@@ -38,6 +38,21 @@ class Prefix:
 
     prefix: IPv4Network | IPv6Network
     port: int
+    gateway: IPv4Address | IPv6Address | None = None  # Geminet's own address on that port
+    next_hop: IPv4Address | IPv6Address | None = None  # the router that they lie behind
+
+    @property
+    def is_routed(self) -> bool:
+        """Whether Geminet finds and writes the receiver's MAC address, as a router does."""
+        return self.gateway is not None or self.next_hop is not None
+
+    def has_host(self, address: IPv4Address | IPv6Address) -> bool:
+        """Whether the address is inside, and is neither the network's nor its broadcast address."""
+        prefix = self.prefix
+        if address not in prefix or prefix.num_addresses <= 2:
+            return address in prefix
+        is_broadcast = prefix.version == 4 and address == prefix.broadcast_address
+        return address != prefix.network_address and not is_broadcast
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ class DoubtKind(StrEnum):
     DEMANDS_SHRANK = "demands_shrank"
     UNIT_MISMATCH = "unit_mismatch"
     COUNTERS_DISAGREE = "counters_disagree"
+    LINKS_SILENT = "links_silent"
 
 
 @dataclass(frozen=True)

@@ -1,70 +1,86 @@
-"""The OpenFlow driver as the daemon sees it: plans in; confirmations and port events out."""
+"""The OpenFlow driver as the daemon sees it: plans in; confirmations and observations out."""
 
 import asyncio
 import logging
 import math
 import ssl
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 
+from geminet.network.cables import Cable
 from geminet.network.demands import Demands
+from geminet.network.faults import Fault, Findings, Observed
 from geminet.planning.plan import Plan
 from geminet.switches.admission import Admission
+from geminet.switches.edge.gateway import DEFAULT_HOSTS_PER_PORT, TICK_SECONDS
+from geminet.switches.edge.neighbours import REFRESH_SECONDS
 from geminet.switches.listener import Listener
 from geminet.switches.mastership import Mastership
 from geminet.switches.measuring import measure
 from geminet.switches.offers import Offer, Offers, work_on
 from geminet.switches.openflow.datapath import Datapath
-from geminet.switches.ports import PortReporter, down_ports
+from geminet.switches.openflow.messages import VERSION_NAMES
 from geminet.switches.rollout import Rollout, Standing, Step
-from geminet.switches.status import SwitchState, SwitchStatus, finished, unfinished
+from geminet.switches.sensing.ports import PortReporter, down_ports
+from geminet.switches.sensing.prober import Prober
+from geminet.switches.sensing.probes import DEFAULT_PROBE_SECONDS
+from geminet.switches.status import SwitchState, SwitchStatus, finished, notes_on, unfinished
 from geminet.switches.switch import Switch
-from geminet.switches.wiring import Wiring
+from geminet.switches.tables import PacketIn
+from geminet.switches.wiring import Port, Wiring
 
-__all__ = ["SwitchController", "SwitchState", "SwitchStatus"]
+__all__ = ["SwitchController", "SwitchEvents", "SwitchOptions", "SwitchState", "SwitchStatus"]
 
 _RETRY_AFTER_FAULT_SECONDS = 5.0
 # For at most so long after a new plan, backups, spares and clean-up leave the way to its traffic.
 _HEAD_START_SECONDS = 0.2
+_MOST_REFRESHES_PER_SECOND = 200  # of neighbours, over all switches
 
 log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True, kw_only=True)
+class SwitchOptions:
+    measure_seconds: float | None = None  # between readings of the traffic counters
+    probe_seconds: float | None = DEFAULT_PROBE_SECONDS  # between rounds of probes
+    discover: bool = False  # It needs probes.
+    hosts_per_port: int = DEFAULT_HOSTS_PER_PORT
+
+
+def _ignore(*news: object) -> None:
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class SwitchEvents:
+    """What the driver tells of. Each is called on its event loop, and must not block."""
+
+    # Every connected switch forwards as a revision's plan says; backups may follow. A revision
+    # that gets several plans is announced for each that is installed.
+    installed: Callable[[int], None] = _ignore
+    port_changed: Callable[[str, int, Fault | None], None] = _ignore  # a node and its port
+    probed: Callable[[Findings, Findings], None] = _ignore  # before and now
+    discovered: Callable[[list[Cable]], None] = _ignore  # those that answer now
+    measured: Callable[[Demands], None] = _ignore
+    # All labels of each switch where some changed, {dpid: {label: meaning}}, before they are sent
+    # to it. Give the last of each switch to the next leader.
+    labels_changed: Callable[[dict[int, dict[int, int]]], None] = _ignore
+    turned_away: Callable[[], None] = _ignore
+
+
 class SwitchController:
-    """Use it from one event loop, on which the callbacks run too.
+    """Use it from one event loop. It reads and writes nothing until it is told to `lead`."""
 
-    `on_installed(revision)` is called once every connected switch forwards as a plan says; backups
-    may follow. A revision that gets several plans is announced for each that is installed.
-    `on_port_change(node, port, up)` is called for each change.
-    `on_measured(demands)` is called every `measure_seconds`, if that is set.
-    `on_labels({dpid: {label: meaning}})` gets all labels of each switch where some changed, before
-    they are sent to it. Give the last of each switch to the next leader as `labels`.
-
-    It reads and writes nothing until it is told to `lead`.
-    """
-
-    def __init__(
-        self,
-        on_installed: Callable[[int], None],
-        on_port_change: Callable[[str, int, bool], None],
-        *,
-        measure_seconds: float | None = None,
-        on_measured: Callable[[Demands], None] = lambda demands: None,
-        on_labels: Callable[[dict[int, dict[int, int]]], None] = lambda labels: None,
-        on_refusal: Callable[[], None] = lambda: None,
-    ) -> None:
-        if measure_seconds is not None and not measure_seconds > 0:
-            raise ValueError(f"measure_seconds must be positive, not {measure_seconds}")
+    def __init__(self, events: SwitchEvents, options: SwitchOptions) -> None:
+        self._events, self._options = events, options
         self._writing = True
-        self._on_installed = on_installed
-        self._measure_seconds = measure_seconds
-        self._on_measured = on_measured
-        self._on_labels = on_labels
-        self._on_port_change = on_port_change
-        self._ports = PortReporter(on_port_change, ())
+        self._ports = PortReporter(events.port_changed, {})
+        self._prober: Prober | None = None  # while leading, unless probes are off
+        self._awaits_survey = False
         self._listener = Listener(self._serve)
-        self._admission = Admission(on_refusal)
+        self._admission = Admission(events.turned_away)
         self._mastership = Mastership()
         self._offers = Offers(
             lambda wiring: not self._admission.connected.isdisjoint(wiring.names),
@@ -81,14 +97,17 @@ class SwitchController:
     async def start(self, host: str, port: int, tls: ssl.SSLContext | None = None) -> int:
         """Listen for switches, and return the port that was bound."""
         bound = await self._listener.start(host, port, tls)
-        work = [self._offers.run(), self._run()]
-        if self._measure_seconds is not None:
-            work.append(measure(self._measure_seconds, self._measured_network, self._on_measured))
+        work = [self._offers.run(), self._run(), _every(TICK_SECONDS, self._tend_neighbours)]
+        if seconds := self._options.probe_seconds:
+            work.append(_every(seconds, self._probe))
+        if seconds := self._options.measure_seconds:
+            work.append(measure(seconds, self._measured_network, self._events.measured))
         self._tasks = [asyncio.create_task(each) for each in work]
         return bound
 
     async def stop(self) -> None:
         """The switches keep their tables."""
+        self._stop_probing()
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
@@ -98,23 +117,38 @@ class SwitchController:
         self,
         generation: int | None = None,
         labels: Mapping[int, Mapping[int, int]] | None = None,
-        ports_down: Iterable[tuple[str, int]] = (),
+        observed: Observed | None = None,
     ) -> None:
         """Start afresh from what the switches hold, since another leader may have written."""
-        self._rollout, self._ports = Rollout(labels), PortReporter(self._on_port_change, ports_down)
+        observed, events, options = observed or Observed(), self._events, self._options
+        self._rollout, self._ports = (
+            Rollout(labels),
+            PortReporter(events.port_changed, observed.ports),
+        )
+        self._stop_probing()
+        if options.probe_seconds:
+            on_cables = events.discovered if options.discover else None
+            self._prober = Prober(options.probe_seconds, observed.findings, self._probed, on_cables)
+        # A plan without the links would cut off switches that are forwarding well.
+        self._awaits_survey = options.discover and not observed.cables
         self._switches, self._standings, self._announced = {}, {}, None
         self._mastership.change(leading=True, generation=generation)
 
     def stand_by(self, leaders_generation: int | None) -> None:
         self._writing = False
+        self._stop_probing()
         self._mastership.change(leading=False, generation=leaders_generation)
 
     def set_plan(self, plan: Plan, revision: int, *, install: bool = True) -> None:
         """Never blocks. Of several plans that wait, only the newest is installed.
 
-        Without `install`, nothing is written, though ports and counters are still read.
+        Without `install`, nothing is written, though ports and counters are still read, and the
+        flows that a switch already has for probes and gateways are still served.
         """
-        self._writing = install
+        if install != self._writing:
+            self._writing = install
+            for switch in self._switches.values():
+                switch.local.allow_writes(install)
         self._offers.offer(plan, revision)
         self._name_switches()
 
@@ -141,11 +175,20 @@ class SwitchController:
             state = SwitchState.SYNCING
         else:
             offer, standing = self._standings.get(switch.dpid, (None, None))
-            if standing and standing.complete and offer is self._offers.newest:
+            if (
+                standing
+                and standing.complete
+                and switch.local.complete
+                and offer is self._offers.newest
+            ):
                 state, error = finished(switch, standing, wiring)
             else:
                 state, error = unfinished(switch, standing, wiring)
-        return SwitchStatus(node, dpid, state, switch.revision if switch else None, error)
+        status = SwitchStatus(node, dpid, state, switch.revision if switch else None, error)
+        if switch is None or switch.datapath is None:
+            return status
+        version = VERSION_NAMES[switch.datapath.dialect.version]
+        return replace(status, openflow=version, hosts=switch.gateway.hosts, notes=notes_on(switch))
 
     async def _serve(self, dpid: int, datapath: Datapath) -> None:
         with self._admission.admitting(dpid):
@@ -156,10 +199,16 @@ class SwitchController:
 
     async def _drive(self, dpid: int, datapath: Datapath) -> None:
         switches, standings = self._switches, self._standings  # of this term
-        switch = switches.get(dpid) or Switch(dpid, lambda: self._switch_changed(switch))
+        switch = switches.get(dpid) or Switch(
+            dpid,
+            self._options.hosts_per_port,
+            lambda: self._switch_changed(switch),
+            self._probe_arrived if self._options.probe_seconds else None,
+        )
         switches[dpid] = switch
+        switch.local.allow_writes(self._writing)
         if self._offers.wiring and dpid in self._offers.wiring.names:
-            switch.manage()
+            switch.manage(self._offers.wiring.roles[dpid])
         try:
             await switch.drive(datapath)
         finally:
@@ -184,8 +233,10 @@ class SwitchController:
         if (now := asyncio.get_running_loop().time()) > self._head_start_ends + _HEAD_START_SECONDS:
             self._head_start_ends = now + _HEAD_START_SECONDS
         if wiring := self._offers.wiring:
+            if self._prober is not None:
+                self._prober.expect(wiring)
             for switch in self._connected(wiring):
-                switch.manage()
+                switch.manage(wiring.roles[switch.dpid])
                 self._ports.report(switch, wiring)
         self._changed.set()
 
@@ -208,20 +259,23 @@ class SwitchController:
         if self._offers.ready is None or not self._writing:
             return None
         offer, intent = self._offers.ready
+        if self._awaits_survey and self._prober and not self._prober.has_surveyed(intent.wiring):
+            return None
+        self._awaits_survey = False
         programmed = {
             dpid: switch.programmed
             for dpid, switch in self._switches.items()
             if switch.programmed and dpid in intent.wiring.names
         }
         idle = [switch for switch in self._connected(intent.wiring) if switch.idle]
-        down = down_ports(self._switches.values(), intent.wiring)
+        down = down_ports(self._switches.values(), intent.wiring) | self._dead_ends(intent.wiring)
         rollout, now = self._rollout, asyncio.get_running_loop().time()
         step = await work_on(offer.plan, lambda: rollout.step(intent, programmed, down, now))
         if rollout is not self._rollout:  # A new term began meanwhile.
             return None
         if step.labels:
             try:
-                self._on_labels(step.labels)
+                self._events.labels_changed(step.labels)
             except Exception:  # Traffic must not wait for a full disk.
                 log.exception("the switches' labels were not taken in")
         # A switch that changed meanwhile has asked for another step, and sits this one out.
@@ -253,7 +307,40 @@ class SwitchController:
         forwarding = {each is not None and each[1].forwarding for each in standings}
         if forwarding == {True} and offer is not self._announced:
             self._announced = offer
-            self._on_installed(offer.revision)
+            self._events.installed(offer.revision)
+
+    def _probe(self) -> None:
+        if self._prober is not None and (wiring := self._offers.wiring):
+            self._prober.send_round(self._connected(wiring))
+            if self._awaits_survey:
+                self._changed.set()
+
+    def _probe_arrived(self, dpid: int, packet: PacketIn) -> None:
+        if self._prober is not None:
+            self._prober.receive(dpid, packet)
+
+    def _probed(self, before: Findings, findings: Findings) -> None:
+        self._events.probed(before, findings)
+        self._changed.set()
+
+    def _dead_ends(self, wiring: Wiring) -> set[Port]:
+        """The ports that silent and miswired links leave from. Traffic leaves before a new plan."""
+        findings = self._prober.findings if self._prober else Findings()
+        if not (faulty := wiring.links & {*findings.silent, *findings.miswired}):
+            return set()
+        dpids = {name: dpid for dpid, name in wiring.names.items()}
+        return {(dpids[link.source], link.near[1]) for link in faulty}
+
+    def _stop_probing(self) -> None:
+        if self._prober is not None:
+            self._prober.stop()
+        self._prober = None
+
+    def _tend_neighbours(self) -> None:
+        hosts = sum(switch.gateway.hosts for switch in self._switches.values())
+        stretch = max(1.0, hosts / REFRESH_SECONDS / _MOST_REFRESHES_PER_SECOND)
+        for switch in self._switches.values():
+            switch.tend_neighbours(stretch)
 
     def _measured_network(self) -> tuple[Plan | None, dict[int, Datapath]]:
         if self._offers.ready is None:
@@ -265,3 +352,12 @@ class SwitchController:
     def _connected(self, wiring: Wiring) -> list[Switch]:
         switches = self._switches.values()
         return [switch for switch in switches if switch.connected and switch.dpid in wiring.names]
+
+
+async def _every(seconds: float, chore: Callable[[], None]) -> None:
+    while True:
+        await asyncio.sleep(seconds)
+        try:
+            chore()
+        except Exception:
+            log.exception("an internal error cut short a routine chore of the switches")

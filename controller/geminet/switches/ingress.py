@@ -21,7 +21,7 @@ class Pair:
         self,
         dpid: int,
         egress: Egress,
-        prefixes: Mapping[Network, int],
+        prefixes: Mapping[Network, Flow],
         desired: Desired,
         transit: Transit,
     ) -> None:
@@ -141,10 +141,10 @@ class Pair:
         if route is not None and route == self._routed_by:
             return
         self._routed_by = route
-        for prefix, port in self._prefixes.items():
-            key, delivery = pipeline.route_key(prefix), pipeline.delivery_key(prefix)
+        for prefix, delivery in self._prefixes.items():
+            key = pipeline.route_key(prefix)
             arrives = route is pipeline.DROP or fabric.holds(
-                self.egress.dpid, delivery, pipeline.deliver(port)
+                self.egress.dpid, pipeline.delivery_key(prefix), delivery
             )
             if not arrives:
                 self._obstacles.add(Obstacle(self.egress.dpid))
@@ -153,9 +153,9 @@ class Pair:
             self._set_flow(fabric, key, route if route and arrives else present)
 
     def _deliver(self, fabric: Fabric) -> None:
-        for prefix, port in self._prefixes.items():
+        for prefix, delivery in self._prefixes.items():
             for key in pipeline.route_key(prefix), pipeline.delivery_key(prefix):
-                self._set_flow(fabric, key, pipeline.deliver(port))
+                self._set_flow(fabric, key, delivery)
 
     def _set_flow(self, fabric: Fabric, key: FlowKey, flow: Flow | None) -> None:
         if key in fabric.programmed[self.dpid].foreign:

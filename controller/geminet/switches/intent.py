@@ -15,9 +15,9 @@ from geminet.network.topology import Topology
 from geminet.planning.backups import Backups, backups_survive, choose_backups, risk_graph
 from geminet.planning.plan import Plan, Routes
 from geminet.switches import fingerprints
-from geminet.switches.pipeline import TUNNEL_TTL, cookie_for
+from geminet.switches.pipeline import TO_NEIGHBOUR_TABLE, TUNNEL_TTL, cookie_for, deliver
 from geminet.switches.splits import Candidate, Split, split_of
-from geminet.switches.tables import Network
+from geminet.switches.tables import Flow, Network
 from geminet.switches.tunnels import Bundle, Strands, Tunnels, bundles_of, port_bit
 from geminet.switches.wiring import Wiring
 
@@ -33,7 +33,7 @@ class Egress(NamedTuple):
         return cookie_for(*self)
 
 
-Prefixes = dict[Egress, dict[Network, int]]  # each with its port
+Prefixes = dict[Egress, dict[Network, Flow]]  # each with its delivery
 Splits = dict[int, dict[Egress, Split]]  # by ingress; a pair that is out of reach has none
 
 
@@ -113,7 +113,8 @@ def _prefixes(topology: Topology) -> Prefixes:
     prefixes: Prefixes = defaultdict(dict)
     for node in topology.nodes:
         for each in node.prefixes:
-            prefixes[Egress(node.dpid or 0, each.prefix.version)][each.prefix] = each.port
+            delivery = TO_NEIGHBOUR_TABLE if each.is_routed else deliver(each.port)
+            prefixes[Egress(node.dpid or 0, each.prefix.version)][each.prefix] = delivery
     return dict(prefixes)
 
 

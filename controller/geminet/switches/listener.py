@@ -51,10 +51,11 @@ class Listener:
         session.add_done_callback(lambda ended: self._sessions.pop(ended).close())
 
     async def _serve(self, connection: Connection, peer: str) -> None:
-        session, datapath, dpid = asyncio.current_task(), Datapath(connection), None
+        session, dpid = asyncio.current_task(), None
         assert session is not None
         try:
             await connection.greet()
+            datapath = Datapath(connection)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(connection.listen())
                 tasks.create_task(connection.keep_alive())

@@ -6,6 +6,8 @@ that has left a tunnel can therefore never enter another, and cannot loop.
 
 A route leads to its pair's select group. Each bucket of that pushes a label, either itself or, if
 it has backups, through a **failover** group whose first bucket does so.
+
+Tables 2 to 4 have only **local** flows, and so has a part of table 0: see `local.py`.
 """
 
 from collections.abc import Iterable, Mapping
@@ -14,6 +16,7 @@ from hashlib import blake2b
 
 from geminet.switches.tables import (
     ANY,
+    CONTROLLER,
     ETH_IPV4,
     ETH_IPV6,
     ETH_MPLS,
@@ -30,6 +33,9 @@ from geminet.switches.tables import (
 
 ROUTE_TABLE = 0
 DELIVERY_TABLE = 1
+NEIGHBOUR_TABLE = 2
+ADVERTISEMENT_TABLE = 3
+PUNT_TABLE = 4  # meters what goes to the daemon
 PRIORITY = 1000  # plus the prefix's length
 TUNNEL_TTL = 255
 
@@ -38,13 +44,20 @@ GROUP_IDS = range(0x47000000, 0x48000000)
 # A cookie is this mark and a 48-bit fingerprint of what the entry means.
 COOKIE_MARK = 0x474E << 48
 COOKIE_MASK = 0xFFFF << 48
+LOCAL_COOKIE = COOKIE_MARK | 2**48 - 1
+METER_IDS = range(0xFFFF, 0xEFFF, -1)
+METERED_PACKETS_PER_SECOND = 100
 
-_ETH_TYPES = {4: ETH_IPV4, 6: ETH_IPV6}
+Flows = dict[FlowKey, Flow]
+
+ETH_TYPES = {4: ETH_IPV4, 6: ETH_IPV6}
 _DEC_IP_TTL = Action(Op.DEC_IP_TTL)
 _DEC_MPLS_TTL = Action(Op.DEC_MPLS_TTL)
 _PUSH = Action(Op.PUSH_MPLS, ETH_MPLS), Action(Op.SET_MPLS_TTL, TUNNEL_TTL)
 
 DROP = Flow(COOKIE_MARK, ())
+TO_NEIGHBOUR_TABLE = Flow(COOKIE_MARK, (_DEC_IP_TTL, Action(Op.GOTO_TABLE, NEIGHBOUR_TABLE)))
+TO_PUNT_TABLE = Flow(LOCAL_COOKIE, (Action(Op.GOTO_TABLE, PUNT_TABLE),))
 
 
 def cookie_for(*meaning: int) -> int:
@@ -70,7 +83,7 @@ def delivery_key(prefix: Network) -> FlowKey:
 
 
 def _prefix_key(table: int, prefix: Network) -> FlowKey:
-    return FlowKey(table, PRIORITY + prefix.prefixlen, _ETH_TYPES[prefix.version], None, prefix)
+    return FlowKey(table, PRIORITY + prefix.prefixlen, ETH_TYPES[prefix.version], None, prefix)
 
 
 def label_key(label: int) -> FlowKey:
@@ -79,6 +92,16 @@ def label_key(label: int) -> FlowKey:
 
 def deliver(port: int) -> Flow:
     return Flow(COOKIE_MARK, (_DEC_IP_TTL, Action(Op.OUTPUT, port)))
+
+
+def local_flow(*actions: Action) -> Flow:
+    return Flow(LOCAL_COOKIE, actions)
+
+
+def punt(meter: int | None) -> Flow:
+    """Send the packet to the daemon."""
+    limit = () if meter is None else (Action(Op.METER, meter),)
+    return local_flow(*limit, Action(Op.OUTPUT, CONTROLLER))
 
 
 def enter_group(cookie: int, group_id: int) -> Flow:
@@ -90,7 +113,7 @@ def swap_label(cookie: int, port: int, label: int) -> Flow:
 
 
 def pop_label(cookie: int, ip_version: int) -> Flow:
-    pop = Action(Op.POP_MPLS, _ETH_TYPES[ip_version])
+    pop = Action(Op.POP_MPLS, ETH_TYPES[ip_version])
     return Flow(cookie, (pop, Action(Op.GOTO_TABLE, DELIVERY_TABLE)))
 
 

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from geminet.errors import quoted
-from geminet.switches.ports import describe_missing_ports
+from geminet.switches.local import Feature
+from geminet.switches.openflow.messages import V13
 from geminet.switches.rollout import Standing
+from geminet.switches.sensing.ports import describe_missing_ports
 from geminet.switches.switch import Switch
 from geminet.switches.wiring import Wiring
 
@@ -22,6 +24,12 @@ class SwitchState(StrEnum):
     UNKNOWN = "unknown"  # no node has its dpid, so it is turned away
 
 
+_DEFAULT_HASH = (
+    "over OpenFlow 1.3 its hash cannot be chosen, and Open vSwitch's leaves out UDP ports, so all "
+    "UDP between two addresses takes one path; add OpenFlow15 to the bridge's protocols"
+)
+_OWN_HASH = "it splits traffic by its own hash, which may leave out UDP ports"
+
 Report = tuple[SwitchState, str | None]  # with the error
 
 
@@ -32,12 +40,25 @@ class SwitchStatus:
     state: SwitchState
     revision: int | None  # the last plan whose paths and weights it confirmed
     error: str | None
+    openflow: str | None = None  # the version of its connection
+    hosts: int = 0  # those behind it whose MAC address is known, routers included
+    notes: tuple[str, ...] = ()  # what it cannot do, though it forwards
+
+
+def notes_on(switch: Switch) -> tuple[str, ...]:
+    """Of a connected switch."""
+    notes = [*switch.local.notes(), *switch.gateway.notes()]
+    if switch.datapath and switch.programmed and not switch.datapath.dialect.dp_hash:
+        notes.insert(0, _DEFAULT_HASH if switch.datapath.dialect.version == V13 else _OWN_HASH)
+    return tuple(notes)
 
 
 def unfinished(switch: Switch, standing: Standing | None, wiring: Wiring) -> Report:
     """Of a connected switch that is not known to hold all that the newest plan asks."""
     if switch.refusal:
         return SwitchState.FAILED, switch.refusal
+    if why := switch.local.refusals.get(Feature.GATEWAYS):
+        return SwitchState.FAILED, f"{Feature.GATEWAYS.value}: {why}"
     if standing and standing.shortage:
         return SwitchState.FAILED, standing.shortage
     if standing and standing.obstacles and switch.idle:

@@ -11,11 +11,60 @@ Entry = TypeVar("Entry")
 Network = IPv4Network | IPv6Network
 
 ETH_IPV4 = 0x0800
+ETH_ARP = 0x0806
 ETH_IPV6 = 0x86DD
 ETH_MPLS = 0x8847
 SELECT_GROUP = 1
 FAILOVER_GROUP = 3
 ANY = 0xFFFFFFFF  # as a port, a group or a buffer
+# Reserved ports: back where it came from, through the flow tables, and to the daemon.
+IN_PORT, TABLE, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFF9, 0xFFFFFFFD
+
+
+def _oxm(number: int, size: int, kind: int = 0x8000) -> int:
+    return kind << 16 | number << 9 | size
+
+
+class Field(IntEnum):
+    """A packet's fields, by their OXM headers: class, number and size in bytes."""
+
+    IN_PORT = _oxm(0, 4)
+    ETH_DST = _oxm(3, 6)
+    ETH_SRC = _oxm(4, 6)
+    IP_PROTO = _oxm(10, 1)
+    IPV4_SRC = _oxm(11, 4)
+    ARP_OP = _oxm(21, 2)
+    ARP_SPA = _oxm(22, 4)
+    ARP_TPA = _oxm(23, 4)
+    ARP_SHA = _oxm(24, 6)
+    ARP_THA = _oxm(25, 6)
+    IPV6_SRC = _oxm(26, 16)
+    IPV6_DST = _oxm(27, 16)
+    ICMPV6_TYPE = _oxm(29, 1)
+    ND_TARGET = _oxm(31, 16)
+    ND_TLL = _oxm(33, 6)
+    # Open vSwitch's own, which only its userspace datapath can set.
+    ND_FLAGS = _oxm(1, 4, 0x1000)
+    ND_OPTION_TYPE = _oxm(2, 1, 0x1000)
+
+    @property
+    def size(self) -> int:
+        return self & 0xFF
+
+    def equals(self, value: int) -> bytes:
+        """As a part of a match, or of an action that sets it."""
+        return self.to_bytes(4) + value.to_bytes(self.size)
+
+    def within(self, prefix: Network) -> bytes:
+        """As a part of a match, in the form that a switch reads it back in."""
+        if prefix.prefixlen == prefix.max_prefixlen:
+            return self.equals(int(prefix.network_address))
+        masked = (self + 0x100 + self.size).to_bytes(4)
+        return (
+            masked + prefix.network_address.packed + prefix.netmask.packed
+            if prefix.prefixlen
+            else b""
+        )
 
 
 class Op(IntEnum):
@@ -27,13 +76,17 @@ class Op(IntEnum):
     SET_MPLS_TTL = auto()
     DEC_MPLS_TTL = auto()
     DEC_IP_TTL = auto()
-    GOTO_TABLE = auto()
+    SET_FIELD = auto()
+    COPY_FIELD = auto()  # its value is the field to copy from
+    METER = auto()  # only ever first
+    GOTO_TABLE = auto()  # only ever last
     OTHER = auto()  # read from a switch; never written, so it equals nothing that is wanted
 
 
 class Action(NamedTuple):
     op: Op
     value: int = 0
+    field: int = 0  # the `Field` that is written
 
 
 Actions = tuple[Action, ...]
@@ -54,7 +107,7 @@ class FlowKey(NamedTuple):
     eth_type: int | None = None
     label: int | None = None
     destination: Network | None = None
-    other_fields: bytes = b""  # as read from a switch
+    other_fields: bytes = b""  # in OXM, in rising order of their headers
 
     def __str__(self) -> str:
         subject = self.destination or ("a flow" if self.label is None else f"label {self.label}")
@@ -76,11 +129,26 @@ class Bucket(NamedTuple):
 class Group(NamedTuple):
     buckets: tuple[Bucket, ...]
     type: int = SELECT_GROUP
+    # Read from a switch that could hash it better. Never wanted, so the group is written again.
+    poorly_hashed: bool = False
 
 
 def groups_used(entry: Flow | Group) -> list[int]:
     lists = [entry.actions] if isinstance(entry, Flow) else [each.actions for each in entry.buckets]
-    return [value for actions in lists for op, value in actions if op is Op.GROUP]
+    return [action.value for actions in lists for action in actions if action.op is Op.GROUP]
+
+
+class PacketIn(NamedTuple):
+    """A frame that one of our flows sent to the daemon."""
+
+    table: int
+    port: int  # where it entered the switch
+    frame: bytes
+
+
+class PacketOut(NamedTuple):
+    port: int
+    frame: bytes
 
 
 @dataclass(frozen=True)

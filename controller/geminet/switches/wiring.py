@@ -1,11 +1,20 @@
 """A topology in the terms of its switches: dpids and ports."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from geminet.errors import InputError, quoted
-from geminet.network.topology import Topology
+from geminet.network.faults import LinkEnds
+from geminet.network.topology import Prefix, Topology
 
 Port = tuple[int, int]  # a dpid and a port number
+
+
+class PortRoles(NamedTuple):
+    """What one switch's ports are for."""
+
+    prefixes: tuple[Prefix, ...] = ()
+    links: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +23,8 @@ class Wiring:
     ports: dict[int, set[int]]  # by dpid: every port that a link or a prefix names
     peers: dict[Port, int]  # the switch at the other end of each link, live or not
     live: frozenset[Port]  # the ports that live links leave from
+    links: frozenset[LinkEnds]  # live or not
+    roles: dict[int, PortRoles]  # by dpid
 
 
 def wiring_of(topology: Topology) -> Wiring:
@@ -29,18 +40,27 @@ def wiring_of(topology: Topology) -> Wiring:
         for node in topology.nodes
         if node.dpid is not None
     }
-    peers, live = {}, set()
+    peers, live, links = {}, set(), set()
     for link in topology.links:
         if link.source not in dpids or link.target not in dpids or link.source_port is None:
             continue
         dpid, peer = dpids[link.source], dpids[link.target]
         peers[dpid, link.source_port] = peer
+        links.add(LinkEnds.of(link))
         ports[dpid].add(link.source_port)
         if link.target_port is not None:
             ports[peer].add(link.target_port)
         if link.live:
             live.add((dpid, link.source_port))
-    return Wiring({dpid: name for name, dpid in dpids.items()}, ports, peers, frozenset(live))
+    roles = {
+        node.dpid: PortRoles(
+            node.prefixes, frozenset(ports[node.dpid] - {one.port for one in node.prefixes})
+        )
+        for node in topology.nodes
+        if node.dpid is not None
+    }
+    names = {dpid: name for name, dpid in dpids.items()}
+    return Wiring(names, ports, peers, frozenset(live), frozenset(links), roles)
 
 
 def _require_dpids(topology: Topology) -> None:

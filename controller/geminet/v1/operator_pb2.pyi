@@ -75,6 +75,9 @@ class GetStatusResponse(_message.Message):
     LEADING_FIELD_NUMBER: _builtins.int
     LEADER_FIELD_NUMBER: _builtins.int
     STORAGE_FAILING_FIELD_NUMBER: _builtins.int
+    LINK_FAULTS_FIELD_NUMBER: _builtins.int
+    LINK_WARNINGS_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
     instance_id: _builtins.str
     """Changes when the daemon restarts."""
     ready: _builtins.bool
@@ -100,6 +103,18 @@ class GetStatusResponse(_message.Message):
     def doubts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Doubt]: ...
     @_builtins.property
     def held_updates(self) -> _containers.RepeatedCompositeFieldContainer[Global___HeldUpdate]: ...
+    @_builtins.property
+    def link_faults(self) -> _containers.RepeatedCompositeFieldContainer[Global___LinkFault]:
+        """Each directed link that is out of use."""
+
+    @_builtins.property
+    def link_warnings(self) -> _containers.RepeatedCompositeFieldContainer[Global___LinkWarning]:
+        """Links that are in use, and need attention."""
+
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Limits of the present set-up."""
+
     def __init__(
         self,
         *,
@@ -118,10 +133,13 @@ class GetStatusResponse(_message.Message):
         leading: _builtins.bool = ...,
         leader: _builtins.str | None = ...,
         storage_failing: _builtins.bool = ...,
+        link_faults: _abc.Iterable[Global___LinkFault] | None = ...,
+        link_warnings: _abc.Iterable[Global___LinkWarning] | None = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_demands_age_seconds", b"_demands_age_seconds", "_leader", b"_leader", "demands_age_seconds", b"demands_age_seconds", "leader", b"leader", "links", b"links", "plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demands_age_seconds", b"_demands_age_seconds", "_leader", b"_leader", "demands_age_seconds", b"demands_age_seconds", "doubts", b"doubts", "held_updates", b"held_updates", "instance_id", b"instance_id", "last_event_id", b"last_event_id", "leader", b"leader", "leading", b"leading", "links", b"links", "mode", b"mode", "nodes", b"nodes", "plan", b"plan", "ready", b"ready", "revision", b"revision", "storage_failing", b"storage_failing", "switches", b"switches"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demands_age_seconds", b"_demands_age_seconds", "_leader", b"_leader", "demands_age_seconds", b"demands_age_seconds", "doubts", b"doubts", "held_updates", b"held_updates", "instance_id", b"instance_id", "last_event_id", b"last_event_id", "leader", b"leader", "leading", b"leading", "link_faults", b"link_faults", "link_warnings", b"link_warnings", "links", b"links", "mode", b"mode", "nodes", b"nodes", "notes", b"notes", "plan", b"plan", "ready", b"ready", "revision", b"revision", "storage_failing", b"storage_failing", "switches", b"switches"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__demands_age_seconds: _TypeAlias = _typing.Literal["demands_age_seconds"]  # noqa: Y015
     _WhichOneofArgType__demands_age_seconds: _TypeAlias = _typing.Literal["_demands_age_seconds", b"_demands_age_seconds"]  # noqa: Y015
@@ -133,6 +151,118 @@ class GetStatusResponse(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__leader) -> _WhichOneofReturnType__leader | None: ...
 
 Global___GetStatusResponse: _TypeAlias = GetStatusResponse  # noqa: Y015
+
+@_typing.final
+class LinkFault(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SOURCE_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
+    FAULT_FIELD_NUMBER: _builtins.int
+    SOURCE_PORT_FIELD_NUMBER: _builtins.int
+    TARGET_PORT_FIELD_NUMBER: _builtins.int
+    DETAIL_FIELD_NUMBER: _builtins.int
+    PLUGGED_INTO_FIELD_NUMBER: _builtins.int
+    source: _builtins.str
+    target: _builtins.str
+    fault: _builtins.str
+    """"reported", "port_down", "not_live", "silent", "miswired" or "flapping"."""
+    source_port: _builtins.int
+    target_port: _builtins.int
+    detail: _builtins.str
+    @_builtins.property
+    def plugged_into(self) -> Global___PortName:
+        """Where the cable of a miswired link really ends."""
+
+    def __init__(
+        self,
+        *,
+        source: _builtins.str = ...,
+        target: _builtins.str = ...,
+        fault: _builtins.str = ...,
+        source_port: _builtins.int | None = ...,
+        target_port: _builtins.int | None = ...,
+        detail: _builtins.str = ...,
+        plugged_into: Global___PortName | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_source_port", b"_source_port", "_target_port", b"_target_port", "plugged_into", b"plugged_into", "source_port", b"source_port", "target_port", b"target_port"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_source_port", b"_source_port", "_target_port", b"_target_port", "detail", b"detail", "fault", b"fault", "plugged_into", b"plugged_into", "source", b"source", "source_port", b"source_port", "target", b"target", "target_port", b"target_port"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__source_port: _TypeAlias = _typing.Literal["source_port"]  # noqa: Y015
+    _WhichOneofArgType__source_port: _TypeAlias = _typing.Literal["_source_port", b"_source_port"]  # noqa: Y015
+    _WhichOneofReturnType__target_port: _TypeAlias = _typing.Literal["target_port"]  # noqa: Y015
+    _WhichOneofArgType__target_port: _TypeAlias = _typing.Literal["_target_port", b"_target_port"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__source_port) -> _WhichOneofReturnType__source_port | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__target_port) -> _WhichOneofReturnType__target_port | None: ...
+
+Global___LinkFault: _TypeAlias = LinkFault  # noqa: Y015
+
+@_typing.final
+class PortName(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    PORT_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    port: _builtins.int
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        port: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["node", b"node", "port", b"port"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PortName: _TypeAlias = PortName  # noqa: Y015
+
+@_typing.final
+class LinkWarning(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SOURCE_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
+    WARNING_FIELD_NUMBER: _builtins.int
+    SOURCE_PORT_FIELD_NUMBER: _builtins.int
+    TARGET_PORT_FIELD_NUMBER: _builtins.int
+    DETAIL_FIELD_NUMBER: _builtins.int
+    source: _builtins.str
+    target: _builtins.str
+    warning: _builtins.str
+    """"small_mtu" or "unknown_speed"."""
+    source_port: _builtins.int
+    target_port: _builtins.int
+    detail: _builtins.str
+    def __init__(
+        self,
+        *,
+        source: _builtins.str = ...,
+        target: _builtins.str = ...,
+        warning: _builtins.str = ...,
+        source_port: _builtins.int | None = ...,
+        target_port: _builtins.int | None = ...,
+        detail: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_source_port", b"_source_port", "_target_port", b"_target_port", "source_port", b"source_port", "target_port", b"target_port"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_source_port", b"_source_port", "_target_port", b"_target_port", "detail", b"detail", "source", b"source", "source_port", b"source_port", "target", b"target", "target_port", b"target_port", "warning", b"warning"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__source_port: _TypeAlias = _typing.Literal["source_port"]  # noqa: Y015
+    _WhichOneofArgType__source_port: _TypeAlias = _typing.Literal["_source_port", b"_source_port"]  # noqa: Y015
+    _WhichOneofReturnType__target_port: _TypeAlias = _typing.Literal["target_port"]  # noqa: Y015
+    _WhichOneofArgType__target_port: _TypeAlias = _typing.Literal["_target_port", b"_target_port"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__source_port) -> _WhichOneofReturnType__source_port | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__target_port) -> _WhichOneofReturnType__target_port | None: ...
+
+Global___LinkWarning: _TypeAlias = LinkWarning  # noqa: Y015
 
 @_typing.final
 class LinkCounts(_message.Message):

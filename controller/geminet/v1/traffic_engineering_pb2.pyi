@@ -108,19 +108,34 @@ class Prefix(_message.Message):
 
     PREFIX_FIELD_NUMBER: _builtins.int
     PORT_FIELD_NUMBER: _builtins.int
+    GATEWAY_FIELD_NUMBER: _builtins.int
+    NEXT_HOP_FIELD_NUMBER: _builtins.int
     prefix: _builtins.str
     port: _builtins.int
+    gateway: _builtins.str
+    """The address that hosts use as their router. Geminet answers for it."""
+    next_hop: _builtins.str
+    """The router that the prefix lies behind."""
     def __init__(
         self,
         *,
         prefix: _builtins.str = ...,
         port: _builtins.int = ...,
+        gateway: _builtins.str | None = ...,
+        next_hop: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gateway", b"_gateway", "_next_hop", b"_next_hop", "gateway", b"gateway", "next_hop", b"next_hop"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["port", b"port", "prefix", b"prefix"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gateway", b"_gateway", "_next_hop", b"_next_hop", "gateway", b"gateway", "next_hop", b"next_hop", "port", b"port", "prefix", b"prefix"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__gateway: _TypeAlias = _typing.Literal["gateway"]  # noqa: Y015
+    _WhichOneofArgType__gateway: _TypeAlias = _typing.Literal["_gateway", b"_gateway"]  # noqa: Y015
+    _WhichOneofReturnType__next_hop: _TypeAlias = _typing.Literal["next_hop"]  # noqa: Y015
+    _WhichOneofArgType__next_hop: _TypeAlias = _typing.Literal["_next_hop", b"_next_hop"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gateway) -> _WhichOneofReturnType__gateway | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__next_hop) -> _WhichOneofReturnType__next_hop | None: ...
 
 Global___Prefix: _TypeAlias = Prefix  # noqa: Y015
 
@@ -649,6 +664,9 @@ class Switch(_message.Message):
     STATE_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
+    OPENFLOW_FIELD_NUMBER: _builtins.int
+    HOSTS_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     """Empty for a switch that the topology does not name."""
     dpid: _builtins.int
@@ -657,6 +675,14 @@ class Switch(_message.Message):
     revision: _builtins.int
     """Of the plan that the switch last confirmed."""
     error: _builtins.str
+    openflow: _builtins.str
+    """"1.3" or "1.5", while it is connected."""
+    hosts: _builtins.int
+    """How many hosts and routers behind it have been resolved."""
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What it cannot do, though it forwards."""
+
     def __init__(
         self,
         *,
@@ -665,10 +691,13 @@ class Switch(_message.Message):
         state: _builtins.str = ...,
         revision: _builtins.int | None = ...,
         error: _builtins.str = ...,
+        openflow: _builtins.str = ...,
+        hosts: _builtins.int = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_dpid", b"_dpid", "_revision", b"_revision", "dpid", b"dpid", "revision", b"revision"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_dpid", b"_dpid", "_revision", b"_revision", "dpid", b"dpid", "error", b"error", "node", b"node", "revision", b"revision", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_dpid", b"_dpid", "_revision", b"_revision", "dpid", b"dpid", "error", b"error", "hosts", b"hosts", "node", b"node", "notes", b"notes", "openflow", b"openflow", "revision", b"revision", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__dpid: _TypeAlias = _typing.Literal["dpid"]  # noqa: Y015
     _WhichOneofArgType__dpid: _TypeAlias = _typing.Literal["_dpid", b"_dpid"]  # noqa: Y015
@@ -1070,12 +1099,17 @@ Global___GetProtectionResponse: _TypeAlias = GetProtectionResponse  # noqa: Y015
 class GetTopologyRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    WITHOUT_FAULTS_FIELD_NUMBER: _builtins.int
+    without_faults: _builtins.bool
+    """As configured and discovered, without drains or what switches observe: a topology to save."""
     def __init__(
         self,
+        *,
+        without_faults: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["without_faults", b"without_faults"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -76,11 +76,17 @@ async def put_topology(
     response_class=Response,
     responses={200: {"content": json_content(NodeLinkDocument)}},
 )
-async def get_topology(service: Daemon) -> Response:
+async def get_topology(
+    service: Daemon,
+    without_faults: Annotated[
+        bool, Query(description="Leave out drains and what switches observe: a topology to save.")
+    ] = False,
+) -> Response:
     """The newest topology, link changes included. `Geminet-Revision` gives its revision."""
 
     def encode(inputs: Inputs) -> Response:
-        return revised_json(topology_to_document(inputs.require_topology()), inputs.revision)
+        topology = inputs.cabled_topology() if without_faults else inputs.require_topology()
+        return revised_json(topology_to_document(topology), inputs.revision)
 
     return await service.read_inputs(encode)
 

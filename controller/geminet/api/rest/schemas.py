@@ -64,6 +64,9 @@ class Switch(BaseModel):
     state: SwitchState
     revision: int | None = Field(description="Of the plan that the switch last confirmed.")
     error: str | None
+    openflow: str | None = Field(description="1.3 or 1.5, while it is connected.")
+    hosts: int = Field(description="How many hosts and routers behind it have been resolved.")
+    notes: list[str] = Field(description="What it cannot do, though it forwards.")
 
 
 class Switches(BaseModel):

@@ -18,15 +18,19 @@ from geminet.network.topology import Topology
 from geminet.v1 import traffic_engineering_pb2 as pb
 
 
-def topology(request: pb.PutTopologyRequest, default_capacity: float | None) -> Reading:
+def topology(
+    request: pb.PutTopologyRequest, default_capacity: float | None, discovering: bool
+) -> Reading:
     if request.HasField("topology") == request.HasField("file"):
         raise InputError("give either this or a file", "topology")
     if request.HasField("file"):
         file = request.file
-        return TopologyUpload(file.data, file.format, file.default_capacity).read(default_capacity)
+        upload = TopologyUpload(file.data, file.format, file.default_capacity)
+        return upload.read(default_capacity, discovering)
     document = {"nodes": [], "links": [], **_document(request.topology)}
     given = topology_from_document(document, default_capacity)
-    given.require_capacities()
+    if not discovering:
+        given.require_capacities()
     return Reading(given, "node-link", ())
 
 

@@ -13,6 +13,7 @@ from geminet.daemon.inputs import Inputs
 from geminet.daemon.plan_changes import Chunk
 from geminet.daemon.service import PlanUpdate
 from geminet.daemon.splits import SplitsPage
+from geminet.formats.node_link import prefix_entry
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node
 from geminet.planning.plan import LinkLoad
@@ -33,8 +34,8 @@ def summary(values: dict[str, Any]) -> pb.PlanSummary:
     return ParseDict(values, pb.PlanSummary(), ignore_unknown_fields=True)
 
 
-def topology(inputs: Inputs) -> pb.GetTopologyResponse:
-    held = inputs.require_topology()
+def topology(inputs: Inputs, *, without_faults: bool) -> pb.GetTopologyResponse:
+    held = inputs.cabled_topology() if without_faults else inputs.require_topology()
     message = pb.Topology(directed=True, nodes=map(_node, held.nodes), links=map(_link, held.links))
     return pb.GetTopologyResponse(revision=inputs.revision, topology=message)
 
@@ -53,7 +54,7 @@ def pairs(inputs: Inputs) -> pb.GetPairsResponse:
 
 
 def _node(node: Node) -> pb.Node:
-    prefixes = [pb.Prefix(prefix=str(each.prefix), port=each.port) for each in node.prefixes]
+    prefixes = [pb.Prefix(**prefix_entry(each)) for each in node.prefixes]
     return pb.Node(
         id=node.id,
         dpid=node.dpid,
@@ -121,6 +122,9 @@ def switch(status: SwitchStatus) -> pb.Switch:
         state=status.state.value,
         revision=status.revision,
         error=status.error or "",
+        openflow=status.openflow or "",
+        hosts=status.hosts,
+        notes=status.notes,
     )
 
 

@@ -1,6 +1,7 @@
 """The RPCs of geminet.v1.TrafficEngineeringService."""
 
 from collections.abc import AsyncIterator
+from functools import partial
 
 from geminet.api.operations import Operations
 from geminet.api.rpc import requests, responses
@@ -31,7 +32,7 @@ class Servicer(TrafficEngineeringServiceServicer):
         self, request: pb.PutTopologyRequest, context: Context
     ) -> pb.PutTopologyResponse:
         revision, reading = await self._service.writes.put_topology(
-            lambda default_capacity: requests.topology(request, default_capacity)
+            partial(requests.topology, request)
         )
         plan = await self._plan_if(request.wait, revision)
         assumed = reading.assumptions
@@ -40,7 +41,9 @@ class Servicer(TrafficEngineeringServiceServicer):
     async def GetTopology(
         self, request: pb.GetTopologyRequest, context: Context
     ) -> pb.GetTopologyResponse:
-        return await self._service.read_inputs(responses.topology)
+        return await self._service.read_inputs(
+            partial(responses.topology, without_faults=request.without_faults)
+        )
 
     async def UpdateLinks(
         self, request: pb.UpdateLinksRequest, context: Context

@@ -5,7 +5,7 @@ import { drawChart } from "./chart.js";
 import { byId, clock } from "./dom.js";
 import { NetworkMap } from "./map.js";
 import { networkOf } from "./network.js";
-import { showBusiest, showEvents, showStatus, showSwitches } from "./panels.js";
+import { showBusiest, showEvents, showFaults, showStatus, showSwitches } from "./panels.js";
 import { Selection } from "./selection.js";
 import { askForToken } from "./sign_in.js";
 
@@ -40,6 +40,7 @@ async function refresh() {
     showEvents((await get("history", { limit: EVENTS_SHOWN, skip_traffic: true })).events);
     shown = version;
   }
+  showFaults(status, network?.nameOf ?? String);
   drawChart(plans);
   showSwitches(Object.keys(status.switches).length ? (await get("switches")).switches : []);
 }

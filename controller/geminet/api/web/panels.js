@@ -5,6 +5,7 @@ import { keyOf } from "./network.js";
 
 const BUSIEST = 6;
 const MOST_SWITCHES = 20;
+const MOST_FAULTS = 12;
 const MODE_NOTICES = {
   shadow: "Shadow mode: these plans are not being installed.",
   frozen: "Frozen: splits change only to leave dead or drained links.",
@@ -35,6 +36,20 @@ export function showStatus(status) {
     ...held.map(({ id, subject }) => `Update ${id} (${subject}) is held: geminet confirm ${id}`),
   ];
   show(byId("notices"), ...notices.filter(Boolean).map((notice) => html("li", {}, notice)));
+}
+
+// Links that are out of use, then those that need attention, and the limits of the set-up.
+export function showFaults(status, nameOf) {
+  const troubles = [...status.link_faults, ...status.link_warnings];
+  const rows = troubles.slice(0, MOST_FAULTS).map((link) => [
+    `${nameOf(link.source)} → ${nameOf(link.target)}`,
+    html("span", {}, `${(link.fault ?? link.warning).replace("_", " ")} `, html("span", { class: "quiet" }, link.detail)),
+  ]);
+  const more = troubles.length - rows.length;
+  const rest = more ? [html("p", { class: "quiet" }, `And ${more} more, which geminet links lists.`)] : [];
+  byId("faults-panel").hidden = !troubles.length;
+  show(byId("faults"), table(["Link", "Fault"], rows, ""), ...rest);
+  show(byId("notes"), ...status.notes.map((note) => html("p", { class: "quiet" }, `Note: ${note}.`)));
 }
 
 // The buttons' `data-cable` says what a click selects.

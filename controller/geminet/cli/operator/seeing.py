@@ -1,6 +1,8 @@
 """Commands that only look."""
 
 import argparse
+import json
+from pathlib import Path
 
 from geminet.cli.operator.command import (
     Command,
@@ -13,8 +15,12 @@ from geminet.cli.operator.command import (
     moment,
     plan_facts,
 )
-from geminet.cli.terminal import counted, link_table, table
+from geminet.cli.rest_client import RestClient
+from geminet.cli.terminal import counted, link_table, printable, table
+from geminet.formats.atomic import replacing
 from geminet.network.units import format_rate
+
+_MOST_LINKS_IN_STATUS = 10
 
 
 def _add_ends(parser: argparse.ArgumentParser) -> None:
@@ -54,11 +60,62 @@ def _show_status(status: Reply) -> str:
     if status["switches"]:
         states = (f"{count:,} {state}" for state, count in status["switches"].items())
         facts.append(("Switches", ", ".join(states)))
+    for title, key in ("Fault", "link_faults"), ("Warning", "link_warnings"):
+        listed = status.get(key, [])  # An older daemon has neither.
+        facts += [(title, ": ".join(_trouble(one))) for one in listed[:_MOST_LINKS_IN_STATUS]]
+        if (more := len(listed) - _MOST_LINKS_IN_STATUS) > 0:
+            facts.append((title, f"and {more:,} more, which geminet links lists"))
+    facts += [("Note", note) for note in status.get("notes", [])]
     facts += [("Doubt", doubt["detail"]) for doubt in status["doubts"]]
     for held in status["held_updates"]:
         details = "; ".join(doubt["detail"] for doubt in held["doubts"])
         facts.append(("Held", f"update {held['id']}, from {held['by']}: {details}"))
     return table(facts, "<<")
+
+
+def _trouble(link: Reply) -> tuple[str, str, str]:
+    return arrow(link), link.get("fault") or link["warning"], link["detail"]
+
+
+def _ask_links(client: RestClient, given: argparse.Namespace) -> Reply:
+    status = get(client, "status")
+    troubles = {key: status.get(key, []) for key in ("link_faults", "link_warnings")}
+    return get(client, "plan/links", limit=given.limit) | troubles
+
+
+def _show_links(reply: Reply) -> str:
+    tables = [link_table(reply["links"])]
+    for header, key in (
+        (("Out of use", "Fault"), "link_faults"),
+        (("In use", "Warning"), "link_warnings"),
+    ):
+        if reply[key]:
+            tables.append(table([(*header, "Why"), *map(_trouble, reply[key])], "<<<"))
+    return "\n\n".join(tables)
+
+
+def _add_topology_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, metavar="FILE", help="save it, in place of printing it")
+
+
+def _ask_topology(client: RestClient, given: argparse.Namespace) -> Reply:
+    topology = get(client, "topology", without_faults="true")
+    if given.out is None:
+        return topology
+    with replacing(given.out) as file:
+        file.write(f"{_show_topology(topology)}\n".encode())
+    return {
+        "saved": str(given.out),
+        "nodes": len(topology["nodes"]),
+        "links": len(topology["edges"]),
+    }
+
+
+def _show_topology(reply: Reply) -> str:
+    if "saved" not in reply:
+        return json.dumps(reply, indent=1)
+    held = f"{counted(reply['nodes'], 'node')} and {counted(reply['links'], 'directed link')}"
+    return f"Saved {held} to {printable(reply['saved'])}."
 
 
 def _show_link(link: Reply) -> str:
@@ -98,14 +155,14 @@ def _show_bottlenecks(reply: Reply) -> str:
 
 
 def _show_switches(reply: Reply) -> str:
-    columns = ("node", "dpid", "state", "revision", "error")
-    rows = [
-        ["-" if one[key] is None else str(one[key]) for key in columns] for one in reply["switches"]
-    ]
-    header = ("Node", "Dpid", "State", "Revision", "Error")
-    return listing(
-        header, rows, "<><><", "No switches: the daemon has no OpenFlow port, or no plan."
-    )
+    columns = ("node", "dpid", "state", "revision", "openflow", "hosts", "error")
+    switches = reply["switches"]
+    rows = [["-" if one.get(key) is None else str(one[key]) for key in columns] for one in switches]
+    header = ("Node", "Dpid", "State", "Revision", "OpenFlow", "Hosts", "Error")
+    empty = "No switches: the daemon has no OpenFlow port, or no plan."
+    notes = [(one["node"], note) for one in switches for note in one.get("notes", [])]
+    tables = [listing(header, rows, "<><><><", empty)]
+    return "\n\n".join(tables + ([table([("Node", "Note"), *notes], "<<")] if notes else []))
 
 
 def _show_plans(reply: Reply) -> str:
@@ -136,11 +193,8 @@ def _show_history(reply: Reply) -> str:
 
 COMMANDS = {
     "status": Command(lambda client, _: get(client, "status"), _show_status),
-    "links": Command(
-        lambda client, given: get(client, "plan/links", limit=given.limit),
-        lambda reply: link_table(reply["links"]),
-        add_limit,
-    ),
+    "links": Command(_ask_links, _show_links, add_limit),
+    "topology": Command(_ask_topology, _show_topology, _add_topology_arguments),
     "link": Command(
         lambda client, given: get(
             client, "plan/link-traffic", source=given.source, target=given.target, limit=given.limit

@@ -25,8 +25,10 @@ class Reading:
         return self.topology
 
 
-def read_source(source: Source, default_capacity: float | str | None = None) -> Reading:
-    builder = TopologyBuilder(default_capacity)
+def read_source(
+    source: Source, default_capacity: float | str | None = None, *, discovering: bool = False
+) -> Reading:
+    builder = TopologyBuilder(default_capacity, discovering=discovering)
     chosen = _detected(source) if source.format is None else _named(source.format)
     try:
         chosen.read(source, builder)

@@ -18,14 +18,17 @@ class TopologyUpload:
     format: str | None = None
     default_capacity: str | None = None
 
-    def read(self, fallback_capacity: float | None) -> Reading:
-        """The topology has nodes, and a capacity on every link."""
+    def read(self, fallback_capacity: float | None, discovering: bool = False) -> Reading:
+        """The topology has nodes. Unless `discovering`, it has a capacity on every link."""
         if len(self.data) > MAX_UPLOAD_BYTES:
             raise InputError(f"is over the limit of {MAX_UPLOAD_BYTES // 2**20} MiB", "file")
         try:
             source = Source(unzipped(self.data, MAX_UPLOAD_BYTES), self.format or None)
-            reading = read_source(source, self.default_capacity or fallback_capacity)
-            reading.require_nodes().require_capacities()
+            capacity = self.default_capacity or fallback_capacity
+            reading = read_source(source, capacity, discovering=discovering)
+            reading.require_nodes()
+            if not discovering:
+                reading.topology.require_capacities()
         except InputError as error:
             names = (name for option, name in _PARAMETERS.items() if option in error.reason)
             hint = "".join(f" (in a request: {name})" for name in names)

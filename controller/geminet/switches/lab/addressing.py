@@ -9,13 +9,20 @@ from geminet.network.topology import Prefix, Topology
 HOST_PORT = 1
 
 
-def with_lab_addresses(topology: Topology, *, ipv6: bool = False) -> Topology:
-    """Node n, counted from 1, gets dpid n, and 10.0.n.0/24 and 2001:db8:n::/48 on `HOST_PORT`."""
+def with_lab_addresses(
+    topology: Topology, *, ipv6: bool = False, gateways: bool = False
+) -> Topology:
+    """Node n, counted from 1, gets dpid n, and 10.0.n.0/24 and 2001:db8:n::/48 on `HOST_PORT`.
+
+    With `gateways`, which Linux hosts need, each prefix's first address is its gateway.
+    """
     nodes = []
     for number, node in enumerate(topology.nodes, 1):
         prefixes = [Prefix(IPv4Network((10 << 24 | number << 8, 24)), HOST_PORT)]
         if ipv6:
             prefixes.append(Prefix(IPv6Network(f"2001:db8:{number}::/48"), HOST_PORT))
+        if gateways:
+            prefixes = [replace(each, gateway=each.prefix[1]) for each in prefixes]
         nodes.append(replace(node, dpid=number, prefixes=tuple(prefixes)))
 
     # The k-th link from a to b shares its cable with the k-th from b to a.

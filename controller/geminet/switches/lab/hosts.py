@@ -1,18 +1,13 @@
-"""The hosts behind the bridges' edge ports: a socket each, which carries Ethernet frames."""
+"""Stand-ins for hosts, which put packets into the bridges' edge ports and see where they end."""
 
-import selectors
-import socket
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import cycle
-from pathlib import Path
 
 from geminet.switches.lab.packets import Packet, serial_of
-
-Place = tuple[str, int]  # a node and a port
+from geminet.switches.lab.sockets import PortSockets
 
 # A dummy port queues 100 packets and drops the rest, so fewer are ever under way.
 _WINDOW = 64
@@ -28,31 +23,8 @@ class Arrival:
 
 class Hosts:
     def __init__(self) -> None:
-        self._listeners: dict[Place, socket.socket] = {}
-        self._streams: dict[Place, socket.socket] = {}
-        self._unread: dict[Place, bytes] = {}
-        self._sockets = ExitStack()
-        self._selector = self._sockets.enter_context(selectors.DefaultSelector())
+        self.sockets = PortSockets()
         self._serial = 0
-
-    def listen(self, place: Place, path: Path) -> None:
-        listener = self._listeners[place] = self._sockets.enter_context(
-            socket.socket(socket.AF_UNIX)
-        )
-        listener.bind(str(path))
-        listener.listen()
-
-    def accept(self, within_seconds: float) -> None:
-        """Take each port's connection, in place of any from before a restart."""
-        for place, listener in self._listeners.items():
-            if place in self._streams:
-                self._selector.unregister(self._streams[place])
-                self._streams[place].close()
-            listener.settimeout(within_seconds)
-            stream = self._streams[place] = self._sockets.enter_context(listener.accept()[0])
-            stream.settimeout(within_seconds)
-            self._unread[place] = b""
-            self._selector.register(stream, selectors.EVENT_READ, place)
 
     def send(self, packets: Sequence[Packet], patience_seconds: float) -> list[Arrival | None]:
         """Where each packet came out. It is lost, and None, after so long a silence."""
@@ -65,11 +37,11 @@ class Hosts:
                 self._transmit(packets[sent], first + sent)
                 under_way.add(sent)
                 sent += 1
-            ready = self._selector.select(patience_seconds)
+            ready = self.sockets.receive(patience_seconds)
             if not ready:
                 under_way.clear()
-            for key, _ in ready:
-                for arrival in self._receive(key.data):
+            for end, frames in ready:
+                for arrival in (Arrival(*end, frame) for frame in frames):
                     if 0 <= (place := serial_of(arrival.frame) - first) < len(packets):
                         arrivals[place] = arrival
                         under_way.discard(place)
@@ -94,9 +66,9 @@ class Hosts:
                 self._transmit(packet, self._serial)
                 self._serial += 1
                 due = max(due, now - 1 / per_second) + 1 / per_second
-            ready = self._selector.select(max(0, due - now) if sending else _LOST_AFTER_SECONDS)
-            for key, _ in ready:
-                for arrival in self._receive(key.data):
+            ready = self.sockets.receive(max(0, due - now) if sending else _LOST_AFTER_SECONDS)
+            for end, frames in ready:
+                for arrival in (Arrival(*end, frame) for frame in frames):
                     if (serial := serial_of(arrival.frame)) in under_way:
                         last_arrived = max(last_arrived, serial)
                         yield under_way.pop(serial), arrival
@@ -107,18 +79,7 @@ class Hosts:
                     return
 
     def _transmit(self, packet: Packet, serial: int) -> None:
-        frame = packet.frame(serial)
-        self._streams[packet.node, packet.port].sendall(len(frame).to_bytes(2) + frame)
+        self.sockets.send((packet.node, packet.port), [packet.frame(serial)])
 
     def close(self) -> None:
-        self._sockets.close()
-
-    def _receive(self, place: Place) -> Iterator[Arrival]:
-        received = self._streams[place].recv(2**16)
-        if not received:
-            raise ConnectionResetError("Open vSwitch closed a host's port")
-        data = self._unread[place] + received
-        while len(data) >= (end := 2 + int.from_bytes(data[:2])):
-            yield Arrival(*place, data[2:end])
-            data = data[end:]
-        self._unread[place] = data
+        self.sockets.close()

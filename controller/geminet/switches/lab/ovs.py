@@ -1,4 +1,4 @@
-"""A private Open vSwitch on the dummy datapath. It shares no file or socket with the system's."""
+"""A private Open vSwitch. It shares no file or socket with the system's."""
 
 import json
 import os
@@ -20,7 +20,7 @@ _LONGEST_TEMPORARY_ROOT = 50  # a socket's whole path must fit in about 100 byte
 
 
 class LabError(Exception):
-    """Open vSwitch did not do what the lab asked of it."""
+    """Open vSwitch, or a host, did not do what the lab asked of it."""
 
 
 def is_installed() -> bool:
@@ -86,7 +86,7 @@ class OpenVswitch:
     def run(self, program: str, *arguments: str) -> str:
         try:
             result = subprocess.run(
-                [_path_of(program), *arguments],
+                [path_of(program), *arguments],
                 env=self._environment,
                 capture_output=True,
                 text=True,
@@ -109,7 +109,7 @@ class OpenVswitch:
             time.sleep(0.02)
 
     def _spawn(self, owner: ExitStack, program: str, *arguments: str) -> None:
-        command = [_path_of(program), "--no-chdir", "-vsyslog:off", "-vconsole:warn", *arguments]
+        command = [path_of(program), "--no-chdir", "-vsyslog:off", "-vconsole:warn", *arguments]
         command = [*self._namespace, *command]
         process = owner.enter_context(child_process(command, self._log, self._environment))
         self.processes.append(process)
@@ -139,7 +139,7 @@ def private_open_vswitch(namespace: Sequence[str] = ()) -> Iterator[OpenVswitch]
             ovs.stop()
 
 
-def _path_of(program: str) -> str:
+def path_of(program: str) -> str:
     if path := find_program(program):
         return path
     raise LabError(f"{program} is not installed")

@@ -2,14 +2,12 @@
 
 import struct
 from dataclasses import dataclass
-from ipaddress import IPv4Address, IPv6Address
 
 import numpy as np
 
 from geminet.network.topology import Node, Prefix
+from geminet.switches.edge.frames import Address, with_checksum
 from geminet.switches.tables import ETH_IPV4, ETH_IPV6
-
-Address = IPv4Address | IPv6Address
 
 _MACS = bytes.fromhex("020000000002 020000000001")
 _TCP = 6
@@ -32,10 +30,10 @@ class Packet:
         """`serial` goes in the sequence number, which no switch hashes or changes."""
         addresses = self.source.packed + self.destination.packed
         tcp = struct.pack("!HHI4xBBH4x", self.source_port, 80, serial, 5 << 4, _SYN, 65535)
-        tcp = _with_checksum(tcp, 16, addresses + struct.pack("!HH", _TCP, _TCP_BYTES))
+        tcp = with_checksum(tcp, 16, addresses + struct.pack("!HH", _TCP, _TCP_BYTES))
         if self.source.version == 4:
             head = struct.pack("!BxH4xBB2x", 0x45, 20 + _TCP_BYTES, self.ttl, _TCP)
-            return _MACS + ETH_IPV4.to_bytes(2) + _with_checksum(head + addresses, 10) + tcp
+            return _MACS + ETH_IPV4.to_bytes(2) + with_checksum(head + addresses, 10) + tcp
         head = struct.pack("!IHBB", 6 << 28, _TCP_BYTES, _TCP, self.ttl)
         return _MACS + ETH_IPV6.to_bytes(2) + head + addresses + tcp
 
@@ -60,9 +58,3 @@ def random_flows(
         Packet(source.id, near.port, address(near), address(far), int(port))
         for port in rng.integers(1024, 2**16, count)
     ]
-
-
-def _with_checksum(header: bytes, place: int, pseudo_header: bytes = b"") -> bytes:
-    # The one's complement sum of 16-bit words is the whole number's remainder by 0xFFFF.
-    checksum = -int.from_bytes(pseudo_header + header) % 0xFFFF
-    return header[:place] + checksum.to_bytes(2) + header[place + 2 :]

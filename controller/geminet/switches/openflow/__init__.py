@@ -1,1 +1,1 @@
-"""The part of OpenFlow 1.3 that the driver speaks."""
+"""The parts of OpenFlow 1.3 and 1.5 that the driver speaks."""

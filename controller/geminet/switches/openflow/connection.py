@@ -1,4 +1,4 @@
-"""One TCP connection to a switch: requests matched to replies, echoes, and port events."""
+"""One TCP connection to a switch: requests matched to replies, echoes, port events and packets."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -6,7 +6,14 @@ from dataclasses import dataclass
 from itertools import count
 
 from geminet.switches.openflow import messages
-from geminet.switches.openflow.messages import HEADER, Kind, ProtocolError, Reply, Request
+from geminet.switches.openflow.messages import (
+    HEADER,
+    Kind,
+    PortState,
+    ProtocolError,
+    Reply,
+    Request,
+)
 
 ECHO_AFTER_SECONDS = 5.0  # of silence
 DEAD_AFTER_SECONDS = 15.0
@@ -17,6 +24,7 @@ _STRANGERS_LIMIT_BYTES = 2**17
 _MOST_PORTS = 2**16
 
 _ANSWERS = {
+    Kind.BUNDLE_CONTROL,
     Kind.ERROR,
     Kind.EXPERIMENTER,
     Kind.FEATURES_REPLY,
@@ -40,8 +48,10 @@ class Connection:
     """`listen` and `keep_alive` must be running for `exchange` to be answered."""
 
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self.on_port_status: Callable[[int, bool], None] = lambda port, up: None
-        self.port_events: dict[int, bool] = {}  # the last state that each port announced
+        self.version = messages.V13  # until the hellos have settled it
+        self.on_port_status: Callable[[int, PortState], None] = lambda port, state: None
+        self.on_packet_in: Callable[[bytes], None] = lambda body: None
+        self.port_events: dict[int, PortState] = {}  # the last state that each port announced
         self._reader = reader
         self._writer = writer
         self._limit = _STRANGERS_LIMIT_BYTES
@@ -63,23 +73,26 @@ class Connection:
             raise ProtocolError("it sent no hello") from None
         if hello.kind != Kind.HELLO:
             raise ProtocolError("it did not begin with a hello")
-        if not messages.offers_our_version(version, hello.body):
+        if (common := messages.common_version(version, hello.body)) is None:
             self._send(messages.frame(messages.INCOMPATIBLE, xid))
-            raise ProtocolError("it does not offer OpenFlow 1.3")
+            raise ProtocolError("it offers neither OpenFlow 1.3 nor 1.5")
+        self.version = common
 
     async def listen(self) -> None:
         for received in count(1):
             version, xid, message = await self._receive()
-            if version != messages.VERSION:
+            if version != self.version:
                 raise ProtocolError(f"it sent a message of version {version}")
             if message.kind == Kind.ECHO_REQUEST:
-                self._send(messages.frame(Request(Kind.ECHO_REPLY, message.body), xid))
+                self._send(messages.frame(Request(Kind.ECHO_REPLY, message.body), xid, version))
             elif message.kind == Kind.PORT_STATUS:
-                port, up = messages.decode_port_status(message.body)
-                self.port_events[port] = up
+                port, state = messages.decode_port_status(message.body, version)
+                self.port_events[port] = state
                 if len(self.port_events) > _MOST_PORTS:
                     raise ProtocolError(f"it announced over {_MOST_PORTS:,} ports")
-                self.on_port_status(port, up)
+                self.on_port_status(port, state)
+            elif message.kind == Kind.PACKET_IN:
+                self.on_packet_in(message.body)
             else:
                 for exchange in self._exchanges:
                     self._collect(exchange, xid, message)
@@ -97,7 +110,7 @@ class Connection:
                 continue
             if (unanswered + 1) * ECHO_AFTER_SECONDS >= DEAD_AFTER_SECONDS:
                 raise ProtocolError("it stopped answering echoes")
-            self._send(messages.frame(Request(Kind.ECHO_REQUEST), 0))
+            self._send(messages.frame(Request(Kind.ECHO_REQUEST), 0, self.version))
             unanswered += 1
 
     async def exchange(self, requests: Sequence[Request]) -> list[list[Reply]]:
@@ -110,7 +123,7 @@ class Connection:
         exchange = _Exchange(self._next_xid, [[] for _ in requests], asyncio.Event())
         self._next_xid += len(requests) + 1
         batch = enumerate([*requests, Request(Kind.BARRIER_REQUEST)], exchange.first_xid)
-        self._send(b"".join(messages.frame(request, xid) for xid, request in batch))
+        self._send(b"".join(messages.frame(request, xid, self.version) for xid, request in batch))
         self._exchanges.append(exchange)
         try:
             async with asyncio.timeout(ANSWER_WITHIN_SECONDS):
@@ -120,6 +133,12 @@ class Connection:
         finally:
             self._exchanges.remove(exchange)
         return exchange.replies
+
+    def post(self, requests: Sequence[Request]) -> None:
+        """Send requests that may as well be lost, as they are if the switch is far behind."""
+        backlog = self._writer.transport.get_write_buffer_size()
+        if requests and not self._writer.is_closing() and backlog < self._limit // 4:
+            self._send(b"".join(messages.frame(request, 0, self.version) for request in requests))
 
     def close(self) -> None:
         """Unsent data is dropped: a peer that does not read must not keep the socket open."""

@@ -4,12 +4,24 @@ import struct
 from collections.abc import Iterator
 from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network
+from typing import NamedTuple
 
-from geminet.switches.openflow.messages import Kind, ProtocolError, Request, unpack
+from geminet.switches.openflow.messages import (
+    ONF,
+    V13,
+    V15,
+    Kind,
+    ProtocolError,
+    Request,
+    records,
+    unpack,
+)
 from geminet.switches.tables import (
     ANY,
+    CONTROLLER,
     ETH_IPV4,
     ETH_IPV6,
+    SELECT_GROUP,
     Action,
     Actions,
     Bucket,
@@ -18,7 +30,6 @@ from geminet.switches.tables import (
     FlowChange,
     FlowKey,
     Group,
-    GroupChange,
     Network,
     Op,
     Verb,
@@ -28,9 +39,14 @@ from geminet.switches.tables import (
 _ETH_TYPE, _IPV4_DST, _IPV6_DST, _MPLS_LABEL = (0x800000 | field << 1 for field in (5, 12, 27, 34))
 _MASKED = 1
 _OXM_MATCH = 1
-_GOTO_TABLE, _APPLY_ACTIONS = 1, 4
-_SET_FIELD = 25
-_LABEL_FIELD = (_MPLS_LABEL << 8 | 4).to_bytes(4)
+_GOTO_TABLE, _APPLY_ACTIONS, _METER_INSTRUCTION = 1, 4, 6
+_SET_FIELD, _COPY_FIELD, _EXPERIMENTER = 25, 28, 0xFFFF
+_ONF_COPY_FIELD = struct.pack("!IH2x", ONF, 3200)  # how OpenFlow 1.3 has it
+_LABEL_FIELD = _MPLS_LABEL << 8 | 4
+_WHOLE_PACKET = 0xFFFF  # how much of it the controller gets
+_WEIGHT, _WATCH_PORT, _WATCH_GROUP = range(3)  # a bucket's properties, in OpenFlow 1.5
+# Open vSwitch's group property `selection_method=dp_hash`. Its default hash leaves out UDP ports.
+_DP_HASH = struct.pack("!HHII4x16sQ", _EXPERIMENTER, 40, 0x154D, 1, b"dp_hash", 0)
 
 # Each action's type, and the layout of what follows its type and length.
 _ACTIONS = {
@@ -41,6 +57,7 @@ _ACTIONS = {
     Op.POP_MPLS: (20, struct.Struct("!H2x")),
     Op.GROUP: (22, struct.Struct("!I")),
     Op.DEC_IP_TTL: (24, struct.Struct("!I")),
+    Op.METER: (29, struct.Struct("!I")),  # an instruction, in OpenFlow 1.3
 }
 _OPS = {kind: (op, layout) for op, (kind, layout) in _ACTIONS.items()}
 _OTHER = Action(Op.OTHER)
@@ -51,27 +68,51 @@ _GROUP_COMMANDS = {Verb.ADD: 0, Verb.REPLACE: 1, Verb.DELETE: 2}
 _WHOLE_COOKIE = 2**64 - 1
 
 
-def encode_change(change: Change) -> Request:
-    return _flow_mod(change) if isinstance(change, FlowChange) else _group_mod(change)
+class Dialect(NamedTuple):
+    """How one switch has its entries written."""
+
+    version: int = V13
+    dp_hash: bool = False  # It takes Open vSwitch's choice of hash, which needs OpenFlow 1.5.
 
 
-def _flow_mod(change: FlowChange) -> Request:
+PLAIN = Dialect()
+
+
+def encode_change(change: Change, dialect: Dialect = PLAIN) -> Request:
+    if isinstance(change, FlowChange):
+        return _flow_mod(change, dialect.version)
+    head = struct.pack("!HBxI", _GROUP_COMMANDS[change.verb], change.group.type, change.group_id)
+    buckets = () if change.verb is Verb.DELETE else change.group.buckets
+    if dialect.version == V13:
+        return Request(Kind.GROUP_MOD, head + b"".join(map(_encode_bucket_13, buckets)))
+    selects = change.group.type == SELECT_GROUP
+    body = b"".join(_encode_bucket_15(*each, selects) for each in enumerate(buckets))
+    method = _DP_HASH if dialect.dp_hash and selects and change.verb is not Verb.DELETE else b""
+    return Request(Kind.GROUP_MOD, head + struct.pack("!H2xI", len(body), ANY) + body + method)
+
+
+def _flow_mod(change: FlowChange, version: int) -> Request:
     key, flow, deleting = change.key, change.flow, change.verb is Verb.DELETE
     cookies = struct.pack("!QQ", flow.cookie, _WHOLE_COOKIE if deleting else 0)
     command = _FLOW_COMMANDS[change.verb]
     head = struct.pack("!BB4xHIII4x", key.table, command, key.priority, ANY, ANY, ANY)
-    instructions = b"" if deleting else _encode_instructions(flow.actions)
+    instructions = b"" if deleting else _encode_instructions(flow.actions, version)
     return Request(Kind.FLOW_MOD, cookies + head + encode_match(key) + instructions)
 
 
-def _group_mod(change: GroupChange) -> Request:
-    parts = [struct.pack("!HBxI", _GROUP_COMMANDS[change.verb], change.group.type, change.group_id)]
-    for bucket in () if change.verb is Verb.DELETE else change.group.buckets:
-        actions = b"".join(map(_encode_action, bucket.actions))
-        watched = bucket.watch_port, bucket.watch_group
-        head = struct.pack("!HHII4x", 16 + len(actions), bucket.weight, *watched)
-        parts.append(head + actions)
-    return Request(Kind.GROUP_MOD, b"".join(parts))
+def _encode_bucket_13(bucket: Bucket) -> bytes:
+    actions, watched = encode_actions(bucket.actions, V13), (bucket.watch_port, bucket.watch_group)
+    return struct.pack("!HHII4x", 16 + len(actions), bucket.weight, *watched) + actions
+
+
+def _encode_bucket_15(number: int, bucket: Bucket, weighted: bool) -> bytes:
+    actions = encode_actions(bucket.actions, V15)
+    properties = struct.pack("!HHH2x", _WEIGHT, 8, bucket.weight) if weighted else b""
+    for kind, watched in (_WATCH_PORT, bucket.watch_port), (_WATCH_GROUP, bucket.watch_group):
+        if watched != ANY:
+            properties += struct.pack("!HHI", kind, 8, watched)
+    lengths = 8 + len(actions) + len(properties), len(actions)
+    return struct.pack("!HHI", *lengths, number) + actions + properties
 
 
 def encode_match(key: FlowKey) -> bytes:
@@ -98,80 +139,128 @@ def _tagged(kind: int, body: bytes) -> bytes:
     return struct.pack("!HH", kind, 4 + len(body)) + body
 
 
-def _encode_instructions(actions: Actions) -> bytes:
-    goto = b""
+def _padded(kind: int, body: bytes) -> bytes:
+    return _tagged(kind, body + bytes(-(4 + len(body)) % 8))
+
+
+def _encode_instructions(actions: Actions, version: int) -> bytes:
+    meter = goto = b""
+    if actions and actions[0].op is Op.METER and version == V13:
+        meter, actions = _tagged(_METER_INSTRUCTION, actions[0].value.to_bytes(4)), actions[1:]
     if actions and actions[-1].op is Op.GOTO_TABLE:
         actions, goto = actions[:-1], _tagged(_GOTO_TABLE, struct.pack("!B3x", actions[-1].value))
-    applied = b"".join(map(_encode_action, actions))
-    return (_tagged(_APPLY_ACTIONS, bytes(4) + applied) if applied else b"") + goto
+    applied = encode_actions(actions, version)
+    return meter + (_tagged(_APPLY_ACTIONS, bytes(4) + applied) if applied else b"") + goto
+
+
+def encode_actions(actions: Actions, version: int) -> bytes:
+    return b"".join([_encode_action(action, version) for action in actions])
 
 
 @lru_cache(maxsize=2**12)
-def _encode_action(action: Action) -> bytes:
-    if action.op is Op.SET_LABEL:
-        return _tagged(_SET_FIELD, _LABEL_FIELD + struct.pack("!I4x", action.value))
-    kind, layout = _ACTIONS[action.op]
-    return _tagged(kind, layout.pack(action.value))
+def _encode_action(action: Action, version: int) -> bytes:
+    op, value, field = action
+    if op in (Op.SET_LABEL, Op.SET_FIELD):
+        field = field or _LABEL_FIELD
+        return _padded(_SET_FIELD, field.to_bytes(4) + value.to_bytes(field & 0xFF))
+    if op is Op.COPY_FIELD:
+        copy = struct.pack("!H6xII", 8 * (field & 0xFF), value, field)
+        if version == V15:
+            return _padded(_COPY_FIELD, copy)
+        return _padded(_EXPERIMENTER, _ONF_COPY_FIELD + copy)
+    kind, layout = _ACTIONS[op]
+    if op is Op.OUTPUT and value == CONTROLLER:
+        return _padded(kind, struct.pack("!IH", value, _WHOLE_PACKET))
+    return _tagged(kind, layout.pack(value))
 
 
-def decode_flows(body: bytes) -> Iterator[tuple[FlowKey, Flow]]:
-    """From one part of a flow statistics reply."""
-    for record in records(body, length_at=0, shortest=56):
-        key, match_end = flow_key(record)
-        (cookie,) = unpack("!24xQ", record)
-        yield key, Flow(cookie, _decode_instructions(record[match_end:]))
+class FlowRecord(NamedTuple):
+    """One flow of a switch's list, cut into its parts."""
+
+    key: FlowKey
+    cookie: int
+    statistics: bytes  # OpenFlow 1.3's fixed head, or 1.5's OXS fields
+    instructions: bytes
 
 
-def flow_key(record: bytes) -> tuple[FlowKey, int]:
-    """From one flow's statistics. Also gives where its match ends."""
-    table, priority, match_length = unpack("!2xB9xH36xH", record)
-    match_end = 48 + match_length + -match_length % 8
-    if match_length < 4 or match_end > len(record):
-        raise ProtocolError("a match does not fit its flow")
-    return _decode_match(table, priority, record[52 : 48 + match_length]), match_end
+def flow_records(body: bytes, version: int) -> Iterator[FlowRecord]:
+    """From one part of a switch's list of flows."""
+    layout, head = ("!2xB9xH10xQ", 48) if version == V13 else ("!4xBxH8xQ", 24)
+    for record in records(body, length_at=0, shortest=head + 8):
+        table, priority, cookie = unpack(layout, record)
+        fields, end = field_list(record, head)
+        statistics, end = (record[:head], end) if version == V13 else field_list(record, end)
+        yield FlowRecord(_decode_match(table, priority, fields), cookie, statistics, record[end:])
 
 
-def decode_groups(body: bytes) -> Iterator[tuple[int, Group]]:
+def field_list(data: bytes, start: int) -> tuple[bytes, int]:
+    """The fields of the match or the statistics that begin at `start`, and where that ends."""
+    (length,) = unpack("!2xH", data, start)
+    end = start + length + -length % 8
+    if length < 4 or end > len(data):
+        raise ProtocolError("a match does not fit its message")
+    return data[start + 4 : start + length], end
+
+
+def each_field(fields: bytes) -> Iterator[tuple[int, bytes]]:
+    """Each OXM or OXS field's header and value."""
+    while fields:
+        (header,) = unpack("!I", fields)
+        if (end := 4 + (header & 0xFF)) > len(fields):
+            raise ProtocolError("a field does not fit its match")
+        yield header, fields[4:end]
+        fields = fields[end:]
+
+
+def decode_flows(body: bytes, version: int = V13) -> Iterator[tuple[FlowKey, Flow]]:
+    """From one part of a switch's list of flows."""
+    for record in flow_records(body, version):
+        yield record.key, Flow(record.cookie, _decode_instructions(record.instructions))
+
+
+def decode_groups(body: bytes, dialect: Dialect = PLAIN) -> Iterator[tuple[int, Group]]:
     """From one part of a group description reply."""
     for record in records(body, length_at=0, shortest=8):
-        group_type, group_id = unpack("!2xBxI", record)
-        buckets = []
-        for bucket in records(record[8:], length_at=0, shortest=16):
-            weight, watch_port, watch_group = unpack("!2xHII", bucket)
-            buckets.append(Bucket(weight, watch_port, _decode_actions(bucket[16:]), watch_group))
-        yield group_id, Group(tuple(buckets), group_type)
+        kind, group_id = unpack("!2xBxI", record)
+        if dialect.version == V13:
+            buckets = map(_decode_bucket_13, records(record[8:], length_at=0, shortest=16))
+            yield group_id, Group(tuple(buckets), kind)
+            continue
+        end = 16 + unpack("!8xH", record)[0]
+        buckets = map(_decode_bucket_15, records(record[16:end], length_at=0, shortest=8))
+        poorly_hashed = dialect.dp_hash and kind == SELECT_GROUP and record[end:] != _DP_HASH
+        yield group_id, Group(tuple(buckets), kind, poorly_hashed)
 
 
-def records(data: bytes, length_at: int, shortest: int) -> Iterator[bytes]:
-    start = 0
-    while start < len(data):
-        (length,) = unpack("!H", data, start + length_at)
-        if length < shortest or start + length > len(data):
-            raise ProtocolError(f"a record claims an impossible length of {length}")
-        yield data[start : start + length]
-        start += length
+def _decode_bucket_13(record: bytes) -> Bucket:
+    weight, watch_port, watch_group = unpack("!2xHII", record)
+    return Bucket(weight, watch_port, _decode_actions(record[16:]), watch_group)
+
+
+def _decode_bucket_15(record: bytes) -> Bucket:
+    end = 8 + unpack("!2xH", record)[0]
+    found = {_WEIGHT: 0, _WATCH_PORT: ANY, _WATCH_GROUP: ANY}
+    for each in records(record[end:], length_at=2, shortest=8, padded=True):
+        kind, value = unpack("!H2xI", each)
+        found[kind] = value >> 16 if kind == _WEIGHT else value
+    actions = _decode_actions(record[8:end])
+    return Bucket(found[_WEIGHT], found[_WATCH_PORT], actions, found[_WATCH_GROUP])
 
 
 def _decode_match(table: int, priority: int, fields: bytes) -> FlowKey:
-    eth_type, label, destination, others = None, None, None, b""
-    while fields:
-        (word,) = unpack("!I", fields)
-        head, end = word >> 8, 4 + (word & 0xFF)
-        if end > len(fields):
-            raise ProtocolError("a field does not fit its match")
-        value = fields[4:end]
-        if head == _ETH_TYPE:
+    eth_type, label, destination, others = None, None, None, []
+    for header, value in each_field(fields):
+        if (head := header >> 8) == _ETH_TYPE:
             eth_type = int.from_bytes(value)
         elif head == _MPLS_LABEL:
             label = int.from_bytes(value)
         elif prefix := _decode_prefix(head, value):
             destination = prefix
         else:
-            others += fields[:end]
-        fields = fields[end:]
+            others.append(header.to_bytes(4) + value)
     if destination is None and eth_type in (ETH_IPV4, ETH_IPV6):  # A default route has no field.
         destination = IPv4Network((0, 0)) if eth_type == ETH_IPV4 else IPv6Network((0, 0))
-    return FlowKey(table, priority, eth_type, label, destination, others)
+    return FlowKey(table, priority, eth_type, label, destination, b"".join(sorted(others)))
 
 
 def _decode_prefix(head: int, value: bytes) -> Network | None:
@@ -192,6 +281,8 @@ def _decode_instructions(data: bytes) -> Actions:
         kind = int.from_bytes(record[:2])
         if kind == _GOTO_TABLE:
             goto = (Action(Op.GOTO_TABLE, record[4]),)
+        elif kind == _METER_INSTRUCTION:
+            applied = (Action(Op.METER, *unpack("!4xI", record)), *applied)
         else:
             applied += _decode_actions(record[8:]) if kind == _APPLY_ACTIONS else (_OTHER,)
     return applied + goto
@@ -204,8 +295,16 @@ def _decode_actions(data: bytes) -> Actions:
 @lru_cache(maxsize=2**12)
 def _decode_action(record: bytes) -> Action:
     kind = int.from_bytes(record[:2])
-    if kind == _SET_FIELD and record[4:8] == _LABEL_FIELD:
-        return Action(Op.SET_LABEL, *unpack("!I", record, 8))
+    if kind == _SET_FIELD:
+        (field,) = unpack("!4xI", record)
+        value = int.from_bytes(record[8 : 8 + (field & 0xFF)])
+        if field == _LABEL_FIELD:
+            return Action(Op.SET_LABEL, value)
+        return Action(Op.SET_FIELD, value, field)
+    if kind == _COPY_FIELD or (kind == _EXPERIMENTER and record[4:12] == _ONF_COPY_FIELD):
+        bits, offsets, source, field = unpack("!HI2xII", record, 4 if kind == _COPY_FIELD else 12)
+        whole = bits == 8 * (field & 0xFF) and not offsets
+        return Action(Op.COPY_FIELD, source, field) if whole else _OTHER
     if kind not in _OPS:
         return _OTHER
     op, layout = _OPS[kind]

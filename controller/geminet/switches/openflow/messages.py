@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from geminet.switches.tables import ANY
 
-VERSION = 4
+V13, V15 = 4, 6  # OpenFlow 1.3 and 1.5, as the wire numbers them
+VERSION_NAMES = {V13: "1.3", V15: "1.5"}
 HEADER = struct.Struct("!BBHI")  # version, kind, length, xid
 
 
@@ -23,7 +24,9 @@ class Kind(IntEnum):
     EXPERIMENTER = 4
     FEATURES_REQUEST = 5
     FEATURES_REPLY = 6
+    PACKET_IN = 10
     PORT_STATUS = 12
+    PACKET_OUT = 13
     FLOW_MOD = 14
     GROUP_MOD = 15
     MULTIPART_REQUEST = 18
@@ -32,6 +35,9 @@ class Kind(IntEnum):
     BARRIER_REPLY = 21
     ROLE_REQUEST = 24
     ROLE_REPLY = 25
+    METER_MOD = 29
+    BUNDLE_CONTROL = 33
+    BUNDLE_ADD = 34
 
 
 class Role(IntEnum):
@@ -50,6 +56,12 @@ class Reply(NamedTuple):
     body: bytes
 
 
+class PortState(NamedTuple):
+    up: bool  # it is neither shut down nor without a carrier
+    live: bool  # OFPPS_LIVE, which some switches never set
+    speed: float | None  # in bit/s
+
+
 class BundleControl(IntEnum):
     OPEN = 0
     COMMIT = 4
@@ -57,26 +69,41 @@ class BundleControl(IntEnum):
 
 
 # OpenFlow 1.3 has bundles as the ONF's extension 230.
-_ONF = 0x4F4E4600
+ONF = 0x4F4E4600
 _BUNDLE_CONTROL, _BUNDLE_ADD = 2300, 2301
 _ATOMIC_AND_ORDERED = 3
 
 _VERSION_BITMAP = 1
 _ALL_TABLES = 0xFF
 _EMPTY_MATCH = struct.pack("!HH4x", 1, 4)
-_PORT = struct.Struct("!I28xII24x")  # number, configuration, state
+_PORT_13 = struct.Struct("!I28xII16xI4x")  # number, configuration, state, kbit/s
+_PORT_15 = struct.Struct("!I28xII")  # Properties follow.
+_ETHERNET_PROPERTY = 0
+_UNKNOWN_SPEEDS = 0, 2**32 - 1
+_LIVE = 4
+_ALL_GROUPS = 0xFFFFFFFC
 _PORT_DELETED = 1
 _DOWN = 1  # the same bit of the configuration (shut down) and of the state (no link)
 
-HELLO = Request(Kind.HELLO, struct.pack("!HHI", _VERSION_BITMAP, 8, 1 << VERSION))
-INCOMPATIBLE = Request(Kind.ERROR, bytes(4) + b"only OpenFlow 1.3 is spoken here")
+# It is framed as 1.3, so that a switch which ignores the bitmap cannot settle on 1.4.
+HELLO = Request(Kind.HELLO, struct.pack("!HHI", _VERSION_BITMAP, 8, 1 << V13 | 1 << V15))
+INCOMPATIBLE = Request(Kind.ERROR, bytes(4) + b"only OpenFlow 1.3 and 1.5 are spoken here")
 READ_FLOWS = Request(
     Kind.MULTIPART_REQUEST, struct.pack("!H6xB3xII20x", 1, _ALL_TABLES, ANY, ANY) + _EMPTY_MATCH
 )
-READ_GROUPS = Request(Kind.MULTIPART_REQUEST, struct.pack("!H6x", 7))
+READ_DESCRIPTION = Request(Kind.MULTIPART_REQUEST, struct.pack("!H6x", 0))
+READ_GROUPS = {
+    V13: Request(Kind.MULTIPART_REQUEST, struct.pack("!H6x", 7)),
+    V15: Request(Kind.MULTIPART_REQUEST, struct.pack("!H6xI4x", 7, _ALL_GROUPS)),
+}
 READ_GROUP_FEATURES = Request(Kind.MULTIPART_REQUEST, struct.pack("!H6x", 8))
 READ_TABLE_FEATURES = Request(Kind.MULTIPART_REQUEST, struct.pack("!H6x", 12))
-READ_PORTS = Request(Kind.MULTIPART_REQUEST, struct.pack("!H6x", 13))
+READ_METERS = Request(Kind.MULTIPART_REQUEST, struct.pack("!H6xI4x", 10, ANY))
+READ_METER_FEATURES = Request(Kind.MULTIPART_REQUEST, struct.pack("!H6x", 11))
+READ_PORTS = {
+    V13: Request(Kind.MULTIPART_REQUEST, struct.pack("!H6x", 13)),
+    V15: Request(Kind.MULTIPART_REQUEST, struct.pack("!H6xI4x", 13, ANY)),
+}
 
 _ERROR_TYPES = {
     1: "bad request",
@@ -86,6 +113,8 @@ _ERROR_TYPES = {
     5: "flow refused",
     6: "group refused",
     11: "role refused",
+    12: "meter refused",
+    17: "bundle refused",
     0xFFFF: "extension error",
 }
 _ERRORS = {
@@ -104,33 +133,50 @@ def unpack(layout: str, data: bytes, offset: int = 0) -> tuple[Any, ...]:
         raise ProtocolError("a message is cut short") from None
 
 
-def frame(request: Request, xid: int) -> bytes:
+def records(data: bytes, length_at: int, shortest: int, *, padded: bool = False) -> Iterator[bytes]:
+    """Cut data into records that give their own lengths. `padded` ones start at multiples of 8."""
+    start = 0
+    while start < len(data):
+        (length,) = unpack("!H", data, start + length_at)
+        if length < shortest or start + length > len(data):
+            raise ProtocolError(f"a record claims an impossible length of {length}")
+        yield data[start : start + length]
+        start += length + -length % 8 if padded else length
+
+
+def frame(request: Request, xid: int, version: int = V13) -> bytes:
     message = (
-        HEADER.pack(VERSION, request.kind, HEADER.size + len(request.body), xid) + request.body
+        HEADER.pack(version, request.kind, HEADER.size + len(request.body), xid) + request.body
     )
     if request.bundle is None:
         return message
-    head = struct.pack("!III2xH", _ONF, _BUNDLE_ADD, request.bundle, _ATOMIC_AND_ORDERED)
-    return frame(Request(Kind.EXPERIMENTER, head + message), xid)
+    body = struct.pack("!I2xH", request.bundle, _ATOMIC_AND_ORDERED) + message
+    if version == V15:
+        return frame(Request(Kind.BUNDLE_ADD, body), xid, version)
+    return frame(Request(Kind.EXPERIMENTER, struct.pack("!II", ONF, _BUNDLE_ADD) + body), xid)
 
 
-def bundle_control(bundle: int, control: BundleControl) -> Request:
-    body = struct.pack("!IIIHH", _ONF, _BUNDLE_CONTROL, bundle, control, _ATOMIC_AND_ORDERED)
-    return Request(Kind.EXPERIMENTER, body)
+def bundle_control(bundle: int, control: BundleControl, version: int = V13) -> Request:
+    body = struct.pack("!IHH", bundle, control, _ATOMIC_AND_ORDERED)
+    if version == V15:
+        return Request(Kind.BUNDLE_CONTROL, body)
+    return Request(Kind.EXPERIMENTER, struct.pack("!II", ONF, _BUNDLE_CONTROL) + body)
 
 
 def role_request(role: Role, generation: int) -> Request:
     return Request(Kind.ROLE_REQUEST, struct.pack("!I4xQ", role, generation))
 
 
-def offers_our_version(version: int, hello: bytes) -> bool:
+def common_version(version: int, hello: bytes) -> int | None:
+    """The newest version that both ends speak, given the switch's hello."""
     start = 0
     while start + 4 <= len(hello):
         element, length = unpack("!HH", hello, start)
         if element == _VERSION_BITMAP:
-            return bool(unpack("!I", hello, start + 4)[0] >> VERSION & 1)
+            (offered,) = unpack("!I", hello, start + 4)
+            return next((each for each in (V15, V13) if offered >> each & 1), None)
         start += max(8, length + -length % 8)
-    return version >= VERSION
+    return V13 if version >= V13 else None
 
 
 def decode_dpid(features: bytes) -> int:
@@ -140,18 +186,32 @@ def decode_dpid(features: bytes) -> int:
     return int(dpid)
 
 
-def decode_ports(data: bytes) -> Iterator[tuple[int, bool]]:
-    """Each port's number, and whether it is up."""
-    if len(data) % _PORT.size:
+def decode_ports(data: bytes, version: int = V13) -> Iterator[tuple[int, PortState]]:
+    """Each port's number and state."""
+    if version == V15:
+        described = list(map(_port_15, records(data, length_at=4, shortest=_PORT_15.size)))
+    elif len(data) % _PORT_13.size:
         raise ProtocolError("a port description is cut short")
-    for number, configuration, state in _PORT.iter_unpack(data):
-        yield number, not (configuration | state) & _DOWN
+    else:
+        described = list(_PORT_13.iter_unpack(data))
+    for number, configuration, state, kilobits in described:
+        speed = None if kilobits in _UNKNOWN_SPEEDS else 1e3 * kilobits
+        yield number, PortState(not (configuration | state) & _DOWN, bool(state & _LIVE), speed)
 
 
-def decode_port_status(body: bytes) -> tuple[int, bool]:
-    reason, port = unpack(f"!B7x{_PORT.size}s", body)
-    number, up = next(decode_ports(port))
-    return number, up and reason != _PORT_DELETED
+def _port_15(record: bytes) -> tuple[int, ...]:
+    kilobits = 0
+    for each in records(record[_PORT_15.size :], length_at=2, shortest=4, padded=True):
+        if int.from_bytes(each[:2]) == _ETHERNET_PROPERTY:
+            (kilobits,) = unpack("!24xI", each)
+    return *_PORT_15.unpack_from(record), kilobits
+
+
+def decode_port_status(body: bytes, version: int = V13) -> tuple[int, PortState]:
+    """A port that was deleted counts as down."""
+    reason, _ = unpack("!B7xI", body)
+    number, state = next(decode_ports(body[8:], version))
+    return number, PortState(False, False, None) if reason == _PORT_DELETED else state
 
 
 def describe_error(body: bytes) -> str:

@@ -1,0 +1,207 @@
+"""What switches observe of links, and from that, why each link is out of use or needs attention."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from functools import cached_property
+from typing import NamedTuple
+
+from geminet.network.cables import ASSUMED_SPEED, Cable
+from geminet.network.changes import Port
+from geminet.network.damping import Flaps
+from geminet.network.topology import Link, Topology
+from geminet.network.units import format_rate
+
+NEEDED_MTU = 1504  # a host's 1,500 bytes, and one label
+
+
+class Fault(StrEnum):
+    REPORTED = "reported"  # a client said that it is down
+    PORT_DOWN = "port_down"
+    NOT_LIVE = "not_live"  # a port is up, but BFD, CFM or LACP has declared it dead
+    SILENT = "silent"  # probes do not arrive
+    MISWIRED = "miswired"  # probes arrive somewhere else
+    FLAPPING = "flapping"
+
+
+class Caution(StrEnum):
+    SMALL_MTU = "small_mtu"
+    UNKNOWN_SPEED = "unknown_speed"
+
+
+class LinkEnds(NamedTuple):
+    """Names a link by its cabling, so that a finding lapses when the topology recables it."""
+
+    source: str
+    source_port: int | None
+    target: str
+    target_port: int | None
+
+    @classmethod
+    def of(cls, link: Link) -> "LinkEnds":
+        return cls(link.source, link.source_port, link.target, link.target_port)
+
+    @property
+    def near(self) -> Port:
+        return self.source, self.source_port or 0
+
+    @property
+    def far(self) -> Port:
+        return self.target, self.target_port or 0
+
+    def __str__(self) -> str:
+        return f"{_port_name(self.near)} -> {_port_name(self.far)}"
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What probes have shown."""
+
+    silent: frozenset[LinkEnds] = frozenset()
+    miswired: Mapping[LinkEnds, Port] = field(default_factory=dict)  # with where each really ends
+    narrow: frozenset[LinkEnds] = frozenset()  # they drop full-sized packets
+    mass_silence: bool = False  # Most links went silent together, and none is blamed for it.
+
+
+@dataclass(frozen=True)
+class Observed:
+    """All that switches have told of ports and cables."""
+
+    ports: Mapping[Port, Fault] = field(default_factory=dict)  # those that are down or not live
+    findings: Findings = field(default_factory=Findings)
+    cables: tuple[Cable, ...] | None = None  # None unless the topology is left to discovery
+
+    @cached_property
+    def _is_blank(self) -> bool:
+        return self == Observed()
+
+    def fault_of(self, link: Link) -> Fault | None:
+        """A port's fault takes down both directions, and a probe's finding only its own."""
+        if self._is_blank:
+            return None
+        ends = LinkEnds.of(link)
+        near, far = self.ports.get(ends.near), self.ports.get(ends.far)
+        if near is not Fault.PORT_DOWN and ends in self.findings.miswired:
+            return Fault.MISWIRED
+        if near or far:
+            return Fault.PORT_DOWN if Fault.PORT_DOWN in (near, far) else Fault.NOT_LIVE
+        return Fault.SILENT if ends in self.findings.silent or self.awaits(link) else None
+
+    def works(self, cable: Cable) -> bool:
+        """Whether either of its directions has no fault."""
+        ways = (cable.near, cable.far), (cable.far, cable.near)
+        links = (Link(a, b, 1.0, source_port=near, target_port=far) for (a, near), (b, far) in ways)
+        return not all(map(self.fault_of, links))
+
+    def awaits(self, link: Link) -> bool:
+        """Whether the link is of no use until discovery has found its cable."""
+        return self.cables is not None and None in (link.source_port, link.capacity)
+
+    def applied_to(self, topology: Topology) -> Topology:
+        """Take down each link that has a fault."""
+        if self._is_blank:
+            return topology
+        links = (
+            replace(link, up=False, capacity=link.capacity or 0.0) if self.fault_of(link) else link
+            for link in topology.links
+        )
+        return replace(topology, links=tuple(links))
+
+
+@dataclass(frozen=True)
+class PortName:
+    node: str
+    port: int
+
+
+@dataclass(frozen=True)
+class LinkFault:
+    """A directed link that is out of use."""
+
+    source: str
+    target: str
+    fault: Fault
+    source_port: int | None
+    target_port: int | None
+    detail: str
+    plugged_into: PortName | None = None  # where the cable of a miswired link really ends
+
+
+@dataclass(frozen=True)
+class LinkWarning:
+    """A directed link that is in use, and needs attention."""
+
+    source: str
+    target: str
+    warning: Caution
+    source_port: int | None
+    target_port: int | None
+    detail: str
+
+
+def link_faults(cabled: Topology, observed: Observed, flaps: Flaps) -> Iterator[LinkFault]:
+    """One for each link that is out of use. `cabled` is the topology before any observation."""
+    for link, member in zip(cabled.links, cabled.member_numbers, strict=True):
+        fault = observed.fault_of(link) if link.up and link.capacity != 0 else Fault.REPORTED
+        if fault is None and (link.source, link.target, member) in flaps.held_until:
+            fault = Fault.FLAPPING
+        if fault is not None:
+            detail, ports = _explain(fault, link, observed), (link.source_port, link.target_port)
+            real_end = None
+            if fault is Fault.MISWIRED:
+                real_end = PortName(*observed.findings.miswired[LinkEnds.of(link)])
+            yield LinkFault(link.source, link.target, fault, *ports, detail, real_end)
+
+
+def _explain(fault: Fault, link: Link, observed: Observed) -> str:
+    ends = LinkEnds.of(link)
+    near, far = _port_name(ends.near), _port_name(ends.far)
+    culprits = [
+        _port_name(one) for one in (ends.near, ends.far) if observed.ports.get(one) is fault
+    ]
+    subject = " and ".join(culprits) + (" are" if len(culprits) > 1 else " is")
+    match fault:
+        case Fault.REPORTED:
+            return "it was reported down" if link.capacity != 0 else "its capacity is 0"
+        case Fault.PORT_DOWN:
+            return f"{subject} down"
+        case Fault.NOT_LIVE:
+            return f"{subject} up but not live, by BFD, CFM or LACP"
+        case Fault.MISWIRED:
+            return (
+                f"{near} is plugged into {_port_name(observed.findings.miswired[ends])}, not {far}"
+            )
+        case Fault.SILENT if observed.awaits(link):
+            return "no probe has found its cable"
+        case Fault.SILENT:
+            return f"probes from {near} do not reach {far}"
+        case Fault.FLAPPING:
+            return "it is up, and waits because it keeps failing"
+
+
+def link_warnings(stated: Topology, cabled: Topology, observed: Observed) -> Iterator[LinkWarning]:
+    """`cabled` is `stated`, completed by the cables that were discovered."""
+    unmeasured = {port for one in observed.cables or () if one.speed is None for port in one[:2]}
+    for place, link in enumerate(cabled.links if unmeasured or observed.findings.narrow else ()):
+        ends, ports = LinkEnds.of(link), (link.source_port, link.target_port)
+        if ends in observed.findings.narrow:
+            detail = describe_small_mtu(ends)
+            yield LinkWarning(link.source, link.target, Caution.SMALL_MTU, *ports, detail)
+        has_capacity = place < len(stated.links) and stated.links[place].capacity is not None
+        if ends.near in unmeasured and link.capacity == ASSUMED_SPEED and not has_capacity:
+            detail = (
+                f"its switches give no speed, so it counts as {format_rate(ASSUMED_SPEED)}; "
+                "state its capacity, or give --default-capacity"
+            )
+            yield LinkWarning(link.source, link.target, Caution.UNKNOWN_SPEED, *ports, detail)
+
+
+def describe_small_mtu(ends: LinkEnds) -> str:
+    return (
+        f"1,500-byte packets are lost, since the label adds 4 bytes; set the MTU of "
+        f"{_port_name(ends.near)} and {_port_name(ends.far)} to at least {NEEDED_MTU}"
+    )
+
+
+def _port_name(port: Port) -> str:
+    return f"port {port[1]} of {port[0]}" if port[1] else port[0]

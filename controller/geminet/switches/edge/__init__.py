@@ -1,0 +1,1 @@
+"""The edge of the network: a gateway for ordinary hosts and routers."""

@@ -1,0 +1,1 @@
+"""What switches show of their ports and cables."""

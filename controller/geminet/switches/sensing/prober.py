@@ -1,0 +1,158 @@
+"""Sends a round of probes at every interval, and reports what they find."""
+
+import asyncio
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+from geminet.network.cables import Cable
+from geminet.network.changes import Port
+from geminet.network.faults import Findings, LinkEnds
+from geminet.switches.local import Feature
+from geminet.switches.openflow.datapath import Datapath
+from geminet.switches.openflow.messages import ProtocolError
+from geminet.switches.sensing.cabling import FRESH_ROUNDS, MISSES_FOR_A_FAULT, Cabling
+from geminet.switches.sensing.ports import working_ports
+from geminet.switches.sensing.probes import Probe, Signer
+from geminet.switches.switch import Switch
+from geminet.switches.tables import CONTROLLER, TABLE, PacketIn, PacketOut
+from geminet.switches.wiring import Wiring
+
+_SURVEY_ROUNDS = 2
+_SURVEY_SECONDS = 10.0  # Open vSwitch waits up to 8 s before it connects again.
+
+
+class Prober:
+    """One serves for one term of leading. With `on_cables`, it also probes the unnamed ports."""
+
+    def __init__(
+        self,
+        seconds: float,
+        earlier: Findings,
+        on_findings: Callable[[Findings, Findings], None],
+        on_cables: Callable[[list[Cable]], None] | None,
+    ) -> None:
+        self.findings = earlier
+        self._seconds, self._on_findings, self._on_cables = seconds, on_findings, on_cables
+        self._cabling, self._signer = Cabling(earlier), Signer()
+        self._clock = time.monotonic
+        self._wiring: Wiring | None = None
+        self._round = 0
+        self._sending: dict[Datapath, asyncio.Task[None]] = {}
+        self._unheard: Counter[int] = Counter()  # by dpid: probes to itself that have not come back
+        self._cables: list[Cable] | None = None  # as last reported
+        self._rounds_with_everyone = 0
+        self._survey_ends = math.inf
+
+    def has_surveyed(self, wiring: Wiring) -> bool:
+        """Whether discovery has had its first look at every switch, and the wiring shows it."""
+        if self._clock() >= self._survey_ends:
+            return True
+        named = {port for link in wiring.links for port in (link.near, link.far)}
+        shown = all(not named.isdisjoint(cable[:2]) for cable in self._cables or ())
+        return self._rounds_with_everyone > _SURVEY_ROUNDS and shown
+
+    def expect(self, wiring: Wiring) -> None:
+        before, self._wiring = self._wiring, wiring
+        if before is None or before.links != wiring.links:
+            self._cabling.expect(wiring.links)
+            self._cables = None  # The topology may have dropped some that are still there.
+            self._report_findings()
+
+    def send_round(self, switches: list[Switch]) -> None:
+        """A switch that has not confirmed its last round sits this one out."""
+        if (wiring := self._wiring) is None:
+            return
+        self._round += 1
+        listening = {
+            wiring.names[switch.dpid]: switch
+            for switch in switches
+            if switch.dpid in wiring.names and switch.local.holds(Feature.PROBES)
+        }
+        working = {node: working_ports(switch) for node, switch in listening.items()}
+        self._cabling.begin_round({link for link in wiring.links if _is_open(link, working)})
+        self._report_findings()
+        if self._on_cables is not None:
+            self._discover(wiring, listening, self._on_cables)
+            if self._survey_ends == math.inf and any(one.local.settled for one in switches):
+                self._survey_ends = self._clock() + _SURVEY_SECONDS + _SURVEY_ROUNDS * self._seconds
+        self._sending = {path: task for path, task in self._sending.items() if not task.done()}
+        for node, switch in listening.items():
+            roles = wiring.roles[switch.dpid]
+            ports = working[node] - {prefix.port for prefix in roles.prefixes}
+            ports = ports & roles.links if self._on_cables is None else ports
+            if switch.datapath is not None and switch.datapath not in self._sending:
+                sending = self._send(switch, switch.datapath, node, ports)
+                self._sending[switch.datapath] = asyncio.create_task(sending)
+
+    def stop(self) -> None:
+        for task in self._sending.values():
+            task.cancel()
+        self._cabling.changed = False  # A report may still be due.
+
+    async def _send(self, switch: Switch, datapath: Datapath, node: str, ports: set[int]) -> None:
+        own = Probe(switch.dpid, TABLE, self._round, self._clock())
+        probes = [
+            own._replace(port=port, large=large)
+            for port in sorted(ports)
+            for large in self._cabling.probes_for((node, port), own.round)
+        ]
+        packets = [PacketOut(one.port, self._signer.frame(one)) for one in (*probes, own)]
+        self._unheard[switch.dpid] += 1
+        with suppress(ProtocolError, OSError):  # Its connection ends, and nothing is concluded.
+            taken = await datapath.send(packets)
+            # By port. A large probe comes last.
+            sent = {one.port: one.large for one, was in zip(probes, taken, strict=False) if was}
+            for port, large in sent.items():
+                self._cabling.sent((node, port), own.round, self._clock(), large=large)
+            if self._unheard[switch.dpid] == MISSES_FOR_A_FAULT:
+                switch.audit()  # Someone may have wiped its tables.
+
+    def receive(self, dpid: int, packet: PacketIn) -> None:
+        probe, names = self._signer.read(packet.frame), self._wiring.names if self._wiring else {}
+        if probe is None or probe.round <= self._round - FRESH_ROUNDS:
+            return
+        if dpid not in names or probe.dpid not in names:
+            return
+        if probe.port != TABLE:
+            source, arrival = (names[probe.dpid], probe.port), (names[dpid], packet.port)
+            self._cabling.heard(source, arrival, probe.round, large=probe.large)
+        elif (probe.dpid, packet.port) == (dpid, CONTROLLER):
+            self._unheard[dpid] = 0
+            self._cabling.caught_up(names[dpid], probe.sent_at - self._seconds / 4)
+        if self._cabling.changed:  # Later, so that both directions of a cable share one plan.
+            asyncio.get_running_loop().call_later(self._seconds / 50, self._report_findings)
+
+    def _report_findings(self) -> None:
+        if self._cabling.changed:
+            self._cabling.changed = False
+            if (findings := self._cabling.findings()) != self.findings:
+                before, self.findings = self.findings, findings
+                self._on_findings(before, findings)
+
+    def _discover(
+        self, wiring: Wiring, listening: Mapping[str, Switch], report: Callable[[list[Cable]], None]
+    ) -> None:
+        def speed(port: Port) -> float | None:
+            state = (listening[port[0]].ports or {}).get(port[1])
+            return state.speed if state else None
+
+        cables = [
+            Cable(near, far, min(filter(None, (speed(near), speed(far))), default=None))
+            for near, far in sorted(self._cabling.cables(self._round))
+            if near[0] in listening and far[0] in listening
+        ]
+        self._rounds_with_everyone += len(listening) == len(wiring.names)
+        if cables != self._cables:
+            self._cables = cables
+            report(cables)
+
+
+def _is_open(link: LinkEnds, working: Mapping[str, set[int]]) -> bool:
+    """Whether a probe could cross the link and be heard."""
+    if link.source not in working or link.target not in working:
+        return False
+    far_end_works = link.target_port is None or link.target_port in working[link.target]
+    return link.source_port in working[link.source] and far_end_works

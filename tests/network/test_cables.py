@@ -1,0 +1,57 @@
+"""Discovered cables, merged with what an operator stated."""
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from geminet.formats.node_link import topology_from_document, topology_to_document
+from geminet.network.cables import Cable, with_cables, with_news
+from geminet.network.faults import Observed
+
+NODES = [
+    {"id": name, "prefixes": [{"prefix": f"10.0.{n}.0/24", "port": 1}]}
+    for n, name in enumerate("abc")
+]
+PORTS = [(name, port) for name in "abc" for port in range(1, 6)]
+
+
+@st.composite
+def cablings(draw, lowest_port=1):
+    ports = draw(st.permutations([one for one in PORTS if one[1] >= lowest_port]))
+    pairs = zip(ports[::2], ports[1::2], strict=False)
+    return [Cable(*sorted(pair), 1e10) for pair in pairs if pair[0][0] != pair[1][0]]
+
+
+@st.composite
+def statements(draw, cables):
+    """Edges for some of the cables, each with some of its facts."""
+    edges = []
+    for (source, source_port), (target, target_port), _ in cables:
+        facts = {"source_port": source_port, "target_port": target_port, "capacity": 5, "metric": 7}
+        chosen = draw(st.sets(st.sampled_from(sorted(facts))))
+        if draw(st.booleans()):
+            edges.append({"source": source, "target": target} | {key: facts[key] for key in chosen})
+    return topology_from_document({"nodes": NODES, "edges": edges})
+
+
+@given(cablings(lowest_port=2), st.data())
+def test_true_statements_and_the_cables_give_the_real_network(cables, data):
+    merged = with_cables(data.draw(statements(cables)), cables)
+    ends = [((one.source, one.source_port), (one.target, one.target_port)) for one in merged.links]
+    assert sorted(ends) == sorted(way for one in cables for way in (one[:2], one[1::-1]))
+
+
+@given(cablings(lowest_port=2), cablings(), st.data())
+def test_what_is_stated_wins_and_the_result_is_always_a_valid_topology(believed, cables, data):
+    stated = data.draw(statements(believed))
+    merged = with_cables(stated, cables)
+    for said, link in zip(stated.links, merged.links, strict=False):
+        assert all(value in (None, getattr(link, key)) for key, value in vars(said).items())
+    usable = Observed(cables=tuple(cables)).applied_to(merged)
+    assert topology_from_document(topology_to_document(usable)) == usable
+    usable.require_capacities()
+
+
+def test_a_cable_replaces_those_that_shared_a_port_with_it():
+    kept, moved = Cable(("a", 2), ("b", 2), None), Cable(("a", 3), ("c", 2), None)
+    new = Cable(("b", 3), ("c", 2), 1e9)
+    assert with_news([kept, moved], [new]) == (kept, new)
