@@ -15,6 +15,7 @@ PAGES = {
     "gpu": "performance.md",
     "peers": "performance.md",
     "lab": "switches.md",
+    "wired": "cables.md",
     "paper": "evaluation.md",
     "shipped": "evaluation.md",
     "transfer": "evaluation.md",
