@@ -1,9 +1,10 @@
 PYTHON ?= python3
 JOBS ?= 2
+COMMIT ?= HEAD
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help install demo test bench lint format
+.PHONY: help install demo test bench lint format release
 .DEFAULT_GOAL := help
 
 help: ## List the targets
@@ -30,6 +31,9 @@ lint: .venv/.dev ## Check style, types and the layering of imports
 format: .venv/.dev ## Sort imports and format the code
 	$(BIN)/ruff check --select I --fix .
 	$(BIN)/ruff format .
+
+release: .venv/.dev ## Record what COMMIT promises, for the tests to hold later versions to
+	$(BIN)/python -m tests.releases.record $(COMMIT)
 
 # pip comes last in a new environment, so a half-made one is made again.
 $(BIN)/pip:
