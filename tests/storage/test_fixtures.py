@@ -1,8 +1,15 @@
-"""What users stored with a release opens whole. Fixtures are never made again: add a folder."""
+"""What users stored with a release opens whole. Fixtures are never made again.
+
+`make release` adds a folder for each version, with what that release's daemon showed of its state.
+The folder `1` is older, and has an unfinished training too.
+"""
 
 import base64
 import json
+import re
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +23,29 @@ from geminet.learning.resumption import RunState
 from geminet.storage.etcd import put
 from tests.daemon.process import running_daemon
 from tests.daemon.rich_state import everything, kinds_of_events
+from tests.releases.releases import RELEASES
+from tests.releases.stored import losses, view
 from tests.support.etcd import running_etcd
 from tests.support.requirements import REPOSITORY
 
 FIRST = Path(__file__).with_name("fixtures") / "1"
+RELEASED = [release.stored for release in RELEASES]
 
 
-def assert_whole(*flags):
+@pytest.fixture(params=[FIRST, *RELEASED], ids=lambda folder: folder.name)
+def stored(request):
+    return request.param
+
+
+def assert_whole(stored, *flags, shown="state.json"):
+    if stored == FIRST:
+        assert_as_filled(*flags)
+        return
+    with running_daemon(*flags) as daemon:
+        assert losses(json.loads((stored / shown).read_text()), view(daemon.http)) == []
+
+
+def assert_as_filled(*flags):
     """As `rich_state.fill` left it."""
     with running_daemon(*flags) as daemon:
         seen, events = everything(daemon.http), kinds_of_events(daemon.http)
@@ -39,29 +62,43 @@ def assert_whole(*flags):
     ]
 
 
-def test_a_state_folder(tmp_path):
-    assert_whole("--state-dir", shutil.copytree(FIRST / "state", tmp_path / "state"))
+def test_a_state_folder(stored, tmp_path):
+    assert_whole(stored, "--state-dir", shutil.copytree(stored / "state", tmp_path / "state"))
 
 
-def test_a_backup(tmp_path):
-    assert main(["restore", str(FIRST / "backup.zip"), "--state-dir", str(tmp_path)]) == 0
-    assert_whole("--state-dir", tmp_path)
+def test_a_state_that_opens_without_its_labels_and_history_is_caught(tmp_path):
+    state = shutil.copytree(RELEASED[-1] / "state", tmp_path / "state")
+    (state / "history.sqlite3").unlink()
+    with closing(sqlite3.connect(state / "plan.sqlite3")) as plan, plan:
+        plan.execute("DELETE FROM records WHERE key LIKE 'labels/%'")
+    with running_daemon("--state-dir", state) as daemon:
+        found = losses(json.loads((RELEASED[-1] / "state.json").read_text()), view(daemon.http))
+    assert {re.match(r"\$\.(\w+)", loss)[1] for loss in found} == {"history", "labels"}
 
 
-def test_the_keys_in_etcd(tmp_path):
-    keys = json.loads((FIRST / "etcd.json").read_text())
+def test_a_backup(stored, tmp_path):
+    assert main(["restore", str(stored / "backup.zip"), "--state-dir", str(tmp_path)]) == 0
+    assert_whole(stored, "--state-dir", tmp_path)
+
+
+def test_the_keys_in_etcd(stored, tmp_path):
+    keys = json.loads((stored / "etcd.json").read_text())
     with running_etcd(tmp_path) as etcd:
         etcd.client().commit([], [put(key, base64.b64decode(keys[key])) for key in keys])
-        assert_whole("--etcd", etcd.url)
+        assert_whole(stored, "--etcd", etcd.url, shown="etcd-state.json")
 
 
-def test_settings_and_tokens():
-    settings = load_settings({"config": FIRST / "config.toml"}, {})
-    assert (settings.state_dir, settings.openflow.port) == (FIRST / "state", 6653)
+def test_settings_and_tokens(stored):
+    settings = load_settings({"config": stored / "config.toml"}, {})
+    assert (settings.state_dir, settings.openflow.port) == (stored / "state", 6653)
     assert (settings.gap, bool(settings.robust)) == (0.005, True)
     tokens = Tokens(settings.tokens)
-    assert tokens.holder_of("only-an-example-token") == ("dashboard", "read")
-    assert tokens.holder_of("another-example-token") == ("controller", "write")
+    if stored == FIRST:
+        assert tokens.holder_of("only-an-example-token") == ("dashboard", "read")
+        assert tokens.holder_of("another-example-token") == ("controller", "write")
+    else:
+        token = (stored / "example-token.txt").read_text().strip()
+        assert tokens.holder_of(token) == ("dashboard", "read")
 
 
 def test_an_unfinished_training():
@@ -70,22 +107,39 @@ def test_an_unfinished_training():
     assert (state.step, state.arrays["weights"].tolist()) == (4, [0, 1, 2])
 
 
-@pytest.mark.parametrize("suffix", ["npz", "json"])
-def test_a_checkpoint_solves_and_plans_keep_all_that_their_readers_knew(tmp_path, suffix):
-    def shape(path):
-        if suffix == "npz":
-            return {(key, one.dtype.kind, one.ndim) for key, one in np.load(path).items()}
-        return set(fields(json.loads(path.read_text())))
+def shape(path):
+    """What a reader of an exported plan relies on."""
+    if path.suffix == ".npz":
+        return {(key, one.dtype.kind, one.ndim) for key, one in np.load(path).items()}
+    return set(fields(json.loads(path.read_text())))
 
-    def fields(value, place=""):
-        yield place, type(value)
-        if isinstance(value, dict):
-            for key, inner in value.items():
-                yield from fields(inner, f"{place}.{key}")
-        for inner in value if isinstance(value, list) else ():
-            yield from fields(inner, f"{place}[]")
 
+def fields(value, place=""):
+    yield place, type(value)
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield from fields(inner, f"{place}.{key}")
+    for inner in value if isinstance(value, list) else ():
+        yield from fields(inner, f"{place}[]")
+
+
+def solve(model, out):
+    """The exit status."""
     inputs = [REPOSITORY / "examples" / name for name in ("topology.json", "demands.csv")]
-    options = ["--model", FIRST / "model.safetensors", "--out", tmp_path / f"plan.{suffix}"]
-    assert main(["solve", *map(str, inputs + options)]) == 0
-    assert shape(tmp_path / f"plan.{suffix}") >= shape(FIRST / f"plan.{suffix}")
+    return main(["solve", *map(str, [*inputs, "--model", model, "--out", out])])
+
+
+@pytest.mark.parametrize("name", ["plan.npz", "plan.json"])
+def test_a_checkpoint_solves_and_plans_keep_all_that_their_readers_knew(stored, tmp_path, name):
+    assert solve(stored / "model.safetensors", tmp_path / name) == 0
+    assert shape(tmp_path / name) >= shape(stored / name)
+
+
+def test_an_unreadable_checkpoint_and_a_plan_that_lacks_an_array_are_caught(stored, tmp_path):
+    model = tmp_path / "model.safetensors"
+    model.write_bytes((stored / model.name).read_bytes()[:-4])
+    assert solve(model, tmp_path / "plan.npz") == 2
+    arrays = dict(np.load(stored / "plan.npz"))
+    del arrays["path_ratio"]
+    np.savez(tmp_path / "plan.npz", **arrays)
+    assert not shape(tmp_path / "plan.npz") >= shape(stored / "plan.npz")
