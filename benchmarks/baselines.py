@@ -16,11 +16,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from geminet.learning.forecast import HISTORY
 from geminet.network.arrays import Floats
 from geminet.paths.expand import connected_pairs, expand
 from geminet.paths.pathset import PathSet
 from geminet.solver.pairwise import PairRatios
+from geminet.traffic.forecast import HISTORY
 
 KINDS = ("DOTE", "Dual DOTE", "FIGRET")
 LEARNING_RATES = (3e-3, 1e-3, 3e-4)

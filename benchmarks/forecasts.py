@@ -11,7 +11,6 @@ from benchmarks.cases import case, files
 from benchmarks.report import table
 from geminet.formats.files import read_series
 from geminet.learning.checkpoint import load_model
-from geminet.learning.forecast import HISTORY, METHODS, forecast
 from geminet.network.arrays import Floats
 from geminet.planning.ecmp import Ecmp
 from geminet.planning.hedging import DEFAULT_STRENGTH, hedge
@@ -19,6 +18,7 @@ from geminet.planning.plan import Plan
 from geminet.planning.planner import make_plan
 from geminet.solver.pairwise import PairRatios, pair_flows
 from geminet.solver.solution import SolveOptions
+from geminet.traffic.forecast import HISTORY, METHODS, forecast
 
 NETWORKS = ("geant", "abilene", "meta-pod-a", "meta-pod-b")
 _TIGHT = SolveOptions(gap=1e-3, device="cpu")  # so that the checkpoint hardly matters

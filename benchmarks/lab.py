@@ -9,8 +9,8 @@ import numpy as np
 
 from benchmarks import geant_lab
 from benchmarks.report import duration, table
-from geminet.cli.demo_daemon import Daemon, running_daemon
-from geminet.formats.node_link import topology_to_document
+from geminet.cli.demo.daemon import Daemon, running_daemon
+from geminet.formats.topologies.node_link import topology_to_document
 from geminet.network.arrays import Floats
 from geminet.network.topology import Link
 from geminet.switches.lab.network import Lab

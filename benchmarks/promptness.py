@@ -22,10 +22,10 @@ from benchmarks.memory import peak_resident_bytes
 from benchmarks.report import duration, table
 from geminet import read_demands, read_topology
 from geminet.client import Client
-from geminet.formats.node_link import topology_to_document
+from geminet.formats.topologies.node_link import topology_to_document
 from tests.daemon.examples import down, npy_bytes
 from tests.daemon.process import running_daemon
-from tests.switches.test_connections import Peer
+from tests.switches.wire.test_connections import Peer
 
 FLOODERS, FLOOD_SECONDS = 16, 10
 

@@ -5,9 +5,9 @@ import time
 import geminet
 from benchmarks.cases import case, seconds
 from benchmarks.report import duration, table
+from geminet.analysis.failure_sweep import sweep_failures
+from geminet.analysis.failures import single_failures
 from geminet.learning.checkpoint import load_model
-from geminet.planning.failures import single_failures
-from geminet.planning.sweep import sweep_failures
 from geminet.solver.solution import SolveOptions
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks import geant_lab
 from benchmarks.cases import files
 from benchmarks.report import duration, table
-from geminet.formats.node_link import topology_to_document
+from geminet.formats.topologies.node_link import topology_to_document
 from tests.daemon.examples import npy_bytes
 from tests.daemon.process import Daemon, running_daemon
 from tests.support.etcd import free_ports, running_etcd

@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks import geant_lab
 from benchmarks.report import duration, table
-from geminet.cli.demo_daemon import Daemon, running_daemon
-from geminet.formats.node_link import topology_from_document, topology_to_document
+from geminet.cli.demo.daemon import Daemon, running_daemon
+from geminet.formats.topologies.node_link import topology_from_document, topology_to_document
 from geminet.network.topology import Link, Topology
 from geminet.switches.lab.addressing import with_lab_addresses
 from geminet.switches.lab.processes import child_process

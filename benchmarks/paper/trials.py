@@ -6,13 +6,13 @@ import numpy as np
 
 from benchmarks.baselines import Baseline
 from benchmarks.paper.changing import Trial, first_test_interval, series, unchanged
-from geminet.learning.forecast import HISTORY, forecast
 from geminet.learning.scenarios import Scenario
 from geminet.network.arrays import Flags, Floats
 from geminet.network.bundles import Bundles
 from geminet.paths.pathset import PathSet
 from geminet.paths.shortest import shortest_paths
 from geminet.solver.pairwise import pair_flows, path_sums
+from geminet.traffic.forecast import HISTORY, forecast
 
 _MATRICES_PER_FAILURE = 6
 

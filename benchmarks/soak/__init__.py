@@ -21,7 +21,7 @@ from benchmarks.memory import resident_bytes
 from benchmarks.report import duration, table
 from benchmarks.soak.clients import Clients
 from geminet.client import ClientError
-from geminet.formats.node_link import topology_to_document
+from geminet.formats.topologies.node_link import topology_to_document
 from tests.daemon.process import Daemon, running_daemon
 from tests.support.check_plan import check_plan
 from tests.support.etcd import free_ports

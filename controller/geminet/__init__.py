@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from geminet.errors import InputError
     from geminet.formats.files import read_demands, read_series, read_topology
-    from geminet.formats.graph import topology_from_graph
-    from geminet.formats.plan_export import write_plan
+    from geminet.formats.plans.export import write_plan
+    from geminet.formats.topologies.graph import topology_from_graph
     from geminet.formats.traffic.options import DemandOptions
     from geminet.library import solve
     from geminet.network.demands import Demands
@@ -45,8 +45,8 @@ _MODULES = {
     "read_series": "formats.files",
     "read_topology": "formats.files",
     "solve": "library",
-    "topology_from_graph": "formats.graph",
-    "write_plan": "formats.plan_export",
+    "topology_from_graph": "formats.topologies.graph",
+    "write_plan": "formats.plans.export",
 }
 
 if not TYPE_CHECKING:  # A type checker would otherwise accept any misspelt name.

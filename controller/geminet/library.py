@@ -10,9 +10,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from geminet.errors import InputError, quoted
-from geminet.formats.assembly import parse_default_capacity
-from geminet.formats.graph import Graph, demands_from_pairs, topology_from_graph
-from geminet.formats.pair_rules import rules_from_document
+from geminet.formats.plans.pair_rules import rules_from_document
+from geminet.formats.topologies.builder import parse_default_capacity
+from geminet.formats.topologies.graph import Graph, demands_from_pairs, topology_from_graph
 from geminet.learning.checkpoint import load_model
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology

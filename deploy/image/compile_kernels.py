@@ -24,7 +24,7 @@ def run_every_kernel() -> None:
     import numpy as np
 
     from geminet.daemon.addresses import Address
-    from geminet.daemon.planner import Planner
+    from geminet.daemon.loop.planner import Planner
     from geminet.daemon.settings import Settings
     from geminet.network.demands import Demands
     from geminet.network.topology import Link, Node, Topology

@@ -37,7 +37,7 @@ def test_an_interrupt_is_quiet(geminet, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("geminet.cli.inspect.examine_topology", interrupt)
+    monkeypatch.setattr("geminet.cli.files.inspect.examine_topology", interrupt)
     result = geminet("inspect", "topology.json")
     assert (result.returncode, result.stdout, result.stderr) == (130, "", "")
 

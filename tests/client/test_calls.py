@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from geminet.client import Client, ClientError, InvalidInput, LinkChange, NotFound, Refused
-from geminet.formats.node_link import topology_from_document
+from geminet.formats.topologies.node_link import topology_from_document
 from geminet.v1 import operator_pb2
 from geminet.v1 import traffic_engineering_pb2 as pb
 from tests.daemon.examples import SQUARE_MLU, square

@@ -7,8 +7,8 @@ import subprocess
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from geminet.daemon.logs import LineFormatter, LogWriter
 from geminet.daemon.metrics import Metrics
+from geminet.logs import LineFormatter, LogWriter
 from tests.daemon.examples import down, write
 from tests.support.requirements import require
 

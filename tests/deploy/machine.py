@@ -3,7 +3,7 @@
 import re
 import subprocess
 
-from geminet.daemon.tokens import Holder, Role, new_token
+from geminet.daemon.operations.tokens import Holder, Role, new_token
 from geminet.tls import TlsFiles
 from tests.daemon.process import COMMAND, clean_environment, running_daemon
 from tests.deploy.dockerfile import config_of

@@ -12,7 +12,7 @@ import pytest
 
 from geminet.client import Client, LinkChange, NotFound
 from geminet.formats.files import read_topology
-from geminet.formats.node_link import topology_from_document
+from geminet.formats.topologies.node_link import topology_from_document
 from geminet.switches.lab.addressing import with_lab_addresses
 from geminet.switches.lab.network import running_lab
 from geminet.switches.lab.packets import random_flows

@@ -6,7 +6,7 @@ import re
 import pytest
 
 import geminet
-from geminet.formats.node_link import topology_from_document
+from geminet.formats.topologies.node_link import topology_from_document
 from tests.support.requirements import REPOSITORY
 
 

@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geminet.formats.node_link import topology_from_document, topology_to_document
+from geminet.formats.topologies.node_link import topology_from_document, topology_to_document
 from geminet.network.cables import Cable, with_cables, with_news
 from geminet.network.faults import Observed
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from geminet.daemon.draining import DrainRequest, _drain_for
-from geminet.formats.pair_rules import rules_from_document
+from geminet.analysis.what_if import Scenario
+from geminet.daemon.inputs.draining import DrainRequest, _drain_for
+from geminet.formats.plans.pair_rules import rules_from_document
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node, Topology
-from geminet.planning.what_if import Scenario
 
 PAIR = Topology((Node("0", label="Ulm"), Node("1")), (Link("0", "1", 1.0),))
 

@@ -6,8 +6,8 @@ import pytest
 from geminet.errors import InputError
 from geminet.storage.election import Election
 from geminet.storage.etcd import Etcd, EtcdFull, delete, keys_under, one_key, parse_endpoints, put
-from geminet.storage.etcd_shelf import EtcdShelf
-from geminet.storage.shelf import StorageError, TermEnded
+from geminet.storage.etcd_records import EtcdShelf
+from geminet.storage.record_store import StorageError, TermEnded
 from geminet.tls import TlsFiles
 from tests.support.certificates import Authority
 from tests.support.etcd import free_ports, running_etcd

@@ -16,8 +16,8 @@ import numpy as np
 import pytest
 
 from geminet.cli.main import main
+from geminet.daemon.operations.tokens import Tokens
 from geminet.daemon.settings import load_settings
-from geminet.daemon.tokens import Tokens
 from geminet.learning.checkpoint import read_checkpoint
 from geminet.learning.resumption import RunState
 from geminet.storage.etcd import put

@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from geminet.daemon.store import Store
+from geminet.daemon.inputs.store import Store
 from geminet.errors import InputError
 from geminet.storage.folder import open_folder
 

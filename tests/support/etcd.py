@@ -6,7 +6,7 @@ import subprocess
 from contextlib import ExitStack, contextmanager, suppress
 
 from geminet.storage.etcd import Etcd, parse_endpoints
-from geminet.storage.shelf import StorageError
+from geminet.storage.record_store import StorageError
 from tests.support.requirements import require
 from tests.support.waiting import eventually
 

@@ -1,6 +1,6 @@
 """Small networks whose answers can be worked out by hand."""
 
-from geminet.formats.node_link import topology_from_document
+from geminet.formats.topologies.node_link import topology_from_document
 
 
 def triangle_document():

@@ -5,16 +5,11 @@ import struct
 import threading
 from contextlib import contextmanager, suppress
 
-from geminet.switches.controller import SwitchController, SwitchEvents, SwitchOptions, SwitchState
+from geminet.switches.driver import SwitchController, SwitchEvents, SwitchOptions, SwitchState
 from geminet.switches.lab.namespaces import why_no_namespaces
 from geminet.switches.lab.ovs import is_installed
 from geminet.switches.lab.processes import find_program
-from geminet.switches.openflow.messages import (
-    READ_GROUP_FEATURES,
-    READ_TABLE_FEATURES,
-    Kind,
-    Request,
-)
+from geminet.switches.wire.messages import READ_GROUP_FEATURES, READ_TABLE_FEATURES, Kind, Request
 from tests.support.requirements import require
 from tests.support.waiting import eventually
 

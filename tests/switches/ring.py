@@ -1,6 +1,6 @@
 """A small lab for tests of the real daemon."""
 
-from geminet.formats.node_link import topology_from_document
+from geminet.formats.topologies.node_link import topology_from_document
 from geminet.switches.lab.addressing import with_lab_addresses
 from geminet.switches.lab.network import running_lab
 from tests.support.waiting import eventually

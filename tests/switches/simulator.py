@@ -5,10 +5,8 @@ from ipaddress import ip_address
 from itertools import permutations
 from typing import NamedTuple
 
-from geminet.switches.intent import intent_of
-from geminet.switches.programmed import Capacity, Programmed
-from geminet.switches.rollout import Rollout
-from geminet.switches.tables import (
+from geminet.switches.sync.rollout import Rollout
+from geminet.switches.tables.entries import (
     ANY,
     ETH_IPV4,
     ETH_IPV6,
@@ -21,7 +19,9 @@ from geminet.switches.tables import (
     changes,
     groups_used,
 )
-from geminet.switches.wiring import wiring_of
+from geminet.switches.tables.intent import intent_of
+from geminet.switches.tables.programmed import Capacity, Programmed
+from geminet.switches.tables.wiring import wiring_of
 
 
 class Outcome(NamedTuple):

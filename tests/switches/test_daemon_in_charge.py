@@ -6,9 +6,9 @@ import time
 import numpy as np
 import pytest
 
-from geminet.formats.node_link import topology_to_document
-from geminet.switches.clean_up import DRAIN_SECONDS
+from geminet.formats.topologies.node_link import topology_to_document
 from geminet.switches.lab.packets import random_flows
+from geminet.switches.sync.clean_up import DRAIN_SECONDS
 from tests.daemon.examples import write
 from tests.daemon.process import running_daemon
 from tests.support.waiting import eventually

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from geminet.formats.files import read_topology
-from geminet.formats.node_link import topology_from_document, topology_to_document
+from geminet.formats.topologies.node_link import topology_from_document, topology_to_document
 from geminet.network.faults import LinkEnds
 from geminet.switches.lab.addressing import with_lab_addresses
 from geminet.switches.lab.transfers import tcp_transfer, unreachable_pairs

@@ -2,11 +2,11 @@
 
 import logging
 
-from geminet.daemon.logs import log_event
 from geminet.daemon.metrics import Metrics
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.errors import InputError
 from geminet.learning.store import UnknownModel
+from geminet.logs import log_event
 
 
 def refusal_for(error: Exception, api: str, metrics: Metrics) -> Refusal:

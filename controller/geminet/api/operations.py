@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
+from geminet.analysis.bottlenecks import Bottleneck, PairLoad, bottlenecks, link_traffic
 from geminet.api.link_changes import validated
 from geminet.api.operator_requests import (
     ModeChoice,
@@ -14,19 +15,18 @@ from geminet.api.operator_requests import (
     WhatIfChanges,
 )
 from geminet.api.replies import LinksReply, PlanSummary, TopologyReply, WriteReply
-from geminet.daemon.controls import DrainView, LinkCounts
-from geminet.daemon.inputs import Mode
-from geminet.daemon.journal import Event
-from geminet.daemon.published import PlanEntry, PublishedPlan
+from geminet.daemon.inputs.journal import Event
+from geminet.daemon.inputs.screening import HeldUpdate
+from geminet.daemon.inputs.snapshot import Mode
+from geminet.daemon.loop.published import PlanEntry, PublishedPlan
+from geminet.daemon.operations.controls import DrainView, LinkCounts
+from geminet.daemon.operations.service import Service
+from geminet.daemon.operations.what_ifs import SweepReport
 from geminet.daemon.refusals import DrainEffect
-from geminet.daemon.screening import HeldUpdate
-from geminet.daemon.service import Service
-from geminet.daemon.what_ifs import SweepReport
 from geminet.formats.topologies.uploads import TopologyUpload
 from geminet.network.faults import LinkFault, LinkWarning
-from geminet.planning.doubts import Doubt
-from geminet.planning.insight import Bottleneck, PairLoad, bottlenecks, link_traffic
 from geminet.planning.plan import LinkLoad
+from geminet.traffic.doubts import Doubt
 
 DEFAULT_LIMIT = 100  # for lists, where a request gives none
 

@@ -4,13 +4,13 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PlainValidator, WithJsonSchema
 
+from geminet.analysis.what_if import Scenario
 from geminet.api.link_changes import KnownKeysOnly, LinkChangeEntry, LinkSelection
-from geminet.daemon.draining import DrainRequest
-from geminet.daemon.inputs import Mode
+from geminet.daemon.inputs.draining import DrainRequest
+from geminet.daemon.inputs.snapshot import Mode
 from geminet.formats.fields import GroupName, NodeId
-from geminet.formats.times import parse_time
+from geminet.formats.syntax.times import parse_time
 from geminet.network.changes import LinkChange
-from geminet.planning.what_if import Scenario
 
 Time = Annotated[
     float, PlainValidator(parse_time), WithJsonSchema({"type": "string", "format": "date-time"})

@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from geminet.daemon.inputs import Mode, PlannedFor
+from geminet.daemon.inputs.snapshot import Mode, PlannedFor
 from geminet.planning.limits import UnmetLimit
 from geminet.solver.solution import ModelOutcome, StopReason
 

@@ -1,6 +1,6 @@
 """The `geminet` command.
 
-Each command is a module `geminet.cli.<name>` with `add_arguments(parser)` and `run(arguments)`.
+Each command is a module under `geminet.cli`, with `add_arguments(parser)` and `run(arguments)`.
 Only the chosen one is imported, so none pays for the libraries of another.
 """
 
@@ -58,6 +58,13 @@ OPERATOR_COMMANDS = {
         "what-if": "try failures, drains, capacities or more traffic, changing nothing",
         "sweep": "rank every single failure of a link, a node or a shared-risk group",
     },
+}
+_MODULES = {
+    **{name: f"files.{name}" for name in ("solve", "replay", "inspect", "convert", "generate")},
+    **{name: f"daemon.{name}" for name in ("serve", "token", "backup", "restore", "health")},
+    "train": "models.train",
+    "models": "models.manage",
+    "demo": "demo.command",
 }
 _OPERATOR_MODULES = {name: module for module, own in OPERATOR_COMMANDS.items() for name in own}
 
@@ -124,7 +131,7 @@ def _import_command(name: str) -> Any:
     try:
         if module := _OPERATOR_MODULES.get(name):
             return importlib.import_module(f"geminet.cli.operator.{module}").COMMANDS[name]
-        return importlib.import_module(f"geminet.cli.{name}")
+        return importlib.import_module(f"geminet.cli.{_MODULES[name]}")
     finally:
         gc.freeze()
         gc.enable()

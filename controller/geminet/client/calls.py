@@ -144,7 +144,7 @@ def _topology_message(topology: Network) -> pb.Topology:
     if isinstance(topology, pb.Topology):
         return topology
     # Imported late, so that a controller which sends messages never loads pydantic.
-    from geminet.formats.node_link import topology_from_document, topology_to_document
+    from geminet.formats.topologies.node_link import topology_from_document, topology_to_document
     from geminet.network.topology import Topology
 
     try:

@@ -18,15 +18,15 @@ from prometheus_client import (
     generate_latest,
 )
 
-from geminet.daemon.inputs import Inputs, Mode
-from geminet.daemon.published import PublishedPlan
+from geminet.daemon.inputs.snapshot import Inputs, Mode
+from geminet.daemon.loop.published import PublishedPlan
 from geminet.daemon.refusals import Reason
 from geminet.learning.store import StoredModel
 from geminet.network.faults import Caution, Fault
-from geminet.planning.doubts import DoubtKind
 from geminet.planning.plan import Plan
 from geminet.solver.solution import ModelOutcome, StopReason
-from geminet.switches.controller import SwitchState, SwitchStatus
+from geminet.switches.driver import SwitchState, SwitchStatus
+from geminet.traffic.doubts import DoubtKind
 
 Metric = TypeVar("Metric", Counter, Gauge, Histogram)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from geminet.daemon.addresses import Address, parse_host
-from geminet.daemon.inputs import Mode
+from geminet.daemon.inputs.snapshot import Mode
 from geminet.errors import InputError, quoted
 from geminet.planning.hedging import DEFAULT_STRENGTH
 from geminet.planning.policy import PathPolicy

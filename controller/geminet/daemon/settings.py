@@ -7,14 +7,13 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
-from geminet.daemon import logs
+from geminet import logs
 from geminet.daemon import setting_values as parse
 from geminet.daemon.addresses import DEFAULT_REST, Address, parse_host
-from geminet.daemon.inputs import Mode
+from geminet.daemon.inputs.snapshot import Mode
 from geminet.errors import InputError, quoted
 from geminet.formats.fields import parse_capacity
 from geminet.formats.topologies.reading import parse_format
-from geminet.learning.forecast import METHODS
 from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR, MAX_PATHS_PER_PAIR
 from geminet.planning.policy import MODES
 from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS
@@ -22,6 +21,7 @@ from geminet.solver.solution import DEFAULT_GAP, DEFAULT_TIME_LIMIT_SECONDS, DEV
 from geminet.storage.etcd import Endpoint, parse_endpoints
 from geminet.switches.edge.gateway import DEFAULT_HOSTS_PER_PORT
 from geminet.switches.sensing.probes import DEFAULT_PROBE_SECONDS
+from geminet.traffic.forecast import METHODS
 
 FORMAT_VERSION = 1
 CONFIG_VARIABLE = "GEMINET_CONFIG"

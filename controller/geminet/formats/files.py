@@ -1,8 +1,8 @@
 """Topologies and demands from files. The content decides the format, not the name."""
 
 from geminet.formats.contents import FilePath, file_contents, naming_file
-from geminet.formats.json_text import parse_json
-from geminet.formats.pair_rules import rules_from_document
+from geminet.formats.plans.pair_rules import rules_from_document
+from geminet.formats.syntax.json_text import parse_json
 from geminet.formats.topologies.reading import Reading, read_source
 from geminet.formats.topologies.source import Source
 from geminet.formats.traffic.archives import unzipped

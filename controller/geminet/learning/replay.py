@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from geminet.learning.history import History
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.planning.ecmp import Ecmp
 from geminet.planning.hedging import hedge
 from geminet.planning.plan import Plan
 from geminet.solver.solution import StopReason
+from geminet.traffic.measurements import History
 
 # From an interval's demands, and the plan before if there is one.
 Planner = Callable[[Demands, Plan | None], Plan]

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.random import Generator
 
 from geminet.learning.graphs import Graph
-from geminet.learning.traffic import varied_matrix
 from geminet.network.arrays import Floats
 from geminet.network.bundles import Bundles
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.shortest import shortest_paths
 from geminet.solver.problem import Problem
+from geminet.traffic.gravity import varied_matrix
 
 
 @dataclass(frozen=True, eq=False)

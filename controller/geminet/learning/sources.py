@@ -10,7 +10,6 @@ import numpy as np
 from numpy.random import Generator
 
 from geminet.errors import InputError
-from geminet.learning.forecast import HISTORY, forecast
 from geminet.learning.graphs import Graph
 from geminet.learning.scenarios import Scenario, random_paths, random_scenario
 from geminet.network.arrays import Flags
@@ -18,6 +17,7 @@ from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.paths.pathset import PathSet
 from geminet.paths.shortest import shortest_paths
+from geminet.traffic.forecast import HISTORY, forecast
 
 _TRAINING_NETWORKS = 1500
 _VALIDATION_NETWORKS = 96

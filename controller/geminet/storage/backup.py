@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
 from geminet.errors import InputError
-from geminet.storage.shelf import FORMAT_VERSION, Changes, Shelves, check_format, unusable
+from geminet.storage.record_store import FORMAT_VERSION, Changes, Shelves, check_format, unusable
 
 Contents = Mapping[str, Changes]  # by shelf
 

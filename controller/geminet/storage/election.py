@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from geminet.storage.etcd import Etcd, Message, modified_at, put
-from geminet.storage.shelf import FORMAT_VERSION, StorageError, check_format, decoding
+from geminet.storage.record_store import FORMAT_VERSION, StorageError, check_format, decoding
 
 
 class Leader(NamedTuple):

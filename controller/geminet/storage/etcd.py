@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from geminet.errors import InputError
-from geminet.storage.shelf import StorageError
+from geminet.storage.record_store import StorageError
 
 Message = dict[str, Any]
 

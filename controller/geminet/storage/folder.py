@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from geminet.errors import quoted
-from geminet.storage.shelf import (
+from geminet.storage.record_store import (
     FORMAT_VERSION,
     Changes,
     Shelf,

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from geminet.errors import quoted
-from geminet.switches.local import Feature
-from geminet.switches.openflow.messages import V13
-from geminet.switches.rollout import Standing
 from geminet.switches.sensing.ports import describe_missing_ports
-from geminet.switches.switch import Switch
-from geminet.switches.wiring import Wiring
+from geminet.switches.sync.local import Feature
+from geminet.switches.sync.rollout import Standing
+from geminet.switches.sync.switch import Switch
+from geminet.switches.tables.wiring import Wiring
+from geminet.switches.wire.messages import V13
 
 
 class SwitchState(StrEnum):

@@ -7,9 +7,9 @@ import re
 import pytest
 
 from geminet.errors import InputError
-from geminet.formats import xml_text
 from geminet.formats.files import examine_topology
-from geminet.formats.topologies import source, tokens
+from geminet.formats.syntax import tokens, xml_text
+from geminet.formats.topologies import source
 from tests.formats.topologies.examples import DOT, FILES, GML, GRAPHML, NODE_LINK, assumed, read
 
 every_file = pytest.mark.parametrize(("name", "text"), FILES, ids=[name for name, _ in FILES])

@@ -11,8 +11,8 @@ from geminet.network.topology import Prefix
 from geminet.switches.edge import entries
 from geminet.switches.edge.frames import gateway_mac
 from geminet.switches.edge.gateway import TICK_SECONDS, Gateway
-from geminet.switches.pipeline import NEIGHBOUR_TABLE, PUNT_TABLE
-from geminet.switches.tables import PacketIn
+from geminet.switches.tables.entries import PacketIn
+from geminet.switches.tables.pipeline import NEIGHBOUR_TABLE, PUNT_TABLE
 
 OURS, EVERYONE = gateway_mac(1, 1).hex(":"), "ff:ff:ff:ff:ff:ff"
 OWNER, OTHER = "06:00:00:00:00:01", "06:00:00:00:00:02"

@@ -8,13 +8,13 @@ from ipaddress import ip_address, ip_interface, ip_network
 
 import pytest
 
-from geminet.formats.node_link import topology_to_document
+from geminet.formats.topologies.node_link import topology_to_document
 from geminet.network.topology import Prefix
-from geminet.switches.controller import SwitchState
+from geminet.switches.driver import SwitchState
 from geminet.switches.edge.frames import gateway_mac
 from geminet.switches.lab.transfers import tcp_transfer
 from geminet.switches.lab.wired import wired_lab
-from geminet.switches.openflow.messages import ONF, Kind
+from geminet.switches.wire.messages import ONF, Kind
 from tests.daemon.examples import write
 from tests.daemon.process import running_daemon
 from tests.support.waiting import eventually

@@ -13,7 +13,7 @@ import pytest
 
 from geminet.cli.main import main
 from geminet.formats.files import read_topology
-from geminet.formats.node_link import topology_to_document
+from geminet.formats.topologies.node_link import topology_to_document
 from geminet.network.faults import LinkEnds
 from geminet.switches.lab.bridges import ends_of
 from geminet.switches.lab.packets import random_flows

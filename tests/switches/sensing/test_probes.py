@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from geminet.network.faults import Findings, LinkEnds
-from geminet.switches.controller import SwitchState
+from geminet.switches.driver import SwitchState
 from geminet.switches.lab.network import running_lab
 from geminet.switches.lab.wired import wired_lab
-from geminet.switches.openflow.messages import Kind
 from geminet.switches.sensing.cabling import Cabling
 from geminet.switches.sensing.probes import Probe, Signer
+from geminet.switches.wire.messages import Kind
 from tests.support.waiting import eventually
 from tests.switches.harness import require_hosts, require_open_vswitch, running_driver
 from tests.switches.plans import ChosenPlan, link, network

@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
-from geminet.api.gate import Cargo, Gate
+from geminet.api.admission import Cargo, Gate
 from geminet.api.rest.parameters import held
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.errors import InputError

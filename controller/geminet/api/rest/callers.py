@@ -9,13 +9,13 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from geminet.api.gate import Gate, Need
+from geminet.api.admission import Gate, Need
 from geminet.api.rest.parameters import HELD
 from geminet.api.rest.problems import response_for
 from geminet.daemon.addresses import is_loopback
-from geminet.daemon.logs import log_event
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.errors import InputError, quoted
+from geminet.logs import log_event
 
 # Probes, and the page's files, which hold nothing about the network.
 _OPEN_PATHS = ("/healthz", "/readyz", "/leaderz", "/")

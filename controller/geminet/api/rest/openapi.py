@@ -7,14 +7,14 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from geminet.api import operator_requests as requests
-from geminet.api.gate import EXPECTED_REVISION_KEY, Need
+from geminet.api.admission import EXPECTED_REVISION_KEY, Need
 from geminet.api.link_changes import LinkChanges
 from geminet.api.rest import problems
 from geminet.api.rest.bodies import MIB
 from geminet.api.rest.callers import need_of
 from geminet.api.rest.schemas import DemandList, DemandMatrix, ModelChoice, Problem
-from geminet.formats.node_link import NodeLinkDocument
-from geminet.formats.pair_rules import PairsDocument
+from geminet.formats.plans.pair_rules import PairsDocument
+from geminet.formats.topologies.node_link import NodeLinkDocument
 
 _REFERENCE = "#/components/schemas/{model}"
 _UNSEEN_MODELS: list[type[BaseModel]] = [

@@ -12,8 +12,8 @@ from geminet.api.replies import WriteReply
 from geminet.api.rest import bodies
 from geminet.api.rest.openapi import PROBLEMS, json_content, request_body
 from geminet.api.rest.parameters import Daemon, Wait
-from geminet.daemon.what_ifs import SweepReport
-from geminet.formats.json_text import parse_json
+from geminet.daemon.operations.what_ifs import SweepReport
+from geminet.formats.syntax.json_text import parse_json
 
 router = APIRouter(responses=PROBLEMS)
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import Depends, Query, Request
 
-from geminet.daemon.service import Service
+from geminet.daemon.operations.service import Service
 
 HELD = "geminet.held"
 

@@ -10,7 +10,7 @@ from fastapi.responses import StreamingResponse
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic_core import to_json
 
-from geminet.api.gate import Cargo
+from geminet.api.admission import Cargo
 from geminet.api.link_changes import LinkChanges, link_changes_from_document
 from geminet.api.operations import Operations
 from geminet.api.replies import LinksReply, PlanSummary, TopologyReply, WriteReply
@@ -18,12 +18,17 @@ from geminet.api.rest import bodies, schemas
 from geminet.api.rest.openapi import BINARY, PROBLEMS, json_content, request_body
 from geminet.api.rest.parameters import Daemon, Wait, held
 from geminet.api.rest.problems import problem_response
-from geminet.daemon.inputs import Inputs
-from geminet.daemon.published import PublishedPlan
+from geminet.daemon.inputs.snapshot import Inputs
+from geminet.daemon.loop.published import PublishedPlan
+from geminet.daemon.operations.splits import (
+    DEFAULT_PAGE_SIZE,
+    LARGEST_PAGE_SIZE,
+    SplitsPage,
+    SplitsQuery,
+)
 from geminet.daemon.refusals import Reason, Refusal
-from geminet.daemon.splits import DEFAULT_PAGE_SIZE, LARGEST_PAGE_SIZE, SplitsPage, SplitsQuery
-from geminet.formats.json_text import parse_json
-from geminet.formats.node_link import NodeLinkDocument, topology_to_document
+from geminet.formats.syntax.json_text import parse_json
+from geminet.formats.topologies.node_link import NodeLinkDocument, topology_to_document
 from geminet.formats.topologies.reading import FORMAT_NAMES
 from geminet.formats.topologies.uploads import TopologyUpload
 from geminet.network.demands import Demands

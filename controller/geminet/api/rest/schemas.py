@@ -6,12 +6,12 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from geminet.api.link_changes import KnownKeysOnly
 from geminet.api.replies import PlanSummary
-from geminet.daemon.inputs import PlannedFor
+from geminet.daemon.inputs.snapshot import PlannedFor
 from geminet.daemon.refusals import DrainEffect, Reason
 from geminet.formats.fields import NodeId, Rate
 from geminet.learning.trial import Trial
 from geminet.planning.plan import LinkLoad
-from geminet.switches.controller import SwitchState
+from geminet.switches.driver import SwitchState
 
 
 class DemandEntry(BaseModel):

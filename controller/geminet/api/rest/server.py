@@ -9,7 +9,7 @@ from importlib.metadata import version
 import uvicorn
 from fastapi import FastAPI
 
-from geminet.api.gate import Gate
+from geminet.api.admission import Gate
 from geminet.api.rest import model_routes, operator_routes, page_routes, path_routes, routes
 from geminet.api.rest.callers import Callers
 from geminet.api.rest.openapi import complete_document

@@ -10,11 +10,11 @@ from urllib.parse import unquote
 import grpc
 from google.protobuf.message import DecodeError
 
+from geminet.api.admission import Cargo, Gate, Need
 from geminet.api.errors import refusal_for
-from geminet.api.gate import Cargo, Gate, Need
-from geminet.daemon.logs import log_event
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.errors import InputError
+from geminet.logs import log_event
 
 Context = Any  # grpc.aio.ServicerContext, which has no type information
 Handler = Any  # grpc.RpcMethodHandler

@@ -6,7 +6,7 @@ from geminet.api.operations import Operations
 from geminet.api.rpc.interceptor import Context
 from geminet.api.rpc.requests import strict_document
 from geminet.api.rpc.responses import message_from, pieces
-from geminet.daemon.service import Service
+from geminet.daemon.operations.service import Service
 from geminet.v1 import operator_pb2 as pb
 from geminet.v1.operator_pb2_grpc import OperatorServiceServicer
 

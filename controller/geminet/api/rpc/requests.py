@@ -9,7 +9,7 @@ from google.protobuf.unknown_fields import UnknownFieldSet
 
 from geminet.api.link_changes import link_changes_from_document
 from geminet.errors import InputError
-from geminet.formats.node_link import topology_from_document
+from geminet.formats.topologies.node_link import topology_from_document
 from geminet.formats.topologies.reading import Reading
 from geminet.formats.topologies.uploads import TopologyUpload
 from geminet.network.changes import LinkChange

@@ -8,16 +8,16 @@ from google.protobuf.json_format import ParseDict
 from google.protobuf.message import Message
 from pydantic_core import to_jsonable_python
 
+from geminet.analysis.differences import Chunk
 from geminet.api.rpc.packed import fill_packed
-from geminet.daemon.inputs import Inputs
-from geminet.daemon.plan_changes import Chunk
-from geminet.daemon.service import PlanUpdate
-from geminet.daemon.splits import SplitsPage
-from geminet.formats.node_link import prefix_entry
+from geminet.daemon.inputs.snapshot import Inputs
+from geminet.daemon.operations.service import PlanUpdate
+from geminet.daemon.operations.splits import SplitsPage
+from geminet.formats.topologies.node_link import prefix_entry
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node
 from geminet.planning.plan import LinkLoad
-from geminet.switches.controller import SwitchStatus
+from geminet.switches.driver import SwitchStatus
 from geminet.v1 import traffic_engineering_pb2 as pb
 
 Reply = TypeVar("Reply", bound=Message)

@@ -4,7 +4,7 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from geminet.api.gate import Gate
+from geminet.api.admission import Gate
 from geminet.api.rpc.interceptor import LARGEST_REQUEST_BYTES, Interceptor
 from geminet.api.rpc.operator_servicer import OperatorServicer
 from geminet.api.rpc.servicer import Servicer

@@ -6,10 +6,10 @@ from functools import partial
 from geminet.api.operations import Operations
 from geminet.api.rpc import requests, responses
 from geminet.api.rpc.interceptor import Context
-from geminet.daemon.models import Activation
-from geminet.daemon.published import PublishedPlan
-from geminet.daemon.service import Service
-from geminet.daemon.splits import SplitsQuery
+from geminet.daemon.loop.published import PublishedPlan
+from geminet.daemon.operations.models import Activation
+from geminet.daemon.operations.service import Service
+from geminet.daemon.operations.splits import SplitsQuery
 from geminet.v1 import traffic_engineering_pb2 as pb
 from geminet.v1.traffic_engineering_pb2_grpc import TrafficEngineeringServiceServicer
 

@@ -6,6 +6,9 @@ import threading
 from collections.abc import Collection
 from dataclasses import asdict
 
+from geminet.analysis.failure_sweep import sweep_failures
+from geminet.analysis.failures import single_failures
+from geminet.analysis.what_if import what_if
 from geminet.api.link_changes import validated
 from geminet.api.operator_requests import WhatIfChanges
 from geminet.cli.demand_arguments import demand_options
@@ -14,10 +17,7 @@ from geminet.cli.terminal import show_progress
 from geminet.formats.files import naming_file, read_demands, read_topology
 from geminet.learning.checkpoint import load_model
 from geminet.library import solve
-from geminet.planning.failures import single_failures
 from geminet.planning.plan import Plan
-from geminet.planning.sweep import sweep_failures
-from geminet.planning.what_if import what_if
 from geminet.solver.solution import SolveOptions
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeVar
 
 from geminet.errors import InputError, quoted
 from geminet.formats import fields
-from geminet.formats.assembly import TopologyBuilder
-from geminet.formats.topologies.sketch import Sketch, SketchedLink, located, port_or_none
+from geminet.formats.topologies.builder import TopologyBuilder
+from geminet.formats.topologies.draft import Sketch, SketchedLink, located, port_or_none
 from geminet.formats.topologies.speeds import speed_in
 from geminet.network.topology import Link, Node, node_id
 

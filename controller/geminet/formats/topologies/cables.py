@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from geminet.errors import InputError, quoted
-from geminet.formats.assembly import TopologyBuilder
 from geminet.formats.fields import parse_delay
+from geminet.formats.topologies.builder import TopologyBuilder
 from geminet.network.topology import Link, Node, node_id
 
 _MILLISECONDS = {"s": 1e3, "ms": 1.0, "us": 1e-3, "µs": 1e-3, "μs": 1e-3, "ns": 1e-6}

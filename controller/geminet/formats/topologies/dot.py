@@ -2,8 +2,8 @@
 
 import re
 
-from geminet.formats.assembly import TopologyBuilder
 from geminet.formats.topologies.attributes import Edge, Vertex, add_graph
+from geminet.formats.topologies.builder import TopologyBuilder
 from geminet.formats.topologies.dot_syntax import COMMENT, parse_dot
 from geminet.formats.topologies.source import Source, TopologyFormat
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from itertools import pairwise, product
 
 from geminet.errors import InputError
-from geminet.formats.json_text import MAX_NESTING
+from geminet.formats.syntax.json_text import MAX_NESTING
+from geminet.formats.syntax.tokens import Token, token_pattern, tokens
 from geminet.formats.topologies.attributes import KNOWN_KEYS, Edge, Vertex, attribute_key
-from geminet.formats.topologies.sketch import check_entries
-from geminet.formats.topologies.tokens import Token, token_pattern, tokens
+from geminet.formats.topologies.draft import check_entries
 
 COMMENT = r"(?://|\#).*+|/\*(?s:.*?)\*/"
 _TOKEN = token_pattern(

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from geminet.errors import InputError
-from geminet.formats.assembly import TopologyBuilder
-from geminet.formats.json_text import MAX_NESTING
+from geminet.formats.syntax.json_text import MAX_NESTING
+from geminet.formats.syntax.tokens import Token, token_pattern, tokens
 from geminet.formats.topologies import attributes
 from geminet.formats.topologies.attributes import Edge, Vertex
-from geminet.formats.topologies.sketch import check_entries, located
+from geminet.formats.topologies.builder import TopologyBuilder
+from geminet.formats.topologies.draft import check_entries, located
 from geminet.formats.topologies.source import Source, TopologyFormat
-from geminet.formats.topologies.tokens import Token, token_pattern, tokens
 from geminet.network.topology import MAX_NODES
 
 _TOKEN = token_pattern(

@@ -3,12 +3,12 @@
 from xml.etree.ElementTree import Element
 
 from geminet.errors import InputError, quoted
-from geminet.formats.assembly import TopologyBuilder
+from geminet.formats.syntax.xml_text import line_of
 from geminet.formats.topologies import attributes
 from geminet.formats.topologies.attributes import Edge, Vertex
-from geminet.formats.topologies.sketch import check_entries, choose_network, located
+from geminet.formats.topologies.builder import TopologyBuilder
+from geminet.formats.topologies.draft import check_entries, choose_network, located
 from geminet.formats.topologies.source import Source, TopologyFormat
-from geminet.formats.xml_text import line_of
 
 
 class _Keys:

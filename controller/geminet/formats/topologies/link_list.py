@@ -7,10 +7,9 @@ from itertools import islice
 from typing import Any
 
 from geminet.errors import InputError, quoted
-from geminet.formats.assembly import TopologyBuilder
 from geminet.formats.fields import parse_capacity, parse_metric, parse_port
-from geminet.formats.numerals import Numerals
-from geminet.formats.table import (
+from geminet.formats.syntax.numerals import Numerals
+from geminet.formats.syntax.table import (
     SOURCE,
     TARGET,
     TOTAL,
@@ -20,8 +19,9 @@ from geminet.formats.table import (
     split_heading,
     unit_in_title,
 )
+from geminet.formats.topologies.builder import TopologyBuilder
 from geminet.formats.topologies.cables import add_cables, delay_ms
-from geminet.formats.topologies.sketch import located
+from geminet.formats.topologies.draft import located
 from geminet.formats.topologies.source import Source, TopologyFormat
 from geminet.formats.topologies.speeds import speed_in
 from geminet.network.topology import MAX_LINKS, Link, Node, check_size, node_id

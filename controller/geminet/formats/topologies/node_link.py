@@ -1,94 +1,177 @@
-"""Node-link JSON from other tools, which have their own spellings of keys."""
+"""Topologies as networkx's node-link JSON. The models double as the REST API's schema."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field, StrictBool, ValidationError, model_validator
 
 from geminet.errors import InputError
-from geminet.formats.assembly import TopologyBuilder
-from geminet.formats.node_link import EdgeEntry, NodeEntry, NodeLinkDocument, add_document
-from geminet.formats.topologies.attributes import attribute_key
-from geminet.formats.topologies.source import Source, TopologyFormat
-from geminet.network.topology import MAX_LINKS, MAX_NODES
-
-
-def _spellings(ours: Mapping[str, object], **others: str) -> dict[str, str]:
-    return {attribute_key(key): key for key in ours} | others
-
-
-_DOCUMENT_KEYS = _spellings(NodeLinkDocument.model_fields)
-_NODE_KEYS = _spellings(
-    NodeEntry.model_fields, name="label", lat="latitude", lon="longitude", lng="longitude"
+from geminet.formats.fields import (
+    Capacity,
+    Delay,
+    DisplayName,
+    Dpid,
+    GroupName,
+    IpAddress,
+    IpPrefix,
+    Latitude,
+    Longitude,
+    Metric,
+    NodeId,
+    Port,
+    input_error,
 )
-_EDGE_KEYS = _spellings(
-    EdgeEntry.model_fields, linkspeedraw="capacity", srcport="source_port", dstport="target_port"
-)
+from geminet.formats.topologies.builder import TopologyBuilder
+from geminet.network.topology import Link, Node, Prefix, Topology, check_size
+
+# One fault is reported, so a long list of bad entries need not be read to its end.
+_FAIL_FAST = Field(fail_fast=True)
 
 
-def _read(source: Source, builder: TopologyBuilder) -> None:
-    document = _with_our_keys(source.json, _DOCUMENT_KEYS)
-    if isinstance(document, dict):
-        if "nodes" not in document and ("demands" in document or "matrix" in document):
-            raise InputError("is missing; this looks like demands, not a topology", "nodes")
-        nodes = [_placed(node, builder) for node in _entries(document, "nodes", _NODE_KEYS)]
-        document |= {"nodes": nodes} if nodes else {}
-        for key in ("edges", "links"):
-            if edges := _entries(document, key, _EDGE_KEYS):
-                document[key] = edges
-                _name_positions(nodes, edges, builder)
-                if not document.get("directed"):
-                    _note_both_directions(edges, builder)
+class PrefixEntry(BaseModel):
+    """Addresses that lie behind one port of a node."""
+
+    prefix: IpPrefix
+    port: Port
+    gateway: IpAddress | None = Field(
+        None, description="The address that hosts use as their router. Geminet answers for it."
+    )
+    next_hop: IpAddress | None = Field(None, description="The router that the prefix lies behind.")
+
+
+class NodeEntry(BaseModel):
+    """A node. `dpid` and `prefixes` are needed only to program switches."""
+
+    id: NodeId
+    dpid: Dpid | None = None
+    prefixes: Annotated[list[PrefixEntry], _FAIL_FAST] | None = None
+    label: DisplayName | None = None
+    latitude: Latitude | None = None
+    longitude: Longitude | None = None
+
+
+class EdgeEntry(BaseModel):
+    """A link, in both directions unless the document is directed. Entries may be parallel."""
+
+    source: NodeId
+    target: NodeId
+    capacity: Capacity | None = None
+    metric: Metric | None = None
+    weight: Metric | None = Field(None, description="The metric, where `metric` is absent.")
+    up: StrictBool = True
+    drained: StrictBool = Field(False, description="The daemon ignores it: drains are its own.")
+    source_port: Port | None = None
+    target_port: Port | None = None
+    srlgs: Annotated[list[GroupName], _FAIL_FAST] | None = None
+    delay_ms: Delay | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _ignore_unused_weight(cls, given: Any) -> Any:
+        has_metric = isinstance(given, dict) and given.get("metric") is not None
+        return {**given, "weight": None} if has_metric else given
+
+
+class NodeLinkDocument(BaseModel):
+    """A topology. Unknown keys are ignored."""
+
+    directed: StrictBool = False
+    nodes: Annotated[list[NodeEntry], _FAIL_FAST]
+    edges: Annotated[list[EdgeEntry], _FAIL_FAST] | None = None
+    links: Annotated[list[EdgeEntry], _FAIL_FAST] | None = Field(
+        None, description="Another name for `edges`."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_size_first(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            nodes, edges, links = (
+                len(given[key]) if isinstance(given.get(key), list) else 0
+                for key in ("nodes", "edges", "links")
+            )
+            check_size(nodes, max(edges, links) * (1 if given.get("directed") else 2))
+        return given
+
+
+def topology_from_document(
+    document: object, default_capacity: float | str | None = None
+) -> Topology:
+    """From parsed JSON. Links may lack a capacity; `Topology.require_capacities` refuses those."""
+    builder = TopologyBuilder(default_capacity)
     add_document(document, builder)
+    return builder.topology()
 
 
-def _with_our_keys(entry: object, spellings: dict[str, str]) -> Any:
-    """A copy, in which our own spelling of a key outranks any other."""
-    if not isinstance(entry, dict):
-        return entry
-    found = ((spellings.get(attribute_key(key)), value) for key, value in entry.items())
-    return {key: value for key, value in found if key} | entry
+def add_document(document: object, builder: TopologyBuilder) -> None:
+    if not isinstance(document, dict | NodeLinkDocument):
+        raise InputError('a topology must be a JSON object with "nodes" and "edges"')
+    try:
+        parsed = NodeLinkDocument.model_validate(document)
+    except ValidationError as error:
+        raise input_error(error) from None
+    if parsed.edges is None and parsed.links is None and not builder.discovering:
+        raise InputError('is missing; list the links under "edges" or "links"', "edges")
+    if parsed.edges and parsed.links:
+        raise InputError('is another name for "edges"; give only one of them', "links")
+
+    for place, node in enumerate(parsed.nodes):
+        prefixes = tuple(Prefix(**vars(entry)) for entry in node.prefixes or ())
+        shown = node.label, node.latitude, node.longitude
+        builder.add_node(Node(node.id, node.dpid, prefixes, *shown), f"nodes[{place}]")
+    key = "edges" if parsed.edges else "links"
+    for place, edge in enumerate(parsed.edges or parsed.links or ()):
+        builder.add_link(_link(edge), f"{key}[{place}]", both_directions=not parsed.directed)
 
 
-def _entries(document: dict[str, Any], key: str, spellings: dict[str, str]) -> list[dict[str, Any]]:
-    """Empty if the list is faulty or too long, which validation then reports."""
-    listed, limit = document.get(key), MAX_NODES if key == "nodes" else MAX_LINKS
-    if not isinstance(listed, list) or len(listed) > limit:
-        return []
-    entries = [_with_our_keys(entry, spellings) for entry in listed]
-    return entries if all(isinstance(entry, dict) for entry in entries) else []
+def _link(edge: EdgeEntry) -> Link:
+    return Link(
+        source=edge.source,
+        target=edge.target,
+        capacity=edge.capacity,
+        metric=edge.metric or edge.weight or 1.0,
+        up=edge.up,
+        drained=edge.drained,
+        source_port=edge.source_port,
+        target_port=edge.target_port,
+        srlgs=tuple(edge.srlgs or ()),
+        delay_ms=edge.delay_ms,
+    )
 
 
-def _placed(node: dict[str, Any], builder: TopologyBuilder) -> dict[str, Any]:
-    position = node.get("pos")
-    if isinstance(position, list) and len(position) == 2 and "latitude" not in node:
-        builder.assume('A node\'s "pos" is its longitude and latitude.')
-        node["longitude"], node["latitude"] = position
-    return node
+def topology_to_document(topology: Topology) -> dict[str, Any]:
+    """A directed document, since the two directions of a link can differ. It reads back equal."""
+    return {
+        "directed": True,
+        "multigraph": len(topology.members) < len(topology.links),
+        "nodes": [_node_entry(node) for node in topology.nodes],
+        "edges": [_edge_entry(link) for link in topology.links],
+    }
 
 
-def _name_positions(
-    nodes: list[dict[str, Any]], edges: list[dict[str, Any]], builder: TopologyBuilder
-) -> None:
-    """D3 and networkx 1 give an edge's ends by position. That is certain if no id is a number."""
-    ids = [node.get("id", node.get("name")) for node in nodes]
-    ends = [edge.get(end) for edge in edges for end in ("source", "target")]
-    if all(type(end) is int and 0 <= end < len(ids) for end in ends) and all(
-        isinstance(name, str) and not name.isdecimal() for name in ids
-    ):
-        builder.assume("The edges give their nodes by position, from 0.")
-        for node, name in zip(nodes, ids, strict=True):
-            node["id"] = name
-        for edge in edges:
-            edge["source"], edge["target"] = ids[edge["source"]], ids[edge["target"]]
+def _node_entry(node: Node) -> dict[str, Any]:
+    return _present(**vars(node) | {"prefixes": list(map(prefix_entry, node.prefixes)) or None})
 
 
-def _note_both_directions(edges: list[dict[str, Any]], builder: TopologyBuilder) -> None:
-    pairs = {(str(edge.get("source")), str(edge.get("target"))) for edge in edges}
-    if count := sum(pair[0] < pair[1] and pair[::-1] in pairs for pair in pairs):
-        builder.assume(
-            'With no "directed": true, pairs that are listed both ways have parallel links, '
-            f"whose capacities add: {count:,}."
-        )
+def prefix_entry(prefix: Prefix) -> dict[str, Any]:
+    addresses = {"gateway": prefix.gateway, "next_hop": prefix.next_hop}
+    given = {key: str(address) for key, address in addresses.items() if address is not None}
+    return {"prefix": str(prefix.prefix), "port": prefix.port, **given}
 
 
-# It takes any JSON that no other format knows, since its messages say what is missing.
-NODE_LINK = TopologyFormat("node-link", lambda source: source.is_json, _read)
+def _edge_entry(link: Link) -> dict[str, Any]:
+    return _present(
+        source=link.source,
+        target=link.target,
+        capacity=link.capacity,
+        metric=link.metric,
+        up=link.up,
+        drained=link.drained or None,
+        source_port=link.source_port,
+        target_port=link.target_port,
+        srlgs=list(link.srlgs) or None,
+        delay_ms=link.delay_ms,
+    )
+
+
+def _present(**values: object) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}

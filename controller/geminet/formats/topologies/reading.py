@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from geminet.errors import InputError, quoted
-from geminet.formats.assembly import TopologyBuilder
+from geminet.formats.topologies.builder import TopologyBuilder
 from geminet.formats.topologies.registry import FORMATS
 from geminet.formats.topologies.source import Source, TopologyFormat
 from geminet.network.topology import Topology

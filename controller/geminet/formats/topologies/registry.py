@@ -4,7 +4,7 @@ from geminet.formats.topologies.dot import DOT
 from geminet.formats.topologies.gml import GML
 from geminet.formats.topologies.graphml import GRAPHML
 from geminet.formats.topologies.link_list import LINK_LIST
-from geminet.formats.topologies.node_link import NODE_LINK
+from geminet.formats.topologies.node_link_dialects import NODE_LINK
 from geminet.formats.topologies.onos import ONOS
 from geminet.formats.topologies.repetita import REPETITA
 from geminet.formats.topologies.ryu import RYU

@@ -1,11 +1,11 @@
 """REPETITA's .graph files."""
 
-from geminet.formats import repetita
-from geminet.formats.assembly import TopologyBuilder
 from geminet.formats.fields import parse_capacity, parse_metric
-from geminet.formats.numerals import Numerals
+from geminet.formats.syntax import repetita
+from geminet.formats.syntax.numerals import Numerals
+from geminet.formats.topologies.builder import TopologyBuilder
 from geminet.formats.topologies.cables import delay_ms, placed_node
-from geminet.formats.topologies.sketch import located
+from geminet.formats.topologies.draft import located
 from geminet.formats.topologies.source import Source, TopologyFormat
 from geminet.network.topology import Link, check_size
 

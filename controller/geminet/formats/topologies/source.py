@@ -7,11 +7,11 @@ from functools import cached_property
 from xml.etree.ElementTree import Element
 
 from geminet.errors import InputError
-from geminet.formats.assembly import TopologyBuilder
 from geminet.formats.contents import JSON_START
-from geminet.formats.json_text import parse_json_text
-from geminet.formats.text import decode_text
-from geminet.formats.xml_text import parse_xml
+from geminet.formats.syntax.json_text import parse_json_text
+from geminet.formats.syntax.text import decode_text
+from geminet.formats.syntax.xml_text import parse_xml
+from geminet.formats.topologies.builder import TopologyBuilder
 
 MAX_JSON_VALUES = 5_000_000
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 
 from geminet.errors import InputError, quoted
-from geminet.formats.series import Series
-from geminet.formats.table import (
+from geminet.formats.syntax.table import (
     RATE_UNIT,
     SOURCE,
     TARGET,
@@ -23,6 +22,7 @@ from geminet.formats.table import (
 from geminet.formats.traffic.entries import TIME_HEADINGS, Entries
 from geminet.formats.traffic.names import NodeNumbers
 from geminet.formats.traffic.options import DemandOptions
+from geminet.formats.traffic.series import Series
 from geminet.network.topology import Topology
 
 _NO_TRAFFIC = ("", "-", "\u2013", "\u2014")

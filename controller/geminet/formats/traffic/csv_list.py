@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterator
 
 from geminet.errors import InputError, quoted
-from geminet.formats.series import Series
-from geminet.formats.table import (
+from geminet.formats.syntax.table import (
     RATE_UNIT,
     SOURCE,
     TARGET,
@@ -20,6 +19,7 @@ from geminet.formats.traffic.dates import is_date_or_clock
 from geminet.formats.traffic.entries import TIME_HEADINGS, Entries
 from geminet.formats.traffic.names import NodeNumbers
 from geminet.formats.traffic.options import DemandOptions
+from geminet.formats.traffic.series import Series
 from geminet.network.topology import Topology
 
 _REQUIRED = ("source", "target", "rate")

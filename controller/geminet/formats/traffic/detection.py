@@ -7,14 +7,14 @@ from collections.abc import Callable
 import numpy as np
 
 from geminet.errors import InputError, quoted
-from geminet.formats import npy, repetita, sndlib
 from geminet.formats.contents import JSON_START
-from geminet.formats.json_text import MAX_CONTAINERS, MAX_VALUES, parse_json_text
-from geminet.formats.series import Series
-from geminet.formats.text import decode_text
-from geminet.formats.traffic import csv_grid, csv_list, documents, flat_text, research
+from geminet.formats.syntax import repetita, sndlib
+from geminet.formats.syntax.json_text import MAX_CONTAINERS, MAX_VALUES, parse_json_text
+from geminet.formats.syntax.text import decode_text
+from geminet.formats.syntax.xml_text import parse_xml
+from geminet.formats.traffic import csv_grid, csv_list, documents, flat_text, npy, research
 from geminet.formats.traffic.options import DemandOptions
-from geminet.formats.xml_text import parse_xml
+from geminet.formats.traffic.series import Series
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 

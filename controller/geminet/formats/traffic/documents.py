@@ -5,11 +5,11 @@ from typing import Any
 
 from geminet.errors import InputError, quoted
 from geminet.formats.contents import naming_file
-from geminet.formats.demands import demands_from_document, matrix_from_rows
-from geminet.formats.series import Series
-from geminet.formats.table import parse_unit
+from geminet.formats.syntax.table import parse_unit
 from geminet.formats.traffic.entries import TIME_HEADINGS
+from geminet.formats.traffic.json_matrix import demands_from_document, matrix_from_rows
 from geminet.formats.traffic.options import DemandOptions
+from geminet.formats.traffic.series import Series
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 

@@ -5,9 +5,9 @@ from array import array
 import numpy as np
 
 from geminet.errors import quoted
-from geminet.formats.series import Series
 from geminet.formats.traffic.dates import intervals_of
 from geminet.formats.traffic.options import DemandOptions
+from geminet.formats.traffic.series import Series
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 

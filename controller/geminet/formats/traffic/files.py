@@ -8,12 +8,12 @@ from functools import lru_cache
 from pathlib import Path
 
 from geminet.errors import InputError, quoted
-from geminet.formats import npy
 from geminet.formats.contents import FilePath, file_contents, naming_file
-from geminet.formats.series import Series
+from geminet.formats.traffic import npy
 from geminet.formats.traffic.archives import Member, folder_members, is_tar, tar_members, unzipped
 from geminet.formats.traffic.detection import HoldsTopology, series_from_bytes
 from geminet.formats.traffic.options import DETECTED, DemandOptions
+from geminet.formats.traffic.series import Series
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 

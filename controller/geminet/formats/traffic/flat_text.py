@@ -7,10 +7,10 @@ from itertools import filterfalse
 import numpy as np
 
 from geminet.errors import InputError, quoted
-from geminet.formats.series import Series
-from geminet.formats.table import RATE_UNIT
+from geminet.formats.syntax.table import RATE_UNIT
 from geminet.formats.traffic.names import NodeNumbers
 from geminet.formats.traffic.options import DemandOptions
+from geminet.formats.traffic.series import Series
 from geminet.network.arrays import Floats
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology

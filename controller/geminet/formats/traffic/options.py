@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from geminet.errors import InputError, quoted
-from geminet.formats.numerals import Numerals
-from geminet.formats.table import parse_unit, unit_in_comments, unit_in_title
+from geminet.formats.syntax.numerals import Numerals
+from geminet.formats.syntax.table import parse_unit, unit_in_comments, unit_in_title
 from geminet.formats.traffic.findings import Findings
 from geminet.network.units import format_rate
 

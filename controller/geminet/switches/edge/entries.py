@@ -12,19 +12,7 @@ from ipaddress import ip_network
 from geminet.network.topology import Prefix
 from geminet.switches.edge import frames
 from geminet.switches.edge.frames import Address
-from geminet.switches.pipeline import (
-    ADVERTISEMENT_TABLE,
-    ETH_TYPES,
-    NEIGHBOUR_TABLE,
-    PRIORITY,
-    PUNT_TABLE,
-    ROUTE_TABLE,
-    TO_PUNT_TABLE,
-    Flows,
-    local_flow,
-    punt,
-)
-from geminet.switches.tables import (
+from geminet.switches.tables.entries import (
     ETH_ARP,
     ETH_IPV6,
     ETH_MPLS,
@@ -35,6 +23,18 @@ from geminet.switches.tables import (
     FlowKey,
     Network,
     Op,
+)
+from geminet.switches.tables.pipeline import (
+    ADVERTISEMENT_TABLE,
+    ETH_TYPES,
+    NEIGHBOUR_TABLE,
+    PRIORITY,
+    PUNT_TABLE,
+    ROUTE_TABLE,
+    TO_PUNT_TABLE,
+    Flows,
+    local_flow,
+    punt,
 )
 
 _EVERYWHERE: dict[int, Network] = {4: ip_network("0.0.0.0/0"), 6: ip_network("::/0")}

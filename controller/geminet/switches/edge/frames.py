@@ -9,7 +9,7 @@ from hashlib import blake2b
 from ipaddress import IPv4Address, IPv6Address
 from typing import NamedTuple
 
-from geminet.switches.tables import ETH_ARP, ETH_IPV4, ETH_IPV6
+from geminet.switches.tables.entries import ETH_ARP, ETH_IPV4, ETH_IPV6
 
 Address = IPv4Address | IPv6Address
 

@@ -10,8 +10,8 @@ from geminet.switches.edge import entries, frames
 from geminet.switches.edge.entries import EdgePort
 from geminet.switches.edge.frames import Address
 from geminet.switches.edge.neighbours import Neighbours, Question
-from geminet.switches.pipeline import NEIGHBOUR_TABLE, Flows
-from geminet.switches.tables import TABLE, Flow, FlowKey, PacketIn, PacketOut
+from geminet.switches.tables.entries import TABLE, Flow, FlowKey, PacketIn, PacketOut
+from geminet.switches.tables.pipeline import NEIGHBOUR_TABLE, Flows
 
 TICK_SECONDS = 0.25
 DEFAULT_HOSTS_PER_PORT = 4096

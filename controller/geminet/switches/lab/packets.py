@@ -7,7 +7,7 @@ import numpy as np
 
 from geminet.network.topology import Node, Prefix
 from geminet.switches.edge.frames import Address, with_checksum
-from geminet.switches.tables import ETH_IPV4, ETH_IPV6
+from geminet.switches.tables.entries import ETH_IPV4, ETH_IPV6
 
 _MACS = bytes.fromhex("020000000002 020000000001")
 _TCP = 6

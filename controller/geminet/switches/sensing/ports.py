@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 
 from geminet.network.faults import Fault
-from geminet.switches.switch import Switch
-from geminet.switches.wiring import Port, Wiring
+from geminet.switches.sync.switch import Switch
+from geminet.switches.tables.wiring import Port, Wiring
 
 _LAST_PORT = 0xFFFFFF00  # higher numbers are not physical ports
 

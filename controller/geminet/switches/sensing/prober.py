@@ -10,15 +10,15 @@ from contextlib import suppress
 from geminet.network.cables import Cable
 from geminet.network.changes import Port
 from geminet.network.faults import Findings, LinkEnds
-from geminet.switches.local import Feature
-from geminet.switches.openflow.datapath import Datapath
-from geminet.switches.openflow.messages import ProtocolError
 from geminet.switches.sensing.cabling import FRESH_ROUNDS, MISSES_FOR_A_FAULT, Cabling
 from geminet.switches.sensing.ports import working_ports
 from geminet.switches.sensing.probes import Probe, Signer
-from geminet.switches.switch import Switch
-from geminet.switches.tables import CONTROLLER, TABLE, PacketIn, PacketOut
-from geminet.switches.wiring import Wiring
+from geminet.switches.sync.local import Feature
+from geminet.switches.sync.switch import Switch
+from geminet.switches.tables.entries import CONTROLLER, TABLE, PacketIn, PacketOut
+from geminet.switches.tables.wiring import Wiring
+from geminet.switches.wire.datapath import Datapath
+from geminet.switches.wire.messages import ProtocolError
 
 _SURVEY_ROUNDS = 2
 _SURVEY_SECONDS = 10.0  # Open vSwitch waits up to 8 s before it connects again.

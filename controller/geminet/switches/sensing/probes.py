@@ -7,8 +7,15 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from geminet.network.faults import NEEDED_MTU
-from geminet.switches.pipeline import PRIORITY, PUNT_TABLE, ROUTE_TABLE, TO_PUNT_TABLE, Flows, punt
-from geminet.switches.tables import CONTROLLER, Field, FlowKey
+from geminet.switches.tables.entries import CONTROLLER, Field, FlowKey
+from geminet.switches.tables.pipeline import (
+    PRIORITY,
+    PUNT_TABLE,
+    ROUTE_TABLE,
+    TO_PUNT_TABLE,
+    Flows,
+    punt,
+)
 
 DEFAULT_PROBE_SECONDS = 0.5
 # More often, and the probes of a link in doubt would not all pass its meter.

@@ -1,0 +1,1 @@
+"""Questions about a plan: what-ifs, failures, bottlenecks and differences."""

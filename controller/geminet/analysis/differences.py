@@ -1,0 +1,84 @@
+"""What differs between two plans, a bounded chunk of pairs at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from geminet.analysis.pair_paths import PairPaths
+from geminet.network.arrays import Flags, Ints
+from geminet.planning.plan import Plan
+
+# At 16 paths a pair and 2 bytes a node, a chunk stays under 3 MB: gRPC clients accept 4.
+PAIRS_PER_CHUNK = 4096
+NODES_PER_CHUNK = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """New values for some pairs. A pair left with no path is no longer connected."""
+
+    pairs: PairPaths
+    ratios_only: bool  # the pairs keep the paths that they had
+
+
+def can_compare(before: Plan, after: Plan) -> bool:
+    """Pairs and paths are made of node numbers, which must mean the same in both."""
+    return before.topology.node_ids == after.topology.node_ids
+
+
+def snapshot_chunks(plan: Plan) -> Iterator[Chunk]:
+    for sources, targets in _blocks(*plan.connected_pairs()):
+        yield from _replacements(PairPaths.of(plan, sources, targets))
+
+
+def change_chunks(before: Plan, after: Plan) -> Iterator[Chunk]:
+    if before is after:
+        return
+    for sources, targets in _blocks(*_connected_in_either(before, after)):
+        old, new = PairPaths.of(before, sources, targets), PairPaths.of(after, sources, targets)
+        same = _same_paths(old, new)
+        yield from _replacements(new.where(~same))
+        old, new = old.where(same), new.where(same)
+        reweighted = _pairs_with(new, old.ratios != new.ratios)
+        if reweighted.any():
+            yield Chunk(new.where(reweighted), ratios_only=True)
+
+
+def _replacements(pairs: PairPaths) -> Iterator[Chunk]:
+    return (Chunk(piece, ratios_only=False) for piece in pairs.in_pieces(NODES_PER_CHUNK))
+
+
+def _blocks(sources: Ints, targets: Ints) -> Iterator[tuple[Ints, Ints]]:
+    for first in range(0, len(sources), PAIRS_PER_CHUNK):
+        block = slice(first, first + PAIRS_PER_CHUNK)
+        yield sources[block], targets[block]
+
+
+def _connected_in_either(before: Plan, after: Plan) -> tuple[Ints, Ints]:
+    connected = np.zeros((len(after.topology.nodes),) * 2, bool)
+    for plan in (before, after):
+        sources, targets = plan.connected_pairs()
+        connected[targets, sources] = True
+    targets, sources = np.nonzero(connected)
+    return sources, targets
+
+
+def _same_paths(old: PairPaths, new: PairPaths) -> Flags:
+    """Narrows the pairs down by count, then lengths, then nodes, so that the arrays line up."""
+    same: Flags = old.path_counts == new.path_counts
+    old, new = old.where(same), new.where(same)
+    same_lengths = ~_pairs_with(new, old.path_lengths != new.path_lengths)
+    same[same.nonzero()] = same_lengths
+    old, new = old.where(same_lengths), new.where(same_lengths)
+    differing_nodes = np.flatnonzero(old.path_nodes != new.path_nodes)
+    differing_paths = np.searchsorted(np.cumsum(new.path_lengths), differing_nodes, side="right")
+    same[same.nonzero()] = ~_pairs_with(new, differing_paths)
+    return same
+
+
+def _pairs_with(pairs: PairPaths, paths: Flags | Ints) -> Flags:
+    """The pairs that own any of the given paths."""
+    found = np.zeros(len(pairs), bool)
+    found[pairs.pairs_of_paths()[paths]] = True
+    return found

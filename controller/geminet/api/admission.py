@@ -1,0 +1,92 @@
+"""What every request passes, on REST and gRPC alike: who it is from, and whether there is room."""
+
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import asynccontextmanager
+from enum import Enum, auto
+from urllib.parse import unquote
+
+from geminet.daemon.caller import actor, expected_revision
+from geminet.daemon.operations.service import Service
+from geminet.daemon.operations.tokens import Holder, Role, Tokens
+from geminet.daemon.refusals import Reason, Refusal
+from geminet.daemon.workers import Budget
+from geminet.errors import InputError
+
+# Headers, or keys of metadata.
+ACTOR_KEY = "geminet-actor"
+EXPECTED_REVISION_KEY = "geminet-expected-revision"
+
+_MIB = 2**20
+MOST_REQUESTS = 512  # with a body, of each kind of cargo
+
+
+class Need(Enum):
+    NOTHING = auto()
+    READ = auto()
+    WATCH = auto()  # to read from the leader
+    WRITE = auto()
+
+
+class Cargo(Enum):
+    """Each has memory of its own, so that no flood of the others keeps a link-down out."""
+
+    UPLOAD = "uploads"
+    LINKS = "link changes"
+    OTHER = "requests"
+
+
+BUDGET_BYTES = {Cargo.UPLOAD: 512 * _MIB, Cargo.LINKS: 64 * _MIB, Cargo.OTHER: 64 * _MIB}
+
+
+class Gate:
+    def __init__(self, service: Service, tokens: Tokens | None, stall_seconds: float) -> None:
+        self.service, self.stall_seconds = service, stall_seconds
+        self._tokens = tokens
+        self._budgets = {
+            cargo: Budget(cargo.value, limit, MOST_REQUESTS, stall_seconds)
+            for cargo, limit in BUDGET_BYTES.items()
+        }
+
+    def admit(self, need: Need, headers: Mapping[str, str], address: str) -> None:
+        """Raises unless the request may go on. Call it in the task that will serve it."""
+        if need is Need.NOTHING:
+            return
+        holder = self._holder(headers.get("authorization", ""))
+        if need is Need.WRITE and holder is not None and holder.role is not Role.WRITE:
+            raise Refusal(Reason.FORBIDDEN, "this token may only read")
+        if need is not Need.READ:
+            self.service.leadership.require()
+        actor.set(_actor(holder, headers.get(ACTOR_KEY, ""), address))
+        expected_revision.set(_revision(headers.get(EXPECTED_REVISION_KEY)))
+
+    @asynccontextmanager
+    async def room_for(self, size: int, cargo: Cargo) -> AsyncIterator[Callable[[int], None]]:
+        """It yields a function to call with the true size, if `size` is only a limit."""
+        # The shortest upload can stand for a whole matrix.
+        least = 8 * self.service.nodes**2 if cargo is Cargo.UPLOAD else 0
+        async with self._budgets[cargo].take(max(size, least)) as lower:
+            yield lambda true_size: lower(max(true_size, least))
+
+    def _holder(self, authorization: str) -> Holder | None:
+        if self._tokens is None:
+            return None
+        scheme, _, token = authorization.partition(" ")
+        if scheme.lower() != "bearer":
+            raise Refusal(Reason.UNAUTHENTICATED, "send a token, as Authorization: Bearer TOKEN")
+        if (holder := self._tokens.holder_of(token.strip())) is None:
+            raise Refusal(Reason.UNAUTHENTICATED, "the token is not known")
+        return holder
+
+
+def _actor(holder: Holder | None, claimed: str, address: str) -> str:
+    """`claimed` is the caller's own word for itself, percent-encoded, and is not verified."""
+    name = unquote(claimed.encode("ascii", "replace").decode())[:100]
+    if holder is not None:
+        name = f"{holder.name} ({name})" if name else holder.name
+    return f"{name} at {address}" if name else address
+
+
+def _revision(text: str | None) -> int | None:
+    if text is not None and not (text.isascii() and text.isdecimal() and len(text) <= 20):
+        raise InputError("must be a whole number from 0 up", EXPECTED_REVISION_KEY)
+    return None if text is None else int(text)

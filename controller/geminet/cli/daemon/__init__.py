@@ -1,0 +1,1 @@
+"""Commands that run a daemon, and look after its state and tokens."""

@@ -1,0 +1,35 @@
+"""`geminet backup`: from a running daemon, or from the folder of a stopped one."""
+
+import argparse
+from pathlib import Path
+
+from geminet.cli.rest_client import add_rest, client_for
+from geminet.cli.terminal import printable
+from geminet.daemon.operations.backups import revision_of
+from geminet.errors import InputError
+from geminet.formats.atomic import replacing
+from geminet.storage.backup import pack_backup, unpack_backup
+from geminet.storage.folder import open_folder, shelf_files
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="the zip file to write")
+    place = parser.add_mutually_exclusive_group()
+    place.add_argument("--state-dir", type=Path, metavar="DIR", help="a stopped daemon's folder")
+    add_rest(parser, place)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if folder := arguments.state_dir:
+        if arguments.file.resolve() in shelf_files(folder.resolve()):
+            raise InputError("is part of the state itself", str(arguments.file))
+        with open_folder(folder, create=False) as shelves:
+            data = pack_backup({name: one.read() for name, one in shelves._asdict().items()})
+    else:
+        data = client_for(arguments).fetch("GET", "/v1/backup")
+    origin = folder or "the daemon's reply"
+    revision = revision_of(unpack_backup(data, origin), origin)
+    with replacing(arguments.file) as file:
+        file.write(data)
+    print(f"Saved revision {revision} to {printable(str(arguments.file))}.")
+    return 0

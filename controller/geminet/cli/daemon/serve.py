@@ -1,0 +1,66 @@
+"""`geminet serve`: the process around the daemon. Its settings, its log and its signals."""
+
+import argparse
+import asyncio
+import logging
+import os
+import signal
+from contextlib import ExitStack
+
+from prometheus_client import disable_created_metrics
+
+from geminet.cli.daemon.setting_arguments import add_settings
+from geminet.cli.daemon.state_place import open_state
+from geminet.cli.daemon.wiring import Daemon
+from geminet.daemon.metrics import Metrics
+from geminet.daemon.settings import SETTINGS, Settings, load_settings
+from geminet.errors import InputError
+from geminet.logs import LogWriter, log_event
+from geminet.solver.device import check_device
+
+_LOG_FLUSH_SECONDS = 1
+_OPEN = ExitStack()
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_settings(parser, SETTINGS)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = load_settings(vars(arguments), os.environ)
+    if settings.measure and not settings.openflow:
+        raise InputError("reads the switches' counters, so it needs --openflow", "measure")
+    if settings.discover and not (settings.openflow and settings.probe_interval):
+        raise InputError("sends probes, so it needs --openflow and a --probe-interval", "discover")
+    check_device(settings.solve_options.device)
+    disable_created_metrics()  # type: ignore[no-untyped-call]
+    metrics = Metrics()
+    log = LogWriter(settings.log_format, metrics.dropped_log_lines.inc)
+    log.install(settings.log_level)
+    status = 0
+    try:
+        asyncio.new_event_loop().run_until_complete(_serve(settings, metrics))
+        log_event("stopped")
+    except (InputError, OSError):
+        raise
+    except Exception as error:
+        log_event("crashed", logging.CRITICAL, error=error)
+        status = 1
+    finally:
+        log.finish(_LOG_FLUSH_SECONDS)
+    # A normal exit would wait for threads inside the compiler or a kernel, which cannot be stopped.
+    os._exit(status)
+
+
+async def _serve(settings: Settings, metrics: Metrics) -> None:
+    stop_asked = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop_asked.set)
+    # Never closed: threads may still be writing, and what they have finished is durable.
+    daemon = Daemon(settings, metrics, *_OPEN.enter_context(open_state(settings)))
+    try:
+        await daemon.start()
+        await daemon.run_until(stop_asked)
+        log_event("stopping")
+    finally:
+        await daemon.stop()

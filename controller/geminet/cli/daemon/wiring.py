@@ -1,0 +1,232 @@
+"""The one place where the daemon's parts are wired together, started and stopped."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Coroutine
+from contextlib import AsyncExitStack
+from typing import Any
+
+from geminet.api.admission import Gate
+from geminet.api.rest.server import RestServer, make_app
+from geminet.api.rpc.server import RpcServer
+from geminet.cli.daemon.exposure import check_exposure, warn_of_exposure
+from geminet.daemon.addresses import Address
+from geminet.daemon.inputs.draining import Draining
+from geminet.daemon.inputs.journal import Journal
+from geminet.daemon.inputs.leadership import Leadership
+from geminet.daemon.inputs.observations import Observations
+from geminet.daemon.inputs.snapshot import Inputs
+from geminet.daemon.inputs.state import State
+from geminet.daemon.inputs.store import Store
+from geminet.daemon.inputs.writes import Writes
+from geminet.daemon.loop.candidate import Candidate
+from geminet.daemon.loop.control_loop import ControlLoop
+from geminet.daemon.loop.leader import Duties
+from geminet.daemon.loop.plan_store import PlanStore
+from geminet.daemon.loop.planner import Planner
+from geminet.daemon.loop.published import Plans
+from geminet.daemon.metrics import Metrics
+from geminet.daemon.operations.service import Service
+from geminet.daemon.operations.tokens import Tokens
+from geminet.daemon.operations.what_ifs import WhatIfs
+from geminet.daemon.settings import Settings
+from geminet.formats.files import examine_topology, naming_file
+from geminet.learning.checkpoint import read_checkpoint
+from geminet.logs import log_event
+from geminet.network.topology import Topology
+from geminet.storage.election import Election
+from geminet.storage.record_store import Shelves
+from geminet.switches.driver import SwitchController, SwitchEvents, SwitchOptions
+from geminet.tls import TlsFiles
+
+GRACE_SECONDS = 2  # for requests under way
+STOP_SECONDS = 5  # for the whole stop
+
+Addresses = dict[str, Address | None]
+
+
+class Daemon:
+    def __init__(
+        self,
+        settings: Settings,
+        metrics: Metrics,
+        shelves: Shelves | None,
+        election: Election | None,
+    ) -> None:
+        self._settings, self._election = settings, election
+        self._duties = duties = _duties(settings, metrics, shelves, alone=election is None)
+        state, plans, planner = duties.state, duties.plans, duties.planner
+        self._service = Service(
+            state,
+            duties.writes,
+            plans,
+            planner,
+            metrics,
+            WhatIfs(state, plans, planner, duties.control.idle),
+            duties.switches.statuses if settings.openflow else list,
+            duties.plan_store,
+            shelves or (),
+        )
+        self._tokens = Tokens(settings.tokens) if settings.tokens else None
+        self._gate = Gate(self._service, self._tokens, settings.stall_limit)
+        self._rpc = RpcServer(self._gate)
+        self._ready = duties.control.ready
+        self._tasks: list[asyncio.Task[None]] = []  # each runs for as long as the daemon does
+        self._undo = AsyncExitStack()
+
+    async def start(self) -> None:
+        """Takes every port before it writes anything, so a failed start leaves the state alone."""
+        settings, undo = self._settings, self._undo
+        files = TlsFiles(settings.tls_cert, settings.tls_key, settings.tls_client_ca)
+        tls = files.server_context("tls_cert")
+        if self._election is None:
+            await self._duties.load()
+        listener = undo.enter_context(
+            check_exposure(settings, "rest", settings.rest).listen("rest")
+        )
+        rest_address = Address.of(listener)
+        addresses: Addresses = {"rest": rest_address, "grpc": None, "openflow": None}
+        if settings.grpc:
+            addresses["grpc"] = self._rpc.bind(
+                check_exposure(settings, "grpc", settings.grpc), files
+            )
+        if settings.openflow:
+            addresses["openflow"] = await self._start_switches(settings.openflow)
+
+        await self._take_up_duties(rest_address, addresses["grpc"])
+        if self._tokens is not None:
+            self._keep_running(self._tokens.follow_file())
+        app = make_app(self._gate, _answered_hosts(settings, rest_address))
+        rest = RestServer(app, listener, tls, GRACE_SECONDS)
+        self._tasks.append(serving := asyncio.create_task(rest.serve_until_stopped()))
+        undo.push_async_callback(asyncio.wait, [serving])
+        if settings.grpc:
+            await self._rpc.start()
+            undo.push_async_callback(self._rpc.stop, GRACE_SECONDS)
+        undo.callback(rest.stop)
+        spelled: dict[str, Any] = {name: each and str(each) for name, each in addresses.items()}
+        log_event("listening", **spelled)
+        warn_of_exposure(settings, addresses)
+
+    async def _start_switches(self, address: Address) -> Address:
+        settings, switches = self._settings, self._duties.switches
+        files = TlsFiles(settings.openflow_cert, settings.openflow_key, settings.openflow_ca)
+        tls = files.server_context("openflow_cert")
+        address = check_exposure(settings, "openflow", address).probed("openflow")
+        port = await switches.start(address.host, address.port, tls)
+        self._undo.push_async_callback(switches.stop)
+        return Address(address.host, port)
+
+    async def _take_up_duties(self, rest: Address, grpc: Address | None) -> None:
+        """On a stop, the plan and the history are stored before a standby may take over."""
+        duties, settings = self._duties, self._settings
+        self._keep_running(duties.state.run())
+        if self._election is None:
+            await duties.apply_files()
+            work = duties.lead(None)
+        else:
+            url = f"{'https' if settings.tls_cert else 'http'}://{_advertised(settings, rest)}"
+            rpc = None if grpc is None else str(_advertised(settings, grpc))
+            candidate = Candidate(self._election, duties, url, rpc)
+            self._ready, work = candidate.ready, candidate.run()
+            self._undo.push_async_callback(candidate.resign)
+        self._undo.push_async_callback(duties.flush)
+        self._keep_running(work)
+
+    def _keep_running(self, work: Coroutine[Any, Any, None]) -> None:
+        self._tasks.append(asyncio.create_task(work))
+        self._undo.callback(self._tasks[-1].cancel)
+
+    async def run_until(self, stop_asked: asyncio.Event) -> None:
+        """Also ends, with its error, if any of the daemon's tasks does."""
+        announcer = asyncio.create_task(self._announce_readiness())
+        self._undo.callback(announcer.cancel)
+        awaited = [*self._tasks, asyncio.create_task(stop_asked.wait())]
+        ended, _ = await asyncio.wait(awaited, return_when=asyncio.FIRST_COMPLETED)
+        for task in ended:
+            error = task.exception()
+            while isinstance(error, BaseExceptionGroup):
+                error = error.exceptions[0]
+            if error is not None:
+                raise error
+
+    async def _announce_readiness(self) -> None:
+        await self._ready.wait()
+        self._service.ready = True
+        await self._rpc.set_ready(True)
+        log_event("ready", revision=self._duties.state.inputs.revision)
+
+    async def stop(self) -> None:
+        self._service.ready = False
+        self._duties.plans.close("the daemon is stopping")
+        stopping = asyncio.create_task(self._undo.aclose())
+        _, unfinished = await asyncio.wait([stopping], timeout=STOP_SECONDS)
+        if unfinished:
+            log_event("stop_cut_short", logging.WARNING, seconds=STOP_SECONDS)
+        else:
+            stopping.result()
+
+
+def _duties(
+    settings: Settings, metrics: Metrics, shelves: Shelves | None, *, alone: bool
+) -> Duties:
+    state_shelf, plan_shelf, history_shelf = shelves or (None, None, None)
+    store = Store(state_shelf, Inputs(mode=settings.mode))
+    state = State(store, Journal(history_shelf), metrics, settings, Leadership(alone))
+    planner, plans, plan_store = Planner(settings), Plans(), PlanStore(plan_shelf, settings.slots)
+    writes = Writes(state, Draining(state, plans, planner), metrics, settings)
+    observations = Observations(state, settings)
+    events = SwitchEvents(
+        installed=metrics.installed,
+        port_changed=observations.change_port,
+        probed=observations.change_findings,
+        discovered=observations.add_cables,
+        measured=writes.add_counted_traffic,
+        labels_changed=plan_store.keep_labels,
+        turned_away=metrics.refused_switches.inc,
+    )
+    options = SwitchOptions(
+        measure_seconds=settings.measure or None,
+        probe_seconds=settings.probe_interval or None,
+        discover=settings.discover,
+        hosts_per_port=settings.hosts_per_port,
+    )
+    return Duties(
+        state=state,
+        writes=writes,
+        planner=planner,
+        control=ControlLoop(state, planner, plans, metrics),
+        plans=plans,
+        plan_store=plan_store,
+        switches=SwitchController(events, options),
+        observations=observations,
+        topology_file=_topology_file(settings),
+        model_file=read_checkpoint(settings.model) if settings.model else None,
+    )
+
+
+def _topology_file(settings: Settings) -> Topology | None:
+    if settings.topology is None:
+        return None
+    reading = examine_topology(
+        settings.topology, settings.default_capacity, settings.format, discovering=settings.discover
+    )
+    with naming_file(settings.topology):
+        topology = reading.require_nodes()
+        if not settings.discover:
+            topology.require_capacities()
+    return topology
+
+
+def _advertised(settings: Settings, bound: Address) -> Address:
+    own = socket.gethostname() if bound.is_wildcard else bound.host
+    return Address(settings.advertise or own, bound.port)
+
+
+def _answered_hosts(settings: Settings, rest: Address) -> list[str] | None:
+    """None for any: beyond loopback, the daemon cannot know all its names."""
+    if settings.allowed_hosts is None and not rest.is_loopback:
+        return None
+    own = settings.rest.host.lower(), _advertised(settings, rest).host
+    return [*(settings.allowed_hosts or ()), *own]

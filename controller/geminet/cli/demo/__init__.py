@@ -1,0 +1,1 @@
+"""`geminet demo`: the real daemon on a built-in backbone."""

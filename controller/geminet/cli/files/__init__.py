@@ -1,0 +1,1 @@
+"""Commands that act on files of topologies and traffic."""

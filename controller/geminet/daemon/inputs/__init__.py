@@ -1,0 +1,1 @@
+"""What the daemon has been told: the snapshot, its one owner, and the ways to change it."""

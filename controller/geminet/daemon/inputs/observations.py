@@ -1,0 +1,90 @@
+"""The ways in which switches change the inputs: ports, the findings of probes, and cables."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from geminet.daemon.inputs.journal import Note
+from geminet.daemon.inputs.snapshot import Inputs
+from geminet.daemon.inputs.state import State
+from geminet.daemon.inputs.writes import log_outcome
+from geminet.daemon.settings import Settings
+from geminet.logs import log_event
+from geminet.network.cables import Cable, with_news
+from geminet.network.faults import Fault, Findings, describe_small_mtu
+
+_PORT_STATES = {None: "up", Fault.PORT_DOWN: "down", Fault.NOT_LIVE: "not live"}
+
+
+class Observations:
+    """Each takes effect even if it cannot be stored, and takes a revision if a link changes."""
+
+    def __init__(self, state: State, settings: Settings) -> None:
+        self._state, self._settings = state, settings
+
+    async def follow_settings(self) -> None:
+        """Forget stored faults whose end nothing would report now, and turn discovery on."""
+        inputs, settings = self._state.inputs, self._settings
+        if inputs.topology is None:
+            return
+        observed = inputs.observed
+        if not settings.openflow:
+            observed = replace(observed, ports={})
+        if not (settings.openflow and settings.probe_interval):
+            observed = replace(observed, findings=Findings())
+        if settings.discover and observed.cables is None:
+            observed = replace(observed, cables=())
+        if observed != inputs.observed:
+            note = Note("port", "links taken as the settings now allow them to be observed")
+            await self._state.amend(lambda now: replace(now, observed=observed), note)
+
+    def change_port(self, node: str, port: int, fault: Fault | None) -> None:
+        def edit(inputs: Inputs) -> Inputs:
+            ports = {one: was for one, was in inputs.observed.ports.items() if one != (node, port)}
+            return _observing(inputs, ports=ports | ({(node, port): fault} if fault else {}))
+
+        note = Note("port", f"port {port} of {node} {_PORT_STATES[fault]}", f"switch {node}")
+        facts: dict[str, Any] = {"node": node, "port": port, "up": not fault, "fault": fault}
+        log_outcome(self._state.amend(edit, note), "port_changed", **facts)
+
+    def change_findings(self, before: Findings, findings: Findings) -> None:
+        for link in sorted(findings.narrow - before.narrow, key=str):
+            ends: dict[str, Any] = {"source": link.source, "target": link.target}
+            log_event("small_mtu", logging.WARNING, **ends, detail=describe_small_mtu(link))
+        detail = "; ".join(sorted(_news(before, findings)))
+        written = self._state.amend(
+            lambda inputs: _observing(inputs, findings=findings), Note("probe", detail, "switches")
+        )
+        log_outcome(written, "probed", logging.WARNING if detail else logging.DEBUG, detail=detail)
+
+    def add_cables(self, found: list[Cable]) -> None:
+        default = self._settings.default_capacity
+        found = [cable._replace(speed=cable.speed or default) for cable in found]
+        if not (new := sorted(set(found) - set(self._state.inputs.observed.cables or ()), key=str)):
+            return
+
+        def edit(inputs: Inputs) -> Inputs:
+            return _observing(inputs, cables=with_news(inputs.observed.cables or (), found))
+
+        shown = [f"{near[0]} - {far[0]}" for near, far, _ in new[:5]]
+        detail = ", ".join(shown) + (f", and {len(new) - 5:,} more" if new[5:] else "")
+        written = self._state.amend(edit, Note("discovery", detail, "switches"))
+        log_outcome(written, "cables_discovered", detail=detail)
+
+
+def _observing(inputs: Inputs, **news: Any) -> Inputs:
+    return replace(inputs, observed=replace(inputs.observed, **news))
+
+
+def _news(before: Findings, now: Findings) -> Iterator[str]:
+    """How the links in use have changed, in words."""
+    yield from (f"{link} is silent" for link in now.silent - before.silent)
+    for link, (node, port) in now.miswired.items() - before.miswired.items():
+        yield f"{link} is plugged into port {port} of {node}"
+    for link in {*before.silent, *before.miswired} - {*now.silent, *now.miswired}:
+        yield f"{link} has no fault any more"
+    if now.mass_silence != before.mass_silence:
+        yield (
+            "most links are silent, and are kept" if now.mass_silence else "most links answer again"
+        )

@@ -1,0 +1,128 @@
+"""Everything that the daemon has been told, as one snapshot."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from functools import cached_property
+
+from geminet.daemon.refusals import Reason, Refusal
+from geminet.learning.store import ModelStore
+from geminet.network.cables import with_cables
+from geminet.network.changes import live_members
+from geminet.network.damping import Flaps
+from geminet.network.demands import Demands
+from geminet.network.drains import Drain, with_drains
+from geminet.network.faults import LinkFault, LinkWarning, Observed, link_faults, link_warnings
+from geminet.network.topology import Topology
+from geminet.planning.plan import Plan
+from geminet.planning.policy import PairRule
+from geminet.traffic.doubts import Doubt, DoubtKind
+from geminet.traffic.measurements import History
+
+
+class PlannedFor(StrEnum):
+    NO_TRAFFIC = "no_traffic"
+    PREDICTED = "predicted"  # a client's matrix
+    FORECAST = "forecast"  # the daemon's own, from measurements
+
+
+class Mode(StrEnum):
+    ACTIVE = "active"
+    SHADOW = "shadow"  # plans are made and reported, and none is installed
+    FROZEN = "frozen"  # splits stay, but for those that lose a path
+    SHORTEST = "shortest"  # the off switch
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Inputs:
+    revision: int = 0  # counts writes; from the first topology on, each gets a plan
+    topology: Topology | None = None  # what plans are made for; `settled` derives it
+    declared_topology: Topology | None = None  # as clients gave it
+    observed: Observed = field(default_factory=Observed)  # as switches tell it
+    flaps: Flaps = field(default_factory=Flaps)  # not stored
+    settled_at: float = 0.0
+    drains: tuple[Drain, ...] = ()
+    last_drain_id: int = 0
+    mode: Mode = Mode.ACTIVE
+    rolled_back_to: Plan | None = None  # the last that an operator chose; not stored
+    doubts: Mapping[str, list[Doubt]] = field(default_factory=dict)  # by upload; not stored
+    demands_at: float | None = None  # Unix time of the last matrix
+    counted: Demands | None = None  # what the switches' counters last showed; not stored
+    # In the node order that they came in, so a node that leaves and returns has its traffic back.
+    # A measurement clears them, so the plan is for whichever came last.
+    demands: Demands | None = None
+    rules: tuple[PairRule, ...] = ()
+    history: History = field(default_factory=History)
+    models: ModelStore = field(default_factory=ModelStore)
+    model_swaps: int = 0  # since the daemon started; they get a new plan but no new revision
+    # Of the topology file last loaded: an unchanged file must not undo later writes at a restart.
+    topology_file_digest: str = ""
+
+    @property
+    def version(self) -> tuple[int, int]:
+        """Grows with every change that calls for a new plan."""
+        return self.revision, self.model_swaps
+
+    @property
+    def planned_for(self) -> PlannedFor:
+        if self.demands is not None:
+            return PlannedFor.PREDICTED
+        return PlannedFor.FORECAST if self.history.measurements else PlannedFor.NO_TRAFFIC
+
+    def require_topology(self) -> Topology:
+        if self.topology is None:
+            raise Refusal(Reason.NO_TOPOLOGY, "there is no topology yet; send one first")
+        return self.topology
+
+    def cabled_topology(self) -> Topology:
+        """What clients declared, completed by what was discovered."""
+        declared = self.declared_topology or self.require_topology()
+        return with_cables(declared, self.observed.cables or ())
+
+    @cached_property
+    def link_faults(self) -> list[LinkFault]:
+        if self.topology is None:
+            return []
+        return list(link_faults(self.cabled_topology(), self.observed, self.flaps))
+
+    @cached_property
+    def link_warnings(self) -> list[LinkWarning]:
+        if self.declared_topology is None:
+            return []
+        return list(link_warnings(self.declared_topology, self.cabled_topology(), self.observed))
+
+    def settled(self, now: float, hold_seconds: float) -> "Inputs":
+        """A link is up if it is declared up, switches see no fault, and it is not held back."""
+        reported = self.observed.applied_to(self.cabled_topology())
+        flaps = self.flaps.after(reported, now, hold_seconds)
+        drains = tuple(drain for drain in self.drains if not drain.has_ended(now))
+        active = [drain for drain in drains if drain.is_active(now)]
+        topology = with_drains(flaps.applied_to(reported), active)
+        return replace(self, topology=topology, flaps=flaps, drains=drains, settled_at=now)
+
+    def next_unsettling(self) -> float | None:
+        """When a hold or a drain next begins or ends."""
+        edges = [at for drain in self.drains for at in (drain.start, drain.end) if at]
+        times = [*edges, *self.flaps.held_until.values()]
+        return min((at for at in times if at > self.settled_at), default=None)
+
+    def present_doubts(self, now: float, stale_seconds: float) -> list[Doubt]:
+        doubts = [doubt for flagged in self.doubts.values() for doubt in flagged]
+        if self.demands_at is not None and 0 < stale_seconds < now - self.demands_at:
+            detail = f"the last matrix came {now - self.demands_at:,.0f} s ago"
+            doubts.append(Doubt(DoubtKind.STALE_DEMANDS, detail))
+        if self.observed.findings.mass_silence:
+            detail = "most links stopped passing probes at once; they are all kept in use"
+            doubts.append(Doubt(DoubtKind.LINKS_SILENT, detail))
+        return doubts
+
+    @cached_property
+    def live_members(self) -> Counter[tuple[str, str]]:
+        return Counter() if self.topology is None else live_members(self.topology)
+
+    def failures_since(self, earlier: "Inputs") -> set[tuple[str, str]]:
+        """The bundles that have fewer live members now than they had then."""
+        if self.topology is earlier.topology:
+            return set()
+        return set(earlier.live_members - self.live_members)

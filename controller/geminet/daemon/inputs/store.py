@@ -1,0 +1,233 @@
+"""The inputs as records: one for each thing that changes alone.
+
+So a link change does not write a matrix again, and a standby reads only what is new.
+"""
+
+import hashlib
+import json
+import os
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from geminet.daemon.inputs.snapshot import Inputs, Mode
+from geminet.errors import quoted
+from geminet.formats.files import naming_file
+from geminet.formats.plans.pair_rules import rules_from_document, rules_to_document
+from geminet.formats.topologies.node_link import topology_from_document, topology_to_document
+from geminet.learning.checkpoint import Checkpoint
+from geminet.learning.store import ModelStore, StoredModel
+from geminet.network.cables import Cable
+from geminet.network.damping import Flaps
+from geminet.network.demands import Demands
+from geminet.network.drains import Drain, DrainedLink
+from geminet.network.faults import Fault, Findings, LinkEnds, Observed
+from geminet.storage.record_store import Changes, Shelf, decoding
+from geminet.traffic.measurements import History
+
+_PLAIN_FIELDS = ("revision", "topology_file_digest", "last_drain_id", "demands_at")
+_MEASUREMENT = "measurement/"
+_RATE_TYPE = "<f8"
+_FILLER = "filler"  # a record that means nothing
+_LARGEST_FILLER_BYTES = 2**24
+
+Measurements = dict[str, Demands]  # by key
+
+
+class Store:
+    """Use it from one thread at a time. Without a shelf, nothing outlasts the process."""
+
+    def __init__(self, shelf: Shelf | None, first: Inputs | None = None) -> None:
+        """`first` applies until something else has been stored."""
+        self.saved = first or Inputs()
+        self._shelf = shelf
+        self._measurements: Measurements = {}
+        self._last_write_bytes = 0
+
+    @property
+    def failing(self) -> bool:
+        return self._shelf is not None and self._shelf.failing
+
+    def load(self) -> Inputs:
+        """What is stored now. Parts that have not changed stay the same objects."""
+        if self._shelf is not None and (changes := self._shelf.read()):
+            with decoding(self._shelf.place):
+                self.saved, self._measurements = _applied(changes, self.saved, self._measurements)
+        return self.saved
+
+    def save(self, inputs: Inputs) -> None:
+        """All or nothing, and durable when it returns."""
+        if self._shelf is not None:
+            changes, measurements = _differences(inputs, self.saved, self._measurements)
+            self._last_write_bytes = sum(len(value or b"") for value in changes.values())
+            self._shelf.write(changes)
+            self._measurements = measurements
+        self.saved = inputs
+
+    def try_again(self) -> None:
+        """Find out whether a write like the one that was refused would be stored now."""
+        if self._shelf is not None:
+            head = {"head": _json(_head(self.saved))}
+            filler = os.urandom(min(self._last_write_bytes, _LARGEST_FILLER_BYTES))
+            self._shelf.write({**head, _FILLER: filler})
+            self._shelf.write({**head, _FILLER: None})
+
+
+def input_records(inputs: Inputs) -> Changes:
+    return _differences(inputs, Inputs(), {})[0]
+
+
+def inputs_from(records: Changes) -> Inputs:
+    return _applied(records, Inputs(), {})[0]
+
+
+def _differences(
+    inputs: Inputs, saved: Inputs, measurements: Measurements
+) -> tuple[Changes, Measurements]:
+    changes: dict[str, bytes | None] = {"head": _json(_head(inputs))}
+    topology = inputs.declared_topology
+    if topology is not None and topology is not saved.declared_topology:
+        changes["topology"] = _json(topology_to_document(topology))
+    if inputs.observed.cables != saved.observed.cables:
+        changes["cables"] = (
+            None if inputs.observed.cables is None else _json(inputs.observed.cables)
+        )
+    if inputs.rules is not saved.rules:
+        changes["pairs"] = _json(rules_to_document(inputs.rules))
+    if inputs.demands is not saved.demands:
+        changes["demands"] = None if inputs.demands is None else _matrix_record(inputs.demands)
+    if inputs.models is not saved.models:
+        changes |= _model_changes(inputs.models, saved.models)
+
+    wanted = inputs.history.measurements
+    kept = {key: one for key, one in measurements.items() if one in wanted}  # by identity
+    changes |= dict.fromkeys(measurements.keys() - kept.keys())
+    for place, measured in enumerate(wanted):
+        if measured not in kept.values():
+            key = f"{_MEASUREMENT}{inputs.revision:020}-{place:02}"
+            kept[key], changes[key] = measured, _matrix_record(measured)
+    return changes, kept
+
+
+def _applied(
+    changes: Changes, inputs: Inputs, measurements: Measurements
+) -> tuple[Inputs, Measurements]:
+    new = _head_fields(json.loads(changes["head"] or b""))
+    if not new["revision"]:  # Only models have been stored, so this is still a first start.
+        del new["mode"]
+    if topology := changes.get("topology"):
+        new["declared_topology"] = topology_from_document(json.loads(topology))
+    cables = _cables(changes["cables"]) if "cables" in changes else inputs.observed.cables
+    new["observed"] = replace(new["observed"], cables=cables)
+    if pairs := changes.get("pairs"):
+        new["rules"] = rules_from_document(json.loads(pairs), None)
+    if "demands" in changes:
+        new["demands"] = None if changes["demands"] is None else _matrix(changes["demands"])
+    if models := changes.get("models"):
+        new["models"] = _models(json.loads(models), changes, inputs.models)
+    measurements = {key: one for key, one in measurements.items() if key not in changes}
+    for key, value in changes.items():
+        if key.startswith(_MEASUREMENT) and value is not None:
+            measurements[key] = _matrix(value)
+    history = History(tuple(measurements[key] for key in sorted(measurements)))
+    inputs = replace(inputs, **new, history=history, flaps=Flaps(), doubts={}, counted=None)
+    if inputs.declared_topology is not None:
+        inputs = inputs.settled(time.time(), hold_seconds=0)
+    return inputs, measurements
+
+
+def _head(inputs: Inputs) -> dict[str, Any]:
+    ports, findings = inputs.observed.ports, inputs.observed.findings
+    return {name: getattr(inputs, name) for name in _PLAIN_FIELDS} | {
+        "mode": inputs.mode,
+        "drains": [vars(drain) for drain in inputs.drains],
+        "down_ports": sorted(port for port in ports if ports[port] is Fault.PORT_DOWN),
+        "not_live_ports": sorted(port for port in ports if ports[port] is Fault.NOT_LIVE),
+        "silent_links": list(findings.silent),
+        "miswired_links": list(findings.miswired.items()),
+        "narrow_links": list(findings.narrow),
+        "mass_silence": findings.mass_silence,
+    }
+
+
+def _head_fields(head: dict[str, Any]) -> dict[str, Any]:
+    drains = (
+        Drain(**entry | {"links": tuple(DrainedLink(*link) for link in entry["links"])})
+        for entry in head["drains"]
+    )
+    return {name: head[name] for name in _PLAIN_FIELDS} | {
+        "mode": Mode(head["mode"]),
+        "drains": tuple(drains),
+        "observed": _observed(head),
+    }
+
+
+def _observed(head: dict[str, Any]) -> Observed:
+    """Older heads have only `down_ports`."""
+    ports = dict.fromkeys(map(tuple, head["down_ports"]), Fault.PORT_DOWN)
+    ports |= dict.fromkeys(map(tuple, head.get("not_live_ports", ())), Fault.NOT_LIVE)
+    findings = Findings(
+        frozenset(LinkEnds(*ends) for ends in head.get("silent_links", ())),
+        {LinkEnds(*ends): (node, port) for ends, (node, port) in head.get("miswired_links", ())},
+        frozenset(LinkEnds(*ends) for ends in head.get("narrow_links", ())),
+        head.get("mass_silence", False),
+    )
+    return Observed(ports, findings)
+
+
+def _cables(record: bytes | None) -> tuple[Cable, ...] | None:
+    if record is None:
+        return None
+    return tuple(Cable(tuple(near), tuple(far), speed) for near, far, speed in json.loads(record))
+
+
+def _model_changes(models: ModelStore, saved: ModelStore) -> Changes:
+    listing = {
+        "added": {model.id: model.added_at for model in models.added},
+        "activated": models.activated,
+        "started_with": models.started_with,
+    }
+    changes: dict[str, bytes | None] = {"models": _json(listing)}
+    changes |= {_model_key(one.id): None for one in saved.added if one not in models.added}
+    for model in models.added:
+        if model not in saved.added:
+            changes[_model_key(model.id)] = model.checkpoint.to_bytes()
+    return changes
+
+
+def _models(listing: dict[str, Any], changes: Changes, earlier: ModelStore) -> ModelStore:
+    known, added = {model.id: model.checkpoint for model in earlier.added}, []
+    for name, added_at in listing["added"].items():
+        if data := changes.get(_model_key(name)):
+            with naming_file(f"model {quoted(name)}"):
+                known[name] = Checkpoint.from_bytes(data)
+        added.append(StoredModel(known[name], added_at))
+    *before, active = listing["activated"]
+    models = ModelStore(
+        added=tuple(added), activated=(*before, active), started_with=listing["started_with"]
+    )
+    for name in models.activated:
+        models.find(name)
+    return models
+
+
+def _model_key(name: str) -> str:
+    return f"model/{hashlib.sha256(name.encode()).hexdigest()[:32]}"
+
+
+def _matrix_record(demands: Demands) -> bytes:
+    rates = demands.matrix.astype(_RATE_TYPE, copy=False).tobytes()
+    return _json(demands.node_ids) + b"\n" + rates
+
+
+def _matrix(record: bytes) -> Demands:
+    start = record.index(b"\n") + 1
+    node_ids = tuple(json.loads(record[:start]))
+    matrix = np.frombuffer(record, _RATE_TYPE, offset=start).reshape(len(node_ids), len(node_ids))
+    return Demands(node_ids, matrix.astype(np.float64))
+
+
+def _json(document: object) -> bytes:
+    return json.dumps(document).encode()

@@ -1,0 +1,136 @@
+"""What a daemon does as the leader, and what it does to be ready to become one."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from geminet.daemon.inputs.observations import Observations
+from geminet.daemon.inputs.snapshot import Inputs, Mode
+from geminet.daemon.inputs.state import State
+from geminet.daemon.inputs.writes import Writes
+from geminet.daemon.loop.control_loop import ControlLoop
+from geminet.daemon.loop.plan_store import PlanStore, StoredPlan
+from geminet.daemon.loop.planner import Planner
+from geminet.daemon.loop.published import Plans, PublishedPlan
+from geminet.daemon.operations.controls import describe_bare_prefixes
+from geminet.daemon.refusals import Refusal
+from geminet.errors import InputError
+from geminet.formats.files import naming_file
+from geminet.learning.checkpoint import Checkpoint
+from geminet.logs import log_event
+from geminet.network.topology import Node, Topology
+from geminet.switches.driver import SwitchController
+
+_HISTORY_EVERY_SECONDS = 2.0  # on a standby
+
+
+@dataclass(kw_only=True)
+class Duties:
+    state: State
+    writes: Writes
+    observations: Observations
+    planner: Planner
+    control: ControlLoop
+    plans: Plans
+    plan_store: PlanStore
+    switches: SwitchController
+    topology_file: Topology | None
+    model_file: Checkpoint | None
+    # As first read: a file counts only if no other daemon has loaded one since.
+    _files_found: tuple[str, str] | None = field(default=None, init=False)
+    _history_due: float = field(default=0.0, init=False)
+    _noted_nodes: tuple[Node, ...] = field(default=(), init=False)
+
+    def __post_init__(self) -> None:
+        self.control.on_plan(self._store_plan)
+        if self.planner.settings.openflow:
+            self.control.on_plan(self._install)
+            self.state.on_change(self._note_bare_prefixes)
+
+    async def load(self) -> None:
+        await self._load_inputs_and_plan()
+        await self.state.journal.load()
+
+    async def follow(self) -> None:
+        """Catch up with the leader."""
+        await self._load_inputs_and_plan()
+        await self.control.mirror(self.plan_store.newest.plan)
+        if time.monotonic() >= self._history_due:
+            await self.state.journal.load()
+            self._history_due = time.monotonic() + _HISTORY_EVERY_SECONDS
+
+    async def apply_files(self) -> None:
+        """The files of `--topology` and `--model`."""
+        settings, found, stored = (
+            self.planner.settings,
+            self._files_found,
+            _files(self.state.inputs),
+        )
+        assert found is not None
+        try:
+            if found[0] == stored[0]:
+                with naming_file(settings.model or "model"):
+                    await self.state.change_models(lambda held: held.starting_with(self.model_file))
+            await self.observations.follow_settings()
+            if found[1] == stored[1] and self.topology_file is not None:
+                await self.writes.load_topology_file(self.topology_file)
+        except Refusal as refusal:
+            if self.state.leadership.alone:
+                raise InputError(str(refusal), "state_dir") from None
+
+    async def lead(self, generation: int | None) -> None:
+        """Until it is cancelled. Switches are fenced by `generation`, if there is one."""
+        kept = self.plan_store.newest
+        self.plans.open()
+        if self.planner.settings.openflow:
+            self._note_bare_prefixes()
+        self.switches.lead(generation, kept.labels, self.state.inputs.observed)
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self.control.run(kept.plan))
+                tasks.create_task(self.writes.keep_time())
+                tasks.create_task(self.plan_store.run())
+                tasks.create_task(self.state.journal.run())
+                del kept
+        finally:
+            self.switches.stand_by(None)
+
+    def step_down(self) -> None:
+        self.plans.close("this daemon no longer leads")
+        self.writes.screening.forget()
+
+    async def flush(self) -> None:
+        """Before a leader stops."""
+        with suppress(Refusal):
+            self.state.leadership.require()
+            await asyncio.gather(self.plan_store.flush(), self.state.journal.flush())
+
+    async def _load_inputs_and_plan(self) -> None:
+        await self.state.load()
+        self.planner.policy(self.state.inputs.rules)  # Stored tunnels may need more paths a pair.
+        self._files_found = self._files_found or _files(self.state.inputs)
+        await self.plan_store.load()
+
+    def _note_bare_prefixes(self) -> None:
+        topology = self.state.inputs.topology
+        if topology is not None and topology.nodes != self._noted_nodes:
+            self._noted_nodes = topology.nodes
+            if detail := describe_bare_prefixes(topology):
+                log_event("prefixes_without_gateway", logging.WARNING, detail=detail)
+
+    def _store_plan(self, published: PublishedPlan) -> None:
+        if self.state.leadership.leading:
+            made_from = self.planner.fingerprint(published.inputs)
+            self.plan_store.keep_plan(StoredPlan(published.plan, published.revision, made_from))
+
+    def _install(self, published: PublishedPlan) -> None:
+        """A plan made before shadow mode began, or during it, is not installed."""
+        shadow = Mode.SHADOW in (published.inputs.mode, self.state.inputs.mode)
+        install = self.state.leadership.leading and not shadow
+        self.switches.set_plan(published.plan, published.revision, install=install)
+
+
+def _files(inputs: Inputs) -> tuple[str, str]:
+    return inputs.models.started_with, inputs.topology_file_digest

@@ -1,0 +1,126 @@
+"""The plan in force and its labels as records, so that a restart changes nothing on the switches.
+
+They are written moments after they take effect. What a crash loses here is only solved, or read
+back, again.
+"""
+
+import asyncio
+import json
+import logging
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from geminet.daemon.workers import Worker
+from geminet.formats.plans.stored import (
+    paths_from_bytes,
+    paths_to_bytes,
+    plan_from_bytes,
+    plan_to_bytes,
+)
+from geminet.logs import log_event
+from geminet.planning.plan import Plan
+from geminet.storage.record_store import Changes, Shelf, StorageError, decoding
+
+_LABELS = "labels/"
+_RETRY_SECONDS = 2
+# Beyond this, a write is followed by a rest, so that large plans leave room for the inputs.
+_QUICK_SECONDS = 0.2
+
+Labels = dict[int, dict[int, int]]  # by dpid, then label
+
+
+class StoredPlan(NamedTuple):
+    plan: Plan  # once loaded, without its demands
+    revision: int
+    made_from: str  # see `Planner.fingerprint`
+
+
+class Kept(NamedTuple):
+    plan: StoredPlan | None
+    labels: Labels
+
+
+class PlanStore:
+    def __init__(self, shelf: Shelf | None, slots: int) -> None:
+        self.newest = self._saved = Kept(None, {})
+        self._shelf, self._slots = shelf, slots
+        self._worker = Worker("plan-store")
+        self._news = asyncio.Event()
+
+    async def load(self) -> None:
+        """Take up what is stored, in place of anything that is not."""
+        self.newest = await self._worker.run(self._read)
+
+    def keep_plan(self, plan: StoredPlan) -> None:
+        self.newest = self.newest._replace(plan=plan)
+        self._news.set()
+
+    def keep_labels(self, labels: Labels) -> None:
+        self.newest = self.newest._replace(labels=self.newest.labels | labels)
+        self._news.set()
+
+    def snapshot(self) -> Callable[[], Changes]:
+        """A function that gives all records as of now, on any thread."""
+        return partial(_differences, self.newest, Kept(None, {}), self._slots)
+
+    async def run(self) -> None:
+        while True:
+            await self._news.wait()
+            started = time.monotonic()
+            if not await self.flush():
+                await asyncio.sleep(_RETRY_SECONDS)
+            await asyncio.sleep(time.monotonic() - started - _QUICK_SECONDS)
+
+    async def flush(self) -> bool:
+        """Store the newest, and say whether that worked. If not, `run` tries again."""
+        self._news.clear()
+        try:
+            await self._worker.run(partial(self._write, self.newest))
+        except StorageError as error:
+            log_event("plan_not_stored", logging.WARNING, detail=str(error))
+            self._news.set()
+            return False
+        return True
+
+    def _read(self) -> Kept:
+        if self._shelf is not None and (changes := self._shelf.read()):
+            with decoding(self._shelf.place):
+                self._saved = kept_from(changes, self._saved)
+        return self._saved
+
+    def _write(self, kept: Kept) -> None:
+        if self._shelf is not None and (changes := _differences(kept, self._saved, self._slots)):
+            self._shelf.write(changes)
+        self._saved = kept
+
+
+def kept_from(changes: Changes, earlier: Kept) -> Kept:
+    stored, labels = earlier.plan, dict(earlier.labels)
+    if record := changes.get("plan"):
+        line, _, plan = record.partition(b"\n")
+        if stored is None or "paths" in changes:
+            paths = paths_from_bytes(changes["paths"] or b"")
+        else:
+            paths = stored.plan.paths
+        head = json.loads(line)
+        stored = StoredPlan(plan_from_bytes(plan, paths), head["revision"], head["made_from"])
+    for key, meanings in changes.items():
+        if key.startswith(_LABELS):
+            labels[int(key.removeprefix(_LABELS))] = dict(json.loads(meanings or b"[]"))
+    return Kept(stored, labels)
+
+
+def _differences(kept: Kept, saved: Kept, slots: int) -> Changes:
+    """The plan and its paths come first, so that they are written together."""
+    changes, stored = {}, kept.plan
+    if stored is not None and stored is not saved.plan:
+        head = json.dumps({"revision": stored.revision, "made_from": stored.made_from})
+        changes["plan"] = head.encode() + b"\n" + plan_to_bytes(stored.plan, slots)
+        if saved.plan is None or stored.plan.paths is not saved.plan.plan.paths:
+            changes["paths"] = paths_to_bytes(stored.plan.paths)
+    for dpid, meanings in kept.labels.items():
+        if meanings is not saved.labels.get(dpid):
+            changes[f"{_LABELS}{dpid}"] = json.dumps(list(meanings.items())).encode()
+    return changes

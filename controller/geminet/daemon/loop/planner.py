@@ -1,0 +1,204 @@
+"""The solver as the daemon calls it: one set of options for every solve."""
+
+import json
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import permutations
+
+import numpy as np
+
+from geminet.daemon.inputs.snapshot import Inputs, Mode
+from geminet.daemon.settings import Settings
+from geminet.network.changes import LinkChange, apply_link_changes
+from geminet.network.demands import Demands
+from geminet.network.topology import Link, Node, Topology
+from geminet.planning.backups import protection
+from geminet.planning.few_changes import rerouted, steadied
+from geminet.planning.hedging import hedge
+from geminet.planning.overrides import counting_changes, on_shortest_paths
+from geminet.planning.plan import Plan
+from geminet.planning.planner import make_plan
+from geminet.planning.policy import PairRule, PathPolicy
+from geminet.planning.rounding import FEWEST_SLOTS
+from geminet.planning.warm_up import load_kernels
+from geminet.solver.solution import StopReason
+from geminet.traffic.measurements import History
+
+# The rest of the gap is spent on rounding, and on leaving most pairs as they are.
+_SOLVED_SHARE_OF_GAP = 0.25
+_PLANNING_SETTINGS = (
+    "gap",
+    "iterations",
+    "paths",
+    "paths_per_pair",
+    "max_stretch",
+    "slots",
+    "forecast",
+    "robust",
+)
+
+
+@dataclass(frozen=True)
+class Planner:
+    settings: Settings
+
+    def demands(self, inputs: Inputs) -> Demands:
+        """The traffic that a plan for these inputs is made for."""
+        topology = inputs.require_topology()
+        if inputs.demands is not None:
+            return inputs.demands.on(topology)
+        return _forecast(inputs.history, topology.node_ids, self.settings.forecast)
+
+    def policy(self, rules: tuple[PairRule, ...]) -> PathPolicy:
+        settings = self.settings
+        return PathPolicy(
+            mode=settings.paths,
+            paths_per_pair=settings.paths_per_pair,
+            max_stretch=settings.max_stretch,
+            rules=rules,
+        )
+
+    def plan(self, inputs: Inputs, previous: Plan | None, cancelled: Callable[[], bool]) -> Plan:
+        """The best plan, with no regard for what the switches hold."""
+        return self._hedged(self._solved(inputs, previous, cancelled, True), inputs, cancelled)
+
+    def next_plan(
+        self,
+        inputs: Inputs,
+        previous: Plan | None,
+        held: Plan | None,
+        cancelled: Callable[[], bool],
+    ) -> Plan:
+        """The plan to put in force after `held`. `previous` lends its paths and prices."""
+        settings = self.settings
+        if inputs.mode is Mode.SHORTEST:
+            return self._shortest(inputs, previous, held)
+        if inputs.mode is Mode.FROZEN and held is not None:
+            plan = self._solved(inputs, held, cancelled, keep_paths=True)
+            return _timed(rerouted(_overridden(plan), held, settings.slots), time.perf_counter())
+        exact = Planner(replace(settings, gap=_SOLVED_SHARE_OF_GAP * settings.gap))
+        best = self._hedged(exact._solved(inputs, previous, cancelled), inputs, cancelled)
+        started = time.perf_counter()
+        return _timed(steadied(best, held, settings.slots, settings.gap, cancelled), started)
+
+    def with_better_paths(
+        self, inputs: Inputs, held: Plan, cancelled: Callable[[], bool]
+    ) -> Plan | None:
+        """The plan to follow `held`, if new paths gain enough to be worth installing."""
+        worthwhile = held.solution.mlu / (1 + self.settings.path_gain)
+        if worthwhile <= held.lower_bound_any_routing:
+            return None
+        found = self._solved(inputs, held, cancelled, True)
+        if found.mlu >= worthwhile or cancelled():
+            return None
+        plan = self.next_plan(inputs, found, held, cancelled)
+        plan = replace(plan, any_routing_proof=found.any_routing_proof)
+        plan.seconds["paths"] = sum(found.seconds.values())
+        plan.summary()  # As in `_timed`.
+        return plan
+
+    def rerouted(self, inputs: Inputs, previous: Plan | None, held: Plan) -> Plan:
+        """`held`, with no more done to it than it takes to avoid the dead links."""
+        frozen = inputs.mode is Mode.FROZEN
+        plan = self._solved(
+            inputs, held if frozen else previous or held, lambda: True, False, frozen
+        )
+        started = time.perf_counter()
+        plan = _overridden(plan, StopReason.REROUTED)
+        return _timed(rerouted(plan, held, self.settings.slots), started)
+
+    def rolled_back(self, inputs: Inputs, earlier: Plan, held: Plan | None) -> Plan:
+        """`earlier`'s splits on the present network, which is frozen."""
+        plan = self.next_plan(inputs, None, earlier, lambda: False)
+        return plan if held is None else _timed(counting_changes(plan, held), time.perf_counter())
+
+    def revived(self, stored: Plan, made_from: str, inputs: Inputs) -> Plan:
+        """A stored plan with the inputs' demands. Its bound holds only for those that it had."""
+        then = replace(inputs, topology=stored.topology)
+        if made_from != self.fingerprint(inputs):
+            return self.next_plan(replace(then, mode=Mode.FROZEN), None, stored, lambda: True)
+        plan = replace(stored, demands=self.demands(then), changed_pairs=0)
+        plan.summary()  # As in `_timed`.
+        return plan
+
+    def fingerprint(self, inputs: Inputs) -> str:
+        """Equal for two plans only if the later need not have been made."""
+        chosen = {name: getattr(self.settings, name) for name in _PLANNING_SETTINGS}
+        return json.dumps({"revision": inputs.revision, "model": inputs.models.active.id} | chosen)
+
+    def warm_up(self) -> None:
+        """Load every kernel now, so that the first real failure does not wait for one."""
+        load_kernels(self.settings.device, self.policy(()).edits_paths)
+        coarse, inputs = Planner(replace(self.settings, slots=FEWEST_SLOTS)), _bursty_triangle()
+        held = coarse.next_plan(inputs, None, None, lambda: False)
+        if self.settings.openflow:
+            protection(held)  # Finds backups, as the switches will need.
+        failure = [LinkChange(source="a", target="b", up=False)]
+        failed = replace(inputs, topology=apply_link_changes(held.topology, failure))
+        coarse.next_plan(inputs, held, coarse.rerouted(failed, held, held), lambda: False)
+
+    def _shortest(self, inputs: Inputs, previous: Plan | None, held: Plan | None) -> Plan:
+        """It solves only so that the bound shows what is being given up, and not for long."""
+        brief = Planner(replace(self.settings, time_limit=min(self.settings.time_limit, 0.5)))
+        plan, started = brief._solved(inputs, previous, lambda: False), time.perf_counter()
+        return _timed(on_shortest_paths(_overridden(plan), held, self.settings.slots), started)
+
+    def _hedged(self, plan: Plan, inputs: Inputs, cancelled: Callable[[], bool]) -> Plan:
+        return hedge(plan, inputs.history.measurements, self.settings.robust or 0.0, cancelled)
+
+    def _solved(
+        self,
+        inputs: Inputs,
+        previous: Plan | None,
+        cancelled: Callable[[], bool],
+        seek_paths: bool = False,
+        keep_paths: bool = False,
+    ) -> Plan:
+        model = inputs.models.active.model
+        if previous is not None and previous.model != model.name:
+            previous = _without_prices(previous)
+        return make_plan(
+            inputs.require_topology(),
+            self.demands(inputs),
+            model,
+            self.settings.solve_options,
+            self.policy(inputs.rules),
+            previous=previous,
+            seek_paths=seek_paths,
+            keep_paths=keep_paths,
+            cancelled=cancelled,
+        )
+
+
+def _overridden(plan: Plan, reason: StopReason = StopReason.OVERRIDDEN) -> Plan:
+    return replace(plan, solution=replace(plan.solution, stop_reason=reason))
+
+
+def _timed(plan: Plan, started: float) -> Plan:
+    """Loads are computed on first use, which must not fall to the event loop."""
+    plan = replace(plan, seconds=dict(plan.seconds))
+    plan.summary()
+    plan.seconds["steady"] = time.perf_counter() - started
+    return plan
+
+
+@lru_cache(maxsize=1)
+def _forecast(history: History, node_ids: tuple[str, ...], method: str) -> Demands:
+    """Keyed by the nodes alone, so that the plan after a link failure does not wait for it."""
+    return history.forecast(Topology(tuple(map(Node, node_ids)), ()), method)
+
+
+def _bursty_triangle() -> Inputs:
+    """The least that makes hedging and rounding load their kernels."""
+    links = tuple(Link(source, target, 1.0) for source, target in permutations("abc", 2))
+    topology = Topology(tuple(map(Node, "abc")), links)
+    matrices = np.random.default_rng(0).exponential(size=(History.LENGTH, 3, 3))
+    history = History(tuple(Demands.from_matrix(topology, matrix) for matrix in matrices))
+    return Inputs(topology=topology, history=history)
+
+
+def _without_prices(plan: Plan) -> Plan:
+    """Its paths still serve, but a model that was replaced should leave no mark on the plan."""
+    return replace(plan, solution=replace(plan.solution, price=np.zeros_like(plan.solution.price)))

@@ -1,0 +1,101 @@
+"""A plan's splits by node name, a page at a time. All pages of a listing come from one plan."""
+
+import re
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from geminet.analysis.pair_paths import PairPaths
+from geminet.daemon.loop.published import PublishedPlan
+from geminet.errors import InputError
+from geminet.planning.plan import Plan, WeightedPath
+
+DEFAULT_PAGE_SIZE = 1_000
+LARGEST_PAGE_SIZE = 10_000
+# Long paths make a page shorter, which keeps it within what a default gRPC client receives.
+_MOST_BYTES_OF_NAMES = 1_500_000
+_TOKEN = re.compile(r"([0-9a-f]{1,32})-([0-9]{1,18})-([0-9]{1,18})")
+
+
+@dataclass(frozen=True)
+class PageToken:
+    instance_id: str
+    plan_number: int
+    next_pair: int  # source number x node count + target number, so it holds under any filter
+
+    @classmethod
+    def parse(cls, text: str) -> "PageToken":
+        match = _TOKEN.fullmatch(text)
+        if not match:
+            raise InputError("is not a next_page_token from this API", "page_token")
+        return cls(match[1], int(match[2]), int(match[3]))
+
+    def __str__(self) -> str:
+        return f"{self.instance_id}-{self.plan_number}-{self.next_pair}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SplitsQuery:
+    """Empty text and a size of 0 mean that nothing was asked for."""
+
+    source: str = ""
+    target: str = ""
+    page_size: int = 0
+    page_token: str = ""
+
+    def __post_init__(self) -> None:
+        if self.page_size < 0:
+            raise InputError("must not be negative", "page_size")
+
+
+@dataclass(frozen=True)
+class Split:
+    source: str
+    target: str
+    paths: list[WeightedPath]
+
+
+@dataclass(frozen=True)
+class SplitsPage:
+    revision: int
+    plan_number: int
+    splits: list[Split]
+    next_page_token: str
+
+
+def splits_page(published: PublishedPlan, query: SplitsQuery, start: PageToken) -> SplitsPage:
+    """Connected pairs by source and then target, in the topology's node order."""
+    plan, topology = published.plan, published.plan.topology
+    node_count = len(topology.nodes)
+    sources, targets = plan.connected_pairs()
+    keys = sources.astype(np.int64) * node_count + targets
+    wanted = keys >= start.next_pair
+    if query.source:
+        wanted &= sources == topology.node_number(query.source, "source")
+    if query.target:
+        wanted &= targets == topology.node_number(query.target, "target")
+    keys = np.sort(keys[wanted])
+    size = min(query.page_size or DEFAULT_PAGE_SIZE, LARGEST_PAGE_SIZE)
+    pairs = PairPaths.of(plan, *np.divmod(keys[:size], node_count))
+    bytes_a_name = 4 + max((len(name.encode()) for name in topology.node_ids), default=0)
+    pairs = next(pairs.in_pieces(_MOST_BYTES_OF_NAMES // bytes_a_name), pairs)
+    token = ""
+    if len(pairs) < len(keys):
+        token = str(PageToken(start.instance_id, published.number, int(keys[len(pairs)])))
+    return SplitsPage(published.revision, published.number, _named(plan, pairs), token)
+
+
+def _named(plan: Plan, pairs: PairPaths) -> list[Split]:
+    names = plan.topology.node_ids
+    nodes = (names[node] for node in pairs.path_nodes.tolist())
+    paths = (
+        WeightedPath(tuple(islice(nodes, length)), ratio)
+        for length, ratio in zip(pairs.path_lengths.tolist(), pairs.ratios.tolist(), strict=True)
+    )
+    return [
+        Split(names[source], names[target], list(islice(paths, count)))
+        for source, target, count in zip(
+            pairs.sources, pairs.targets, pairs.path_counts, strict=True
+        )
+    ]

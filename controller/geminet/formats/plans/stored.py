@@ -1,0 +1,93 @@
+"""A plan in whole slots, as bytes that restore it exactly.
+
+Paths are kept as their tables: found afresh, equally short ones could come out differently.
+Each part is an .npz archive, whose checksums reveal damage before any kernel reads it.
+"""
+
+import io
+import json
+from typing import Any
+
+import numpy as np
+
+from geminet.formats.plans.pair_rules import rules_from_document, rules_to_document
+from geminet.formats.topologies.node_link import topology_from_document, topology_to_document
+from geminet.network.bundles import Bundles
+from geminet.network.demands import Demands
+from geminet.paths.pathset import PathSet, PathTables
+from geminet.planning.plan import Plan
+from geminet.planning.policy import PathPolicy
+from geminet.solver.solution import ModelOutcome, Solution, StopReason
+
+_BUNDLES = ("capacity", "metric", "drained")
+_LINK_ARRAYS = ("flow", "price", "proof")
+_FIGURES = ("mlu", "lower_bound", "unroutable_demand", "iterations", "sweeps")
+
+
+def paths_to_bytes(paths: PathSet) -> bytes:
+    bundles = paths.bundles
+    return _packed(**{name: getattr(bundles, name) for name in _BUNDLES}, **paths.tables._asdict())
+
+
+def plan_to_bytes(plan: Plan, slots: int) -> bytes:
+    """All but its paths and its demands."""
+    solution = plan.solution
+    facts = {name: getattr(solution, name) for name in (*_FIGURES, "stop_reason", "model_outcome")}
+    facts |= {"model": plan.model, "seconds": plan.seconds, "changed_pairs": plan.changed_pairs}
+    facts |= {"slots": slots, "topology": topology_to_document(plan.topology)}
+    facts["policy"] = vars(plan.policy) | {"rules": rules_to_document(plan.policy.rules)}
+    return _packed(
+        any_routing_proof=plan.proof_for_any_routing,
+        facts=np.frombuffer(json.dumps(facts).encode(), np.uint8),
+        counts=np.rint(plan.pair_ratios() * slots).astype(np.uint16),
+        **{name: getattr(solution, name) for name in _LINK_ARRAYS},
+    )
+
+
+def plan_from_bytes(plan: bytes, paths: PathSet) -> Plan:
+    """With no demands."""
+    arrays = _unpacked(plan)
+    facts = json.loads(arrays["facts"].tobytes())
+    solution = Solution(
+        paths=paths,
+        ratios=np.empty((0, 0)),  # A plan with ratios of its own never reads these.
+        stop_reason=StopReason(facts["stop_reason"]),
+        model_outcome=ModelOutcome(facts["model_outcome"]),
+        **{name: arrays[name] for name in _LINK_ARRAYS},
+        **{name: facts[name] for name in _FIGURES},
+    )
+    topology = topology_from_document(facts["topology"])
+    ratios = (arrays["counts"] / facts["slots"]).astype(np.float32)
+    shape = (len(topology.nodes), len(topology.nodes), solution.paths.paths_per_pair)
+    if ratios.shape != shape or not solution.paths.bundles.same_ends(topology.bundles):
+        raise ValueError("its paths are those of another network")
+    rules = rules_from_document(facts["policy"].pop("rules"), None)
+    return Plan(
+        topology,
+        Demands.zero(topology),
+        solution,
+        facts["model"],
+        facts["seconds"],
+        own_ratios=ratios,
+        changed_pairs=facts["changed_pairs"],
+        policy=PathPolicy(**facts["policy"], rules=rules),
+        any_routing_proof=arrays["any_routing_proof"],
+    )
+
+
+def paths_from_bytes(data: bytes) -> PathSet:
+    arrays = _unpacked(data)
+    tables = PathTables(*(arrays[name] for name in PathTables._fields))
+    ends = tables.link_source, tables.link_target
+    bundles = Bundles(len(tables.pair_group), *ends, *(arrays[name] for name in _BUNDLES))
+    return PathSet(bundles, tables)
+
+
+def _packed(**arrays: Any) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def _unpacked(data: bytes) -> dict[str, Any]:
+    return dict(np.load(io.BytesIO(data), allow_pickle=False))

@@ -1,0 +1,19 @@
+"""What TOTEM's XML files of topologies and of traffic have in common."""
+
+from xml.etree.ElementTree import Element
+
+from geminet.errors import InputError
+from geminet.formats.syntax.table import parse_unit
+
+
+def stated_unit(root: Element, kind: str) -> str:
+    """That of "bandwidth" or "delay", or "" if the file gives none."""
+    unit = root.find(f"info/units/unit[@type='{kind}']")
+    return "" if unit is None else unit.get("value", "").strip().lower()
+
+
+def bandwidth_unit(root: Element) -> float | None:
+    try:
+        return parse_unit(unit) if (unit := stated_unit(root, "bandwidth")) else None
+    except InputError as error:
+        raise InputError(error.reason, "info/units") from None

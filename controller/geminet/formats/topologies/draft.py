@@ -1,0 +1,122 @@
+"""A network as another tool wrote it, where nodes may follow links and details may clash."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
+
+from geminet.errors import InputError, quoted
+from geminet.formats.fields import parse_port
+from geminet.formats.topologies.builder import TopologyBuilder
+from geminet.network.topology import Link, Node, check_size
+
+Network = TypeVar("Network")
+
+# Nodes and links as a file lists them, hosts and self-loops included.
+MAX_ENTRIES = 200_000
+
+
+class SketchedLink(NamedTuple):
+    link: Link
+    field: str
+    both_directions: bool
+
+
+@dataclass
+class Sketch:
+    """Switch ids and ports that clash are dropped, not refused: solving does not need them."""
+
+    nodes: list[tuple[Node, str]] = field(default_factory=list)
+    links: list[SketchedLink] = field(default_factory=list)
+
+    def add_to(self, builder: TopologyBuilder) -> None:
+        loops = sum(link.source == link.target for link, _, _ in self.links)
+        directed = (1 + both for link, _, both in self.links if link.source != link.target)
+        check_size(len(self.nodes), sum(directed))
+        if loops:
+            builder.assume(f"Links from a node to itself are left out: {loops:,}.")
+        self._add_nodes(builder)
+        self._add_links(builder)
+
+    def _add_nodes(self, builder: TopologyBuilder) -> None:
+        owners = Counter(node.dpid for node, _ in self.nodes if node.dpid is not None)
+        for node, where in self.nodes:
+            if node.dpid is not None and owners[node.dpid] > 1:
+                builder.assume("Switch ids that several nodes claim are left out.")
+                builder.add_node(replace(node, dpid=None), where)
+            else:
+                builder.add_node(node, where)
+
+    def _add_links(self, builder: TopologyBuilder) -> None:
+        clashing = self._clashing_links()
+        if clashing:
+            builder.assume(
+                f"Links that claim the same port all count, without their ports: {len(clashing):,}."
+            )
+        for place, (link, where, both) in enumerate(self.links):
+            kept = replace(link, source_port=None, target_port=None) if place in clashing else link
+            builder.add_link(kept, where, both_directions=both)
+
+    def _clashing_links(self) -> set[int]:
+        """Only the two directions of one cable may share a port."""
+        uses = defaultdict(list)
+        for place, (link, _, both) in enumerate(self.links):
+            tail, head = (link.source, link.source_port), (link.target, link.target_port)
+            if link.source != link.target:
+                for near, far, way in ((tail, head, "out"), (head, tail, "in")):
+                    if near[1] is not None:
+                        uses[near].append((place, far, "both" if both else way))
+        clashing: set[int] = set()
+        for users in uses.values():
+            places, far_ends, ways = zip(*users, strict=True)
+            far_ports = {port for _, port in far_ends} - {None}
+            one_far_end = len({node for node, _ in far_ends}) == 1 and len(far_ports) <= 1
+            if len(users) > 1 and not (one_far_end and sorted(ways) == ["in", "out"]):
+                clashing.update(places)
+        return clashing
+
+
+def check_entries(count: int, where: str = "") -> None:
+    if count > MAX_ENTRIES:
+        raise InputError(f"lists more than the limit of {MAX_ENTRIES:,} nodes and links", where)
+
+
+def port_or_none(value: object) -> int | None:
+    """Other tools also have named and reserved ports, which cannot be programmed."""
+    with suppress(InputError):
+        return parse_port(value)
+    return None
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Put an entry's place before the field of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.reason, ", ".join(filter(None, (where, error.field)))) from None
+
+
+def choose_network(
+    networks: Mapping[str, Network],
+    chosen: str | None,
+    format_name: str,
+    builder: TopologyBuilder,
+    *preferences: Callable[[Network], bool],
+) -> Network:
+    """The one that the user chose, or else the only one left by `preferences`, taken in order."""
+    listed = ", ".join(map(quoted, list(networks)[:10])) + (", ..." if len(networks) > 10 else "")
+    if chosen is not None:
+        if chosen not in networks:
+            raise InputError(f"has no network {quoted(chosen)}; it holds {listed}")
+        return networks[chosen]
+    names = list(networks)
+    for prefers in preferences:
+        names = [name for name in names if prefers(networks[name])] or names
+    option = f"--format {format_name}:NAME"
+    if len(names) > 1:
+        raise InputError(f"holds several networks: {listed}; choose one with {option}")
+    if len(networks) > 1:
+        builder.assume(f"Of {listed}, the network is {quoted(names[0])}; {option} picks another.")
+    return networks[names[0]]

@@ -1,0 +1,363 @@
+"""The OpenFlow driver as the daemon sees it: plans in; confirmations and observations out."""
+
+import asyncio
+import logging
+import math
+import ssl
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+from geminet.network.cables import Cable
+from geminet.network.demands import Demands
+from geminet.network.faults import Fault, Findings, Observed
+from geminet.planning.plan import Plan
+from geminet.switches.edge.gateway import DEFAULT_HOSTS_PER_PORT, TICK_SECONDS
+from geminet.switches.edge.neighbours import REFRESH_SECONDS
+from geminet.switches.sensing.measuring import measure
+from geminet.switches.sensing.ports import PortReporter, down_ports
+from geminet.switches.sensing.prober import Prober
+from geminet.switches.sensing.probes import DEFAULT_PROBE_SECONDS
+from geminet.switches.status import SwitchState, SwitchStatus, finished, notes_on, unfinished
+from geminet.switches.sync.plan_queue import Offer, Offers, work_on
+from geminet.switches.sync.rollout import Rollout, Standing, Step
+from geminet.switches.sync.switch import Switch
+from geminet.switches.tables.entries import PacketIn
+from geminet.switches.tables.wiring import Port, Wiring
+from geminet.switches.wire.admission import Admission
+from geminet.switches.wire.datapath import Datapath
+from geminet.switches.wire.listener import Listener
+from geminet.switches.wire.mastership import Mastership
+from geminet.switches.wire.messages import VERSION_NAMES
+
+__all__ = ["SwitchController", "SwitchEvents", "SwitchOptions", "SwitchState", "SwitchStatus"]
+
+_RETRY_AFTER_FAULT_SECONDS = 5.0
+# For at most so long after a new plan, backups, spares and clean-up leave the way to its traffic.
+_HEAD_START_SECONDS = 0.2
+_MOST_REFRESHES_PER_SECOND = 200  # of neighbours, over all switches
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SwitchOptions:
+    measure_seconds: float | None = None  # between readings of the traffic counters
+    probe_seconds: float | None = DEFAULT_PROBE_SECONDS  # between rounds of probes
+    discover: bool = False  # It needs probes.
+    hosts_per_port: int = DEFAULT_HOSTS_PER_PORT
+
+
+def _ignore(*news: object) -> None:
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class SwitchEvents:
+    """What the driver tells of. Each is called on its event loop, and must not block."""
+
+    # Every connected switch forwards as a revision's plan says; backups may follow. A revision
+    # that gets several plans is announced for each that is installed.
+    installed: Callable[[int], None] = _ignore
+    port_changed: Callable[[str, int, Fault | None], None] = _ignore  # a node and its port
+    probed: Callable[[Findings, Findings], None] = _ignore  # before and now
+    discovered: Callable[[list[Cable]], None] = _ignore  # those that answer now
+    measured: Callable[[Demands], None] = _ignore
+    # All labels of each switch where some changed, {dpid: {label: meaning}}, before they are sent
+    # to it. Give the last of each switch to the next leader.
+    labels_changed: Callable[[dict[int, dict[int, int]]], None] = _ignore
+    turned_away: Callable[[], None] = _ignore
+
+
+class SwitchController:
+    """Use it from one event loop. It reads and writes nothing until it is told to `lead`."""
+
+    def __init__(self, events: SwitchEvents, options: SwitchOptions) -> None:
+        self._events, self._options = events, options
+        self._writing = True
+        self._ports = PortReporter(events.port_changed, {})
+        self._prober: Prober | None = None  # while leading, unless probes are off
+        self._awaits_survey = False
+        self._listener = Listener(self._serve)
+        self._admission = Admission(events.turned_away)
+        self._mastership = Mastership()
+        self._offers = Offers(
+            lambda wiring: not self._admission.connected.isdisjoint(wiring.names),
+            self._plan_changed,
+        )
+        self._rollout = Rollout()
+        self._switches: dict[int, Switch] = {}
+        self._changed = asyncio.Event()
+        self._tasks: list[asyncio.Task[None]] = []
+        self._standings: dict[int, tuple[Offer, Standing]] = {}  # by dpid, while connected
+        self._announced: Offer | None = None
+        self._head_start_ends = 0.0
+
+    async def start(self, host: str, port: int, tls: ssl.SSLContext | None = None) -> int:
+        """Listen for switches, and return the port that was bound."""
+        bound = await self._listener.start(host, port, tls)
+        work = [self._offers.run(), self._run(), _every(TICK_SECONDS, self._tend_neighbours)]
+        if seconds := self._options.probe_seconds:
+            work.append(_every(seconds, self._probe))
+        if seconds := self._options.measure_seconds:
+            work.append(measure(seconds, self._measured_network, self._events.measured))
+        self._tasks = [asyncio.create_task(each) for each in work]
+        return bound
+
+    async def stop(self) -> None:
+        """The switches keep their tables."""
+        self._stop_probing()
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await self._listener.stop()
+
+    def lead(
+        self,
+        generation: int | None = None,
+        labels: Mapping[int, Mapping[int, int]] | None = None,
+        observed: Observed | None = None,
+    ) -> None:
+        """Start afresh from what the switches hold, since another leader may have written."""
+        observed, events, options = observed or Observed(), self._events, self._options
+        self._rollout, self._ports = (
+            Rollout(labels),
+            PortReporter(events.port_changed, observed.ports),
+        )
+        self._stop_probing()
+        if options.probe_seconds:
+            on_cables = events.discovered if options.discover else None
+            self._prober = Prober(options.probe_seconds, observed.findings, self._probed, on_cables)
+        # A plan without the links would cut off switches that are forwarding well.
+        self._awaits_survey = options.discover and not observed.cables
+        self._switches, self._standings, self._announced = {}, {}, None
+        self._mastership.change(leading=True, generation=generation)
+
+    def stand_by(self, leaders_generation: int | None) -> None:
+        self._writing = False
+        self._stop_probing()
+        self._mastership.change(leading=False, generation=leaders_generation)
+
+    def set_plan(self, plan: Plan, revision: int, *, install: bool = True) -> None:
+        """Never blocks. Of several plans that wait, only the newest is installed.
+
+        Without `install`, nothing is written, though ports and counters are still read, and the
+        flows that a switch already has for probes and gateways are still served.
+        """
+        if install != self._writing:
+            self._writing = install
+            for switch in self._switches.values():
+                switch.local.allow_writes(install)
+        self._offers.offer(plan, revision)
+        self._name_switches()
+
+    def statuses(self) -> list[SwitchStatus]:
+        """One for each node of the newest plan, then one for each other switch that has called."""
+        nodes = self._offers.newest.plan.topology.nodes if self._offers.newest else ()
+        return [self._status(node.id, node.dpid) for node in nodes] + [
+            SwitchStatus(None, dpid, SwitchState.UNKNOWN, None, "no node has this dpid")
+            for dpid in self._admission.strangers()
+        ]
+
+    def _status(self, node: str, dpid: int | None) -> SwitchStatus:
+        switch, wiring = None if dpid is None else self._switches.get(dpid), self._offers.wiring
+        error: str | None = None
+        if self._offers.fault:
+            state, error = SwitchState.UNPROGRAMMABLE, self._offers.fault
+        elif not self._mastership.leading and dpid in self._admission.connected:
+            state, switch = SwitchState.STANDBY, None
+        elif switch is None or not switch.connected:
+            state = SwitchState.DISCONNECTED
+        elif not self._writing:
+            state = SwitchState.SHADOW
+        elif wiring is None:
+            state = SwitchState.SYNCING
+        else:
+            offer, standing = self._standings.get(switch.dpid, (None, None))
+            if (
+                standing
+                and standing.complete
+                and switch.local.complete
+                and offer is self._offers.newest
+            ):
+                state, error = finished(switch, standing, wiring)
+            else:
+                state, error = unfinished(switch, standing, wiring)
+        status = SwitchStatus(node, dpid, state, switch.revision if switch else None, error)
+        if switch is None or switch.datapath is None:
+            return status
+        version = VERSION_NAMES[switch.datapath.dialect.version]
+        return replace(status, openflow=version, hosts=switch.gateway.hosts, notes=notes_on(switch))
+
+    async def _serve(self, dpid: int, datapath: Datapath) -> None:
+        with self._admission.admitting(dpid):
+            self._offers.switch_connected()
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._admission.watch(dpid))
+                await self._mastership.serve(datapath, partial(self._drive, dpid, datapath))
+
+    async def _drive(self, dpid: int, datapath: Datapath) -> None:
+        switches, standings = self._switches, self._standings  # of this term
+        switch = switches.get(dpid) or Switch(
+            dpid,
+            self._options.hosts_per_port,
+            lambda: self._switch_changed(switch),
+            self._probe_arrived if self._options.probe_seconds else None,
+        )
+        switches[dpid] = switch
+        switch.local.allow_writes(self._writing)
+        if self._offers.wiring and dpid in self._offers.wiring.names:
+            switch.manage(self._offers.wiring.roles[dpid])
+        try:
+            await switch.drive(datapath)
+        finally:
+            standings.pop(dpid, None)
+            if switch.programmed is None:
+                del switches[dpid]
+
+    def _switch_changed(self, switch: Switch) -> None:
+        if self._offers.wiring:
+            self._ports.report(switch, self._offers.wiring)
+        self._changed.set()
+
+    def _name_switches(self) -> None:
+        """Those of the last good plan stay too, since they go on forwarding by it."""
+        newest, wiring = self._offers.newest, self._offers.wiring
+        dpids = {node.dpid for node in newest.plan.topology.nodes} if newest else set()
+        self._admission.name(dpids.union(wiring.names if wiring else ()))
+
+    def _plan_changed(self) -> None:
+        self._name_switches()
+        # Plans that follow each other closely must not put the rest off for ever.
+        if (now := asyncio.get_running_loop().time()) > self._head_start_ends + _HEAD_START_SECONDS:
+            self._head_start_ends = now + _HEAD_START_SECONDS
+        if wiring := self._offers.wiring:
+            if self._prober is not None:
+                self._prober.expect(wiring)
+            for switch in self._connected(wiring):
+                switch.manage(wiring.roles[switch.dpid])
+                self._ports.report(switch, wiring)
+        self._changed.set()
+
+    async def _run(self) -> None:
+        """Events coalesce: each pass works from all that is known when it begins."""
+        due = None
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(due):
+                    await self._changed.wait()
+            self._changed.clear()
+            try:
+                due = await self._advance()
+            except Exception:
+                log.exception("the switches keep their tables after an internal error")
+                due = asyncio.get_running_loop().time() + _RETRY_AFTER_FAULT_SECONDS
+
+    async def _advance(self) -> float | None:
+        """Take one step, and return the time by which to take another."""
+        if self._offers.ready is None or not self._writing:
+            return None
+        offer, intent = self._offers.ready
+        if self._awaits_survey and self._prober and not self._prober.has_surveyed(intent.wiring):
+            return None
+        self._awaits_survey = False
+        programmed = {
+            dpid: switch.programmed
+            for dpid, switch in self._switches.items()
+            if switch.programmed and dpid in intent.wiring.names
+        }
+        idle = [switch for switch in self._connected(intent.wiring) if switch.idle]
+        down = down_ports(self._switches.values(), intent.wiring) | self._dead_ends(intent.wiring)
+        rollout, now = self._rollout, asyncio.get_running_loop().time()
+        step = await work_on(offer.plan, lambda: rollout.step(intent, programmed, down, now))
+        if rollout is not self._rollout:  # A new term began meanwhile.
+            return None
+        if step.labels:
+            try:
+                self._events.labels_changed(step.labels)
+            except Exception:  # Traffic must not wait for a full disk.
+                log.exception("the switches' labels were not taken in")
+        # A switch that changed meanwhile has asked for another step, and sits this one out.
+        steady = [each for each in idle if each.idle and each.programmed is programmed[each.dpid]]
+        self._record(step, steady, offer)
+        self._announce(offer, intent.wiring)
+        hurried = now < self._head_start_ends and offer is not self._announced
+        for switch in steady:
+            standing = step.switches[switch.dpid]
+            if not standing.write:
+                switch.refusal = None
+            elif self._writing and (standing.urgent or not hurried):
+                switch.write(standing.write)
+        return min(step.due or math.inf, self._head_start_ends) if hurried else step.due
+
+    def _record(self, step: Step, steady: list[Switch], offer: Offer) -> None:
+        """Only a switch that has been read on its present connection has a standing."""
+        for dpid in self._standings.keys() - step.switches.keys():
+            del self._standings[dpid]
+        for dpid in {*self._standings, *(switch.dpid for switch in steady)}:
+            switch, standing = self._switches[dpid], step.switches[dpid]
+            self._standings[dpid] = offer, standing
+            switch.short_of_room = bool(standing.shortage or standing.left_out)
+            if standing.forwarding:
+                switch.revision = offer.revision
+
+    def _announce(self, offer: Offer, wiring: Wiring) -> None:
+        standings = [self._standings.get(switch.dpid) for switch in self._connected(wiring)]
+        forwarding = {each is not None and each[1].forwarding for each in standings}
+        if forwarding == {True} and offer is not self._announced:
+            self._announced = offer
+            self._events.installed(offer.revision)
+
+    def _probe(self) -> None:
+        if self._prober is not None and (wiring := self._offers.wiring):
+            self._prober.send_round(self._connected(wiring))
+            if self._awaits_survey:
+                self._changed.set()
+
+    def _probe_arrived(self, dpid: int, packet: PacketIn) -> None:
+        if self._prober is not None:
+            self._prober.receive(dpid, packet)
+
+    def _probed(self, before: Findings, findings: Findings) -> None:
+        self._events.probed(before, findings)
+        self._changed.set()
+
+    def _dead_ends(self, wiring: Wiring) -> set[Port]:
+        """The ports that silent and miswired links leave from. Traffic leaves before a new plan."""
+        findings = self._prober.findings if self._prober else Findings()
+        if not (faulty := wiring.links & {*findings.silent, *findings.miswired}):
+            return set()
+        dpids = {name: dpid for dpid, name in wiring.names.items()}
+        return {(dpids[link.source], link.near[1]) for link in faulty}
+
+    def _stop_probing(self) -> None:
+        if self._prober is not None:
+            self._prober.stop()
+        self._prober = None
+
+    def _tend_neighbours(self) -> None:
+        hosts = sum(switch.gateway.hosts for switch in self._switches.values())
+        stretch = max(1.0, hosts / REFRESH_SECONDS / _MOST_REFRESHES_PER_SECOND)
+        for switch in self._switches.values():
+            switch.tend_neighbours(stretch)
+
+    def _measured_network(self) -> tuple[Plan | None, dict[int, Datapath]]:
+        if self._offers.ready is None:
+            return None, {}
+        offer, intent = self._offers.ready
+        switches = self._connected(intent.wiring)
+        return offer.plan, {each.dpid: each.datapath for each in switches if each.datapath}
+
+    def _connected(self, wiring: Wiring) -> list[Switch]:
+        switches = self._switches.values()
+        return [switch for switch in switches if switch.connected and switch.dpid in wiring.names]
+
+
+async def _every(seconds: float, chore: Callable[[], None]) -> None:
+    while True:
+        await asyncio.sleep(seconds)
+        try:
+            chore()
+        except Exception:
+            log.exception("an internal error cut short a routine chore of the switches")

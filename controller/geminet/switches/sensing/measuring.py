@@ -1,0 +1,115 @@
+"""The traffic matrix, from the byte counters of each ingress's routes."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from geminet.network.demands import Demands
+from geminet.network.topology import Topology
+from geminet.planning.plan import Plan
+from geminet.switches.tables.entries import Network
+from geminet.switches.wire.datapath import Datapath, RefusedError
+from geminet.switches.wire.messages import ProtocolError
+from geminet.switches.wire.statistics import Count
+
+# A switch's counters lag, so those of a younger flow say little about its rate.
+_YOUNGEST_SECONDS = 0.1
+
+log = logging.getLogger(__name__)
+
+
+class Meter:
+    """Turns readings into rates. No I/O."""
+
+    def __init__(self) -> None:
+        self._readings: dict[int, tuple[float, Mapping[Network, Count]]] = {}  # by dpid
+        self._rates: dict[int, dict[Network, float]] = {}
+
+    def record(self, dpid: int, counts: Mapping[Network, Count], now: float) -> None:
+        if dpid in self._readings:
+            (then, earlier), last = self._readings[dpid], self._rates.get(dpid, {})
+            # A route that is missing, as after a restart, keeps its rate: it counts nothing.
+            rates = self._rates[dpid] = dict(last)
+            for prefix, count in counts.items():
+                if (rate := _rate(earlier.get(prefix), count, now - then)) is not None:
+                    rates[prefix] = rate
+        self._readings[dpid] = now, counts
+
+    def demands(
+        self, topology: Topology, connected: Iterable[int], otherwise: Demands
+    ) -> Demands | None:
+        """None until each connected ingress has two readings. Others keep their last rows."""
+        ingresses = {
+            node.dpid: number
+            for number, node in enumerate(topology.nodes)
+            if node.dpid is not None and node.prefixes
+        }
+        present = ingresses.keys() & connected
+        if not present or not present <= self._rates.keys():
+            return None
+        owners = {
+            each.prefix: number
+            for number, node in enumerate(topology.nodes)
+            for each in node.prefixes
+        }
+        matrix = np.array(otherwise.on(topology).matrix)
+        for dpid in ingresses.keys() & self._rates.keys():
+            row = matrix[ingresses[dpid]]
+            row[:] = 0
+            for prefix, rate in self._rates[dpid].items():
+                if prefix in owners:
+                    row[owners[prefix]] += rate
+        return Demands.from_matrix(topology, matrix)
+
+
+def _rate(before: Count | None, count: Count, elapsed_seconds: float) -> float | None:
+    """In bit/s, or None if the counter was not running all the time.
+
+    A flow that was written again starts its age anew, and may or may not have kept its bytes.
+    """
+    if before is None:
+        old_enough = count.age_seconds >= _YOUNGEST_SECONDS
+        return 8 * count.byte_count / count.age_seconds if old_enough else None
+    seconds, byte_count = (
+        count.age_seconds - before.age_seconds,
+        count.byte_count - before.byte_count,
+    )
+    if seconds <= 0 or byte_count < 0 or count.age_seconds < elapsed_seconds:
+        return None
+    return 8 * byte_count / seconds
+
+
+async def measure(
+    seconds: float,
+    network: Callable[[], tuple[Plan | None, dict[int, Datapath]]],
+    report: Callable[[Demands], None],
+) -> None:
+    """Runs until it is cancelled. `network` gives the plan and its connected switches."""
+    meter, clock = Meter(), asyncio.get_running_loop().time
+    reading: dict[int, asyncio.Task[None]] = {}
+
+    async def read(dpid: int, datapath: Datapath) -> None:
+        with suppress(RefusedError, ProtocolError, OSError):  # Its row stays as it was.
+            meter.record(dpid, await datapath.read_counters(), clock())
+
+    read_over: dict[int, Datapath] = {}
+    async with asyncio.TaskGroup() as tasks:
+        while True:
+            started = clock()
+            for dpid, datapath in network()[1].items():
+                # A slow switch gets no second request, and holds up no other.
+                if read_over.get(dpid) is not datapath or reading[dpid].done():
+                    reading[dpid] = tasks.create_task(read(dpid, datapath))
+                    read_over[dpid] = datapath
+            if reading:
+                await asyncio.wait(reading.values(), timeout=seconds / 2)
+            plan, connected = network()
+            try:
+                if plan and (demands := meter.demands(plan.topology, connected, plan.demands)):
+                    report(demands)
+            except Exception:
+                log.exception("the measured traffic was not taken in")
+            await asyncio.sleep(started + seconds - clock())

@@ -1,0 +1,173 @@
+"""Nothing is sent that a switch has no room for. Spares give way first, and then backups."""
+
+from collections import Counter
+from collections.abc import Mapping, Set
+from typing import NamedTuple
+
+from geminet.switches.tables.entries import FAILOVER_GROUP, SELECT_GROUP, Group, Patch, groups_used
+from geminet.switches.tables.intent import Intent, Splits
+from geminet.switches.tables.pipeline import DELIVERY_TABLE, ROUTE_TABLE, first_choice
+from geminet.switches.tables.programmed import Capacity, Programmed
+from geminet.switches.tables.tunnels import Hop, Tunnel
+from geminet.switches.weights import SLOTS
+
+# Spares and backups leave the rest of a table free, so that new paths need not wait for old to go.
+_FILL = 7 / 8
+
+
+class Needs(NamedTuple):
+    """What a switch must hold whichever paths are used."""
+
+    routes: int
+    deliveries: int
+    select_groups: int
+
+
+def needs_of(intent: Intent) -> dict[int, Needs]:
+    own: Counter[int] = Counter()
+    for egress, prefixes in intent.prefixes.items():
+        own[egress.dpid] += len(prefixes)
+    routes = own.total()
+    return {dpid: Needs(routes, own[dpid], len(each)) for dpid, each in intent.splits.items()}
+
+
+def fit(
+    intent: Intent, rooms: Mapping[int, Capacity], crowded: Set[int]
+) -> tuple[Splits, Counter[int]]:
+    """The splits less the backups and spares that do not fit, and how many each switch kept out.
+
+    A crowded switch takes none: the old and the new paths of the traffic need all its room.
+    """
+    routes = sum(map(len, intent.prefixes.values()))
+    labels, failovers = {}, {}
+    for dpid in intent.splits:
+        room = rooms.get(dpid, Capacity())
+        labels[dpid] = 0 if dpid in crowded else int(room.of_table(ROUTE_TABLE) * _FILL) - routes
+        failovers[dpid] = room.of_groups(FAILOVER_GROUP)
+    if all(
+        intent.tunnels.at_most(dpid) <= labels[dpid] and SLOTS * len(splits) <= failovers[dpid]
+        for dpid, splits in intent.splits.items()
+    ):
+        return intent.splits, Counter()
+
+    budget = _Budget(labels)
+    pairs = [(dpid, *item) for dpid, each in intent.splits.items() for item in sorted(each.items())]
+    for _, _, split in pairs:
+        for share in split.shares:
+            budget.take(share.hop, at_any_rate=True)
+    fitted: Splits = {dpid: {} for dpid in intent.splits}
+    for dpid, egress, split in pairs:
+        shares = []
+        for share in split.shares:
+            if share.backups and not failovers[dpid]:
+                budget.left_out[dpid] += 1
+            backups = tuple(filter(budget.take, share.backups)) if failovers[dpid] else ()
+            failovers[dpid] -= bool(backups)
+            shares.append(share._replace(backups=backups))
+        fitted[dpid][egress] = split._replace(shares=tuple(shares))
+    for dpid, egress, split in pairs:
+        spares = tuple(filter(budget.take, split.spares))
+        fitted[dpid][egress] = fitted[dpid][egress]._replace(spares=spares)
+    return fitted, budget.left_out
+
+
+class _Budget:
+    def __init__(self, labels: dict[int, int]) -> None:
+        self.left_out: Counter[int] = Counter()
+        self._free = labels
+        self._taken: set[Tunnel] = set()
+
+    def take(self, hop: Hop | None, *, at_any_rate: bool = False) -> bool:
+        new = []
+        while hop and hop.tunnel not in self._taken:
+            new.append(hop.tunnel)
+            hop = hop.tunnel.onward
+        if not at_any_rate and (full := [each.dpid for each in new if self._free[each.dpid] <= 0]):
+            self.left_out.update(full)
+            return False
+        self._taken.update(new)
+        for tunnel in new:
+            self._free[tunnel.dpid] -= 1
+        return True
+
+
+def admit(urgent: Patch, leisurely: Patch, held: Programmed, needs: Needs) -> str | None:
+    """Take out of the patches what does not fit beside what the switch holds now.
+
+    Returns what the traffic is short of. Routes go in all together or not at all, since a missing
+    one would leave its traffic to a shorter prefix.
+    """
+    room, tables = held.room, held.tables
+    flows = len(tables.flows) + len(urgent.flows) + len(leisurely.flows) + needs.routes
+    groups = len(tables.groups) + len(urgent.groups) + needs.select_groups
+    if flows <= min(room.of_table(ROUTE_TABLE), room.of_table(DELIVERY_TABLE)) and groups <= min(
+        room.of_groups(SELECT_GROUP), room.of_groups(FAILOVER_GROUP)
+    ):
+        return None
+    _admit_failovers(urgent, held)
+    shortages = [_admit_selects(urgent, held, needs.select_groups)]
+    shortages += [
+        _admit_flows(urgent, leisurely, held, table, count)
+        for table, count in ((ROUTE_TABLE, needs.routes), (DELIVERY_TABLE, needs.deliveries))
+    ]
+    return "; ".join(filter(None, shortages)) or None
+
+
+def _admit_failovers(patch: Patch, held: Programmed) -> None:
+    """Until old ones have gone, traffic takes its new path without them."""
+    new = _new_groups(patch, held, FAILOVER_GROUP)
+    free = max(0, held.room.of_groups(FAILOVER_GROUP) - _group_count(held, FAILOVER_GROUP))
+    postponed = dict(list(new.items())[free:])
+    for number, group in list(patch.groups.items()):
+        if group is not None and number not in postponed:
+            buckets = tuple(first_choice(bucket, postponed) for bucket in group.buckets)
+            patch.groups[number] = group._replace(buckets=buckets)
+        if number in postponed or patch.groups[number] == held.tables.groups.get(number):
+            del patch.groups[number]
+
+
+def _admit_selects(patch: Patch, held: Programmed, needed: int) -> str | None:
+    new, room = _new_groups(patch, held, SELECT_GROUP), held.room.of_groups(SELECT_GROUP)
+    needed = max(needed, _group_count(held, SELECT_GROUP) + len(new))
+    if needed <= room or not new:
+        return None
+    for number in new:
+        del patch.groups[number]
+    for key, flow in list(patch.flows.items()):
+        if flow is not None and new.keys() & groups_used(flow):
+            del patch.flows[key]
+    return f"it has room for {room:,} select groups, and the plan needs {needed:,}"
+
+
+def _admit_flows(
+    urgent: Patch, leisurely: Patch, held: Programmed, table: int, prefixes: int
+) -> str | None:
+    present = [key for key in held.tables.flows if key.table == table]
+    new_urgent, new_leisurely = (
+        [key for key in patch.flows if key.table == table and key not in held.tables.flows]
+        for patch in (urgent, leisurely)
+    )
+    new_labels = [key for key in new_urgent if key.label is not None]
+    missing = prefixes - sum(key.destination is not None for key in present)
+    room = held.room.of_table(table)
+    free = room - len(present) - max(missing, len(new_urgent) - len(new_labels))
+    for key in new_leisurely[max(0, free - len(new_labels)) :]:
+        del leisurely.flows[key]
+    for key in new_urgent if free < 0 else new_labels[free:]:
+        del urgent.flows[key]
+    if len(new_labels) <= free:
+        return None
+    needed = room - free + len(new_labels)
+    return f"table {table} has room for {room:,} entries, and the plan needs at least {needed:,}"
+
+
+def _new_groups(patch: Patch, held: Programmed, kind: int) -> dict[int, Group]:
+    return {
+        number: group
+        for number, group in patch.groups.items()
+        if group is not None and group.type == kind and number not in held.tables.groups
+    }
+
+
+def _group_count(held: Programmed, kind: int) -> int:
+    return sum(group.type == kind for group in held.tables.groups.values())

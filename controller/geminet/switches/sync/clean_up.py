@@ -1,0 +1,199 @@
+"""Removes what no plan needs, once no traffic can reach it.
+
+It judges by what the switches may hold, never by what they were meant to. There is no hurry, so it
+looks only now and then, away from the steps that traffic waits for.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+from geminet.switches.sync.desired import Desired
+from geminet.switches.sync.fabric import Fabric
+from geminet.switches.tables.entries import Flow, FlowKey, Group, Patch, Tables, groups_used
+from geminet.switches.tables.intent import Egress
+from geminet.switches.tables.pipeline import delivery_key, is_route, label_key
+from geminet.switches.tables.programmed import Programmed
+from geminet.switches.tables.wiring import Port
+
+# How long an entry stays after the last ingress stopped using it, for packets still on their way.
+DRAIN_SECONDS = 2.0
+_LOOKS_PER_DRAIN = 4
+
+Label = tuple[int, int]  # a dpid, and a label that it receives
+
+
+@dataclass
+class Leftovers:
+    """Of one switch."""
+
+    unused_since: dict[FlowKey, float] = field(default_factory=dict)
+    flows: set[FlowKey] = field(default_factory=set)  # these may go
+    groups: set[int] = field(default_factory=set)
+
+    def keep_flow(self, key: FlowKey) -> None:
+        if self.unused_since.pop(key, None) is not None:
+            self.flows.discard(key)
+
+    def keep_group(self, number: int) -> None:
+        self.groups.discard(number)
+
+    def deletions(self, held: Tables) -> Patch:
+        return Patch(
+            dict.fromkeys(key for key in self.flows if key in held.flows),
+            dict.fromkeys(number for number in self.groups if number in held.groups),
+        )
+
+
+class CleanUp:
+    def __init__(self) -> None:
+        self.leftovers: dict[int, Leftovers] = defaultdict(Leftovers)
+        self.due: float | None = None
+        self._references = _References()
+        self._postponed = False
+
+    def something_changed(self, now: float) -> None:
+        soon = now + DRAIN_SECONDS / _LOOKS_PER_DRAIN
+        self.due = soon if self.due is None else min(self.due, soon)
+
+    def make_way(self, now: float) -> None:
+        """Traffic is about to wait for some steps. A look is put off for them, but only once."""
+        if self.due is not None and not self._postponed:
+            later = now + DRAIN_SECONDS / _LOOKS_PER_DRAIN
+            self.due, self._postponed = max(self.due, later), self.due < later
+
+    def distrust(self) -> None:
+        """A switch holds something unexpected, which may use what was about to go."""
+        for leftovers in self.leftovers.values():
+            leftovers.flows, leftovers.groups = set(), set()
+
+    def look(
+        self, fabric: Fabric, desired: Mapping[int, Desired], all_read: bool, now: float
+    ) -> None:
+        """Until `all_read`, some switch may send anything that an earlier process gave it."""
+        self._postponed = False
+        self._references.count(fabric)
+        unwanted = {
+            (dpid, key)
+            for dpid, held in fabric.programmed.items()
+            for key in held.tables.flows.keys() - desired[dpid].flows.keys()
+            if not is_route(key) and (all_read or key not in held.inherited)
+        }
+        unused = unwanted - self._labels_in_use(fabric, unwanted) - _delivering(fabric, unwanted)
+        earlier, self.leftovers, due = self.leftovers, defaultdict(Leftovers), math.inf
+        for dpid, key in unused:
+            since = self.leftovers[dpid].unused_since[key] = earlier[dpid].unused_since.get(
+                key, now
+            )
+            if now >= since + DRAIN_SECONDS:
+                self.leftovers[dpid].flows.add(key)
+            else:
+                due = min(due, since + DRAIN_SECONDS)
+        self.due = None if due == math.inf else due
+
+        for dpid, held in fabric.programmed.items():
+            # Deleting a group deletes its flows, so it waits until they are known to have moved.
+            self.leftovers[dpid].groups = {
+                number
+                for number in held.tables.groups.keys() - desired[dpid].groups.keys()
+                if not self._references.groups[dpid, number]
+            }
+        if all_read:
+            self._release_numbers(fabric, desired)
+
+    def _labels_in_use(
+        self, fabric: Fabric, unwanted: set[tuple[int, FlowKey]]
+    ) -> set[tuple[int, FlowKey]]:
+        """Those that some entry sends, other than the unwanted ones that nothing reaches."""
+        onward = {
+            (dpid, key.label): list(_sent_by_flow(fabric, dpid, key))
+            for dpid, key in unwanted
+            if key.label is not None and key == label_key(key.label)
+        }
+        among_them = Counter(label for labels in onward.values() for label in labels)
+        waiting = [each for each in onward if self._references.labels[each] > among_them[each]]
+        reached = set()
+        while waiting:
+            if (label := waiting.pop()) in onward and label not in reached:
+                reached.add(label)
+                waiting += onward[label]
+        return {(dpid, label_key(label)) for dpid, label in reached}
+
+    def _release_numbers(self, fabric: Fabric, desired: Mapping[int, Desired]) -> None:
+        """A number is free once no switch is to hold it, may hold it or may send it."""
+        sent: dict[int, set[int | None]] = defaultdict(set)
+        for dpid, label in self._references.labels:
+            sent[dpid].add(label)
+        for dpid, held in fabric.programmed.items():
+            wanted, pending = desired[dpid], held.pending or Patch()
+            keys = *wanted.flows, *held.tables.flows, *pending.flows, *held.foreign
+            wanted.numbers.labels.release_all_but(sent[dpid] | {key.label for key in keys})
+            wanted.numbers.groups.release_all_but(
+                {*wanted.groups, *held.tables.groups, *pending.groups}
+            )
+
+
+class _References:
+    """How many entries that a switch may hold lead to each label and group."""
+
+    def __init__(self) -> None:
+        self.labels: Counter[Label] = Counter()
+        self.groups: Counter[tuple[int, int]] = Counter()
+        self._peers: Mapping[Port, int] = {}
+        self._counted: dict[int, tuple[Programmed | None, dict[int, Flow | Group]]] = {}
+
+    def count(self, fabric: Fabric) -> None:
+        """Entries are told apart by identity, so only the new and the gone are looked into."""
+        if fabric.peers != self._peers or self._counted.keys() - fabric.programmed.keys():
+            self.labels, self.groups, self._counted = Counter(), Counter(), {}
+            self._peers = fabric.peers
+        for dpid, held in fabric.programmed.items():
+            earlier, before = self._counted.get(dpid, (None, {}))
+            if earlier is held:
+                continue
+            entries: dict[int, Flow | Group] = {id(flow): flow for _, flow in held.possible_flows()}
+            entries |= {id(group): group for _, group in held.possible_groups()}
+            for identity in entries.keys() - before.keys():
+                self._add(fabric, dpid, entries[identity], 1)
+            for identity in before.keys() - entries.keys():
+                self._add(fabric, dpid, before[identity], -1)
+            self._counted[dpid] = held, entries
+
+    def _add(self, fabric: Fabric, dpid: int, entry: Flow | Group, change: int) -> None:
+        for part in [entry] if isinstance(entry, Flow) else entry.buckets:
+            if label := fabric.sent(dpid, part.actions):
+                _change(self.labels, label, change)
+        for number in groups_used(entry):
+            _change(self.groups, (dpid, number), change)
+
+
+def _change(counts: Counter[tuple[int, int]], key: tuple[int, int], change: int) -> None:
+    counts[key] += change
+    if not counts[key]:
+        del counts[key]
+
+
+def _sent_by_flow(fabric: Fabric, dpid: int, key: FlowKey) -> Iterator[Label]:
+    held = fabric.programmed[dpid]
+    for flow in held.tables.flows[key], held.pending.flows.get(key) if held.pending else None:
+        if flow is not None and (label := fabric.sent(dpid, flow.actions)):
+            yield label
+
+
+def _delivering(fabric: Fabric, unwanted: set[tuple[int, FlowKey]]) -> set[tuple[int, FlowKey]]:
+    """The deliveries that some route still leads to. A route's cookie names its egress."""
+    deliveries = {
+        (Egress(dpid, key.destination.version).cookie, key): (dpid, key)
+        for dpid, key in unwanted
+        if key.destination is not None
+    }
+    if not deliveries:
+        return set()
+    routes = {
+        (flow.cookie, delivery_key(key.destination))
+        for held in fabric.programmed.values()
+        for key, flow in held.possible_flows()
+        if key.destination is not None and is_route(key)
+    }
+    return {deliveries[each] for each in routes & deliveries.keys()}

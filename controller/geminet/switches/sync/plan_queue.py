@@ -1,0 +1,92 @@
+"""From the plans that the daemon offers to the one that the switches get."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from geminet.errors import InputError
+from geminet.planning.plan import Plan
+from geminet.switches.tables.intent import Intent, intent_of
+from geminet.switches.tables.wiring import Wiring, wiring_of
+
+Result = TypeVar("Result")
+
+# Up to here, handing work to a thread and back takes longer than the work does.
+_MOST_NODES_WITHOUT_A_THREAD = 32
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    plan: Plan
+    revision: int
+
+
+async def work_on(plan: Plan, work: Callable[[], Result]) -> Result:
+    if len(plan.topology.nodes) <= _MOST_NODES_WITHOUT_A_THREAD:
+        return work()
+    return await asyncio.to_thread(work)
+
+
+class Offers:
+    """It works beside the rollout, so a large plan does not delay the reaction to a dead port."""
+
+    def __init__(self, wanted: Callable[[Wiring], bool], on_change: Callable[[], None]) -> None:
+        """An intent is made only once it is `wanted`: without switches it would be wasted."""
+        self.newest: Offer | None = None
+        self.fault: str | None = None  # why the last plan examined cannot be installed
+        self.wiring: Wiring | None = None  # of the last good plan
+        self.ready: tuple[Offer, Intent] | None = None
+        self._good: Offer | None = None
+        self._wanted = wanted
+        self._on_change = on_change
+        self._changed = asyncio.Event()
+
+    def offer(self, plan: Plan, revision: int) -> None:
+        self.newest = Offer(plan, revision)
+        self._changed.set()
+
+    def switch_connected(self) -> None:
+        self._changed.set()
+
+    async def run(self) -> None:
+        examined = None
+        while True:
+            await self._changed.wait()
+            self._changed.clear()
+            if self.newest is not None and self.newest is not examined:
+                examined = self.newest
+                await self._examine(examined)
+            elif self._good and not (self.ready and self.ready[0] is self._good):
+                await self._examine(self._good)
+
+    async def _examine(self, offer: Offer) -> None:
+        try:
+            wiring = await work_on(offer.plan, lambda: wiring_of(offer.plan.topology))
+            if self._wanted(wiring):
+                self.ready = offer, await self._intent(offer.plan, wiring)
+            else:
+                self.ready = None
+        except Exception as error:
+            expected = isinstance(error, InputError)
+            fault = str(error) if expected else "an internal error, which the log has"
+            if fault != self.fault:
+                message = "revision %d cannot be installed: %s"
+                log.error(message, offer.revision, fault, exc_info=not expected)
+            self.fault = fault
+            if offer is self._good:
+                self._good = None
+        else:
+            if offer is not self._good:
+                self._good, self.fault = offer, None
+            self.wiring = wiring
+            self._on_change()
+
+    async def _intent(self, plan: Plan, wiring: Wiring) -> Intent:
+        if self.ready is None:  # The first may have a kernel to compile.
+            return await asyncio.to_thread(intent_of, plan, wiring)
+        _, previous = self.ready
+        return await work_on(plan, lambda: intent_of(plan, wiring, previous))

@@ -1,0 +1,145 @@
+"""Make before break, one step at a time. No I/O: a step is given the time and what is known.
+
+Every change in a step is safe whatever becomes of the others, on its own switch or elsewhere. So
+switches work at their own pace, and a write that is cut short leaves no loop and no black hole.
+A step's writes may also be ignored: the next step offers whatever is still to do.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Set
+from dataclasses import dataclass
+
+from geminet.switches.sync.capacity import Needs, fit, needs_of
+from geminet.switches.sync.clean_up import CleanUp
+from geminet.switches.sync.comparison import Comparison, compare
+from geminet.switches.sync.desired import Desired, Obstacle
+from geminet.switches.sync.fabric import Fabric
+from geminet.switches.sync.network_goal import NetworkGoal
+from geminet.switches.tables.entries import Patch
+from geminet.switches.tables.intent import Intent, Splits
+from geminet.switches.tables.numbering import SwitchNumbers
+from geminet.switches.tables.programmed import Programmed
+from geminet.switches.tables.wiring import Port
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Of one switch."""
+
+    write: Patch  # what to send it next, if anything
+    urgent: bool  # traffic is waiting for that
+    forwarding: bool  # as the plan says
+    complete: bool  # with its backups and spare tunnels too; it may have yet to clean up
+    obstacles: frozenset[Obstacle]
+    shortage: str | None  # what the traffic needs, and it has no room for
+    left_out: int  # backups and spare tunnels that it has no room for
+
+
+@dataclass(frozen=True)
+class Step:
+    switches: dict[int, Standing]  # by dpid
+    labels: dict[int, dict[int, int]]  # all meanings, of each switch where some changed
+    due: float | None  # when a further step has work even if nothing else happens
+
+
+class Rollout:
+    def __init__(self, labels: Mapping[int, Mapping[int, int]] | None = None) -> None:
+        """`labels` are meanings from an earlier process, by dpid. What a switch holds wins."""
+        self._numbers: dict[int, SwitchNumbers] = defaultdict(SwitchNumbers)
+        for dpid, meanings in (labels or {}).items():
+            self._numbers[dpid].labels.adopt(meanings)
+            self._numbers[dpid].labels.changed = False
+        self._fabric = Fabric()
+        self._goal: NetworkGoal | None = None
+        self._clean_up = CleanUp()
+        self._compared: dict[int, tuple[Comparison, frozenset[Obstacle]]] = {}
+        self._crowded: frozenset[int] = frozenset()
+        self._fitted_for: tuple[Intent, frozenset[int]] | None = None
+        self._splits: Splits = {}
+        self._left_out: Counter[int] = Counter()
+        self._needs: dict[int, Needs] = {}
+
+    def step(
+        self,
+        intent: Intent,
+        programmed: Mapping[int, Programmed],
+        down_ports: Set[Port],
+        now: float,
+    ) -> Step:
+        """`programmed` has those of the intent's switches that were ever read, connected or not."""
+        # Set again only on success: after a fault halfway, the next step starts afresh.
+        goal, self._goal = self._goal, None
+        # The peers of links that are gone are kept, since entries may lead there.
+        peers = {**self._fabric.peers, **intent.wiring.peers}
+        fabric = Fabric(programmed, peers, intent.wiring.live - down_ports)
+        if self._adopt_surprises(fabric) or goal is None or goal.tunnels is not intent.tunnels:
+            goal, self._compared = NetworkGoal(intent, self._numbers), {}
+        if self._fabric.usable - fabric.usable:
+            self._clean_up.make_way(now)
+        self._fabric = fabric
+
+        if self._fitted_for != (intent, self._crowded):
+            rooms = {dpid: held.room for dpid, held in programmed.items()}
+            self._splits, self._left_out = fit(intent, rooms, self._crowded)
+            self._fitted_for, self._needs = (intent, self._crowded), needs_of(intent)
+        goal.update(self._splits, fabric, self._crowded)
+
+        if looked := self._clean_up.due is not None and now >= self._clean_up.due:
+            all_read = all(dpid in programmed for dpid, _ in intent.wiring.live)
+            self._clean_up.look(fabric, goal.desired, all_read, now)
+        switches = {dpid: self._standing(goal, dpid, looked, now) for dpid in programmed}
+        before, self._crowded = self._crowded, self._still_crowded()
+        self._goal = goal
+        due = self._clean_up.due if before == self._crowded else now
+        return Step(switches, self._changed_labels(), due)
+
+    def _adopt_surprises(self, fabric: Fabric) -> bool:
+        """Take in switches that hold what we did not write. Whether a number was overruled."""
+        overruled = False
+        for dpid, held in fabric.programmed.items():
+            earlier = self._fabric.programmed.get(dpid)
+            if earlier is None or earlier.history is not held.history:
+                overruled |= self._numbers[dpid].adopt(held)
+                self._clean_up.distrust()
+                self._compared, self._fitted_for = {}, None
+        return overruled
+
+    def _standing(self, goal: NetworkGoal, dpid: int, looked: bool, now: float) -> Standing:
+        desired, held = goal.desired[dpid], self._fabric.programmed[dpid]
+        found, obstacles = self._compared.get(dpid, (None, frozenset()))
+        changed = found is None or found.held is not held or desired.touched
+        if found is None or changed or looked or found.depends_on_others:
+            leftovers = self._clean_up.leftovers[dpid]
+            found = compare(dpid, desired, held, self._needs[dpid], goal.transit, leftovers)
+            obstacles = _obstacles(desired)
+            self._compared[dpid] = found, obstacles
+        if changed:
+            self._clean_up.something_changed(now)
+        left_out = self._left_out[dpid]
+        return Standing(
+            found.write,
+            found.urgent,
+            found.forwarding,
+            found.complete,
+            obstacles,
+            found.shortage,
+            left_out,
+        )
+
+    def _still_crowded(self) -> frozenset[int]:
+        return frozenset(
+            dpid
+            for dpid, (found, _) in self._compared.items()
+            if found.shortage or (found.held.pending is not None and dpid in self._crowded)
+        )
+
+    def _changed_labels(self) -> dict[int, dict[int, int]]:
+        changed = {}
+        for dpid, numbers in self._numbers.items():
+            if numbers.labels.changed:
+                changed[dpid], numbers.labels.changed = numbers.labels.meanings(), False
+        return changed
+
+
+def _obstacles(desired: Desired) -> frozenset[Obstacle]:
+    return frozenset().union(*(desired.obstacles or desired.backup_obstacles).values())

@@ -1,0 +1,188 @@
+"""One switch, across all its connections: reading it back, writing to it, and trying again."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+
+from geminet.switches.edge.gateway import Gateway
+from geminet.switches.sensing.probes import is_probe
+from geminet.switches.sync.local import Feature, LocalFlows
+from geminet.switches.tables.entries import PacketIn, Patch, Tables
+from geminet.switches.tables.pipeline import DELIVERY_TABLE, LOCAL_COOKIE, ROUTE_TABLE, is_ours
+from geminet.switches.tables.programmed import Capacity, Programmed
+from geminet.switches.tables.wiring import PortRoles
+from geminet.switches.wire import packets
+from geminet.switches.wire.datapath import Datapath, RefusedError
+from geminet.switches.wire.messages import PortState
+
+AUDIT_SECONDS = 30.0  # between read-backs, which find drift
+FIRST_RETRY_SECONDS = 0.05
+LAST_RETRY_SECONDS = 5.0
+# Open vSwitch says that a port is not live just before it says that it is down.
+_LINK_DOWN_FOLLOWS_SECONDS = 0.01
+
+log = logging.getLogger(__name__)
+
+
+class Switch:
+    """Without `on_probe`, it gets no flows for probes."""
+
+    def __init__(
+        self,
+        dpid: int,
+        hosts_per_port: int,
+        on_change: Callable[[], None],
+        on_probe: Callable[[int, PacketIn], None] | None,
+    ) -> None:
+        self.dpid = dpid
+        self.local = LocalFlows(dpid, on_probe is not None, on_change)
+        self.gateway = Gateway(dpid, hosts_per_port, self.local.change_neighbours)
+        self.datapath: Datapath | None = None
+        self.programmed: Programmed | None = None
+        self.ports: dict[int, PortState] | None = None  # known only while connected
+        self.reports_liveness = (
+            False  # It has called some port live, so it would say if one is not.
+        )
+        self.idle = False  # it has been read on this connection, and can take a write
+        self.refusal: str | None = None
+        self.revision: int | None = None
+        self.short_of_room = False  # so it is worth asking again how much its tables hold
+        self._capacity: Capacity | None = None
+        self._on_change, self._on_probe = on_change, on_probe
+        self._roles = PortRoles()
+        self._managed = asyncio.Event()
+        self._ordered = asyncio.Event()
+        self._hurried = asyncio.Event()
+        self._retry_seconds = 0.0
+
+    @property
+    def connected(self) -> bool:
+        return self.datapath is not None
+
+    def manage(self, roles: PortRoles) -> None:
+        """A plan names this switch. If the plan is new, it must not wait for a retry's pause."""
+        if roles.prefixes != self._roles.prefixes:
+            self.gateway.configure(roles.prefixes)
+        self._roles = roles
+        self.local.configure(roles)
+        self._managed.set()
+        self._hurried.set()
+
+    def write(self, patch: Patch) -> None:
+        assert self.idle
+        assert self.programmed is not None
+        self.programmed = self.programmed.writing(patch)
+        self.idle = False
+        self._ordered.set()
+
+    def audit(self) -> None:
+        """Read its tables back now, unless it is busy."""
+        if self.idle:
+            self._ordered.set()
+
+    def tend_neighbours(self, stretch: float) -> None:
+        """A switch that could not pass on the answers is not made to ask."""
+        if self.datapath is not None and self.local.holds(Feature.GATEWAYS):
+            self.datapath.post(self.gateway.tick(asyncio.get_running_loop().time(), stretch))
+
+    async def drive(self, datapath: Datapath) -> None:
+        """Runs for as long as the connection does."""
+        self.datapath, self.revision, self._retry_seconds = datapath, None, 0.0
+        self._capacity = None
+        datapath.connection.on_port_status = self._port_changed
+        self._on_change()
+        try:
+            await self._managed.wait()
+            datapath.connection.trust()
+            datapath.connection.on_packet_in = self._packet_arrived
+            await datapath.read_dialect()
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self.local.keep(datapath))
+                while True:
+                    try:
+                        await self._read_back(datapath)
+                        await self._write_until_audit(datapath)
+                    except RefusedError as error:
+                        await self._pause_after(error)
+        finally:
+            datapath.connection.on_packet_in = lambda body: None
+            self.local.disconnect()
+            self.datapath, self.idle, self.ports, self.refusal = None, False, None, None
+            self._on_change()
+
+    async def _read_back(self, datapath: Datapath) -> None:
+        if self.ports is None:
+            self.ports = await datapath.read_ports()
+            self.reports_liveness |= any(state.live for state in self.ports.values())
+        if self._capacity is None or self.short_of_room or self.refusal:
+            self._capacity = await datapath.read_capacity()
+        async with self.local.turn:
+            meters, found = await datapath.read_meters(), await datapath.read_tables()
+            local = {key: flow for key, flow in found.flows.items() if flow.cookie == LOCAL_COOKIE}
+            if self.programmed is None:
+                self.gateway.adopt(local)
+            foreign = {key for key, flow in found.flows.items() if not is_ours(flow)}
+            self.local.read(local, foreign, meters)
+        rest = {key: flow for key, flow in found.flows.items() if flow.cookie != LOCAL_COOKIE}
+        self.programmed = Programmed.read(
+            Tables(rest, found.groups), self._room_for_tunnels(self._capacity), self.programmed
+        )
+
+    def _room_for_tunnels(self, capacity: Capacity) -> Capacity:
+        """Local flows count as soon as they are wanted, so that writing them surprises nobody."""
+        taken = {ROUTE_TABLE: self.local.in_route_table, DELIVERY_TABLE: 0}
+        flows = {
+            table: size - taken[table] for table, size in capacity.flows.items() if table in taken
+        }
+        return Capacity(flows, capacity.groups)
+
+    async def _write_until_audit(self, datapath: Datapath) -> None:
+        audit = asyncio.get_running_loop().time() + AUDIT_SECONDS
+        while True:
+            self._ordered.clear()
+            self.idle = True
+            self._on_change()
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(audit):
+                    await self._ordered.wait()
+            self.idle = False
+            held = self.programmed
+            if held is None or held.pending is None:
+                return
+            # After a refusal, write one by one: a bad entry must not hold back all the others.
+            await datapath.write(held.tables, held.pending, atomically=self.refusal is None)
+            self.programmed = held.confirmed()
+            self.refusal, self._retry_seconds = None, 0.0
+
+    async def _pause_after(self, error: RefusedError) -> None:
+        if str(error) != self.refusal:
+            log.warning("switch %#x: %s", self.dpid, error)
+        self.refusal = str(error)
+        self._on_change()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(self._retry_seconds):
+                await self._hurried.wait()
+        longer = max(FIRST_RETRY_SECONDS, min(2 * self._retry_seconds, LAST_RETRY_SECONDS))
+        self._retry_seconds = 0.0 if self._hurried.is_set() else longer
+        self._hurried.clear()
+
+    def _port_changed(self, port: int, state: PortState) -> None:
+        if self.ports is None or (before := self.ports.get(port)) == state:
+            return
+        self.ports[port] = state
+        self.reports_liveness |= state.live
+        if before is not None and before.live and state.up and not state.live:
+            asyncio.get_running_loop().call_later(_LINK_DOWN_FOLLOWS_SECONDS, self._on_change)
+        else:
+            self._on_change()
+
+    def _packet_arrived(self, body: bytes) -> None:
+        if (packet := packets.decode(body)) is None or self.datapath is None:
+            return
+        if not is_probe(packet.frame):
+            # Until its flows are read, the hosts that they name are not known.
+            if self.programmed is not None:
+                self.datapath.post(self.gateway.receive(packet, asyncio.get_running_loop().time()))
+        elif self._on_probe is not None:
+            self._on_probe(self.dpid, packet)

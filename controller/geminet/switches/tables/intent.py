@@ -1,0 +1,135 @@
+"""What a plan asks of each switch, before labels and group ids are chosen.
+
+An intent shares with the one before it every split that is the same, and only the others are made.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from geminet.errors import InputError, quoted
+from geminet.network.arrays import Flags, Ints
+from geminet.network.topology import Topology
+from geminet.planning.backups import Backups, backups_survive, choose_backups, risk_graph
+from geminet.planning.plan import Plan, Routes
+from geminet.switches.tables import fingerprints
+from geminet.switches.tables.entries import Flow, Network
+from geminet.switches.tables.pipeline import TO_NEIGHBOUR_TABLE, TUNNEL_TTL, cookie_for, deliver
+from geminet.switches.tables.splits import Candidate, Split, split_of
+from geminet.switches.tables.tunnels import Bundle, Strands, Tunnels, bundles_of, port_bit
+from geminet.switches.tables.wiring import Wiring
+
+
+class Egress(NamedTuple):
+    """Where a group sends its traffic."""
+
+    dpid: int
+    ip_version: int
+
+    @property
+    def cookie(self) -> int:
+        return cookie_for(*self)
+
+
+Prefixes = dict[Egress, dict[Network, Flow]]  # each with its delivery
+Splits = dict[int, dict[Egress, Split]]  # by ingress; a pair that is out of reach has none
+
+
+@dataclass(frozen=True, eq=False)
+class Intent:
+    plan: Plan
+    wiring: Wiring
+    prefixes: Prefixes
+    splits: Splits
+    tunnels: Tunnels  # the same object until the nodes change
+    # Fingerprints, [target, source]. Between them they cover all that decides a pair's splits.
+    of_candidates: Ints
+    of_backups: Ints
+
+
+def intent_of(plan: Plan, wiring: Wiring, previous: Intent | None = None) -> Intent:
+    """Every candidate path gets its tunnel, even at ratio 0.
+
+    New ratios then need no new tunnel, and an ingress has somewhere to go when a path fails.
+    """
+    topology, bundles = plan.topology, bundles_of(plan.topology)
+    doubtful = ~np.eye(len(topology.nodes), dtype=bool)  # [target, source]
+    doubtful[[not node.prefixes for node in topology.nodes]] = False
+    if previous is None or previous.plan.topology.nodes != topology.nodes:
+        nothing = np.zeros(doubtful.shape, np.uint64)
+        empty: Splits = {dpid: {} for dpid in wiring.names}
+        previous = Intent(plan, wiring, _prefixes(topology), empty, Tunnels(), nothing, nothing)
+    elif previous.plan.paths is plan.paths and previous.plan.topology == topology:
+        doubtful &= (plan.pair_ratios() != previous.plan.pair_ratios()).any(axis=2)
+    elif backups_survive(previous.plan.topology, topology):
+        doubtful &= _touched(plan, bundles, previous, doubtful)
+
+    targets, sources = np.nonzero(doubtful)
+    routes = plan.routes(sources, targets)
+    if len(too_long := routes.pair[np.diff(routes.link_offsets) >= TUNNEL_TTL]):
+        source, target = (quoted(topology.node_ids[end[too_long[0]]]) for end in (sources, targets))
+        raise InputError(f"a path from {source} to {target} outlasts a label's TTL")
+    backups = choose_backups(risk_graph(topology), routes)
+    of_candidates, of_backups = previous.of_candidates.copy(), previous.of_backups.copy()
+    of_candidates[doubtful] = fingerprints.of_candidates(len(sources), routes, bundles)
+    of_backups[doubtful] = fingerprints.of_backups(len(sources), routes, backups, bundles)
+    differing = (of_candidates != previous.of_candidates) | (of_backups != previous.of_backups)
+    changed = np.flatnonzero(differing[doubtful])
+
+    remade: dict[int, dict[Egress, Split]] = {}
+    strands = {version: Strands(previous.tunnels, bundles, version) for version in (4, 6)}
+    ends = zip(sources[changed].tolist(), targets[changed].tolist(), strict=True)
+    for pair, candidates in zip(ends, _candidates(routes, backups, changed), strict=True):
+        ingress, last = (topology.nodes[end].dpid or 0 for end in pair)
+        if ingress not in remade:
+            remade[ingress] = dict(previous.splits[ingress])
+        for egress in Egress(last, 4), Egress(last, 6):
+            if candidates and egress in previous.prefixes:
+                remade[ingress][egress] = split_of(candidates, strands[egress.ip_version], bundles)
+            else:
+                remade[ingress].pop(egress, None)
+    splits, prefixes = previous.splits | remade, previous.prefixes
+    return Intent(plan, wiring, prefixes, splits, previous.tunnels, of_candidates, of_backups)
+
+
+def _touched(plan: Plan, bundles: list[Bundle], previous: Intent, among: Flags) -> Flags:
+    """[target, source]: the pairs with other candidates, or with a backup over a changed bundle."""
+    targets, sources = np.nonzero(among)
+    found = fingerprints.of_candidates(len(sources), plan.routes(sources, targets), bundles)
+    touched = np.zeros_like(among)
+    touched[among] = found != previous.of_candidates[among]
+    changed = set(bundles_of(previous.plan.topology)) - set(bundles)
+    ports = sum({port_bit((each.source, port)) for each in changed for _, port in each.members})
+    numbers = {node.dpid: number for number, node in enumerate(plan.topology.nodes)}
+    for dpid, splits in previous.splits.items():
+        crossing = [numbers[egress.dpid] for egress, split in splits.items() if split.ports & ports]
+        touched[crossing, numbers[dpid]] = True
+    return touched
+
+
+def _prefixes(topology: Topology) -> Prefixes:
+    prefixes: Prefixes = defaultdict(dict)
+    for node in topology.nodes:
+        for each in node.prefixes:
+            delivery = TO_NEIGHBOUR_TABLE if each.is_routed else deliver(each.port)
+            prefixes[Egress(node.dpid or 0, each.prefix.version)][each.prefix] = delivery
+    return dict(prefixes)
+
+
+def _candidates(routes: Routes, backups: Backups, pairs: Ints) -> list[list[Candidate]]:
+    """Those of each of the pairs, which are places in `routes`."""
+    wanted = np.flatnonzero(np.isin(routes.pair, pairs))
+    by_pair: dict[int, list[Candidate]] = {pair: [] for pair in pairs.tolist()}
+    columns = (
+        *(routes.pair, routes.ratio, routes.link_offsets, routes.link_offsets[1:]),
+        *(backups.offsets, backups.offsets[1:]),
+    )
+    rows = zip(*(column[wanted].tolist() for column in columns), strict=True)
+    for pair, ratio, start, end, backup_start, backup_end in rows:
+        path, backup = tuple(routes.links[start:end].tolist()), ()
+        if 0 < backup_end - backup_start < TUNNEL_TTL:
+            backup = tuple(backups.links[backup_start:backup_end].tolist())
+        by_pair[pair].append(Candidate(path, ratio, backup))
+    return list(by_pair.values())

@@ -1,0 +1,152 @@
+"""The entries that Geminet writes, and how it knows them again.
+
+Table 0 has a **route** for every prefix and an entry for every label. The end of a tunnel pops the
+label and goes on to table 1, which only has **deliveries** to the switch's own prefixes. A packet
+that has left a tunnel can therefore never enter another, and cannot loop.
+
+A route leads to its pair's select group. Each bucket of that pushes a label, either itself or, if
+it has backups, through a **failover** group whose first bucket does so.
+
+Tables 2 to 4 have only **local** flows, and so has a part of table 0: see `local.py`.
+"""
+
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from hashlib import blake2b
+
+from geminet.switches.tables.entries import (
+    ANY,
+    CONTROLLER,
+    ETH_IPV4,
+    ETH_IPV6,
+    ETH_MPLS,
+    FAILOVER_GROUP,
+    Action,
+    Actions,
+    Bucket,
+    Flow,
+    FlowKey,
+    Group,
+    Network,
+    Op,
+)
+
+ROUTE_TABLE = 0
+DELIVERY_TABLE = 1
+NEIGHBOUR_TABLE = 2
+ADVERTISEMENT_TABLE = 3
+PUNT_TABLE = 4  # meters what goes to the daemon
+PRIORITY = 1000  # plus the prefix's length
+TUNNEL_TTL = 255
+
+LABELS = range(0x10000, 0x100000)
+GROUP_IDS = range(0x47000000, 0x48000000)
+# A cookie is this mark and a 48-bit fingerprint of what the entry means.
+COOKIE_MARK = 0x474E << 48
+COOKIE_MASK = 0xFFFF << 48
+LOCAL_COOKIE = COOKIE_MARK | 2**48 - 1
+METER_IDS = range(0xFFFF, 0xEFFF, -1)
+METERED_PACKETS_PER_SECOND = 100
+
+Flows = dict[FlowKey, Flow]
+
+ETH_TYPES = {4: ETH_IPV4, 6: ETH_IPV6}
+_DEC_IP_TTL = Action(Op.DEC_IP_TTL)
+_DEC_MPLS_TTL = Action(Op.DEC_MPLS_TTL)
+_PUSH = Action(Op.PUSH_MPLS, ETH_MPLS), Action(Op.SET_MPLS_TTL, TUNNEL_TTL)
+
+DROP = Flow(COOKIE_MARK, ())
+TO_NEIGHBOUR_TABLE = Flow(COOKIE_MARK, (_DEC_IP_TTL, Action(Op.GOTO_TABLE, NEIGHBOUR_TABLE)))
+TO_PUNT_TABLE = Flow(LOCAL_COOKIE, (Action(Op.GOTO_TABLE, PUNT_TABLE),))
+
+
+def cookie_for(*meaning: int) -> int:
+    """The same in every run, so that a later process can tell what an entry stands for."""
+    digest = blake2b(",".join(map(str, meaning)).encode(), digest_size=6).digest()
+    return COOKIE_MARK | int.from_bytes(digest)
+
+
+def is_ours(flow: Flow) -> bool:
+    return flow.cookie & COOKIE_MASK == COOKIE_MARK
+
+
+def is_route(key: FlowKey) -> bool:
+    return key.table == ROUTE_TABLE and key.destination is not None
+
+
+def route_key(prefix: Network) -> FlowKey:
+    return _prefix_key(ROUTE_TABLE, prefix)
+
+
+def delivery_key(prefix: Network) -> FlowKey:
+    return _prefix_key(DELIVERY_TABLE, prefix)
+
+
+def _prefix_key(table: int, prefix: Network) -> FlowKey:
+    return FlowKey(table, PRIORITY + prefix.prefixlen, ETH_TYPES[prefix.version], None, prefix)
+
+
+def label_key(label: int) -> FlowKey:
+    return FlowKey(ROUTE_TABLE, PRIORITY, ETH_MPLS, label)
+
+
+def deliver(port: int) -> Flow:
+    return Flow(COOKIE_MARK, (_DEC_IP_TTL, Action(Op.OUTPUT, port)))
+
+
+def local_flow(*actions: Action) -> Flow:
+    return Flow(LOCAL_COOKIE, actions)
+
+
+def punt(meter: int | None) -> Flow:
+    """Send the packet to the daemon."""
+    limit = () if meter is None else (Action(Op.METER, meter),)
+    return local_flow(*limit, Action(Op.OUTPUT, CONTROLLER))
+
+
+def enter_group(cookie: int, group_id: int) -> Flow:
+    return Flow(cookie, (_DEC_IP_TTL, Action(Op.GROUP, group_id)))
+
+
+def swap_label(cookie: int, port: int, label: int) -> Flow:
+    return Flow(cookie, (_DEC_MPLS_TTL, *_send(port, label)))
+
+
+def pop_label(cookie: int, ip_version: int) -> Flow:
+    pop = Action(Op.POP_MPLS, ETH_TYPES[ip_version])
+    return Flow(cookie, (pop, Action(Op.GOTO_TABLE, DELIVERY_TABLE)))
+
+
+def push_bucket(weight: int, port: int, label: int) -> Bucket:
+    return Bucket(weight, port, _push(port, label))
+
+
+def failover_bucket(weight: int, group_id: int) -> Bucket:
+    return Bucket(weight, ANY, (Action(Op.GROUP, group_id),), group_id)
+
+
+def failover_group(ways: Iterable[tuple[int, int]]) -> Group:
+    """From ports and labels, in order of preference."""
+    return Group(tuple([push_bucket(0, port, label) for port, label in ways]), FAILOVER_GROUP)
+
+
+def failover_meaning(port: int, label: int) -> int:
+    """A group has no cookie, so a failover group is known by what its first bucket does."""
+    return port << 20 | label
+
+
+def first_choice(bucket: Bucket, groups: Mapping[int, Group]) -> Bucket:
+    """A select group's bucket as it would be without backups."""
+    failover = groups.get(bucket.watch_group)
+    if failover is None or not failover.buckets:
+        return bucket
+    return failover.buckets[0]._replace(weight=bucket.weight)
+
+
+@lru_cache(maxsize=2**16)
+def _push(port: int, label: int) -> Actions:
+    return _PUSH + _send(port, label)
+
+
+def _send(port: int, label: int) -> Actions:
+    return Action(Op.SET_LABEL, label), Action(Op.OUTPUT, port)

@@ -1,0 +1,122 @@
+"""Paths as tunnels. A tunnel is the rest of a path from some switch, so paths that end alike share.
+
+The ingress also chooses the member of every bundle on the way. A later switch could not: it sees
+only a label, and would hash as the ingress did if it looked deeper. So each path is divided into
+**strands**. The interval from 0 to 1 is cut wherever any of its bundles' capacities would cut it,
+and a piece takes, at each hop, the member that it falls in. That gives every member its share with
+a number of strands that grows with the sum of the bundles' sizes, not their product.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import NamedTuple, TypeVar
+from weakref import WeakValueDictionary
+
+from geminet.network.topology import Topology
+from geminet.switches.tables.pipeline import cookie_for
+from geminet.switches.tables.wiring import Port
+
+Item = TypeVar("Item")
+Pieces = list[tuple[float, Item]]  # each with the end of its piece of the interval, in order
+Path = tuple[int, ...]  # bundle numbers
+
+_PORT_BITS = 1021
+
+
+def port_bit(port: Port) -> int:
+    """A port in a set of them. Two may share a bit, which only costs a needless look at a pair."""
+    return 1 << hash(port) % _PORT_BITS
+
+
+@dataclass(eq=False, slots=True, weakref_slot=True)
+class Tunnel:
+    """What a label means at the switch `dpid`. It never changes."""
+
+    dpid: int
+    ip_version: int  # popping a label has to name what lies beneath
+    onward: "Hop | None"  # None where the tunnel ends
+    cookie: int
+    ports: int  # the `port_bit` of each port that it leaves by
+
+
+class Hop(NamedTuple):
+    port: int
+    tunnel: Tunnel  # at the switch behind the port
+
+
+class Bundle(NamedTuple):
+    source: int  # dpids
+    target: int
+    members: tuple[tuple[float, int], ...]  # live ports, as pieces as long as their capacities
+
+
+def bundles_of(topology: Topology) -> list[Bundle]:
+    """A node without a dpid gets 0: `wiring_of` lets no live link touch one."""
+    bundles = []
+    for ends, places in topology.members.items():
+        links = topology.carrying(places)
+        live = sorted((link.source_port or 0, link.capacity or 0.0) for link in links)
+        sums = list(accumulate(capacity for _, capacity in live))
+        # Rounded, so that bundles in the same proportions cut at the very same points.
+        cuts = [round(sum_ / sums[-1], 9) for sum_ in sums]
+        source, target = (topology.nodes[end].dpid or 0 for end in ends)
+        members = zip(cuts, (port for port, _ in live), strict=True)
+        bundles.append(Bundle(source, target, tuple(members)))
+    return bundles
+
+
+class Tunnels:
+    """All that are in use. One meaning is one object, from plan to plan."""
+
+    def __init__(self) -> None:
+        self._by_dpid: Mapping[int, WeakValueDictionary[tuple[int, ...], Tunnel]] = defaultdict(
+            WeakValueDictionary
+        )
+
+    def at_most(self, dpid: int) -> int:
+        """How many labels a plan can ask of the switch."""
+        return len(self._by_dpid[dpid])
+
+    def get(self, dpid: int, ip_version: int, onward: Hop | None) -> Tunnel:
+        rest = (onward.port, onward.tunnel.cookie) if onward else (ip_version,)
+        tunnel = self._by_dpid[dpid].get(rest)
+        if tunnel is None:
+            ports = port_bit((dpid, onward.port)) | onward.tunnel.ports if onward else 0
+            tunnel = Tunnel(dpid, ip_version, onward, cookie_for(dpid, *rest), ports)
+            self._by_dpid[dpid][rest] = tunnel
+        return tunnel
+
+
+class Strands:
+    """Divides the paths of one topology, for one IP version."""
+
+    def __init__(self, tunnels: Tunnels, bundles: list[Bundle], ip_version: int) -> None:
+        self._tunnels = tunnels
+        self._bundles = bundles
+        self._ip_version = ip_version
+        self._by_path: dict[Path, Pieces[Hop]] = {}
+
+    def of(self, path: Path) -> Pieces[Hop]:
+        """The first hop of each of the path's strands."""
+        hops = self._by_path.get(path)
+        if hops is None:
+            hops = self._by_path[path] = self._divide(path)
+        return hops
+
+    def _divide(self, path: Path) -> Pieces[Hop]:
+        _, dpid, members = self._bundles[path[0]]
+        onward = self.of(path[1:]) if len(path) > 1 else [(1.0, None)]
+        tunnels = [(end, self._tunnels.get(dpid, self._ip_version, hop)) for end, hop in onward]
+        if len(members) == 1:
+            return [(end, Hop(members[0][1], tunnel)) for end, tunnel in tunnels]
+        ends = sorted({end for end, _ in (*members, *tunnels)})
+        return [(end, Hop(piece_at(members, end), piece_at(tunnels, end))) for end in ends]
+
+
+def piece_at(pieces: Sequence[tuple[float, Item]], point: float) -> Item:
+    for end, item in pieces:
+        if end >= point:
+            return item
+    return pieces[-1][1]

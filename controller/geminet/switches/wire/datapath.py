@@ -1,0 +1,229 @@
+"""What the driver asks of a connected switch: who it is, what it holds, and to change that."""
+
+import asyncio
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+from geminet.switches.tables.entries import (
+    Change,
+    FlowChange,
+    GroupChange,
+    Network,
+    PacketOut,
+    Patch,
+    Tables,
+    Verb,
+    changes,
+    groups_used,
+)
+from geminet.switches.tables.programmed import Capacity
+from geminet.switches.wire import entries, messages, meters, packets, statistics
+from geminet.switches.wire.connection import Connection
+from geminet.switches.wire.entries import Dialect
+from geminet.switches.wire.messages import (
+    V15,
+    BundleControl,
+    Kind,
+    PortState,
+    ProtocolError,
+    Reply,
+    Request,
+)
+
+_MULTIPART_HEAD_BYTES = 8
+_MOST_CHANGES_WITHOUT_A_THREAD = 500  # A thread costs more time than encoding so few.
+
+
+class RefusedError(Exception):
+    """The switch answered with an error. Its connection is still good."""
+
+
+class Datapath:
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self.dialect = Dialect(connection.version)
+        self._has_bundles: bool | None = None
+        self._last_bundle = 0
+
+    async def read_dpid(self) -> int:
+        (replies,) = await self.connection.exchange([Request(Kind.FEATURES_REQUEST)])
+        if [reply.kind for reply in replies] != [Kind.FEATURES_REPLY]:
+            raise ProtocolError("it did not give its features")
+        return messages.decode_dpid(replies[0].body)
+
+    async def read_dialect(self) -> None:
+        """Only Open vSwitch is known to take a choice of hash."""
+        if self.dialect.version == V15:
+            (replies,) = await self.connection.exchange([messages.READ_DESCRIPTION])
+            with suppress(RefusedError):
+                self.dialect = Dialect(V15, statistics.is_open_vswitch(_parts(replies, "make")[0]))
+
+    async def claim(self, role: messages.Role, generation: int) -> None:
+        replies = await self.connection.exchange([messages.role_request(role, generation)])
+        _raise_any(_refusals([f"take us as its {role.name.lower()}"], replies))
+        if [reply.kind for reply in replies[0]] != [Kind.ROLE_REPLY]:
+            raise ProtocolError("it did not confirm our role")
+
+    async def read_ports(self) -> dict[int, PortState]:
+        (replies,) = await self.connection.exchange([messages.READ_PORTS[self.dialect.version]])
+        ports = dict(
+            messages.decode_ports(b"".join(_parts(replies, "ports")), self.dialect.version)
+        )
+        # An event may have overtaken the list. If it is the older of the two, another will follow.
+        return ports | self.connection.port_events
+
+    async def read_tables(self) -> Tables:
+        """Everyone's entries."""
+        requests = [messages.READ_FLOWS, messages.READ_GROUPS[self.dialect.version]]
+        flows, groups = await self.connection.exchange(requests)
+        parts = _parts(flows, "flows"), _parts(groups, "groups")
+        return await asyncio.to_thread(_decode, *parts, self.dialect)
+
+    async def read_capacity(self) -> Capacity:
+        """Whatever the switch will not tell is taken to have no limit.
+
+        Raises `RefusedError` for a switch that could not split traffic as a plan says.
+        """
+        tables, groups = await self.connection.exchange(
+            [messages.READ_TABLE_FEATURES, messages.READ_GROUP_FEATURES]
+        )
+        capacity = Capacity()
+        with suppress(RefusedError):
+            for part in _parts(tables, "tables"):
+                capacity.flows.update(statistics.decode_table_sizes(part))
+        try:
+            features = _parts(groups, "group types")[0]
+        except RefusedError:
+            return capacity
+        if not statistics.weights_buckets(features):
+            raise RefusedError(
+                "it cannot weight the buckets of a select group, so it could not follow a plan's "
+                "ratios; nothing is written to it"
+            )
+        capacity.groups.update(statistics.decode_group_limits(features))
+        return capacity
+
+    async def read_meters(self) -> meters.Meters:
+        """A switch that will not tell is taken to have none."""
+        requests = [messages.READ_METER_FEATURES, messages.READ_METERS]
+        features, listed = await self.connection.exchange(requests)
+        try:
+            return meters.decode(_parts(features, "meter types")[0], _parts(listed, "meters"))
+        except RefusedError:
+            return meters.Meters()
+
+    async def write_meters(self, held: meters.Meters, numbers: Sequence[int]) -> None:
+        replies = await self.connection.exchange([meters.meter_mod(held, one) for one in numbers])
+        _raise_any(_refusals([f"add meter {one}" for one in numbers], replies))
+
+    def post(self, sent: Iterable[PacketOut]) -> None:
+        """Send packets, without waiting to hear what became of them."""
+        self.connection.post([packets.encode(one, self.dialect.version) for one in sent])
+
+    async def send(self, sent: Sequence[PacketOut]) -> list[bool]:
+        """Send packets, and return whether the switch took each."""
+        requests = [packets.encode(one, self.dialect.version) for one in sent]
+        return [not errors for errors in await self.connection.exchange(requests)]
+
+    async def read_counters(self) -> dict[Network, statistics.Count]:
+        """Of our routes, by prefix."""
+        answers = await self.connection.exchange(statistics.READ_ROUTE_COUNTERS)
+        parts = [part for replies in answers for part in _parts(replies, "counters")]
+        version = self.dialect.version
+        return dict(count for part in parts for count in statistics.decode_counters(part, version))
+
+    async def write(self, held: Tables, patch: Patch, *, atomically: bool) -> None:
+        """After a `RefusedError`, only reading back tells what the switch holds."""
+        if len(patch) > _MOST_CHANGES_WITHOUT_A_THREAD:
+            stages = await asyncio.to_thread(_encode, held, patch, self.dialect)
+        else:
+            stages = _encode(held, patch, self.dialect)
+        if atomically and await self._supports_bundles():
+            await self._write_bundle([change for stage in stages for change in stage])
+        else:
+            await self._write_stages(stages)
+
+    async def _write_stages(self, stages: list[list[tuple[Change, Request]]]) -> None:
+        refusals: list[str] = []
+        missing: set[int] = set()  # Open vSwitch lets a bucket lead to a group that it refused.
+        for stage in stages:
+            sent = [each for each in stage if not _uses_any(each[0], missing)]
+            replies = await self.connection.exchange([request for _, request in sent])
+            refusals += _refusals([change for change, _ in sent], replies)
+            done = {id(each) for each, answers in zip(sent, replies, strict=True) if not answers}
+            for each in stage:
+                if isinstance(each[0], GroupChange) and id(each) not in done:
+                    missing.add(each[0].group_id)
+        _raise_any(refusals)
+
+    async def _write_bundle(self, batch: list[tuple[Change, Request]]) -> None:
+        bundle = self._new_bundle()
+        requests = [request._replace(bundle=bundle) for _, request in batch]
+        opening = self._control(bundle, BundleControl.OPEN)
+        replies = await self.connection.exchange([opening, *requests])
+        # A change that is refused is only left out, and a commit would apply all the others.
+        if refusals := _refusals(["open a bundle", *(change for change, _ in batch)], replies):
+            await self.connection.exchange([self._control(bundle, BundleControl.DISCARD)])
+            _raise_any(refusals)
+        commit = self._control(bundle, BundleControl.COMMIT)
+        replies = await self.connection.exchange([commit])
+        _raise_any(_refusals(["commit a bundle"], replies))
+        if not replies[0]:
+            raise RefusedError("it did not confirm a bundle")
+
+    async def _supports_bundles(self) -> bool:
+        if self._has_bundles is None:
+            bundle, controls = self._new_bundle(), (BundleControl.OPEN, BundleControl.DISCARD)
+            opened, _ = await self.connection.exchange(
+                [self._control(bundle, control) for control in controls]
+            )
+            self._has_bundles = len(opened) == 1 and opened[0].kind != Kind.ERROR
+        return self._has_bundles
+
+    def _control(self, bundle: int, control: BundleControl) -> Request:
+        return messages.bundle_control(bundle, control, self.dialect.version)
+
+    def _new_bundle(self) -> int:
+        self._last_bundle = (self._last_bundle + 1) % 2**32
+        return self._last_bundle
+
+
+def _encode(held: Tables, patch: Patch, dialect: Dialect) -> list[list[tuple[Change, Request]]]:
+    stages = changes(held, patch)
+    return [[(each, entries.encode_change(each, dialect)) for each in stage] for stage in stages]
+
+
+def _uses_any(change: Change, groups: set[int]) -> bool:
+    entry = change.flow if isinstance(change, FlowChange) else change.group
+    return change.verb is not Verb.DELETE and not groups.isdisjoint(groups_used(entry))
+
+
+def _decode(flow_parts: list[bytes], group_parts: list[bytes], dialect: Dialect) -> Tables:
+    return Tables(
+        dict(flow for part in flow_parts for flow in entries.decode_flows(part, dialect.version)),
+        dict(group for part in group_parts for group in entries.decode_groups(part, dialect)),
+    )
+
+
+def _parts(replies: list[Reply], subject: str) -> list[bytes]:
+    _raise_any(_refusals([f"list its {subject}"], [replies]))
+    if not replies or any(reply.kind != Kind.MULTIPART_REPLY for reply in replies):
+        raise ProtocolError(f"it did not list its {subject}")
+    if messages.unpack("!2xH", replies[-1].body)[0] & 1:  # the flag for "more follows"
+        raise ProtocolError(f"it did not finish listing its {subject}")
+    return [reply.body[_MULTIPART_HEAD_BYTES:] for reply in replies]
+
+
+def _refusals(subjects: Sequence[object], replies: list[list[Reply]]) -> list[str]:
+    return [
+        f"it refused to {subject}: {messages.describe_error(reply.body)}"
+        for subject, answers in zip(subjects, replies, strict=True)
+        for reply in answers
+        if reply.kind == Kind.ERROR
+    ]
+
+
+def _raise_any(refusals: list[str]) -> None:
+    if refusals:
+        more = f", and {len(refusals) - 1} more" if len(refusals) > 1 else ""
+        raise RefusedError(refusals[0] + more)

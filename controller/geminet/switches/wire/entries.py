@@ -1,0 +1,313 @@
+"""Flows and groups on the wire. What we cannot express is read as unequal to all that we can."""
+
+import struct
+from collections.abc import Iterator
+from functools import lru_cache
+from ipaddress import IPv4Network, IPv6Network
+from typing import NamedTuple
+
+from geminet.switches.tables.entries import (
+    ANY,
+    CONTROLLER,
+    ETH_IPV4,
+    ETH_IPV6,
+    SELECT_GROUP,
+    Action,
+    Actions,
+    Bucket,
+    Change,
+    Flow,
+    FlowChange,
+    FlowKey,
+    Group,
+    Network,
+    Op,
+    Verb,
+)
+from geminet.switches.wire.messages import (
+    ONF,
+    V13,
+    V15,
+    Kind,
+    ProtocolError,
+    Request,
+    records,
+    unpack,
+)
+
+# The heads of match fields: class, field and mask flag.
+_ETH_TYPE, _IPV4_DST, _IPV6_DST, _MPLS_LABEL = (0x800000 | field << 1 for field in (5, 12, 27, 34))
+_MASKED = 1
+_OXM_MATCH = 1
+_GOTO_TABLE, _APPLY_ACTIONS, _METER_INSTRUCTION = 1, 4, 6
+_SET_FIELD, _COPY_FIELD, _EXPERIMENTER = 25, 28, 0xFFFF
+_ONF_COPY_FIELD = struct.pack("!IH2x", ONF, 3200)  # how OpenFlow 1.3 has it
+_LABEL_FIELD = _MPLS_LABEL << 8 | 4
+_WHOLE_PACKET = 0xFFFF  # how much of it the controller gets
+_WEIGHT, _WATCH_PORT, _WATCH_GROUP = range(3)  # a bucket's properties, in OpenFlow 1.5
+# Open vSwitch's group property `selection_method=dp_hash`. Its default hash leaves out UDP ports.
+_DP_HASH = struct.pack("!HHII4x16sQ", _EXPERIMENTER, 40, 0x154D, 1, b"dp_hash", 0)
+
+# Each action's type, and the layout of what follows its type and length.
+_ACTIONS = {
+    Op.OUTPUT: (0, struct.Struct("!I8x")),
+    Op.SET_MPLS_TTL: (15, struct.Struct("!B3x")),
+    Op.DEC_MPLS_TTL: (16, struct.Struct("!I")),
+    Op.PUSH_MPLS: (19, struct.Struct("!H2x")),
+    Op.POP_MPLS: (20, struct.Struct("!H2x")),
+    Op.GROUP: (22, struct.Struct("!I")),
+    Op.DEC_IP_TTL: (24, struct.Struct("!I")),
+    Op.METER: (29, struct.Struct("!I")),  # an instruction, in OpenFlow 1.3
+}
+_OPS = {kind: (op, layout) for op, (kind, layout) in _ACTIONS.items()}
+_OTHER = Action(Op.OTHER)
+
+# Adding over an existing flow replaces it in one step, and keeps its counters.
+_FLOW_COMMANDS = {Verb.ADD: 0, Verb.REPLACE: 0, Verb.DELETE: 4}
+_GROUP_COMMANDS = {Verb.ADD: 0, Verb.REPLACE: 1, Verb.DELETE: 2}
+_WHOLE_COOKIE = 2**64 - 1
+
+
+class Dialect(NamedTuple):
+    """How one switch has its entries written."""
+
+    version: int = V13
+    dp_hash: bool = False  # It takes Open vSwitch's choice of hash, which needs OpenFlow 1.5.
+
+
+PLAIN = Dialect()
+
+
+def encode_change(change: Change, dialect: Dialect = PLAIN) -> Request:
+    if isinstance(change, FlowChange):
+        return _flow_mod(change, dialect.version)
+    head = struct.pack("!HBxI", _GROUP_COMMANDS[change.verb], change.group.type, change.group_id)
+    buckets = () if change.verb is Verb.DELETE else change.group.buckets
+    if dialect.version == V13:
+        return Request(Kind.GROUP_MOD, head + b"".join(map(_encode_bucket_13, buckets)))
+    selects = change.group.type == SELECT_GROUP
+    body = b"".join(_encode_bucket_15(*each, selects) for each in enumerate(buckets))
+    method = _DP_HASH if dialect.dp_hash and selects and change.verb is not Verb.DELETE else b""
+    return Request(Kind.GROUP_MOD, head + struct.pack("!H2xI", len(body), ANY) + body + method)
+
+
+def _flow_mod(change: FlowChange, version: int) -> Request:
+    key, flow, deleting = change.key, change.flow, change.verb is Verb.DELETE
+    cookies = struct.pack("!QQ", flow.cookie, _WHOLE_COOKIE if deleting else 0)
+    command = _FLOW_COMMANDS[change.verb]
+    head = struct.pack("!BB4xHIII4x", key.table, command, key.priority, ANY, ANY, ANY)
+    instructions = b"" if deleting else _encode_instructions(flow.actions, version)
+    return Request(Kind.FLOW_MOD, cookies + head + encode_match(key) + instructions)
+
+
+def _encode_bucket_13(bucket: Bucket) -> bytes:
+    actions, watched = encode_actions(bucket.actions, V13), (bucket.watch_port, bucket.watch_group)
+    return struct.pack("!HHII4x", 16 + len(actions), bucket.weight, *watched) + actions
+
+
+def _encode_bucket_15(number: int, bucket: Bucket, weighted: bool) -> bytes:
+    actions = encode_actions(bucket.actions, V15)
+    properties = struct.pack("!HHH2x", _WEIGHT, 8, bucket.weight) if weighted else b""
+    for kind, watched in (_WATCH_PORT, bucket.watch_port), (_WATCH_GROUP, bucket.watch_group):
+        if watched != ANY:
+            properties += struct.pack("!HHI", kind, 8, watched)
+    lengths = 8 + len(actions) + len(properties), len(actions)
+    return struct.pack("!HHI", *lengths, number) + actions + properties
+
+
+def encode_match(key: FlowKey) -> bytes:
+    fields = b""
+    if key.eth_type is not None:
+        fields += _field(_ETH_TYPE, key.eth_type.to_bytes(2))
+    if key.label is not None:
+        fields += _field(_MPLS_LABEL, key.label.to_bytes(4))
+    if (prefix := key.destination) is not None and prefix.prefixlen:
+        head = _IPV4_DST if prefix.version == 4 else _IPV6_DST
+        if prefix.prefixlen == prefix.max_prefixlen:
+            fields += _field(head, prefix.network_address.packed)
+        else:
+            fields += _field(head | _MASKED, prefix.network_address.packed + prefix.netmask.packed)
+    match = _tagged(_OXM_MATCH, fields + key.other_fields)
+    return match + bytes(-len(match) % 8)
+
+
+def _field(head: int, value: bytes) -> bytes:
+    return (head << 8 | len(value)).to_bytes(4) + value
+
+
+def _tagged(kind: int, body: bytes) -> bytes:
+    return struct.pack("!HH", kind, 4 + len(body)) + body
+
+
+def _padded(kind: int, body: bytes) -> bytes:
+    return _tagged(kind, body + bytes(-(4 + len(body)) % 8))
+
+
+def _encode_instructions(actions: Actions, version: int) -> bytes:
+    meter = goto = b""
+    if actions and actions[0].op is Op.METER and version == V13:
+        meter, actions = _tagged(_METER_INSTRUCTION, actions[0].value.to_bytes(4)), actions[1:]
+    if actions and actions[-1].op is Op.GOTO_TABLE:
+        actions, goto = actions[:-1], _tagged(_GOTO_TABLE, struct.pack("!B3x", actions[-1].value))
+    applied = encode_actions(actions, version)
+    return meter + (_tagged(_APPLY_ACTIONS, bytes(4) + applied) if applied else b"") + goto
+
+
+def encode_actions(actions: Actions, version: int) -> bytes:
+    return b"".join([_encode_action(action, version) for action in actions])
+
+
+@lru_cache(maxsize=2**12)
+def _encode_action(action: Action, version: int) -> bytes:
+    op, value, field = action
+    if op in (Op.SET_LABEL, Op.SET_FIELD):
+        field = field or _LABEL_FIELD
+        return _padded(_SET_FIELD, field.to_bytes(4) + value.to_bytes(field & 0xFF))
+    if op is Op.COPY_FIELD:
+        copy = struct.pack("!H6xII", 8 * (field & 0xFF), value, field)
+        if version == V15:
+            return _padded(_COPY_FIELD, copy)
+        return _padded(_EXPERIMENTER, _ONF_COPY_FIELD + copy)
+    kind, layout = _ACTIONS[op]
+    if op is Op.OUTPUT and value == CONTROLLER:
+        return _padded(kind, struct.pack("!IH", value, _WHOLE_PACKET))
+    return _tagged(kind, layout.pack(value))
+
+
+class FlowRecord(NamedTuple):
+    """One flow of a switch's list, cut into its parts."""
+
+    key: FlowKey
+    cookie: int
+    statistics: bytes  # OpenFlow 1.3's fixed head, or 1.5's OXS fields
+    instructions: bytes
+
+
+def flow_records(body: bytes, version: int) -> Iterator[FlowRecord]:
+    """From one part of a switch's list of flows."""
+    layout, head = ("!2xB9xH10xQ", 48) if version == V13 else ("!4xBxH8xQ", 24)
+    for record in records(body, length_at=0, shortest=head + 8):
+        table, priority, cookie = unpack(layout, record)
+        fields, end = field_list(record, head)
+        statistics, end = (record[:head], end) if version == V13 else field_list(record, end)
+        yield FlowRecord(_decode_match(table, priority, fields), cookie, statistics, record[end:])
+
+
+def field_list(data: bytes, start: int) -> tuple[bytes, int]:
+    """The fields of the match or the statistics that begin at `start`, and where that ends."""
+    (length,) = unpack("!2xH", data, start)
+    end = start + length + -length % 8
+    if length < 4 or end > len(data):
+        raise ProtocolError("a match does not fit its message")
+    return data[start + 4 : start + length], end
+
+
+def each_field(fields: bytes) -> Iterator[tuple[int, bytes]]:
+    """Each OXM or OXS field's header and value."""
+    while fields:
+        (header,) = unpack("!I", fields)
+        if (end := 4 + (header & 0xFF)) > len(fields):
+            raise ProtocolError("a field does not fit its match")
+        yield header, fields[4:end]
+        fields = fields[end:]
+
+
+def decode_flows(body: bytes, version: int = V13) -> Iterator[tuple[FlowKey, Flow]]:
+    """From one part of a switch's list of flows."""
+    for record in flow_records(body, version):
+        yield record.key, Flow(record.cookie, _decode_instructions(record.instructions))
+
+
+def decode_groups(body: bytes, dialect: Dialect = PLAIN) -> Iterator[tuple[int, Group]]:
+    """From one part of a group description reply."""
+    for record in records(body, length_at=0, shortest=8):
+        kind, group_id = unpack("!2xBxI", record)
+        if dialect.version == V13:
+            buckets = map(_decode_bucket_13, records(record[8:], length_at=0, shortest=16))
+            yield group_id, Group(tuple(buckets), kind)
+            continue
+        end = 16 + unpack("!8xH", record)[0]
+        buckets = map(_decode_bucket_15, records(record[16:end], length_at=0, shortest=8))
+        poorly_hashed = dialect.dp_hash and kind == SELECT_GROUP and record[end:] != _DP_HASH
+        yield group_id, Group(tuple(buckets), kind, poorly_hashed)
+
+
+def _decode_bucket_13(record: bytes) -> Bucket:
+    weight, watch_port, watch_group = unpack("!2xHII", record)
+    return Bucket(weight, watch_port, _decode_actions(record[16:]), watch_group)
+
+
+def _decode_bucket_15(record: bytes) -> Bucket:
+    end = 8 + unpack("!2xH", record)[0]
+    found = {_WEIGHT: 0, _WATCH_PORT: ANY, _WATCH_GROUP: ANY}
+    for each in records(record[end:], length_at=2, shortest=8, padded=True):
+        kind, value = unpack("!H2xI", each)
+        found[kind] = value >> 16 if kind == _WEIGHT else value
+    actions = _decode_actions(record[8:end])
+    return Bucket(found[_WEIGHT], found[_WATCH_PORT], actions, found[_WATCH_GROUP])
+
+
+def _decode_match(table: int, priority: int, fields: bytes) -> FlowKey:
+    eth_type, label, destination, others = None, None, None, []
+    for header, value in each_field(fields):
+        if (head := header >> 8) == _ETH_TYPE:
+            eth_type = int.from_bytes(value)
+        elif head == _MPLS_LABEL:
+            label = int.from_bytes(value)
+        elif prefix := _decode_prefix(head, value):
+            destination = prefix
+        else:
+            others.append(header.to_bytes(4) + value)
+    if destination is None and eth_type in (ETH_IPV4, ETH_IPV6):  # A default route has no field.
+        destination = IPv4Network((0, 0)) if eth_type == ETH_IPV4 else IPv6Network((0, 0))
+    return FlowKey(table, priority, eth_type, label, destination, b"".join(sorted(others)))
+
+
+def _decode_prefix(head: int, value: bytes) -> Network | None:
+    """None for any other field, and for a mask that is not a prefix."""
+    size = {_IPV4_DST: 4, _IPV6_DST: 16}.get(head & ~_MASKED)
+    if size is None or len(value) != (2 * size if head & _MASKED else size):
+        return None
+    mask = value[size:] or b"\xff" * size
+    address = int.from_bytes(value[:size]), int.from_bytes(mask).bit_count()
+    prefix = IPv4Network(address, strict=False) if size == 4 else IPv6Network(address, strict=False)
+    return prefix if prefix.netmask.packed == mask else None
+
+
+def _decode_instructions(data: bytes) -> Actions:
+    applied: Actions = ()
+    goto: Actions = ()
+    for record in records(data, length_at=2, shortest=8):
+        kind = int.from_bytes(record[:2])
+        if kind == _GOTO_TABLE:
+            goto = (Action(Op.GOTO_TABLE, record[4]),)
+        elif kind == _METER_INSTRUCTION:
+            applied = (Action(Op.METER, *unpack("!4xI", record)), *applied)
+        else:
+            applied += _decode_actions(record[8:]) if kind == _APPLY_ACTIONS else (_OTHER,)
+    return applied + goto
+
+
+def _decode_actions(data: bytes) -> Actions:
+    return tuple(map(_decode_action, records(data, length_at=2, shortest=8)))
+
+
+@lru_cache(maxsize=2**12)
+def _decode_action(record: bytes) -> Action:
+    kind = int.from_bytes(record[:2])
+    if kind == _SET_FIELD:
+        (field,) = unpack("!4xI", record)
+        value = int.from_bytes(record[8 : 8 + (field & 0xFF)])
+        if field == _LABEL_FIELD:
+            return Action(Op.SET_LABEL, value)
+        return Action(Op.SET_FIELD, value, field)
+    if kind == _COPY_FIELD or (kind == _EXPERIMENTER and record[4:12] == _ONF_COPY_FIELD):
+        bits, offsets, source, field = unpack("!HI2xII", record, 4 if kind == _COPY_FIELD else 12)
+        whole = bits == 8 * (field & 0xFF) and not offsets
+        return Action(Op.COPY_FIELD, source, field) if whole else _OTHER
+    if kind not in _OPS:
+        return _OTHER
+    op, layout = _OPS[kind]
+    if op in (Op.DEC_IP_TTL, Op.DEC_MPLS_TTL):  # The rest is padding, which may hold anything.
+        return Action(op)
+    return Action(op, *unpack(layout.format, record, 4))

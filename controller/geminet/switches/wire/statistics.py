@@ -1,0 +1,75 @@
+"""What a switch says of itself: its routes' counters, and what its tables can hold."""
+
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from geminet.switches.tables.entries import (
+    ANY,
+    ETH_IPV4,
+    ETH_IPV6,
+    FAILOVER_GROUP,
+    SELECT_GROUP,
+    FlowKey,
+    Network,
+)
+from geminet.switches.tables.pipeline import COOKIE_MARK, COOKIE_MASK, ROUTE_TABLE
+from geminet.switches.wire.entries import each_field, encode_match, flow_records
+from geminet.switches.wire.messages import V13, Kind, Request, records, unpack
+
+_NOT_COUNTED = 2**64 - 1
+_WEIGHTS, _LIVENESS_AND_CHAINING = 0b1, 0b110  # among a switch's capabilities for groups
+_DURATION, _BYTE_COUNT = (0x8002 << 16 | field << 9 | 8 for field in (0, 5))  # OXS headers
+
+# Our routes alone: the labels are far more, and say nothing of where traffic came in.
+READ_ROUTE_COUNTERS = [
+    Request(
+        Kind.MULTIPART_REQUEST,
+        struct.pack("!H6xB3xII4xQQ", 1, ROUTE_TABLE, ANY, ANY, COOKIE_MARK, COOKIE_MASK)
+        + encode_match(FlowKey(ROUTE_TABLE, 0, eth_type)),
+    )
+    for eth_type in (ETH_IPV4, ETH_IPV6)
+]
+
+
+class Count(NamedTuple):
+    age_seconds: float  # of the flow, by the switch's clock
+    byte_count: int
+
+
+def decode_counters(body: bytes, version: int = V13) -> Iterator[tuple[Network, Count]]:
+    """From one part of a switch's list of flows."""
+    for key, _, statistics, _ in flow_records(body, version):
+        if version == V13:
+            seconds, nanoseconds, byte_count = unpack("!4xII28xQ", statistics)
+        else:
+            found = {header: int.from_bytes(value) for header, value in each_field(statistics)}
+            seconds, nanoseconds = divmod(found.get(_DURATION, 0), 2**32)
+            byte_count = found.get(_BYTE_COUNT, _NOT_COUNTED)
+        if key.destination is not None and not key.other_fields and byte_count != _NOT_COUNTED:
+            yield key.destination, Count(seconds + nanoseconds / 1e9, byte_count)
+
+
+def decode_table_sizes(body: bytes) -> Iterator[tuple[int, int]]:
+    """Each table's number and the most flows that it holds, from one part of a features reply."""
+    for record in records(body, length_at=0, shortest=64):
+        table, size = unpack("!2xB57xI", record)
+        yield table, size
+
+
+def decode_group_limits(body: bytes) -> dict[int, int]:
+    """The most groups of each type. Failover groups count only if select groups can use them."""
+    types, capabilities, *most = unpack("!6I", body)
+    if capabilities & _LIVENESS_AND_CHAINING != _LIVENESS_AND_CHAINING:
+        most[FAILOVER_GROUP] = 0
+    return {kind: most[kind] if types >> kind & 1 else 0 for kind in (SELECT_GROUP, FAILOVER_GROUP)}
+
+
+def weights_buckets(group_features: bytes) -> bool:
+    types, capabilities = unpack("!II", group_features)
+    return bool(types >> SELECT_GROUP & 1 and capabilities & _WEIGHTS)
+
+
+def is_open_vswitch(description: bytes) -> bool:
+    maker, hardware = unpack("!256s256s", description)
+    return bool(maker.startswith(b"Nicira") or hardware.startswith(b"Open vSwitch"))

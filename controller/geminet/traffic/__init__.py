@@ -1,0 +1,1 @@
+"""Traffic over time: measurements, forecasts, gravity matrices, and doubts about a matrix."""

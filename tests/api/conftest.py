@@ -1,0 +1,1 @@
+from tests.daemon.fixtures import channel, daemon, http, stub  # noqa: F401

@@ -1,0 +1,35 @@
+import pytest
+
+from geminet.daemon.inputs import journal
+from geminet.daemon.inputs.journal import Journal, Note
+from geminet.storage.folder import FileShelf
+
+pytestmark = pytest.mark.anyio
+
+
+@pytest.fixture
+def anyio_backend():
+    return "asyncio"
+
+
+async def test_matrices_push_out_only_each_other_on_disk_too(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "MOST_TRAFFIC_EVENTS", 3)
+    shelf = FileShelf(tmp_path / "history")
+    written = Journal(shelf)
+    written.record(Note("drain", "link a - b"), (1, 0))
+    for revision in range(2, 12):
+        written.record(Note("demands", "1 Gbit/s"), (revision, 0))
+    await written.flush()
+    monkeypatch.undo()
+    await (read := Journal(shelf)).load()
+    assert [event.revision for event in read.newest(99)] == [11, 10, 9, 1]
+
+
+async def test_the_optimum_corrects_the_stopgaps_figure():
+    events = Journal(None)
+    events.note_plan((1, 0), 0.5)
+    events.record(Note("links", "a - b down"), (2, 0))
+    for version, mlu in [((2, 0), 1.3), ((2, 0), 0.7), ((3, 0), 0.9)]:
+        events.note_plan(version, mlu)
+    (event,) = events.newest(9)
+    assert (event.mlu_before, event.mlu_after) == (0.5, 0.7)

@@ -1,0 +1,76 @@
+"""The traffic matrix from flow counters."""
+
+from dataclasses import replace
+from ipaddress import ip_network
+
+import numpy as np
+import pytest
+
+from geminet.network.demands import Demands
+from geminet.switches.lab.network import running_lab
+from geminet.switches.lab.packets import random_flows
+from geminet.switches.sensing.measuring import Meter
+from geminet.switches.wire.statistics import Count
+from tests.support.waiting import eventually
+from tests.switches.harness import require_open_vswitch, running_driver
+from tests.switches.plans import ChosenPlan, changed, network, node
+
+TOPOLOGY = network("ab bc", ipv6=True)
+B4, B6, C4 = map(ip_network, ["10.0.2.0/24", "2001:db8:2::/48", "10.0.3.0/24"])
+
+
+def matrix(meter, *connected, topology=TOPOLOGY):
+    demands = meter.demands(topology, connected, Demands.from_matrix(topology, np.full((3, 3), 7)))
+    return demands and demands.matrix.tolist()
+
+
+def test_nothing_is_reported_until_every_connected_ingress_has_two_readings():
+    meter = Meter()
+    meter.record(1, {B4: Count(5, 900), B6: Count(5, 0), C4: Count(5, 0)}, 0)
+    meter.record(2, {}, 0)
+    assert matrix(meter) is matrix(meter, 1) is None
+    meter.record(1, {B4: Count(7, 1100), B6: Count(7, 50), C4: Count(7, 10)}, 2)
+    assert matrix(meter, 1, 2) is None
+    assert matrix(meter, 1) == [[0, 1000, 40], [7, 0, 7], [7, 7, 0]]
+    transit = changed(TOPOLOGY, b=replace(node(TOPOLOGY, "b"), prefixes=()))
+    assert matrix(meter, 1, 2, topology=transit)[0] == [0, 0, 40]
+    meter.record(2, {}, 2)
+    assert matrix(meter, 2)[:2] == [[0, 1000, 40], [0, 0, 0]]  # a is away
+
+
+@pytest.mark.parametrize(
+    "break_",
+    [{B4: Count(7, 3)}, {B4: Count(0.5, 5000)}, {B4: Count(0.5, 3)}, {}],
+    ids=["counter reset", "flow rewritten", "flow added again", "flow gone"],
+)
+def test_a_break_in_a_counter_leaves_its_rate_as_it_was(break_):
+    meter = Meter()
+    for now, counts in enumerate([{B4: Count(5, 900)}, {B4: Count(6, 1000)}, break_]):
+        meter.record(1, counts, now)
+    assert matrix(meter, 1)[0][1] == 800
+    age, byte_count = break_.get(B4, (0, 0))
+    meter.record(1, {B4: Count(age + 1, byte_count + 10)}, 3)
+    assert matrix(meter, 1)[0][1] == 80
+
+
+def test_real_switches_measure_what_was_sent():
+    require_open_vswitch()
+    reports, rng, seconds = [], np.random.default_rng(0), 0.4
+    a, b, c = TOPOLOGY.nodes
+    packets = random_flows(a, c, 300, rng) + random_flows(a, c, 100, rng, 6)
+    packets += random_flows(c, b, 200, rng)
+    options = {"measure_seconds": seconds, "events": {"measured": reports.append}}
+    with running_lab(TOPOLOGY) as lab, running_driver(**options) as driver:
+        lab.connect(driver.address)
+        driver.install(ChosenPlan(TOPOLOGY))
+        seen = len(reports)
+        eventually(lambda: len(reports) > seen + 1)
+        assert all(lab.send(packets))
+        lab.settle()
+        seen = len(reports)
+        eventually(lambda: len(reports) > seen + 1)
+    bits = sum(each.matrix for each in reports) * seconds
+    sent = np.zeros((3, 3))
+    sent[0, 2], sent[2, 1] = 8 * (300 * 54 + 100 * 74), 8 * 200 * 54
+    assert bits == pytest.approx(sent, rel=0.3)  # Readings are only about `seconds` apart.
+    assert not reports[-1].matrix.any()

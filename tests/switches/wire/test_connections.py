@@ -1,0 +1,148 @@
+"""Peers that are not well-behaved switches."""
+
+import socket
+import struct
+from contextlib import ExitStack, suppress
+
+import pytest
+
+from geminet.network.topology import Node
+from geminet.switches.driver import SwitchState
+from geminet.switches.wire import connection
+from geminet.switches.wire.messages import Kind
+from tests.switches.harness import PATIENCE_SECONDS
+from tests.switches.plans import ChosenPlan, changed, network
+
+
+def message(kind, body=b"", xid=0, version=4):
+    return struct.pack("!BBHI", version, kind, 8 + len(body), xid) + body
+
+
+class Peer:
+    def __init__(self, stream):
+        self.send = stream.sendall
+        self._stream = stream
+
+    def receive(self):
+        _, kind, length, xid = struct.unpack("!BBHI", self._stream.recv(8, socket.MSG_WAITALL))
+        return kind, xid, self._stream.recv(length - 8, socket.MSG_WAITALL) if length > 8 else b""
+
+    def answer(self, expected, kind, body):
+        """Answer one request and its barrier."""
+        asked, xid, _ = self.receive()
+        assert (asked, self.receive()[:2]) == (expected, (Kind.BARRIER_REQUEST, xid + 1))
+        self.send(message(kind, body, xid) + message(Kind.BARRIER_REPLY, xid=xid + 1))
+
+    def introduce(self, dpid):
+        self.send(message(Kind.HELLO))
+        assert self.receive()[0] == Kind.HELLO
+        self.answer(Kind.FEATURES_REQUEST, Kind.FEATURES_REPLY, struct.pack("!Q16x", dpid))
+        return self
+
+    def assert_echoed(self):
+        """Also shows that nothing else was sent."""
+        self.send(message(Kind.ECHO_REQUEST, b"anyone there?", xid=9))
+        while (reply := self.receive())[0] == Kind.ECHO_REQUEST:
+            self.send(message(Kind.ECHO_REPLY))
+        assert reply == (Kind.ECHO_REPLY, 9, b"anyone there?")
+
+    def read_until_closed(self):
+        received = b""
+        with suppress(ConnectionResetError):
+            while piece := self._stream.recv(4096):
+                received += piece
+        return received
+
+
+@pytest.fixture
+def connect(driver):
+    with ExitStack() as streams:
+        address = "127.0.0.1", driver.port
+        yield lambda: Peer(
+            streams.enter_context(socket.create_connection(address, PATIENCE_SECONDS))
+        )
+
+
+def test_a_switch_that_no_node_names_gets_nothing_and_is_turned_away(driver, connect):
+    peer = connect().introduce(99)
+    driver.until(99, SwitchState.UNKNOWN)
+    peer.assert_echoed()
+    driver.set_plan(ChosenPlan(network()))
+    assert peer.read_until_closed() == b""
+    assert connect().introduce(98).read_until_closed() == b""
+    states = {name: status.state for name, status in driver.statuses().items()}
+    assert (states[98], states[99]) == (SwitchState.UNKNOWN,) * 2
+    assert driver.installed == []
+
+
+def test_an_incomplete_topology_is_reported_and_not_installed(driver, connect):
+    peer = connect().introduce(1)
+    driver.set_plan(ChosenPlan(changed(network(), c=Node("c"))))
+    for name in "ac":
+        status = driver.until(name, SwitchState.UNPROGRAMMABLE)
+        assert status.error == "dpid: missing on 1 of 5 nodes, such as 'c'"
+    peer.assert_echoed()
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        struct.pack("!BBHI", 4, Kind.ECHO_REQUEST, 3, 0),
+        message(Kind.ECHO_REQUEST, version=1),
+        message(Kind.PORT_STATUS, b"short"),
+    ],
+)
+def test_a_malformed_message_costs_only_its_own_connection(driver, connect, caplog, fault):
+    bystander, culprit = connect().introduce(1), connect().introduce(2)
+    driver.until(2, SwitchState.UNKNOWN)
+    culprit.send(fault)
+    culprit.read_until_closed()
+    bystander.assert_echoed()
+    assert driver.statuses().keys() == {1}
+    assert "switch 0x2" in caplog.text
+
+
+def test_a_malformed_reply_costs_its_connection(driver, connect, caplog):
+    driver.set_plan(ChosenPlan(network()))
+    peer = connect().introduce(1)
+    peer.answer(Kind.MULTIPART_REQUEST, Kind.MULTIPART_REPLY, bytes(8 + 13))
+    peer.read_until_closed()
+    assert "a port description is cut short" in caplog.text
+
+
+def test_messages_that_are_of_no_use_are_ignored(connect):
+    peer = connect().introduce(1)
+    peer.send(message(Kind.PACKET_IN, bytes(40)) + message(Kind.ERROR, bytes(4), xid=12345))
+    peer.assert_echoed()
+
+
+@pytest.mark.parametrize(
+    "hello",
+    [
+        message(Kind.HELLO, version=1),
+        message(Kind.HELLO, struct.pack("!HHI", 1, 8, 0x20), version=5),
+    ],
+)
+def test_a_switch_without_our_version_is_told_so(connect, hello):
+    peer = connect()
+    peer.send(hello)
+    assert b"only OpenFlow 1.3" in peer.read_until_closed()
+
+
+def test_silence_ends_a_connection(connect, monkeypatch, caplog):
+    monkeypatch.setattr(connection, "ECHO_AFTER_SECONDS", 0.2)
+    monkeypatch.setattr(connection, "DEAD_AFTER_SECONDS", 1.0)
+    mute, gone = connect(), connect().introduce(1)
+    assert message(Kind.ECHO_REQUEST) in gone.read_until_closed()
+    mute.read_until_closed()
+    assert "stopped answering echoes" in caplog.text
+    assert "sent no hello" in caplog.text
+
+
+def test_a_new_connection_replaces_the_switchs_old_one(driver, connect):
+    old = connect().introduce(1)
+    driver.until(1, SwitchState.UNKNOWN)
+    new = connect().introduce(1)
+    old.read_until_closed()
+    new.assert_echoed()
+    driver.until(1, SwitchState.UNKNOWN)
