@@ -5,8 +5,7 @@ import time
 import geminet
 from benchmarks.cases import case, seconds
 from benchmarks.report import duration, table
-from geminet.analysis.failure_sweep import sweep_failures
-from geminet.analysis.failures import single_failures
+from geminet.analysis.failures import single_failures, sweep_failures
 from geminet.learning.checkpoint import load_model
 from geminet.solver.solution import SolveOptions
 

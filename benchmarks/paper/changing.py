@@ -10,8 +10,7 @@ from benchmarks.cases import case, files
 from geminet.formats.files import read_series
 from geminet.learning.augmentation import AugmentedSource, changed_capacities, changed_layout
 from geminet.learning.checkpoint import load_model
-from geminet.learning.scenarios import Scenario
-from geminet.learning.sources import HistorySource, Source
+from geminet.learning.scenarios import HistorySource, Scenario, Source
 from geminet.network.arrays import Floats
 from geminet.network.bundles import Bundles
 from geminet.network.demands import Demands

@@ -9,8 +9,7 @@ import torch
 
 from benchmarks.paper.changing import ITERATIONS, SEED, Trial, served_mlu
 from geminet.learning.architectures import ARCHITECTURES
-from geminet.learning.scenarios import Scenario
-from geminet.learning.sources import Source
+from geminet.learning.scenarios import Scenario, Source
 from geminet.learning.training import Trainer, TrainingOptions
 from geminet.network.arrays import Floats
 from geminet.solver.model import Model

@@ -10,7 +10,7 @@ from benchmarks.paper.changing import ITERATIONS, SEED, Trial, changing_trials, 
 from benchmarks.paper.contenders import Contender
 from benchmarks.report import table
 from geminet.learning.augmentation import AugmentedSource
-from geminet.learning.sources import PairGroupSource
+from geminet.learning.scenarios import PairGroupSource
 
 TITLES = {
     "published": "Our run, plain",

@@ -10,7 +10,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
-from geminet.api.rpc.packed import fill_packed
+from geminet.api.rpc.responses import fill_packed
 from geminet.api.rpc.server import SERVICE_NAME
 from geminet.daemon.operations.service import MOST_WATCHERS
 from geminet.v1 import traffic_engineering_pb2 as pb

@@ -15,7 +15,7 @@ from grpc_health.v1 import health_pb2  # noqa: F401 (it adds its service to the 
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
 from geminet.api.rest.server import ROUTERS
-from geminet.cli.daemon.exposure import check_exposure
+from geminet.cli.daemon.wiring import check_exposure
 from geminet.cli.main import main
 from geminet.client import Client, ClientError, Tls
 from geminet.daemon.addresses import Address

@@ -8,7 +8,7 @@ import pytest
 from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.inputs.store import Store
 from geminet.formats.topologies.node_link import topology_from_document
-from geminet.formats.traffic.json_matrix import demands_from_document
+from geminet.formats.traffic.documents import demands_from_document
 from geminet.storage.folder import open_folder
 from tests.daemon.checkpoints import filled, id_of, twin, untrained
 from tests.daemon.examples import SQUARE_DEMANDS, square

@@ -11,8 +11,7 @@ from geminet import InputError
 from geminet.formats.topologies.reading import read_source
 from geminet.formats.topologies.source import Source
 from geminet.formats.traffic.detection import series_from_bytes
-from geminet.formats.traffic.findings import Findings
-from geminet.formats.traffic.options import DemandOptions
+from geminet.formats.traffic.options import DemandOptions, Findings
 from tests.support.examples import unlinked
 from tests.support.tabular import DEMANDS, TOPOLOGIES
 

@@ -2,8 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from geminet.learning.graphs import random_graph
-from geminet.learning.zoo import zoo_graphs
+from geminet.learning.graphs import random_graph, zoo_graphs
 
 
 def as_networkx(graph):

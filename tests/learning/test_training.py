@@ -10,8 +10,7 @@ from geminet.learning.architectures import ARCHITECTURES
 from geminet.learning.augmentation import AugmentedSource
 from geminet.learning.checkpoint import load_model
 from geminet.learning.objective import Batch, unroll
-from geminet.learning.scenarios import Scenario
-from geminet.learning.sources import HistorySource, PairGroupSource
+from geminet.learning.scenarios import HistorySource, PairGroupSource, Scenario
 from geminet.learning.training import Trainer, TrainingOptions
 from geminet.network.demands import Demands
 from geminet.paths.shortest import shortest_paths

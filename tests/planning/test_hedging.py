@@ -9,10 +9,8 @@ from geminet.errors import InputError
 from geminet.formats.files import read_series, read_topology
 from geminet.learning.checkpoint import load_model
 from geminet.network.demands import Demands
-from geminet.planning import hedging, hedging_outlook
-from geminet.planning.hedging import DEFAULT_STRENGTH, hedge
-from geminet.planning.hedging_outlook import moments, outlook
-from geminet.planning.hedging_risk import Risk
+from geminet.planning import hedging
+from geminet.planning.hedging import DEFAULT_STRENGTH, Risk, hedge, moments, outlook
 from geminet.planning.planner import make_plan
 from geminet.planning.policy import PathPolicy
 from geminet.solver.solution import SolveOptions
@@ -150,7 +148,7 @@ def test_the_gradient_matches_finite_differences(bursty):
 
 
 def test_a_node_that_was_absent_does_not_look_bursty(monkeypatch):
-    monkeypatch.setattr(hedging_outlook, "_PAIRS_PER_BLOCK", 4)
+    monkeypatch.setattr(hedging, "_PAIRS_PER_BLOCK", 4)
     recent = [
         Demands.from_entries(unlinked(*names), [("a", "b", rate), ("a", names[0], 5)], "")
         for names, rate in [("cab", 1), ("ab", 3), ("cba", 8)]

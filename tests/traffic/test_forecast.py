@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 
 from geminet.errors import InputError
 from geminet.network.demands import Demands
-from geminet.traffic.forecast import HISTORY, METHODS, forecast
-from geminet.traffic.measurements import History
+from geminet.traffic.forecast import HISTORY, METHODS, History, forecast
 from tests.support.examples import unlinked
 
 NAMES = "abcde"

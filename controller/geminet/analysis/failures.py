@@ -1,14 +1,18 @@
-"""What would follow from failures: at once, and after solving again."""
+"""What would follow from failures, at once and after solving again: one, or each in turn."""
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from geminet.compiled import parallel_map
 from geminet.network.topology import Topology
 from geminet.paths.pathset import NO_GROUP
 from geminet.planning.carry import carried_ratios
 from geminet.planning.plan import Plan
+from geminet.planning.planner import make_plan
+from geminet.solver.model import Model
 from geminet.solver.pairwise import pair_flows
+from geminet.solver.solution import SolveOptions
 
 Replan = Callable[[Topology], Plan]  # for a changed copy of the plan's topology
 
@@ -97,3 +101,29 @@ def _cables(topology: Topology) -> Iterator[Failure]:
                 name = f"{names[source]} {'-' if back else '->'} {names[target]}"
                 name += f" member {member}" if len(forward) > 1 else ""
                 yield Failure("link", name, (place, *back))
+
+
+def sweep_failures(
+    held: Plan,
+    kinds: Collection[str],
+    model: Model,
+    options: SolveOptions,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+    cancelled: Callable[[], bool] = lambda: False,
+) -> list[FailureOutcome]:
+    """The worst first. Once cancelled, it returns those that were finished."""
+    failures, outcomes = single_failures(held.topology, kinds), []
+
+    def replan(topology: Topology) -> Plan:
+        arguments = topology, held.demands, model, options, held.policy
+        return make_plan(*arguments, previous=held, cancelled=cancelled)
+
+    def evaluate(failure: Failure) -> None:
+        if not cancelled():
+            outcome = outcome_of(failure, held, replan)
+            if not cancelled():
+                outcomes.append(outcome)
+                on_progress(len(outcomes), len(failures))
+
+    parallel_map(evaluate, failures)
+    return ranked(outcomes)

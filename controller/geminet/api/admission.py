@@ -1,16 +1,20 @@
-"""What every request passes, on REST and gRPC alike: who it is from, and whether there is room."""
+"""Admits requests on REST and gRPC alike, by sender and by room, and turns errors into refusals."""
 
+import logging
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
 from enum import Enum, auto
 from urllib.parse import unquote
 
 from geminet.daemon.caller import actor, expected_revision
+from geminet.daemon.metrics import Metrics
 from geminet.daemon.operations.service import Service
 from geminet.daemon.operations.tokens import Holder, Role, Tokens
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.daemon.workers import Budget
 from geminet.errors import InputError
+from geminet.learning.store import UnknownModel
+from geminet.logs import log_event
 
 # Headers, or keys of metadata.
 ACTOR_KEY = "geminet-actor"
@@ -18,6 +22,21 @@ EXPECTED_REVISION_KEY = "geminet-expected-revision"
 
 _MIB = 2**20
 MOST_REQUESTS = 512  # with a body, of each kind of cargo
+
+
+def refusal_for(error: Exception, api: str, metrics: Metrics) -> Refusal:
+    """Also counts and logs it. An error that was not raised on purpose stays in the log."""
+    if isinstance(error, Refusal):
+        refusal = error
+    elif isinstance(error, InputError):
+        reason = Reason.NOT_FOUND if isinstance(error, UnknownModel) else Reason.INVALID_INPUT
+        refusal = Refusal(reason, str(error), field=error.field)
+    else:
+        log_event("request_failed", logging.ERROR, error=error, api=api)
+        refusal = Refusal(Reason.INTERNAL, "the daemon failed to answer; its log has the cause")
+    metrics.refused.labels(api, refusal.reason).inc()
+    log_event("refused", logging.DEBUG, api=api, reason=refusal.reason, detail=str(refusal))
+    return refusal
 
 
 class Need(Enum):

@@ -6,24 +6,24 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from geminet.analysis.bottlenecks import Bottleneck, PairLoad, bottlenecks, link_traffic
-from geminet.api.link_changes import validated
-from geminet.api.operator_requests import (
+from geminet.api.replies import LinksReply, PlanSummary, TopologyReply, WriteReply
+from geminet.api.requests import (
     ModeChoice,
     NewDrain,
     RollbackChoice,
     SweepChoice,
     WhatIfChanges,
+    validated,
 )
-from geminet.api.replies import LinksReply, PlanSummary, TopologyReply, WriteReply
 from geminet.daemon.inputs.journal import Event
-from geminet.daemon.inputs.screening import HeldUpdate
 from geminet.daemon.inputs.snapshot import Mode
+from geminet.daemon.inputs.writes import HeldUpdate
 from geminet.daemon.loop.published import PlanEntry, PublishedPlan
 from geminet.daemon.operations.controls import DrainView, LinkCounts
 from geminet.daemon.operations.service import Service
 from geminet.daemon.operations.what_ifs import SweepReport
 from geminet.daemon.refusals import DrainEffect
-from geminet.formats.topologies.uploads import TopologyUpload
+from geminet.formats.topologies.reading import TopologyUpload
 from geminet.network.faults import LinkFault, LinkWarning
 from geminet.planning.plan import LinkLoad
 from geminet.traffic.doubts import Doubt

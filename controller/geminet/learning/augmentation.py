@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from geminet.learning.scenarios import Scenario
-from geminet.learning.sources import Source
+from geminet.learning.scenarios import Scenario, Source
 from geminet.network.arrays import Floats, Ints
 from geminet.network.bundles import Bundles
 from geminet.paths.pathset import PathSet

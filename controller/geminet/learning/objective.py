@@ -13,7 +13,7 @@ from geminet.solver.links import Links
 from geminet.solver.model import Iterate, Model
 from geminet.solver.problem import Problem
 from geminet.solver.published import PublishedModel
-from geminet.solver.torch_links import TorchLinks
+from geminet.solver.torch_iteration import TorchLinks
 
 # The MLU is smoothed to a p-norm, so that links just below it also get a gradient.
 _NORM_ORDER = 300.0

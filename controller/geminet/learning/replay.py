@@ -9,7 +9,7 @@ from geminet.planning.ecmp import Ecmp
 from geminet.planning.hedging import hedge
 from geminet.planning.plan import Plan
 from geminet.solver.solution import StopReason
-from geminet.traffic.measurements import History
+from geminet.traffic.forecast import History
 
 # From an interval's demands, and the plan before if there is one.
 Planner = Callable[[Demands, Plan | None], Plan]

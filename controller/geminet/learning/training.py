@@ -1,21 +1,21 @@
-"""The training loop."""
+"""The training loop, and the processes that run it together."""
 
 import math
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, distributed
 
 from geminet.learning.architectures import ARCHITECTURES, PRIMAL
 from geminet.learning.objective import Batch, Outcome, unroll
 from geminet.learning.primal import unroll_primal
-from geminet.learning.scenarios import Scenario, disturbed
-from geminet.learning.sources import Source
-from geminet.learning.workers import Workers
+from geminet.learning.scenarios import Scenario, Source, disturbed
 from geminet.solver.model import ARCHITECTURE, Model, Shapes
 
 _LEARNING_RATE = 1e-2
@@ -29,6 +29,43 @@ _PUBLISHED_ITERATIONS = _VALIDATION_ITERATIONS = 10
 _VALIDATIONS = 25
 
 Item = TypeVar("Item")
+
+
+@dataclass(frozen=True)
+class Workers:
+    rank: int = 0
+    count: int = 1
+
+    @property
+    def leads(self) -> bool:
+        """Only the leader prints, and reads and writes the state of the run."""
+        return self.rank == 0
+
+    def add_up(self, values: Tensor) -> Tensor:
+        if self.count > 1:
+            distributed.all_reduce(values)
+        return values
+
+    def from_leader(self, data: bytes) -> bytes:
+        """As plain bytes, since torch's own way to share objects is to pickle them."""
+        size = int(self.add_up(torch.tensor([len(data) if self.leads else 0])))
+        if self.count == 1 or size == 0:
+            return data[:size]
+        shared = torch.tensor(np.frombuffer(data if self.leads else bytes(size), np.uint8))
+        distributed.broadcast(shared, 0)
+        return shared.numpy().tobytes()
+
+
+@contextmanager
+def joined_workers() -> Iterator[Workers]:
+    if not {"RANK", "WORLD_SIZE", "MASTER_ADDR"} <= os.environ.keys():
+        yield Workers()
+        return
+    distributed.init_process_group("gloo")  # The sweeps run on the CPU.
+    try:
+        yield Workers(distributed.get_rank(), distributed.get_world_size())
+    finally:
+        distributed.destroy_process_group()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""For each path that carries traffic, another on which its ingress can fall back by itself.
+"""Backup paths: for each path that carries traffic, one that its ingress can fall back on.
 
 A **risk** is something that fails as one: the cable of a bundle's two directions, or a shared-risk
 group of any of its live members. A backup never takes its path's first hop. Beyond that it has,
@@ -9,14 +9,118 @@ Ties go to one that avoids the next node, and then to the shortest.
 The choice depends on nothing but the plan, so a restarted daemon makes the same one.
 """
 
+import heapq
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from geminet.network.arrays import Flags, Ints
+from geminet.compiled import kernel, kernel_part
+from geminet.network.arrays import Flags, Floats, Ints
 from geminet.network.topology import Topology
-from geminet.planning.backup_search import RiskGraph, find_backups
 from geminet.planning.plan import Plan, Routes
+
+
+class RiskGraph(NamedTuple):
+    out_start: Ints  # node n's bundles are out_start[n]:out_start[n + 1]
+    source: Ints
+    target: Ints
+    live: Flags
+    length: Floats  # the metric, scaled so that every path is shorter than 1
+    risk_start: Ints  # bundle b has the risks risk[risk_start[b]:risk_start[b + 1]]
+    risk: Ints
+
+
+@kernel_part
+def _mark_risks(graph: RiskGraph, path: Ints, at_stake: Ints, first: int, other: int) -> None:
+    for hop in range(len(path) - 1, -1, -1):
+        for place in range(graph.risk_start[path[hop]], graph.risk_start[path[hop] + 1]):
+            at_stake[graph.risk[place]] = other if hop else first
+
+
+@kernel_part
+def _exposure(graph: RiskGraph, at_stake: Ints, link: int) -> int:
+    worst = 0
+    for place in range(graph.risk_start[link], graph.risk_start[link + 1]):
+        worst = max(worst, at_stake[graph.risk[place]])
+    return worst
+
+
+@kernel_part
+def _cost(graph: RiskGraph, at_stake: Ints, first_hop: int, link: int) -> float:
+    """Exposure counts before the next node, and that before length."""
+    leaves_next_node = 1 if graph.source[link] == graph.target[first_hop] else 0
+    cost: float = 2 * _exposure(graph, at_stake, link) + leaves_next_node + graph.length[link]
+    return cost
+
+
+@kernel_part
+def _search(graph: RiskGraph, at_stake: Ints, path: Ints, reached_by: Ints) -> float:
+    """Dijkstra's search between the path's ends. The cost, or infinity if there is no way."""
+    source, target = graph.source[path[0]], graph.target[path[-1]]
+    best = np.full(len(reached_by), np.inf)
+    best[source] = 0.0
+    waiting = [(0.0, source)]
+    while len(waiting):
+        cost, node = heapq.heappop(waiting)
+        if node == target:
+            return cost
+        if cost > best[node]:
+            continue
+        for link in range(graph.out_start[node], graph.out_start[node + 1]):
+            if graph.live[link] and link != path[0]:
+                onward, peer = cost + _cost(graph, at_stake, path[0], link), graph.target[link]
+                if onward < best[peer]:
+                    best[peer], reached_by[peer] = onward, link
+                    heapq.heappush(waiting, (onward, peer))
+    return np.inf
+
+
+@kernel_part
+def _best_candidate(
+    graph: RiskGraph, at_stake: Ints, pair: Ints, offsets: Ints, links: Ints, path: int
+) -> tuple[int, float]:
+    first_hop, other = links[offsets[path]], path
+    while other and pair[other - 1] == pair[path]:
+        other -= 1
+    best, lowest = path, np.inf
+    while other < len(pair) and pair[other] == pair[path]:
+        cost = 0.0
+        for link in links[offsets[other] : offsets[other + 1]]:
+            cost += _cost(graph, at_stake, first_hop, link) if graph.live[link] else np.inf
+        if links[offsets[other]] != first_hop and cost < lowest:
+            best, lowest = other, cost
+        other += 1
+    return best, lowest
+
+
+@kernel
+def find_backups(
+    graph: RiskGraph, pair: Ints, offsets: Ints, links: Ints, weighted: Flags
+) -> tuple[Ints, Ints, Flags]:
+    """The fields of `Backups`. `at_stake` is what it costs to share each risk with the path."""
+    nodes = len(graph.out_start) - 1
+    at_stake, reached_by = np.zeros(len(graph.risk), np.int64), np.zeros(nodes, np.int64)
+    ends, disjoint = np.zeros(len(offsets), np.int64), np.zeros(len(pair), np.bool_)
+    chosen = [0]  # The first entry only gives the list its type.
+    for path in range(len(pair)):
+        if weighted[path]:
+            own = links[offsets[path] : offsets[path + 1]]
+            _mark_risks(graph, own, at_stake, nodes, 1)
+            candidate, cost = _best_candidate(graph, at_stake, pair, offsets, links, path)
+            found = np.inf if cost < 2 else _search(graph, at_stake, own, reached_by)
+            if found < np.inf and (cost == np.inf or found // 2 < cost // 2):
+                node, start = graph.target[own[-1]], len(chosen)
+                while node != graph.source[own[0]]:
+                    chosen.insert(start, reached_by[node])
+                    node = graph.source[reached_by[node]]
+            elif cost < np.inf:
+                for link in links[offsets[candidate] : offsets[candidate + 1]]:
+                    chosen.append(link)
+            disjoint[path] = min(cost, found) < 2
+            _mark_risks(graph, own, at_stake, 0, 0)
+        ends[path + 1] = len(chosen) - 1
+    return ends, np.array(chosen)[1:], disjoint
 
 
 @dataclass(frozen=True, eq=False)

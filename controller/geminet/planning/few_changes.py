@@ -1,4 +1,4 @@
-"""The plan to put in force: the one held so far, with as few pairs changed as will do.
+"""Chooses which pairs change from the plan in force: as few as will do, or as an operator says.
 
 A pair either keeps its ratios or takes the new plan's. So the more pairs change, the nearer the
 result comes to the new plan, and the search always ends.
@@ -9,11 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from geminet.errors import InputError, quoted
 from geminet.network.arrays import Flags, Floats
-from geminet.planning.carry import carried_ratios
+from geminet.network.demands import Demands
+from geminet.network.topology import Topology
+from geminet.paths.cheaper import ROUNDING
+from geminet.planning.carry import carried_link_values, carried_ratios
 from geminet.planning.plan import Plan
 from geminet.planning.rounding import nearest_slots, rounded
-from geminet.solver.pairwise import PairRatios, path_sums
+from geminet.solver.pairwise import PairRatios, pair_flows, path_sums
 
 _LEAST_LEEWAY = 1.001  # over the new plan's MLU, where that is itself beyond the gap
 _BUSY_SHARE = 0.9  # of the MLU
@@ -93,3 +97,31 @@ def _relieving(result: Plan, wanted: Plan, shift: PairRatios, ceiling: float, fe
     chosen = np.zeros(len(relief), bool)
     chosen[offers[:count]] = True
     return chosen.reshape(shift.shape[:2])
+
+
+def on_shortest_paths(plan: Plan, held: Plan | None, slots: int) -> Plan:
+    """Each pair's traffic in equal parts on those of its paths that tie for the shortest."""
+    length = path_sums(plan.paths, plan.paths.bundles.metric, np.nan)
+    ratios = nearest_slots((length <= ROUNDING * length[..., :1]).astype(np.float32), slots)
+    return counting_changes(plan.with_ratios(ratios), held)
+
+
+def counting_changes(plan: Plan, held: Plan | None) -> Plan:
+    ratios = plan.pair_ratios()
+    before = 0 if held is None else carried_ratios(held, plan.paths, plan.topology)[0]
+    return replace(plan, changed_pairs=int((ratios != before).any(axis=2).sum()))
+
+
+def check_still_valid(earlier: Plan, topology: Topology) -> None:
+    """Raises unless every link that the plan sends any pair over is live, and not drained since."""
+    if set(earlier.topology.node_ids) != set(topology.node_ids):
+        raise InputError("the network's nodes have changed since")
+    old, new, nodes = earlier.topology.bundles, topology.bundles, len(topology.nodes)
+    every_pair = Demands.from_matrix(earlier.topology, np.ones((nodes, nodes)))
+    in_use = pair_flows(earlier.paths, every_pair.matrix, earlier.pair_ratios()) > 1e-6
+    standing = np.where(new.live, 2.0 - new.drained, 0)  # 0 dead, 1 drained, 2 usable
+    now = carried_link_values(standing, topology, earlier.topology, np.zeros(len(old)))
+    for link in np.flatnonzero(in_use & (now < 2 - old.drained))[:1]:
+        names = (earlier.topology.node_ids[end[link]] for end in (old.source, old.target))
+        state = "drained" if now[link] else "down"
+        raise InputError(f"it uses the link {' to '.join(map(quoted, names))}, which is {state}")

@@ -17,11 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geminet.network.arrays import Floats, Ints
-from geminet.solver import quadratic
+from geminet.network.arrays import Flags, Floats, Ints
 from geminet.solver.record import Point, Record
 from geminet.solver.solution import StopReason
 
+_MOST_PASSES = 8
+# Relative to the diagonal. Links in series make the curvature singular but for its damping.
+_RIDGE = 1e-13
 _FIRST_REACH = 200.0
 _LONGEST_REACH = 1e12
 _FIRST_PRICE = 20.0  # what the busiest links are expected to cost, where none has a price yet
@@ -31,6 +33,25 @@ _MOST_LINKS = 1200  # in one step; the others keep their prices until a later on
 _MOST_ATTEMPTS = 30
 # After so many steps that hardly narrow the gap: prove more widely, step with care, give up.
 _DOUBT_STEPS, _CAUTION_STEPS, _STALL_STEPS = 3, 8, 80
+
+
+def maximise(curvature: Floats, slope: Floats, lowest: Floats, free: Flags) -> Floats:
+    """About the x >= lowest that maximises slope . x - x . curvature . x / 2.
+
+    A primal-dual active-set method, from the guess `free` of which entries end above their limit.
+    `curvature` is positive definite. The answer always keeps the limits, even if passes run out.
+    """
+    scale = 1 / np.sqrt(np.diagonal(curvature))
+    for _ in range(_MOST_PASSES):
+        x, inner = np.where(free, 0, lowest), np.flatnonzero(free)
+        own = scale[inner]
+        system = curvature[inner][:, inner] * own * own[:, None]
+        np.fill_diagonal(system, 1 + _RIDGE)
+        x[inner] = own * np.linalg.solve(system, own * (slope - curvature @ x)[inner])
+        before, free = free, np.where(free, x > lowest, slope > curvature @ x)
+        if np.array_equal(before, free):
+            break
+    return np.maximum(x, lowest)
 
 
 class _Neighbourhood(NamedTuple):
@@ -120,7 +141,7 @@ class Newton:
         ridge = 0.02 * gap * full_flow / (near.price[busy] + 1)
         stiffness = near.curvature[busy][:, busy] + np.diag(ridge)
         tangent = np.zeros(len(self._capacity))
-        rise = quadratic.maximise(stiffness, full_flow, 0 * full_flow, full_flow > 0)
+        rise = maximise(stiffness, full_flow, 0 * full_flow, full_flow > 0)
         tangent[near.links[busy]] = rise
         return tangent
 
@@ -142,7 +163,7 @@ class Newton:
                 return
             reach = self._reach[links]
             damped = stiffness + np.diag(full_flow / reach)
-            step = quadratic.maximise(damped, slope, -near.price, (near.price > 0) | (slope > 0))
+            step = maximise(damped, slope, -near.price, (near.price > 0) | (slope > 0))
             price = start.price.copy()
             price[links] += step
             trial = record.sweep(price)

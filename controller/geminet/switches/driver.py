@@ -25,10 +25,8 @@ from geminet.switches.sync.rollout import Rollout, Standing, Step
 from geminet.switches.sync.switch import Switch
 from geminet.switches.tables.entries import PacketIn
 from geminet.switches.tables.wiring import Port, Wiring
-from geminet.switches.wire.admission import Admission
 from geminet.switches.wire.datapath import Datapath
-from geminet.switches.wire.listener import Listener
-from geminet.switches.wire.mastership import Mastership
+from geminet.switches.wire.listener import Admission, Listener, Mastership
 from geminet.switches.wire.messages import VERSION_NAMES
 
 __all__ = ["SwitchController", "SwitchEvents", "SwitchOptions", "SwitchState", "SwitchStatus"]

@@ -1,9 +1,14 @@
-"""The next traffic matrix, from the last few. Every method is a weighted sum over time."""
+"""The latest measured matrices, and the forecast of the next one from them."""
+
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from geminet.errors import InputError, quoted
 from geminet.network.arrays import Floats, Ints
+from geminet.network.demands import Demands
+from geminet.network.topology import Topology
 from geminet.network.units import LARGEST_RATE
 
 METHODS = ("last", "average", "regression")
@@ -38,3 +43,45 @@ def as_rates(sums: Floats) -> Floats:
 def check_method(method: str) -> None:
     if method not in METHODS:
         raise InputError(f"must be one of {', '.join(METHODS)}, not {quoted(method)}", "forecast")
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    LENGTH: ClassVar[int] = HISTORY
+
+    measurements: tuple[Demands, ...] = ()  # oldest first, one for each interval
+
+    def with_measurement(self, demands: Demands) -> "History":
+        return History((*self.measurements, demands)[-self.LENGTH :])
+
+    def forecast(self, topology: Topology, method: str) -> Demands:
+        """Each pair's forecast from the intervals in which both its ends existed, or else 0."""
+        check_method(method)
+        seen = self._intervals_seen(topology)
+        # Nodes with the same past are of one kind. There are few kinds, and usually just one.
+        pasts, kind = np.unique(seen, return_inverse=True)
+        shared_pasts, shared = np.unique(pasts[:, None] & pasts, return_inverse=True)
+        weights = self._weights(shared_pasts, method)
+        total = np.zeros((len(seen),) * 2)
+        for measured, weight in zip(self.measurements, weights, strict=True):
+            if weight.any():
+                by_pair = weight[0] if len(pasts) == 1 else weight[shared][np.ix_(kind, kind)]
+                total += by_pair * measured.on(topology).matrix
+        return Demands(topology.node_ids, as_rates(total))
+
+    def _intervals_seen(self, topology: Topology) -> Ints:
+        """[nodes]; bit t is set if measurement t has the node."""
+        seen = np.zeros(len(topology.nodes), np.int64)
+        for time, measured in enumerate(self.measurements):
+            names = set(measured.node_ids)
+            seen[[name in names for name in topology.node_ids]] |= 1 << time
+        return seen
+
+    def _weights(self, pasts: Ints, method: str) -> Floats:
+        """[measurements, pasts]"""
+        weights = np.zeros((len(self.measurements), len(pasts)))
+        for place, past in enumerate(pasts):
+            if past:
+                times = np.flatnonzero(past >> np.arange(len(self.measurements)) & 1)
+                weights[times, place] = time_weights(times, method)
+        return weights

@@ -11,7 +11,7 @@ from geminet.daemon.inputs.store import Store
 from geminet.formats.topologies.node_link import topology_from_document
 from geminet.network.demands import Demands
 from geminet.storage.folder import open_folder
-from geminet.traffic.measurements import History
+from geminet.traffic.forecast import History
 from geminet.v1 import traffic_engineering_pb2 as pb
 from tests.daemon.examples import SQUARE_DEMANDS, npy_bytes, square, write
 from tests.daemon.process import running_daemon

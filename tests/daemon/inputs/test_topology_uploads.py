@@ -5,7 +5,7 @@ import gzip
 import grpc
 import pytest
 
-from geminet.formats.topologies.uploads import MAX_UPLOAD_BYTES
+from geminet.formats.topologies.reading import MAX_UPLOAD_BYTES
 from geminet.v1 import traffic_engineering_pb2 as pb
 from tests.daemon.examples import SQUARE_MLU
 

@@ -21,8 +21,8 @@ from geminet.daemon.metrics import Metrics
 from geminet.daemon.operations.models import Models
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.daemon.settings import Settings
-from geminet.formats.topologies.uploads import TopologyUpload
-from geminet.formats.traffic.json_matrix import demands_from_document
+from geminet.formats.topologies.reading import TopologyUpload
+from geminet.formats.traffic.documents import demands_from_document
 from geminet.network.changes import LinkChange
 from geminet.network.faults import Fault
 from geminet.storage.folder import FileShelf

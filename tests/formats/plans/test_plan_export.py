@@ -7,7 +7,7 @@ import pytest
 
 import geminet
 from geminet.formats.atomic import replacing
-from geminet.formats.plans import export as plan_export
+from geminet.formats.plans import export
 from geminet.formats.plans.export import plan_to_npz, write_plan
 from geminet.formats.topologies.node_link import topology_to_document
 from tests.support.check_plan import check_plan
@@ -24,7 +24,7 @@ def plan():
 
 @pytest.fixture(autouse=True)
 def several_batches(monkeypatch):
-    monkeypatch.setattr(plan_export, "_PAIRS_PER_BATCH", 7)
+    monkeypatch.setattr(export, "_PAIRS_PER_BATCH", 7)
 
 
 def all_paths(plan):

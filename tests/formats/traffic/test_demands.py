@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geminet import InputError
+from geminet.formats.traffic.documents import demands_from_document
 from geminet.formats.traffic.files import demands_from_upload
-from geminet.formats.traffic.json_matrix import demands_from_document
 from geminet.formats.traffic.options import DemandOptions
 from tests.support.examples import unlinked
 

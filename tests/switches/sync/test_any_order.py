@@ -11,7 +11,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 import geminet
 from geminet.switches.sync.clean_up import DRAIN_SECONDS
-from geminet.switches.tables import numbering
+from geminet.switches.tables import programmed
 from geminet.switches.tables.entries import FAILOVER_GROUP
 from geminet.switches.tables.programmed import Capacity
 from tests.switches.plans import LADDER, network, with_links
@@ -53,7 +53,7 @@ class AnyOrder(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         # So few that labels collide, and are used again soon after their release.
-        self._few_labels = mock.patch.object(numbering, "LABELS", range(100, 190))
+        self._few_labels = mock.patch.object(programmed, "LABELS", range(100, 190))
         self._few_labels.start()
         self.plan, self.restarted = None, False
 

@@ -8,8 +8,8 @@ import pytest
 import geminet
 from geminet.switches.sync.clean_up import DRAIN_SECONDS
 from geminet.switches.sync.desired import Obstacle
-from geminet.switches.sync.ingress import Pair
-from geminet.switches.tables import numbering
+from geminet.switches.sync.network_goal import Pair
+from geminet.switches.tables import programmed
 from geminet.switches.tables.entries import SELECT_GROUP, Flow
 from geminet.switches.tables.pipeline import label_key, route_key
 from tests.switches.plans import ChosenPlan, changed, link, network, node, without
@@ -28,7 +28,7 @@ def simulator():
 @pytest.fixture
 def few_labels(monkeypatch):
     """So few that labels collide, and are used again soon after their release."""
-    monkeypatch.setattr(numbering, "LABELS", range(100, 160))
+    monkeypatch.setattr(programmed, "LABELS", range(100, 160))
 
 
 def test_new_ratios_change_one_group_and_look_at_one_pair(monkeypatch):
@@ -59,7 +59,7 @@ def test_a_backup_that_cannot_be_installed_holds_up_no_path():
 
 
 def test_labels_keep_their_meanings_when_a_switch_and_the_controller_restart(monkeypatch):
-    monkeypatch.setattr(numbering, "LABELS", range(100, 123))
+    monkeypatch.setattr(programmed, "LABELS", range(100, 123))
     plan = ChosenPlan(TOPOLOGY)
 
     def meanings_kept(*, labels):

@@ -10,7 +10,7 @@ from geminet.api.admission import Cargo, Gate
 from geminet.api.rest.parameters import held
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.errors import InputError
-from geminet.formats.topologies.uploads import MAX_UPLOAD_BYTES
+from geminet.formats.topologies.reading import MAX_UPLOAD_BYTES
 from geminet.formats.traffic.files import demands_from_upload
 from geminet.formats.traffic.options import DATE_ORDERS, DECIMAL_MARKS, FORMAT_NAMES, DemandOptions
 from geminet.network.demands import Demands

@@ -5,8 +5,8 @@ import json
 from fastapi import APIRouter, Request, Response
 
 from geminet.api.admission import Cargo
-from geminet.api.link_changes import validated
 from geminet.api.replies import PlanSummary
+from geminet.api.requests import validated
 from geminet.api.rest import bodies, schemas
 from geminet.api.rest.openapi import BINARY, PROBLEMS, json_content, request_body
 from geminet.api.rest.parameters import Daemon, Wait

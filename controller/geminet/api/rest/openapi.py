@@ -6,9 +6,9 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from geminet.api import operator_requests as requests
+from geminet.api import requests
 from geminet.api.admission import EXPECTED_REVISION_KEY, Need
-from geminet.api.link_changes import LinkChanges
+from geminet.api.requests import LinkChanges
 from geminet.api.rest import problems
 from geminet.api.rest.bodies import MIB
 from geminet.api.rest.callers import need_of

@@ -5,8 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request
 from pydantic import BaseModel
 
-from geminet.api import operations
-from geminet.api import operator_requests as requests
+from geminet.api import operations, requests
 from geminet.api.operations import DEFAULT_LIMIT, Operations
 from geminet.api.replies import WriteReply
 from geminet.api.rest import bodies

@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.routing import Match
 from starlette.types import Scope
 
-from geminet.api.errors import refusal_for
+from geminet.api.admission import refusal_for
 from geminet.api.rest.schemas import Problem
 from geminet.daemon.metrics import Metrics
 from geminet.daemon.refusals import Reason, Refusal

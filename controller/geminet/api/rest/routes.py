@@ -11,9 +11,9 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic_core import to_json
 
 from geminet.api.admission import Cargo
-from geminet.api.link_changes import LinkChanges, link_changes_from_document
 from geminet.api.operations import Operations
 from geminet.api.replies import LinksReply, PlanSummary, TopologyReply, WriteReply
+from geminet.api.requests import LinkChanges, link_changes_from_document
 from geminet.api.rest import bodies, schemas
 from geminet.api.rest.openapi import BINARY, PROBLEMS, json_content, request_body
 from geminet.api.rest.parameters import Daemon, Wait, held
@@ -29,8 +29,7 @@ from geminet.daemon.operations.splits import (
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.formats.syntax.json_text import parse_json
 from geminet.formats.topologies.node_link import NodeLinkDocument, topology_to_document
-from geminet.formats.topologies.reading import FORMAT_NAMES
-from geminet.formats.topologies.uploads import TopologyUpload
+from geminet.formats.topologies.reading import FORMAT_NAMES, TopologyUpload
 from geminet.network.demands import Demands
 
 REVISION_HEADER = "Geminet-Revision"

@@ -4,8 +4,8 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from geminet.api.link_changes import KnownKeysOnly
 from geminet.api.replies import PlanSummary
+from geminet.api.requests import KnownKeysOnly
 from geminet.daemon.inputs.snapshot import PlannedFor
 from geminet.daemon.refusals import DrainEffect, Reason
 from geminet.formats.fields import NodeId, Rate

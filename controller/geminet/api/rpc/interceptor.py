@@ -10,8 +10,7 @@ from urllib.parse import unquote
 import grpc
 from google.protobuf.message import DecodeError
 
-from geminet.api.admission import Cargo, Gate, Need
-from geminet.api.errors import refusal_for
+from geminet.api.admission import Cargo, Gate, Need, refusal_for
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.errors import InputError
 from geminet.logs import log_event

@@ -7,11 +7,10 @@ import numpy as np
 from google.protobuf.message import Message
 from google.protobuf.unknown_fields import UnknownFieldSet
 
-from geminet.api.link_changes import link_changes_from_document
+from geminet.api.requests import link_changes_from_document
 from geminet.errors import InputError
 from geminet.formats.topologies.node_link import topology_from_document
-from geminet.formats.topologies.reading import Reading
-from geminet.formats.topologies.uploads import TopologyUpload
+from geminet.formats.topologies.reading import Reading, TopologyUpload
 from geminet.network.changes import LinkChange
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology

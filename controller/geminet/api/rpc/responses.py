@@ -4,25 +4,52 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
+import numpy as np
 from google.protobuf.json_format import ParseDict
 from google.protobuf.message import Message
 from pydantic_core import to_jsonable_python
 
 from geminet.analysis.differences import Chunk
-from geminet.api.rpc.packed import fill_packed
 from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.operations.service import PlanUpdate
 from geminet.daemon.operations.splits import SplitsPage
 from geminet.formats.topologies.node_link import prefix_entry
+from geminet.network.arrays import Floats, Ints
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node
 from geminet.planning.plan import LinkLoad
 from geminet.switches.driver import SwitchStatus
 from geminet.v1 import traffic_engineering_pb2 as pb
 
+_LENGTH_DELIMITED = 2
+_MORE = 0x80  # set on each byte of a varint but its last
 Reply = TypeVar("Reply", bound=Message)
 
 _PIECE_BYTES = 2**20
+
+
+def fill_packed(message: Message, **fields: Ints | Floats) -> None:
+    """Floats go to `double` fields; integers, which must be below 2 ** 14, to `uint32` fields."""
+    for name, values in fields.items():
+        is_float = values.dtype.kind == "f"
+        payload = values.astype("<f8", copy=False).tobytes() if is_float else _varints(values)
+        tag = message.DESCRIPTOR.fields_by_name[name].number << 3 | _LENGTH_DELIMITED
+        message.MergeFromString(_varint(tag) + _varint(len(payload)) + payload)
+
+
+def _varints(values: Ints) -> bytes:
+    if values.max(initial=0) >= 2**14:
+        raise ValueError("a number needs more than two bytes as a varint")
+    both = np.empty((len(values), 2), np.uint8)
+    needed = np.ones(both.shape, bool)
+    needed[:, 1] = values >= _MORE
+    both[:, 0] = values.astype(np.uint8) | needed[:, 1] * np.uint8(_MORE)
+    both[:, 1] = values >> 7
+    return np.compress(needed.ravel(), both.ravel()).tobytes()
+
+
+def _varint(value: int) -> bytes:
+    return bytes([value]) if value < _MORE else bytes([value % _MORE | _MORE]) + _varint(value >> 7)
 
 
 def message_from(reply: object, message: Reply) -> Reply:

@@ -3,26 +3,23 @@
 import asyncio
 import logging
 import socket
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Mapping
 from contextlib import AsyncExitStack
 from typing import Any
 
 from geminet.api.admission import Gate
 from geminet.api.rest.server import RestServer, make_app
 from geminet.api.rpc.server import RpcServer
-from geminet.cli.daemon.exposure import check_exposure, warn_of_exposure
 from geminet.daemon.addresses import Address
 from geminet.daemon.inputs.draining import Draining
 from geminet.daemon.inputs.journal import Journal
-from geminet.daemon.inputs.leadership import Leadership
 from geminet.daemon.inputs.observations import Observations
 from geminet.daemon.inputs.snapshot import Inputs
-from geminet.daemon.inputs.state import State
+from geminet.daemon.inputs.state import Leadership, State
 from geminet.daemon.inputs.store import Store
 from geminet.daemon.inputs.writes import Writes
-from geminet.daemon.loop.candidate import Candidate
 from geminet.daemon.loop.control_loop import ControlLoop
-from geminet.daemon.loop.leader import Duties
+from geminet.daemon.loop.leader import Candidate, Duties
 from geminet.daemon.loop.plan_store import PlanStore
 from geminet.daemon.loop.planner import Planner
 from geminet.daemon.loop.published import Plans
@@ -31,6 +28,7 @@ from geminet.daemon.operations.service import Service
 from geminet.daemon.operations.tokens import Tokens
 from geminet.daemon.operations.what_ifs import WhatIfs
 from geminet.daemon.settings import Settings
+from geminet.errors import InputError
 from geminet.formats.files import examine_topology, naming_file
 from geminet.learning.checkpoint import read_checkpoint
 from geminet.logs import log_event
@@ -44,6 +42,35 @@ GRACE_SECONDS = 2  # for requests under way
 STOP_SECONDS = 5  # for the whole stop
 
 Addresses = dict[str, Address | None]
+
+
+def check_exposure(settings: Settings, name: str, address: Address) -> Address:
+    """The address with a numeric host, so that what is checked is what will be bound."""
+    address = address.resolved(name)
+    if address.is_loopback or _authenticates(settings, name) or settings.allow_unauthenticated:
+        return address
+    means = "--openflow-ca" if name == "openflow" else "--tokens or --tls-client-ca"
+    reason = f"{address} is beyond loopback, so it needs {means}, or else --allow-unauthenticated"
+    raise InputError(reason, name)
+
+
+def warn_of_exposure(settings: Settings, addresses: Mapping[str, Address | None]) -> None:
+    for name, address in addresses.items():
+        if address is None or address.is_loopback:
+            continue
+        if not _authenticates(settings, name):
+            detail = "anyone who can reach this address can use it"
+        elif name != "openflow" and settings.tls_cert is None:
+            detail = "tokens travel to this address in the clear"
+        else:
+            continue
+        log_event("open_beyond_loopback", logging.WARNING, setting=name, detail=detail)
+
+
+def _authenticates(settings: Settings, name: str) -> bool:
+    if name == "openflow":
+        return settings.openflow_ca is not None
+    return bool(settings.tokens or settings.tls_client_ca)
 
 
 class Daemon:

@@ -7,8 +7,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from geminet.cli.demo.daemon import Daemon, DemoError
-from geminet.cli.demo.routing import Ends, Routing
-from geminet.cli.demo.tour import SwitchTour, duration, say, since
+from geminet.cli.demo.tour import Ends, Routing, SwitchTour, duration, say, since
 from geminet.network.demands import Demands
 from geminet.switches.lab.transfers import tcp_transfer, unreachable_pairs
 from geminet.switches.lab.wired import WiredLab

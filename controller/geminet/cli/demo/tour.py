@@ -1,25 +1,79 @@
-"""The demo's three scenes: a plan, a failure and a repair."""
+"""The demo's scenes: a plan, a failure and a repair."""
 
 import sys
 import time
-from collections import Counter
+from collections import Counter, defaultdict
+from dataclasses import dataclass
 from itertools import pairwise, permutations
 
 import numpy as np
 
 from geminet.cli.demo.daemon import Daemon, DemoError
-from geminet.cli.demo.routing import Ends, Routing
 from geminet.cli.terminal import table
 from geminet.formats.topologies.node_link import topology_to_document
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
+from geminet.planning.plan import LinkLoad, WeightedPath
 from geminet.switches.lab.bridges import Bridges
 from geminet.switches.lab.network import Lab
 from geminet.switches.lab.packets import random_flows
 
+Ends = tuple[str, str]
 _FLOWS_PER_PAIR = 5
 _FLOWS_OF_ONE_PAIR = 1000
 _BAR_WIDTH_AT_FULL_LOAD = 20
+
+
+@dataclass(frozen=True)
+class Routing:
+    """The plan in force."""
+
+    links: dict[Ends, LinkLoad]  # the live ones, busiest first
+    paths: dict[Ends, list[WeightedPath]]  # by pair, shortest first
+    rates: dict[Ends, float]
+    solve_seconds: float
+
+    @classmethod
+    def fetch(cls, daemon: Daemon, demands: Demands) -> "Routing":
+        links = [LinkLoad(**link) for link in daemon.get("/v1/plan/links")["links"]]
+        paths = {
+            (split["source"], split["target"]): [
+                WeightedPath(tuple(path["nodes"]), path["ratio"]) for path in split["paths"]
+            ]
+            for split in daemon.get(f"/v1/plan/splits?page_size={demands.matrix.size}")["splits"]
+        }
+        number = demands.node_ids.index
+        rates = {pair: float(demands.matrix[number(pair[0]), number(pair[1])]) for pair in paths}
+        seconds = sum(daemon.get("/v1/plan")["seconds"].values())
+        return cls({(link.source, link.target): link for link in links}, paths, rates, seconds)
+
+    def busiest(self) -> tuple[Ends, float]:
+        ends, link = next(iter(self.links.items()))
+        return ends, link.utilisation
+
+    def busiest_on_shortest_paths(self) -> tuple[Ends, float]:
+        utilisation: dict[Ends, float] = defaultdict(float)
+        for pair, paths in self.paths.items():
+            for ends in pairwise(paths[0].nodes):
+                utilisation[ends] += self.rates[pair] / self.links[ends].capacity
+        return max(utilisation.items(), key=lambda entry: entry[1])
+
+    def proven_bound(self) -> float:
+        """Even on its cheapest paths, the traffic pays for this part of all capacity."""
+
+        def price(path: WeightedPath) -> float:
+            return sum(self.links[ends].price for ends in pairwise(path.nodes))
+
+        paid = sum(self.rates[pair] * min(map(price, paths)) for pair, paths in self.paths.items())
+        return paid / sum(link.price * link.capacity for link in self.links.values())
+
+    def most_divided_pair(self) -> Ends:
+        """The pair with the most traffic off its main path."""
+
+        def diverted(pair: Ends) -> float:
+            return self.rates[pair] * (1 - max(path.ratio for path in self.paths[pair]))
+
+        return max(self.paths, key=diverted)
 
 
 def say(text: str = "", indent: int = 0) -> None:

@@ -18,7 +18,7 @@ from geminet.cli.terminal import counted
 from geminet.errors import InputError
 from geminet.formats.atomic import replacing
 from geminet.formats.files import read_series
-from geminet.formats.traffic.findings import Findings
+from geminet.formats.traffic.options import Findings
 from geminet.formats.traffic.writing import WRITERS, form_of
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology

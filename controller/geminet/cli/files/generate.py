@@ -18,7 +18,7 @@ from geminet.library import solve
 from geminet.network.arrays import Floats
 from geminet.network.topology import Topology
 from geminet.network.units import LARGEST_RATE, format_rate, parse_rate
-from geminet.traffic.gravity_series import gravity_series
+from geminet.traffic.gravity import gravity_series
 
 DEFAULT_LOAD = 0.7
 MAX_INTERVALS = 1_000_000

@@ -11,8 +11,12 @@ from pathlib import Path
 
 from geminet.cli.arguments import add_json, add_topology
 from geminet.cli.demand_arguments import DEMANDS_HELP, add_demand_arguments, demand_options
-from geminet.cli.files.replay_plot import replay_plot
-from geminet.cli.files.replay_report import replay_report, replay_summary, replay_warnings
+from geminet.cli.files.replay_report import (
+    replay_plot,
+    replay_report,
+    replay_summary,
+    replay_warnings,
+)
 from geminet.cli.files.solver_arguments import add_solver_arguments, path_policy, solver_options
 from geminet.cli.terminal import show_progress
 from geminet.errors import InputError
@@ -23,8 +27,7 @@ from geminet.learning.replay import Outcome, replay
 from geminet.network.demands import Demands
 from geminet.planning.hedging import DEFAULT_STRENGTH, check_strength
 from geminet.planning.plan import Plan
-from geminet.planning.planner import make_plan
-from geminet.planning.warm_up import load_kernels
+from geminet.planning.planner import load_kernels, make_plan
 from geminet.traffic.forecast import METHODS
 
 _PROGRESS_SECONDS = 0.2

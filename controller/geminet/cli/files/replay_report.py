@@ -1,11 +1,14 @@
-"""A replay in figures: its summary, its tables and its warnings."""
+"""A replay's results: its summary, tables and warnings, and its MLU over time as an SVG image."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 import numpy as np
 
-from geminet.cli.terminal import counted, table
+from geminet.cli.terminal import counted, printable, table
 from geminet.compiled import even_ranges
 from geminet.learning.replay import Outcome
 from geminet.solver.solution import StopReason
@@ -17,6 +20,16 @@ _RATIOS = {"mlu_over_bound": "Geminet / bound", "ecmp_over_bound": "ECMP / bound
 _PERCENTILES = {"median": 50, "p95": 95, "p99": 99, "max": 100}
 _MOST_ROWS = 24
 _SAME = 1e-6  # MLUs that differ by a smaller share are equal
+_WIDTH, _HEIGHT = 960, 440
+_LEFT, _RIGHT, _TOP, _BOTTOM = 80, 930, 72, 384
+# In the order of drawing. The colours stay distinct with any common colour blindness.
+_STROKES = {
+    "ecmp_mlu": 'stroke="#e69f00" stroke-width="1.3"',
+    "mlu": 'stroke="#0072b2" stroke-width="2"',
+    "lower_bound": 'stroke="#000" stroke-width="0.8" stroke-dasharray="3 2"',
+}
+_LONGEST_TITLE = 110
+_MOST_DOTS = 40  # Fewer intervals than this are marked one by one.
 
 
 def replay_summary(outcomes: Sequence[Outcome]) -> dict[str, Any]:
@@ -100,3 +113,78 @@ def replay_warnings(outcomes: Sequence[Outcome]) -> list[str]:
     if early := sum(one.stop_reason in early_stops for one in outcomes):
         warnings.append(f"the solver stopped short of the gap in {counted(early, 'interval')}")
     return warnings
+
+
+@dataclass(frozen=True)
+class _Axis:
+    low: float
+    high: float
+    start: float  # pixels
+    end: float
+
+    def __call__(self, value: float) -> str:
+        share = (value - self.low) / (self.high - self.low)
+        return f"{self.start + share * (self.end - self.start):.1f}"
+
+    def ticks(self, least_step: float = 0) -> list[float]:
+        """Up to eight multiples of a round step."""
+        rough = max((self.high - self.low) / 7, least_step)
+        power = 10.0 ** math.floor(math.log10(rough))
+        step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
+        return [step * n for n in range(math.ceil(self.low / step), int(self.high / step) + 1)]
+
+
+def replay_plot(outcomes: Sequence[Outcome], title: str) -> str:
+    first, last = outcomes[0].interval, outcomes[-1].interval
+    margin = 0.5 if first == last else 0
+    peak = max(getattr(one, name) for one in outcomes for name in CURVES)
+    x = _Axis(first - margin, last + margin, _LEFT, _RIGHT)
+    y = _Axis(0, 1.05 * peak if peak > 1e-300 else 1, _BOTTOM, _TOP)
+    title = printable(title)
+    shown = title if len(title) <= _LONGEST_TITLE else f"…{title[-_LONGEST_TITLE:]}"
+    parts = [
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{_WIDTH}" height="{_HEIGHT}" role="img" '
+        f'viewBox="0 0 {_WIDTH} {_HEIGHT}" font-family="sans-serif" font-size="13" fill="#222">',
+        f"<title>{escape(title)}</title>",
+        '<rect width="100%" height="100%" fill="#fff"/>',
+        f'<text x="{_LEFT}" y="26" font-size="15">{escape(shown)}</text>',
+        *_axes(x, y),
+        *_curves(outcomes, x, y),
+        *_legend(),
+        "</svg>\n",
+    ]
+    return "\n".join(parts)
+
+
+def _axes(x: _Axis, y: _Axis) -> Iterator[str]:
+    for tick in y.ticks():
+        yield f'<path d="M{_LEFT} {y(tick)}H{_RIGHT}" stroke="{"#e4e4e4" if tick else "#666"}"/>'
+        yield f'<text x="{_LEFT - 8}" y="{y(tick)}" dy="4" text-anchor="end">{tick:g}</text>'
+    if y.high > 1:
+        yield f'<path d="M{_LEFT} {y(1)}H{_RIGHT}" stroke="#999"><title>A full link</title></path>'
+    for tick in x.ticks(least_step=1):
+        yield f'<path d="M{x(tick)} {_BOTTOM}v5" stroke="#666"/>'
+        yield f'<text x="{x(tick)}" y="{_BOTTOM + 20}" text-anchor="middle">{tick:.0f}</text>'
+    middle = (_LEFT + _RIGHT) / 2
+    yield f'<text x="{middle}" y="{_HEIGHT - 12}" text-anchor="middle">Interval</text>'
+    yield (
+        f'<text transform="translate(20 {(_TOP + _BOTTOM) / 2}) rotate(-90)" text-anchor="middle">'
+        "Maximum link utilisation</text>"
+    )
+
+
+def _curves(outcomes: Sequence[Outcome], x: _Axis, y: _Axis) -> Iterator[str]:
+    for name, stroke in _STROKES.items():
+        points = [(x(one.interval), y(getattr(one, name))) for one in outcomes]
+        yield f'<g id="{name}" fill="none" stroke-linejoin="round" {stroke}>'
+        yield f'<polyline points="{" ".join(map(",".join, points))}"/>'
+        if len(points) < _MOST_DOTS:
+            yield from (f'<circle cx="{across}" cy="{up}" r="2.5"/>' for across, up in points)
+        yield "</g>"
+
+
+def _legend() -> Iterator[str]:
+    for place, (name, label) in enumerate(CURVES.items()):
+        left = _LEFT + 125 * place
+        yield f'<path d="M{left} 50h28" {_STROKES[name]}/>'
+        yield f'<text x="{left + 35}" y="54">{label}</text>'

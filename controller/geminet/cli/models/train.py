@@ -14,9 +14,8 @@ from geminet.formats.files import read_series, read_topology
 from geminet.learning.architectures import ARCHITECTURES
 from geminet.learning.augmentation import AugmentedSource
 from geminet.learning.checkpoint import Card, Checkpoint, read_checkpoint
-from geminet.learning.graphs import random_graph
-from geminet.learning.sources import GeneratedSource, HistorySource, PairGroupSource, Source
-from geminet.learning.zoo import zoo_graphs
+from geminet.learning.graphs import random_graph, zoo_graphs
+from geminet.learning.scenarios import GeneratedSource, HistorySource, PairGroupSource, Source
 from geminet.solver.model import ARCHITECTURE
 from geminet.traffic.forecast import METHODS
 
@@ -70,8 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
     source, data = _series(arguments) if arguments.topology else _generated(arguments)
     source = _varied(source, arguments)
     from geminet.cli.models.train_run import Run
-    from geminet.learning.training import Trainer, TrainingOptions
-    from geminet.learning.workers import joined_workers
+    from geminet.learning.training import Trainer, TrainingOptions, joined_workers
 
     architecture = start.card.architecture if start else arguments.architecture or ARCHITECTURE
     options = TrainingOptions(

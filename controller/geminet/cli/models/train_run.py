@@ -10,8 +10,7 @@ from geminet.errors import InputError
 from geminet.formats.atomic import replacing
 from geminet.learning.checkpoint import MAX_CHECKPOINT_BYTES, Card, Checkpoint
 from geminet.learning.resumption import RunState
-from geminet.learning.training import Trainer
-from geminet.learning.workers import Workers
+from geminet.learning.training import Trainer, Workers
 
 # Between validations, a sign of life and a saved state come this often.
 _REPORT_SECONDS = 30

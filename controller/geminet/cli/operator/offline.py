@@ -6,11 +6,9 @@ import threading
 from collections.abc import Collection
 from dataclasses import asdict
 
-from geminet.analysis.failure_sweep import sweep_failures
-from geminet.analysis.failures import single_failures
+from geminet.analysis.failures import single_failures, sweep_failures
 from geminet.analysis.what_if import what_if
-from geminet.api.link_changes import validated
-from geminet.api.operator_requests import WhatIfChanges
+from geminet.api.requests import WhatIfChanges, validated
 from geminet.cli.demand_arguments import demand_options
 from geminet.cli.operator.command import Reply
 from geminet.cli.terminal import show_progress

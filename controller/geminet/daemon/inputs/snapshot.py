@@ -18,7 +18,7 @@ from geminet.network.topology import Topology
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PairRule
 from geminet.traffic.doubts import Doubt, DoubtKind
-from geminet.traffic.measurements import History
+from geminet.traffic.forecast import History
 
 
 class PlannedFor(StrEnum):

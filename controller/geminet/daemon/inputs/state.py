@@ -6,13 +6,12 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 from geminet.daemon.caller import actor, expected_revision
 from geminet.daemon.inputs.journal import Journal, Note
-from geminet.daemon.inputs.leadership import Leadership
 from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.inputs.store import Store
 from geminet.daemon.metrics import Metrics
@@ -21,6 +20,7 @@ from geminet.daemon.settings import Settings
 from geminet.daemon.workers import Worker
 from geminet.learning.store import ModelStore
 from geminet.logs import log_event
+from geminet.storage.election import Leader, Term
 from geminet.storage.record_store import StorageError, TermEnded
 
 # Runs on a thread. It raises to refuse the write, and returns its argument if there is none.
@@ -29,6 +29,28 @@ Edit = Callable[[Inputs], Inputs]
 # Writes that wait are stored together, so of several matrices only the last reaches the disk.
 _MOST_WRITES_STORED_AT_ONCE = 16
 _RETRY_SECONDS = 1.0
+
+
+@dataclass
+class Leadership:
+    alone: bool = True  # without etcd
+    term: Term | None = None  # set once the shared state has been read
+    other: Leader | None = None
+
+    @property
+    def leading(self) -> bool:
+        """By the clock, so that a process that was paused knows as soon as it wakes."""
+        return self.alone or (self.term is not None and self.term.seconds_left > 0)
+
+    def require(self) -> None:
+        if not self.leading:
+            raise self.refusal()
+
+    def refusal(self) -> Refusal:
+        if self.other is None:
+            return Refusal(Reason.NOT_LEADER, "this daemon stands by, and knows of no leader")
+        detail = f"this daemon stands by; the leader is at {self.other.rest}"
+        return Refusal(Reason.NOT_LEADER, detail, leader=self.other)
 
 
 class _Queued(NamedTuple):

@@ -25,7 +25,7 @@ from geminet.network.demands import Demands
 from geminet.network.drains import Drain, DrainedLink
 from geminet.network.faults import Fault, Findings, LinkEnds, Observed
 from geminet.storage.record_store import Changes, Shelf, decoding
-from geminet.traffic.measurements import History
+from geminet.traffic.forecast import History
 
 _PLAIN_FIELDS = ("revision", "topology_file_digest", "last_drain_id", "demands_at")
 _MEASUREMENT = "measurement/"

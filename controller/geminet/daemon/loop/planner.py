@@ -15,16 +15,14 @@ from geminet.network.changes import LinkChange, apply_link_changes
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node, Topology
 from geminet.planning.backups import protection
-from geminet.planning.few_changes import rerouted, steadied
+from geminet.planning.few_changes import counting_changes, on_shortest_paths, rerouted, steadied
 from geminet.planning.hedging import hedge
-from geminet.planning.overrides import counting_changes, on_shortest_paths
 from geminet.planning.plan import Plan
-from geminet.planning.planner import make_plan
+from geminet.planning.planner import load_kernels, make_plan
 from geminet.planning.policy import PairRule, PathPolicy
 from geminet.planning.rounding import FEWEST_SLOTS
-from geminet.planning.warm_up import load_kernels
 from geminet.solver.solution import StopReason
-from geminet.traffic.measurements import History
+from geminet.traffic.forecast import History
 
 # The rest of the gap is spent on rounding, and on leaving most pairs as they are.
 _SOLVED_SHARE_OF_GAP = 0.25

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from geminet.daemon.inputs.journal import Note
-from geminet.daemon.inputs.screening import HeldUpdate, Screening
 from geminet.daemon.inputs.snapshot import Inputs, Mode
 from geminet.daemon.inputs.state import State
+from geminet.daemon.inputs.writes import HeldUpdate, Screening
 from geminet.daemon.loop.published import Plans, PublishedPlan
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.daemon.settings import Settings
@@ -18,7 +18,7 @@ from geminet.formats.syntax.times import time_as_text
 from geminet.network.drains import Drain, DrainedLink
 from geminet.network.faults import LinkFault, LinkWarning
 from geminet.network.topology import Topology
-from geminet.planning.overrides import check_still_valid
+from geminet.planning.few_changes import check_still_valid
 from geminet.switches.driver import SwitchStatus
 from geminet.traffic.doubts import Doubt
 

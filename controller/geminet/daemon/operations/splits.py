@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from geminet.analysis.pair_paths import PairPaths
+from geminet.analysis.differences import PairPaths
 from geminet.daemon.loop.published import PublishedPlan
 from geminet.errors import InputError
 from geminet.planning.plan import Plan, WeightedPath

@@ -19,11 +19,11 @@ from geminet.formats.syntax.table import (
     split_heading,
     unit_in_title,
 )
+from geminet.formats.topologies.attributes import speed_in
 from geminet.formats.topologies.builder import TopologyBuilder
-from geminet.formats.topologies.cables import add_cables, delay_ms
 from geminet.formats.topologies.draft import located
 from geminet.formats.topologies.source import Source, TopologyFormat
-from geminet.formats.topologies.speeds import speed_in
+from geminet.formats.topologies.tabular import add_cables, delay_ms
 from geminet.network.topology import MAX_LINKS, Link, Node, check_size, node_id
 
 _END = "(?:node|router|switch|site|end) ?"

@@ -6,8 +6,8 @@ from dataclasses import replace
 from geminet.errors import InputError, quoted
 from geminet.formats import fields
 from geminet.formats.topologies.builder import TopologyBuilder
-from geminet.formats.topologies.controllers import Entry, add_reply
 from geminet.formats.topologies.draft import Sketch, SketchedLink, port_or_none
+from geminet.formats.topologies.replies import Entry, add_reply
 from geminet.formats.topologies.source import Source, TopologyFormat
 from geminet.network.topology import Link, Node, node_id
 

@@ -1,14 +1,46 @@
-"""A topology from bytes in any format, with a record of what was assumed."""
+"""Reads a topology from bytes in any format, with a record of what was assumed."""
 
 import re
 from dataclasses import dataclass
 
 from geminet.errors import InputError, quoted
 from geminet.formats.topologies.builder import TopologyBuilder
-from geminet.formats.topologies.registry import FORMATS
+from geminet.formats.topologies.dot import DOT
+from geminet.formats.topologies.gml import GML
+from geminet.formats.topologies.graphml import GRAPHML
+from geminet.formats.topologies.link_list import LINK_LIST
+from geminet.formats.topologies.node_link_dialects import NODE_LINK
+from geminet.formats.topologies.onos import ONOS
+from geminet.formats.topologies.repetita import REPETITA
+from geminet.formats.topologies.ryu import RYU
+from geminet.formats.topologies.sndlib import SNDLIB, SNDLIB_XML
 from geminet.formats.topologies.source import Source, TopologyFormat
+from geminet.formats.topologies.totem import TOTEM
+from geminet.formats.topologies.yang import OPENDAYLIGHT, RFC_8345
+from geminet.formats.traffic.archives import unzipped
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
+
+# The first that recognises a file reads it, so the least distinctive come last.
+FORMATS: tuple[TopologyFormat, ...] = (
+    ONOS,
+    RYU,
+    OPENDAYLIGHT,
+    RFC_8345,
+    NODE_LINK,
+    GRAPHML,
+    GML,
+    DOT,
+    SNDLIB,
+    SNDLIB_XML,
+    REPETITA,
+    TOTEM,
+    LINK_LIST,
+)
+MAX_UPLOAD_BYTES = 32 * 2**20  # as sent, and once unpacked
+
+_PARAMETERS = {"--format": "format", "--default-capacity": "default_capacity"}
+
 
 FORMAT_NAMES = ", ".join(sorted(each.name for each in FORMATS))
 
@@ -78,3 +110,27 @@ def _detected(source: Source) -> TopologyFormat:
         f"is not a topology in a known format ({FORMAT_NAMES}); name it with --format, "
         'or if it lists links, give it a header such as "source,target,capacity"'
     )
+
+
+@dataclass(frozen=True)
+class TopologyUpload:
+    data: bytes
+    format: str | None = None
+    default_capacity: str | None = None
+
+    def read(self, fallback_capacity: float | None, discovering: bool = False) -> Reading:
+        """The topology has nodes. Unless `discovering`, it has a capacity on every link."""
+        if len(self.data) > MAX_UPLOAD_BYTES:
+            raise InputError(f"is over the limit of {MAX_UPLOAD_BYTES // 2**20} MiB", "file")
+        try:
+            source = Source(unzipped(self.data, MAX_UPLOAD_BYTES), self.format or None)
+            capacity = self.default_capacity or fallback_capacity
+            reading = read_source(source, capacity, discovering=discovering)
+            reading.require_nodes()
+            if not discovering:
+                reading.topology.require_capacities()
+        except InputError as error:
+            names = (name for option, name in _PARAMETERS.items() if option in error.reason)
+            hint = "".join(f" (in a request: {name})" for name in names)
+            raise InputError(error.reason + hint, error.field) from None
+        return reading

@@ -5,8 +5,8 @@ import re
 from geminet.errors import InputError, quoted
 from geminet.formats.fields import parse_dpid
 from geminet.formats.topologies.builder import TopologyBuilder
-from geminet.formats.topologies.controllers import Entry, add_reply
 from geminet.formats.topologies.draft import Sketch, SketchedLink, port_or_none
+from geminet.formats.topologies.replies import Entry, add_reply
 from geminet.formats.topologies.source import Source, TopologyFormat
 from geminet.network.topology import Link, Node
 

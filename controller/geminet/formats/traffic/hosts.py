@@ -6,8 +6,7 @@ from pathlib import Path
 from geminet.errors import InputError
 from geminet.formats.contents import file_contents, naming_file
 from geminet.formats.files import MAX_TOPOLOGY_BYTES
-from geminet.formats.topologies.dot import DOT
-from geminet.formats.topologies.dot_syntax import parse_dot
+from geminet.formats.topologies.dot import DOT, parse_dot
 from geminet.formats.topologies.source import Source
 from geminet.formats.traffic.archives import unzipped
 from geminet.network.topology import MAX_NODES, Topology

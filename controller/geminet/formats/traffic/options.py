@@ -1,15 +1,15 @@
-"""What a file of demands may leave open, and its reader can be told."""
+"""The options that settle what a file of demands leaves open, and what reading one found."""
 
 import codecs
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from geminet.errors import InputError, quoted
 from geminet.formats.syntax.numerals import Numerals
 from geminet.formats.syntax.table import parse_unit, unit_in_comments, unit_in_title
-from geminet.formats.traffic.findings import Findings
 from geminet.network.units import format_rate
 
+_MOST_ASSUMPTIONS = 30
 FORMAT_NAMES = (
     *("csv", "grid", "grid-transposed", "text", "npy", "json"),
     *("sndlib", "sndlib-xml", "repetita", "totem"),
@@ -19,6 +19,24 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 # Python offers these too. Some take quadratic time, which an upload must not be able to ask for.
 _NO_CHARACTER_SETS = ("punycode", "idna", "unicode-escape", "raw-unicode-escape", "utf-7")
+
+
+@dataclass
+class Findings:
+    """Each is listed once, though a folder's files may all repeat it."""
+
+    formats: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+
+    def add_format(self, name: str) -> None:
+        if name not in self.formats:
+            self.formats.append(name)
+
+    def assume(self, sentence: str) -> None:
+        if len(self.assumptions) >= _MOST_ASSUMPTIONS:
+            sentence = "More was assumed than is listed here."
+        if sentence not in self.assumptions:
+            self.assumptions.append(sentence)
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from geminet.switches.sync.desired import Desired
-from geminet.switches.sync.fabric import Fabric
+from geminet.switches.sync.desired import Desired, Fabric
 from geminet.switches.tables.entries import Flow, FlowKey, Group, Patch, Tables, groups_used
 from geminet.switches.tables.intent import Egress
 from geminet.switches.tables.pipeline import delivery_key, is_route, label_key

@@ -1,12 +1,16 @@
-"""The entries that one switch should hold next: as much of the plan as is safe by now."""
+"""The entries that each switch should hold next, and which tunnels are ready for traffic."""
 
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from geminet.switches.tables.entries import Flow, FlowKey, Group
+from geminet.switches.tables import pipeline
+from geminet.switches.tables.entries import Actions, Bucket, Flow, FlowKey, Group, Op, value_of
 from geminet.switches.tables.intent import Egress
-from geminet.switches.tables.numbering import SwitchNumbers
-from geminet.switches.tables.tunnels import Hop
+from geminet.switches.tables.pipeline import TUNNEL_TTL, label_key
+from geminet.switches.tables.programmed import Programmed, SwitchNumbers
+from geminet.switches.tables.tunnels import Hop, Tunnel
+from geminet.switches.tables.wiring import Port
 
 
 class Obstacle(NamedTuple):
@@ -56,3 +60,126 @@ class Desired:
         self.groups[number] = group
         self.groups_in_doubt.add(number)
         self.touched = True
+
+
+@dataclass(frozen=True, eq=False)
+class Fabric:
+    # By dpid; it lacks switches that were never read.
+    programmed: Mapping[int, Programmed] = field(default_factory=dict)
+    peers: Mapping[Port, int] = field(default_factory=dict)
+    usable: Set[Port] = frozenset()  # links that are live in the topology, and not down
+
+    def holds(self, dpid: int, key: FlowKey, flow: Flow) -> bool:
+        switch = self.programmed.get(dpid)
+        return switch is not None and switch.holds(key, flow)
+
+    def delivers(self, dpid: int, buckets: Iterable[Bucket]) -> bool:
+        """Whether there are buckets and each reaches the end of a tunnel, as far as is known."""
+        reached = [self._reaches_end(dpid, bucket.actions) for bucket in buckets]
+        return bool(reached) and all(reached)
+
+    def _reaches_end(self, dpid: int, actions: Actions) -> bool:
+        for _ in range(TUNNEL_TTL):
+            sent = self.sent(dpid, actions)
+            if sent is None:
+                return value_of(Op.POP_MPLS, actions) is not None
+            if (dpid, value_of(Op.OUTPUT, actions)) not in self.usable:
+                return False
+            dpid, key = sent[0], label_key(sent[1])
+            if dpid not in self.programmed:
+                return True
+            flow = self.programmed[dpid].tables.flows.get(key)
+            if flow is None or not self.holds(dpid, key, flow):
+                return False
+            actions = flow.actions
+        return False
+
+    def sent(self, dpid: int, actions: Actions) -> tuple[int, int] | None:
+        """The switch that these actions send to, and the label that it sees."""
+        label = value_of(Op.SET_LABEL, actions)
+        if label is None:
+            return None
+        peer = self.peers.get((dpid, value_of(Op.OUTPUT, actions) or 0))
+        return None if peer is None else (peer, label)
+
+
+@dataclass(slots=True)
+class _Entry:
+    label: int
+    key: FlowKey
+    flow: Flow
+    users: int = 1  # splits, and tunnels that go on into it
+
+
+class Transit:
+    def __init__(self, desired: Mapping[int, Desired]) -> None:
+        self._desired = desired
+        self._fabric = Fabric()
+        self._entries: dict[Tunnel, _Entry] = {}
+        self._ready: set[Tunnel] = set()
+        self._unready: dict[Tunnel, Obstacle] = {}
+
+    def see(self, fabric: Fabric, *, only_our_writes: bool) -> None:
+        """Our own writes never spoil a tunnel that is ready and needed. All else may."""
+        self._fabric, self._unready = fabric, {}
+        if not only_our_writes:
+            self._ready = set()
+
+    def need(self, tunnel: Tunnel) -> int:
+        """Returns its label."""
+        if entry := self._entries.get(tunnel):
+            entry.users += 1
+            return entry.label
+        desired, hop = self._desired[tunnel.dpid], tunnel.onward
+        label = desired.numbers.labels.number_for(tunnel.cookie)
+        key = pipeline.label_key(label)
+        if hop is None:
+            flow = pipeline.pop_label(tunnel.cookie, tunnel.ip_version)
+        else:
+            flow = pipeline.swap_label(tunnel.cookie, hop.port, self.need(hop.tunnel))
+            desired.onward[key] = hop
+        self._entries[tunnel] = _Entry(label, key, flow)
+        desired.set_flow(key, flow)
+        return label
+
+    def release(self, tunnel: Tunnel) -> None:
+        entry = self._entries[tunnel]
+        entry.users -= 1
+        if not entry.users:
+            del self._entries[tunnel]
+            self._ready.discard(tunnel)
+            self._desired[tunnel.dpid].set_flow(entry.key, None)
+            if hop := self._desired[tunnel.dpid].onward.pop(entry.key, None):
+                self.release(hop.tunnel)
+
+    def way(self, hop: Hop) -> tuple[int, int]:
+        """Its port and label."""
+        return hop.port, self._entries[hop.tunnel].label
+
+    def obstacle(self, dpid: int, hop: Hop) -> Obstacle | None:
+        """None once every port on the way is up and every switch has confirmed its label."""
+        port, tunnel = hop
+        if (dpid, port) not in self._fabric.usable:
+            return Obstacle(dpid, port)
+        if tunnel in self._ready:
+            return None
+        if found := self._unready.get(tunnel):
+            return found
+        found = self.obstacle(tunnel.dpid, tunnel.onward) if tunnel.onward else None
+        entry = self._entries[tunnel]
+        if not found and not self._fabric.holds(tunnel.dpid, entry.key, entry.flow):
+            found = Obstacle(tunnel.dpid)
+        if found:
+            self._unready[tunnel] = found
+        else:
+            self._ready.add(tunnel)
+        return found
+
+    def hurry(self, hop: Hop | None) -> None:
+        """Traffic is waiting for this tunnel, so its labels go before spares and backups."""
+        while hop and hop.tunnel not in self._ready:
+            desired, key = self._desired[hop.tunnel.dpid], self._entries[hop.tunnel].key
+            if key in desired.flows_in_doubt and key not in desired.awaited:
+                desired.awaited.add(key)
+                desired.touched = True
+            hop = hop.tunnel.onward

@@ -1,15 +1,167 @@
-"""Keeps every switch's desired entries up to date, looking only at pairs that an event concerns."""
+"""Keeps each ingress's desired groups and routes current, for just the pairs an event concerns.
+
+Nothing sends traffic to an entry until its switch has confirmed it. Each pair waits for its own
+tunnels only, so a slow switch delays no pair that does not cross it.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Container, Iterator, Mapping, Sequence, Set
 
-from geminet.switches.sync.desired import Desired
-from geminet.switches.sync.fabric import Fabric
-from geminet.switches.sync.ingress import Pair
-from geminet.switches.sync.transit import Transit
-from geminet.switches.tables.intent import Intent, Splits
-from geminet.switches.tables.numbering import SwitchNumbers
-from geminet.switches.tables.tunnels import Hop, port_bit
+from geminet.switches.sync.desired import Desired, Fabric, Obstacle, Transit
+from geminet.switches.tables import pipeline
+from geminet.switches.tables.entries import FAILOVER_GROUP, Bucket, Flow, FlowKey, Group, Network
+from geminet.switches.tables.intent import Egress, Intent, Splits
+from geminet.switches.tables.programmed import SwitchNumbers
+from geminet.switches.tables.tunnels import Hop, Share, Split, port_bit
+from geminet.switches.weights import SLOTS, bucket_weights
+
+
+class Pair:
+    def __init__(
+        self,
+        dpid: int,
+        egress: Egress,
+        prefixes: Mapping[Network, Flow],
+        desired: Desired,
+        transit: Transit,
+    ) -> None:
+        self.dpid = dpid
+        self.egress = egress
+        self.split: Split | None = None
+        self._prefixes = prefixes
+        self._desired = desired
+        self._transit = transit
+        self._cookie = egress.cookie
+        self._groups: list[int] = []
+        self._routed_by: Flow | None = None  # what all its routes are to be, once that is settled
+        self._obstacles: set[Obstacle] = set()
+        self._backup_obstacles: set[Obstacle] = set()
+
+    def doubt_routes(self) -> None:
+        self._routed_by = None
+
+    def update(self, fabric: Fabric, crowded: Container[int]) -> set[int]:
+        """Set its desired entries. Returns the switches that it is waiting for."""
+        desired = self._desired
+        for number in self._groups:
+            del desired.groups[number]
+        self._groups, self._obstacles, self._backup_obstacles = [], set(), set()
+        if self.egress.dpid == self.dpid:
+            self._deliver(fabric)
+        elif self.split is None:  # Without a route, a shorter prefix would take it somewhere wrong.
+            self._route(fabric, pipeline.DROP)
+        else:
+            number = desired.numbers.groups.number_for(self._cookie)
+            if group := self._choose_group(fabric, self.split, number, crowded):
+                self._set_group(number, group)
+            self._route(fabric, pipeline.enter_group(self._cookie, number) if group else None)
+
+        desired.touched = True
+        for reported, found in (
+            (desired.obstacles, self._obstacles),
+            (desired.backup_obstacles, self._backup_obstacles),
+        ):
+            if found:
+                reported[self.egress] = found
+            else:
+                reported.pop(self.egress, None)
+        awaited = {obstacle.dpid for obstacle in self._obstacles | self._backup_obstacles}
+        if awaited and fabric.programmed[self.dpid].pending is not None:
+            awaited.add(self.dpid)  # What it has chosen to keep may be about to change.
+        return awaited
+
+    def _choose_group(
+        self, fabric: Fabric, split: Split, number: int, crowded: Container[int]
+    ) -> Group | None:
+        """The plan's split; else the present one if it works; else whichever paths are ready."""
+        ready = []
+        for share in split.shares:
+            if obstacle := self._transit.obstacle(self.dpid, share.hop):
+                self._obstacles.add(obstacle)
+                self._transit.hurry(share.hop)
+            else:
+                ready.append(share)
+        if not self._obstacles:
+            return self._select(fabric, ready)
+
+        held = fabric.programmed[self.dpid].tables.groups
+        if present := held.get(number):
+            bare = Group(tuple(pipeline.first_choice(each, held) for each in present.buckets))
+            if any(obstacle.dpid in crowded for obstacle in self._obstacles):
+                present = bare  # Its backups may be what keeps its new labels out.
+            if fabric.delivers(self.dpid, bare.buckets):
+                return present
+        if ready:
+            return self._select(fabric, ready)
+        for hop in split.hops():
+            if (obstacle := self._transit.obstacle(self.dpid, hop)) is None:
+                return Group((pipeline.push_bucket(SLOTS, *self._transit.way(hop)),))
+            self._backup_obstacles.add(obstacle)
+        return present
+
+    def _select(self, fabric: Fabric, shares: Sequence[Share]) -> Group:
+        failovers = [self._failover(fabric, share) for share in shares]
+        buckets: list[Bucket] = []
+        for place, weight in bucket_weights([share.slots for share in shares]):
+            if (number := failovers[place]) is None:
+                buckets.append(pipeline.push_bucket(weight, *self._transit.way(shares[place].hop)))
+            else:
+                buckets.append(pipeline.failover_bucket(weight, number))
+        return Group(tuple(buckets))
+
+    def _failover(self, fabric: Fabric, share: Share) -> int | None:
+        """The group is there even before its backups are, so that they change nothing else."""
+        if not share.backups:
+            return None
+        ways = [self._transit.way(share.hop)]
+        for hop in share.backups:
+            if obstacle := self._transit.obstacle(self.dpid, hop):
+                self._backup_obstacles.add(obstacle)
+            else:
+                ways.append(self._transit.way(hop))
+        group = pipeline.failover_group(ways)
+        number = self._desired.numbers.groups.number_for(pipeline.failover_meaning(*ways[0]))
+        if len(ways) <= len(share.backups):
+            present = fabric.programmed[self.dpid].tables.groups.get(number)
+            if (
+                present is not None
+                and (present.type, present.buckets[:1]) == (FAILOVER_GROUP, group.buckets[:1])
+                and (len(ways) == 1 or fabric.delivers(self.dpid, present.buckets[1:]))
+            ):
+                group = present
+        self._set_group(number, group)
+        return number
+
+    def _set_group(self, number: int, group: Group) -> None:
+        self._groups.append(number)
+        self._desired.set_group(number, group)
+
+    def _route(self, fabric: Fabric, route: Flow | None) -> None:
+        """A route stays as it is while there is no group, or no delivery at the egress."""
+        if route is not None and route == self._routed_by:
+            return
+        self._routed_by = route
+        for prefix, delivery in self._prefixes.items():
+            key = pipeline.route_key(prefix)
+            arrives = route is pipeline.DROP or fabric.holds(
+                self.egress.dpid, pipeline.delivery_key(prefix), delivery
+            )
+            if not arrives:
+                self._obstacles.add(Obstacle(self.egress.dpid))
+                self._routed_by = None
+            present = fabric.programmed[self.dpid].tables.flows.get(key)
+            self._set_flow(fabric, key, route if route and arrives else present)
+
+    def _deliver(self, fabric: Fabric) -> None:
+        for prefix, delivery in self._prefixes.items():
+            for key in pipeline.route_key(prefix), pipeline.delivery_key(prefix):
+                self._set_flow(fabric, key, delivery)
+
+    def _set_flow(self, fabric: Fabric, key: FlowKey, flow: Flow | None) -> None:
+        if key in fabric.programmed[self.dpid].foreign:
+            self._obstacles.add(Obstacle(self.dpid, key=key))
+            self._routed_by = flow = None
+        self._desired.set_flow(key, flow)
 
 
 class NetworkGoal:

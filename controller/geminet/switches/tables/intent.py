@@ -14,12 +14,56 @@ from geminet.network.arrays import Flags, Ints
 from geminet.network.topology import Topology
 from geminet.planning.backups import Backups, backups_survive, choose_backups, risk_graph
 from geminet.planning.plan import Plan, Routes
-from geminet.switches.tables import fingerprints
 from geminet.switches.tables.entries import Flow, Network
 from geminet.switches.tables.pipeline import TO_NEIGHBOUR_TABLE, TUNNEL_TTL, cookie_for, deliver
-from geminet.switches.tables.splits import Candidate, Split, split_of
-from geminet.switches.tables.tunnels import Bundle, Strands, Tunnels, bundles_of, port_bit
+from geminet.switches.tables.tunnels import (
+    Bundle,
+    Candidate,
+    Split,
+    Strands,
+    Tunnels,
+    bundles_of,
+    port_bit,
+    split_of,
+)
 from geminet.switches.tables.wiring import Wiring
+
+
+def _candidate_fingerprints(pairs: int, routes: Routes, bundles: list[Bundle]) -> Ints:
+    """A 64-bit word for each pair's paths, order and ratios, so that NumPy can find what changed.
+
+    It is 0 for a pair that has no path.
+    """
+    of_path = _of_paths(routes.link_offsets, routes.links, bundles)
+    return _of_pairs(pairs, routes, of_path + routes.ratio.astype(np.float64).view(np.uint64))
+
+
+def _backup_fingerprints(
+    pairs: int, routes: Routes, backups: Backups, bundles: list[Bundle]
+) -> Ints:
+    return _of_pairs(pairs, routes, _of_paths(backups.offsets, backups.links, bundles))
+
+
+def _of_paths(offsets: Ints, links: Ints, bundles: list[Bundle]) -> Ints:
+    """A sum over its links is enough to name a path, since none visits a node twice."""
+    of_bundle = _mixed(np.array([hash(bundle) for bundle in bundles], np.int64).view(np.uint64))
+    sums = np.zeros(len(links) + 1, np.uint64)
+    np.cumsum(of_bundle[links], out=sums[1:])
+    return np.diff(sums[offsets])
+
+
+def _of_pairs(pairs: int, routes: Routes, of_path: Ints) -> Ints:
+    rank = np.arange(len(routes.pair)) - np.searchsorted(routes.pair, routes.pair)
+    of_pair = np.zeros(pairs, np.uint64)
+    np.add.at(of_pair, routes.pair, _mixed(_mixed(of_path) + rank.astype(np.uint64)))
+    return of_pair
+
+
+def _mixed(words: Ints) -> Ints:
+    """SplitMix64's finaliser, so that unlike things do not add up alike."""
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        words = (words ^ words >> np.uint64(shift)) * np.uint64(factor)
+    return np.asarray(words ^ words >> np.uint64(31))
 
 
 class Egress(NamedTuple):
@@ -73,8 +117,8 @@ def intent_of(plan: Plan, wiring: Wiring, previous: Intent | None = None) -> Int
         raise InputError(f"a path from {source} to {target} outlasts a label's TTL")
     backups = choose_backups(risk_graph(topology), routes)
     of_candidates, of_backups = previous.of_candidates.copy(), previous.of_backups.copy()
-    of_candidates[doubtful] = fingerprints.of_candidates(len(sources), routes, bundles)
-    of_backups[doubtful] = fingerprints.of_backups(len(sources), routes, backups, bundles)
+    of_candidates[doubtful] = _candidate_fingerprints(len(sources), routes, bundles)
+    of_backups[doubtful] = _backup_fingerprints(len(sources), routes, backups, bundles)
     differing = (of_candidates != previous.of_candidates) | (of_backups != previous.of_backups)
     changed = np.flatnonzero(differing[doubtful])
 
@@ -97,7 +141,7 @@ def intent_of(plan: Plan, wiring: Wiring, previous: Intent | None = None) -> Int
 def _touched(plan: Plan, bundles: list[Bundle], previous: Intent, among: Flags) -> Flags:
     """[target, source]: the pairs with other candidates, or with a backup over a changed bundle."""
     targets, sources = np.nonzero(among)
-    found = fingerprints.of_candidates(len(sources), plan.routes(sources, targets), bundles)
+    found = _candidate_fingerprints(len(sources), plan.routes(sources, targets), bundles)
     touched = np.zeros_like(among)
     touched[among] = found != previous.of_candidates[among]
     changed = set(bundles_of(previous.plan.topology)) - set(bundles)

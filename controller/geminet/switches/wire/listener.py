@@ -1,20 +1,116 @@
-"""Accepts switches' connections. Whatever goes wrong on one ends that one alone."""
+"""Accepts switches' connections, admits those that the topology names, and claims a role.
+
+Whatever goes wrong on one connection ends that one alone. A switch obeys the newest generation of
+leader, which fences off a deposed one.
+"""
 
 import asyncio
 import logging
 import ssl
-from collections.abc import Awaitable, Callable
+import time
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Set
+from contextlib import contextmanager, suppress
+from typing import Any
 
 from geminet.switches.wire.connection import Connection
-from geminet.switches.wire.datapath import Datapath
-from geminet.switches.wire.messages import ProtocolError
+from geminet.switches.wire.datapath import Datapath, RefusedError
+from geminet.switches.wire.messages import ProtocolError, Role
 
+_MOST_REMEMBERED = 100
+_REMEMBERED_SECONDS = 30.0  # longer than a switch waits before it tries again
 # A whole network connects at once when the daemon starts.
 _BACKLOG = 1024
 MOST_CONNECTIONS = 8192
 _HANDSHAKE_SECONDS = 15
 
 log = logging.getLogger(__name__)
+
+
+class Admission:
+    """Until there is a topology, any switch may wait. Nothing is sent to it or taken from it."""
+
+    def __init__(self, on_refusal: Callable[[], None]) -> None:
+        self.connected: set[int] = set()
+        self._on_refusal = on_refusal
+        self._named: Set[int | None] | None = None
+        self._refused_at: dict[int, float] = {}
+        self._changed = asyncio.Event()
+
+    def name(self, dpids: Set[int | None]) -> None:
+        if dpids != self._named:
+            self._named = dpids
+            self._changed.set()
+            self._changed = asyncio.Event()
+
+    def strangers(self) -> list[int]:
+        """Those that wait, or were lately turned away."""
+        since = time.monotonic() - _REMEMBERED_SECONDS
+        refused = {dpid for dpid, at in self._refused_at.items() if at > since}
+        return sorted(dpid for dpid in refused | self.connected if dpid not in (self._named or ()))
+
+    @contextmanager
+    def admitting(self, dpid: int) -> Iterator[None]:
+        self._check(dpid)
+        self.connected.add(dpid)
+        try:
+            yield
+        finally:
+            self.connected.discard(dpid)
+
+    async def watch(self, dpid: int) -> None:
+        """Raises once the switch is no longer named."""
+        while True:
+            self._check(dpid)
+            await self._changed.wait()
+
+    def _check(self, dpid: int) -> None:
+        if self._named is None or dpid in self._named:
+            return
+        self._refused_at.pop(dpid, None)
+        self._refused_at[dpid] = time.monotonic()
+        if len(self._refused_at) > _MOST_REMEMBERED:
+            del self._refused_at[next(iter(self._refused_at))]
+        self._on_refusal()
+        raise ProtocolError("no node of the topology has its dpid")
+
+
+class Mastership:
+    """Without a generation no role is claimed, as befits a daemon that runs alone."""
+
+    def __init__(self) -> None:
+        self.leading = False
+        self._generation: int | None = None
+        self._changed = asyncio.Event()
+
+    def change(self, *, leading: bool, generation: int | None) -> None:
+        self.leading, self._generation = leading, generation
+        self._changed.set()
+        self._changed = asyncio.Event()
+
+    async def serve(
+        self, datapath: Datapath, drive: Callable[[], Coroutine[Any, Any, None]]
+    ) -> None:
+        """Runs `drive` anew for each term of leading. The connection outlasts the terms."""
+        while True:
+            changed, leading = self._changed, self.leading
+            await self._claim(datapath)
+            async with asyncio.TaskGroup() as tasks:
+                driving = tasks.create_task(drive()) if leading and not changed.is_set() else None
+                await changed.wait()
+                if driving is not None:
+                    driving.cancel()
+
+    async def _claim(self, datapath: Datapath) -> None:
+        if self._generation is None:
+            return
+        if not self.leading:
+            with suppress(RefusedError):  # There is a newer leader, of which we will hear.
+                await datapath.claim(Role.SLAVE, self._generation)
+            return
+        try:
+            await datapath.claim(Role.MASTER, self._generation)
+        except RefusedError as error:
+            raise ProtocolError(str(error)) from None
 
 
 class Listener:

@@ -1,0 +1,140 @@
+"""Requests as documents, which REST and gRPC both validate here.
+
+Unknown keys are refused: a misspelt `up` must not leave a dead link in use.
+"""
+
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+
+from geminet.analysis.what_if import Scenario
+from geminet.daemon.inputs.draining import DrainRequest
+from geminet.daemon.inputs.snapshot import Mode
+from geminet.errors import InputError, quoted
+from geminet.formats.fields import Capacity, GroupName, Metric, NodeId, Port, input_error
+from geminet.formats.syntax.times import parse_time
+from geminet.network.changes import LinkChange
+
+Request = TypeVar("Request", bound=BaseModel)
+Time = Annotated[
+    float, PlainValidator(parse_time), WithJsonSchema({"type": "string", "format": "date-time"})
+]
+FailureKind = Literal["link", "node", "srlg"]
+
+
+class KnownKeysOnly(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_unknown_key(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                field = key if key.isidentifier() and len(key) < 60 else quoted(key)
+                reason = f"is not supported; the keys are {', '.join(cls.model_fields)}"
+                raise InputError(reason, field)
+        return given
+
+
+class LinkSelection(KnownKeysOnly):
+    """Every member of the bundle, unless `source_port` or `member` picks one."""
+
+    source: NodeId
+    target: NodeId
+    both_directions: bool = True
+    source_port: Port | None = Field(None, description="The member that leaves by this port.")
+    member: int | None = Field(None, description="A member by its order in the topology, from 0.")
+
+
+class LinkChangeEntry(LinkSelection):
+    """Changes every member of the bundle, unless `source_port` or `member` picks one."""
+
+    up: bool | None = None
+    capacity: Capacity | None = Field(None, description="Of one member.")
+    metric: Metric | None = None
+    drained: bool | None = Field(None, description="False ends link drains, and no other kind.")
+
+
+class LinkChanges(KnownKeysOnly):
+    """All entries apply, in order, or none does."""
+
+    links: list[LinkChangeEntry] = Field(
+        fail_fast=True, examples=[[{"source": "ams", "target": "fra", "up": False}]]
+    )
+    force: bool = Field(False, description="Drain even if it cuts traffic off or overloads a link.")
+
+
+def validated(model: type[Request], document: object) -> Request:
+    if not isinstance(document, dict):
+        keys = ", ".join(model.model_fields)
+        raise InputError(f"the body must be a JSON object; its keys are {keys}")
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        raise input_error(error) from None
+
+
+def link_changes_from_document(
+    document: object, force: bool = False
+) -> tuple[list[LinkChange], bool]:
+    """The changes, and whether their drains are forced."""
+    request = validated(LinkChanges, document)
+    return [LinkChange(**dict(entry)) for entry in request.links], force or request.force
+
+
+class NewDrain(KnownKeysOnly):
+    """Give exactly one of `link`, `node` and `srlg`."""
+
+    link: LinkSelection | None = None
+    node: NodeId | None = Field(None, description="Its own traffic stays; transit leaves.")
+    srlg: GroupName | None = None
+    start: Time | None = Field(None, description="At once, if left out.")
+    end: Time | None = Field(None, description="Until it is removed, if left out.")
+    reason: str = Field("", max_length=200)
+    force: bool = Field(False, description="Drain even if it cuts traffic off or overloads a link.")
+
+    def request(self) -> DrainRequest:
+        link = None if self.link is None else LinkChange(**dict(self.link))
+        return DrainRequest(**{**dict(self), "link": link})
+
+
+class WhatIfChanges(KnownKeysOnly):
+    """A body of `PATCH /v1/links`, and more. All of it is tried together."""
+
+    links: list[LinkChangeEntry] = Field([], fail_fast=True)
+    failed_nodes: list[NodeId] = Field([], fail_fast=True)
+    failed_srlgs: list[GroupName] = Field([], fail_fast=True)
+    drained_nodes: list[NodeId] = Field([], fail_fast=True)
+    drained_srlgs: list[GroupName] = Field([], fail_fast=True)
+    demand_scale: float = Field(1.0, description="Multiplies all traffic.")
+    force: bool = Field(False, description="Has no effect here.")
+
+    def scenario(self) -> Scenario:
+        return Scenario(
+            links=tuple(LinkChange(**dict(entry)) for entry in self.links),
+            failed_nodes=tuple(self.failed_nodes),
+            failed_srlgs=tuple(self.failed_srlgs),
+            drained_nodes=tuple(self.drained_nodes),
+            drained_srlgs=tuple(self.drained_srlgs),
+            demand_scale=self.demand_scale,
+        )
+
+
+class ModeChoice(KnownKeysOnly):
+    mode: Mode = Field(strict=False)
+
+
+class RollbackChoice(KnownKeysOnly):
+    plan_number: int | None = Field(None, description="By default, the last with other splits.")
+
+
+class SweepChoice(KnownKeysOnly):
+    kinds: list[FailureKind] = Field(["link", "node", "srlg"], min_length=1)
