@@ -1,7 +1,7 @@
 """DOTE, Dual DOTE and FIGRET: fully connected networks from the last matrices to split ratios.
 
     baseline = train("DOTE", paths, series[:split])
-    ratios = baseline.ratios(series[t - HISTORY : t])  # for interval t
+    ratios = baseline.ratios(series[t - WINDOW : t])  # for interval t
 
 Their weights belong to the pairs and paths of one network, so each network needs its own.
 """
@@ -20,7 +20,7 @@ from geminet.network.arrays import Floats
 from geminet.paths.expand import connected_pairs, expand
 from geminet.paths.pathset import PathSet
 from geminet.solver.pairwise import PairRatios
-from geminet.traffic.forecast import HISTORY
+from geminet.traffic.forecast import WINDOW
 
 KINDS = ("DOTE", "Dual DOTE", "FIGRET")
 LEARNING_RATES = (3e-3, 1e-3, 3e-4)
@@ -70,13 +70,13 @@ class Network(nn.Module):
         self._burstiness = demands.std(0)
         self._usual = _compressed(demands[:, None]).mean(0)
         pairs, per_pair, links = paths.crosses.shape
-        widths = (HISTORY * pairs, *_HIDDEN)
+        widths = (WINDOW * pairs, *_HIDDEN)
         hidden = [(nn.Linear(*ends), nn.ReLU()) for ends in itertools.pairwise(widths)]
         last = nn.Linear(widths[-1], links if kind == "Dual DOTE" else pairs * per_pair)
         self.layers = nn.Sequential(*itertools.chain(*hidden), last)
 
     def inputs(self, windows: Tensor) -> Tensor:
-        """[batch, inputs] from [batch, HISTORY, pairs]."""
+        """[batch, inputs] from [batch, WINDOW, pairs]."""
         return (_compressed(windows) - self._usual).flatten(1)
 
     def forward(self, inputs: Tensor) -> Tensor:
@@ -116,10 +116,10 @@ class Baseline:
         return sum(parameter.numel() for parameter in self.network.parameters())
 
     def ratios(self, history: Floats) -> PairRatios:
-        """[target, source, K] for the interval after `history`, which is [>= HISTORY, N, N]."""
+        """[target, source, K] for the interval after `history`, which is [>= WINDOW, N, N]."""
         network, paths = self.network, self.network.paths
         with torch.no_grad():
-            split = network(network.inputs(paths.demands(history[-HISTORY:])[None]))[0]
+            split = network(network.inputs(paths.demands(history[-WINDOW:])[None]))[0]
         ratios = np.zeros((paths.nodes, paths.nodes, split.shape[1]), np.float32)
         ratios[paths.targets, paths.sources] = split.numpy()
         return ratios
@@ -143,10 +143,10 @@ def train(
 def _run(kind: str, paths: DensePaths, demands: Tensor, rate: float, seed: int) -> Baseline:
     torch.manual_seed(seed)
     torch.set_flush_denormal(True)  # Ratios near 0 would slow every step severalfold.
-    started, came = time.perf_counter(), demands[HISTORY:]
+    started, came = time.perf_counter(), demands[WINDOW:]
     split = int(len(came) * (1 - _VALIDATION_SHARE))
-    network = Network(kind, paths, demands[: HISTORY + split])
-    inputs = network.inputs(demands[:-1].unfold(0, HISTORY, 1).transpose(1, 2))
+    network = Network(kind, paths, demands[: WINDOW + split])
+    inputs = network.inputs(demands[:-1].unfold(0, WINDOW, 1).transpose(1, 2))
     optimiser = torch.optim.Adam(network.parameters(), rate, fused=True)
     best = Baseline(network, rate, math.inf, 0, 0.0)
     for epoch in range(1, _MOST_EPOCHS + 1):

@@ -18,7 +18,7 @@ from geminet.planning.plan import Plan
 from geminet.planning.planner import make_plan
 from geminet.solver.pairwise import PairRatios, pair_flows
 from geminet.solver.solution import SolveOptions
-from geminet.traffic.forecast import HISTORY, METHODS, forecast
+from geminet.traffic.forecast import METHODS, WINDOW, forecast
 
 NETWORKS = ("geant", "abilene", "meta-pod-a", "meta-pod-b")
 _TIGHT = SolveOptions(gap=1e-3, device="cpu")  # so that the checkpoint hardly matters
@@ -68,7 +68,7 @@ class Trial:
         model, plan = load_model(), None
         for t in self.judged:
             plan = make_plan(self.topology, self.series[t - 1], model, _TIGHT, previous=plan)
-            yield plan, hedge(plan, self.series[t - HISTORY : t], DEFAULT_STRENGTH)
+            yield plan, hedge(plan, self.series[t - WINDOW : t], DEFAULT_STRENGTH)
 
 
 def peer_scores(trial: Trial) -> tuple[dict[str, Floats], dict[str, int]]:

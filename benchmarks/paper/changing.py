@@ -10,7 +10,7 @@ from benchmarks.cases import case, files
 from geminet.formats.files import read_series
 from geminet.learning.augmentation import AugmentedSource, changed_capacities, changed_layout
 from geminet.learning.checkpoint import load_model
-from geminet.learning.scenarios import HistorySource, Scenario, Source
+from geminet.learning.scenarios import Scenario, SeriesSource, Source
 from geminet.network.arrays import Floats
 from geminet.network.bundles import Bundles
 from geminet.network.demands import Demands
@@ -55,7 +55,7 @@ def unchanged(interval: int) -> Scenario:
 def training_source(share: float = 1, method: str | None = None) -> Source:
     """This first `share` of the matrices before the test quarter, with no changes."""
     known = series()[: round(share * first_test_interval())]
-    return HistorySource(case("geant").topology, known, method)
+    return SeriesSource(case("geant").topology, known, method)
 
 
 def changing_source(share: float = 1) -> AugmentedSource:

@@ -12,13 +12,13 @@ from geminet.network.bundles import Bundles
 from geminet.paths.pathset import PathSet
 from geminet.paths.shortest import shortest_paths
 from geminet.solver.pairwise import pair_flows, path_sums
-from geminet.traffic.forecast import HISTORY, forecast
+from geminet.traffic.forecast import WINDOW, forecast
 
 _MATRICES_PER_FAILURE = 6
 
 
 def history(interval: int) -> Floats:
-    return np.stack([one.matrix for one in series()[interval - HISTORY : interval]])
+    return np.stack([one.matrix for one in series()[interval - WINDOW : interval]])
 
 
 def forecast_scenario(interval: int, method: str) -> Scenario:

@@ -15,7 +15,7 @@ from geminet.daemon.inputs.journal import Note
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.daemon.workers import Budget
 from geminet.formats.syntax.json_text import MAX_CONTAINERS, MAX_VALUES
-from geminet.storage.record_store import Shelf
+from geminet.storage.record_store import RecordStore
 from geminet.v1 import traffic_engineering_pb2 as pb
 from geminet.v1.traffic_engineering_pb2_grpc import TrafficEngineeringServiceStub
 from tests.daemon.examples import SQUARE_DEMANDS, down, exported_splits, load_square, write
@@ -47,7 +47,7 @@ def begin_largest_upload(daemon):
     return stream
 
 
-class NotingShelf(Shelf):
+class NotingStore(RecordStore):
     def __init__(self):
         super().__init__("memory")
         self.written = []
@@ -69,7 +69,7 @@ def anyio_backend():
 
 @pytest.mark.anyio
 async def test_a_link_down_overtakes_waiting_matrices_and_they_share_a_write():
-    rig = Rig(shelf := NotingShelf())
+    rig = Rig(record_store := NotingStore())
     owner = asyncio.create_task(rig.state.run())
     await rig.writes.put_topology(SQUARE_FILE.read)
     owner.cancel()
@@ -81,7 +81,7 @@ async def test_a_link_down_overtakes_waiting_matrices_and_they_share_a_write():
         await asyncio.sleep(0.001)
     owner = asyncio.create_task(rig.state.run())
     assert await asyncio.gather(failure, *waiting) == list(range(2, 13))
-    assert shelf.written == [{"topology"}, {"topology"}, {"demands"}]
+    assert record_store.written == [{"topology"}, {"topology"}, {"demands"}]
     assert (await rig.state.write(lambda same: same, Note("", ""))).revision == 12
     owner.cancel()
 

@@ -34,8 +34,10 @@ def place(request, folder):
     document["edges"][2]["metric"] = 2
     topology = topology_from_document(document)
     demands = demands_from_document(topology, SQUARE_DEMANDS)
-    with open_folder(folder / "state") as shelves:
-        Store(shelves.state).save(Inputs(revision=1, declared_topology=topology, demands=demands))
+    with open_folder(folder / "state") as record_stores:
+        Store(record_stores.state).save(
+            Inputs(revision=1, declared_topology=topology, demands=demands)
+        )
     if request.param == "folder":
         yield "--state-dir", "state"
     else:

@@ -10,7 +10,7 @@ from geminet.learning.architectures import ARCHITECTURES
 from geminet.learning.augmentation import AugmentedSource
 from geminet.learning.checkpoint import load_model
 from geminet.learning.objective import Batch, unroll
-from geminet.learning.scenarios import HistorySource, PairGroupSource, Scenario
+from geminet.learning.scenarios import PairGroupSource, Scenario, SeriesSource
 from geminet.learning.training import Trainer, TrainingOptions
 from geminet.network.demands import Demands
 from geminet.paths.shortest import shortest_paths
@@ -25,7 +25,7 @@ RING = topology_of(6, [(*ends, 1e9, 1.0, True) for a, b in EDGES for ends in ((a
 
 
 def history(matrices, method=None):
-    return HistorySource(RING, [Demands.from_matrix(RING, one) for one in matrices], method)
+    return SeriesSource(RING, [Demands.from_matrix(RING, one) for one in matrices], method)
 
 
 def rising(count, method=None):

@@ -10,7 +10,7 @@ import pytest
 import geminet
 from geminet.formats.files import read_series
 from geminet.network.changes import LinkChange, apply_link_changes
-from geminet.planning.few_changes import rerouted, steadied
+from geminet.planning.few_changes import rerouted, with_few_changes
 from geminet.planning.rounding import nearest_slots, rounded
 
 
@@ -74,9 +74,9 @@ def test_geant_in_16_slots_stays_within_one_percent(geant):
 
 
 def test_real_intervals_change_few_pairs_and_stay_proved(geant):
-    held, changes = steadied(geant[0], None, 256, 0.01), []
+    held, changes = with_few_changes(geant[0], None, 256, 0.01), []
     for plan in geant[1:]:
-        before, held = held, steadied(plan, held, 256, 0.01)
+        before, held = held, with_few_changes(plan, held, 256, 0.01)
         assert held.gap <= 0.01
         assert (before.pair_ratios() != held.pair_ratios()).any(axis=2).sum() == held.changed_pairs
         changes.append(held.changed_pairs)
@@ -85,13 +85,13 @@ def test_real_intervals_change_few_pairs_and_stay_proved(geant):
 
 
 def test_the_same_traffic_changes_nothing(mesh):
-    held = steadied(mesh, None, 16, 0.01)
+    held = with_few_changes(mesh, None, 16, 0.01)
     again = geminet.solve(mesh.topology, mesh.demands, gap=0.002, previous=held)
-    assert not differing(held, steadied(again, held, 16, 0.01))
+    assert not differing(held, with_few_changes(again, held, 16, 0.01))
 
 
 def test_rerouting_moves_just_the_pairs_that_lost_traffic(mesh):
-    held, link = steadied(mesh, None, 16, 0.01), mesh.busiest_links(1)[0]
+    held, link = with_few_changes(mesh, None, 16, 0.01), mesh.busiest_links(1)[0]
     ends = {link.source, link.target}
     failure = LinkChange(source=link.source, target=link.target, up=False)
     after = geminet.solve(apply_link_changes(mesh.topology, [failure]), mesh.demands, previous=held)
@@ -107,7 +107,7 @@ def test_rerouting_moves_just_the_pairs_that_lost_traffic(mesh):
 
 
 def test_ratios_follow_their_paths_when_nodes_come_and_go(mesh):
-    held, topology = steadied(mesh, None, 256, 0.01), mesh.topology
+    held, topology = with_few_changes(mesh, None, 256, 0.01), mesh.topology
     spur = [replace(topology.links[0], source=a, target=b) for a, b in [("0", "new"), ("new", "0")]]
     nodes = (replace(topology.nodes[0], id="new"), *reversed(topology.nodes))
     grown = replace(topology, nodes=nodes, links=(*spur, *topology.links))
@@ -118,7 +118,7 @@ def test_ratios_follow_their_paths_when_nodes_come_and_go(mesh):
 
 
 def test_a_new_resolution_is_taken_up(mesh):
-    assert_installable(steadied(mesh, steadied(mesh, None, 256, 0.5), 6, 0.5), 6)
+    assert_installable(with_few_changes(mesh, with_few_changes(mesh, None, 256, 0.5), 6, 0.5), 6)
 
 
 def test_traffic_returns_to_short_paths_once_congestion_has_passed():
@@ -127,7 +127,7 @@ def test_traffic_returns_to_short_paths_once_congestion_has_passed():
     calm, held, direct = {(0, "leaf"): 0.5, (1, 2): 1.0}, None, []
     for demands in (calm, calm | {(1, 2): 200.0}, calm):
         plan = geminet.solve(graph, demands, default_capacity=100, previous=held)
-        held = steadied(plan, held, 256, 0.01)
+        held = with_few_changes(plan, held, 256, 0.01)
         direct.append(held.splits(1, 2)[0].ratio)
     assert direct[1] < 0.6
     assert min(direct[0], direct[2]) > 0.97

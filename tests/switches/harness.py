@@ -5,7 +5,7 @@ import struct
 import threading
 from contextlib import contextmanager, suppress
 
-from geminet.switches.driver import SwitchController, SwitchEvents, SwitchOptions, SwitchState
+from geminet.switches.driver import SwitchDriver, SwitchEvents, SwitchOptions, SwitchState
 from geminet.switches.lab.namespaces import why_no_namespaces
 from geminet.switches.lab.ovs import is_installed
 from geminet.switches.lab.processes import find_program
@@ -39,7 +39,7 @@ class Driver:
             ),
             **events or {},
         )
-        self.controller = SwitchController(events, SwitchOptions(**options))
+        self.controller = SwitchDriver(events, SwitchOptions(**options))
         self.controller.lead(generation, labels)
         self.port = self.wait(self.controller.start("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self.port}"

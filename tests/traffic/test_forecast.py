@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from geminet.errors import InputError
 from geminet.network.demands import Demands
-from geminet.traffic.forecast import HISTORY, METHODS, History, forecast
+from geminet.traffic.forecast import METHODS, WINDOW, Measurements, forecast
 from tests.support.examples import unlinked
 
 NAMES = "abcde"
@@ -22,12 +22,12 @@ def plainly(times, values, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("length", [1, 2, HISTORY, HISTORY + 5])
+@pytest.mark.parametrize("length", [1, 2, WINDOW, WINDOW + 5])
 def test_a_forecast_follows_its_definition(method, length):
-    history = np.random.default_rng(length).lognormal(0, 2, (length, 3, 3))
-    window = history[-HISTORY:].reshape(-1, 9)
+    measurements = np.random.default_rng(length).lognormal(0, 2, (length, 3, 3))
+    window = measurements[-WINDOW:].reshape(-1, 9)
     expected = [plainly(range(len(window)), list(pair), method) for pair in window.T]
-    np.testing.assert_allclose(forecast(history, method).ravel(), expected, atol=1e-9)
+    np.testing.assert_allclose(forecast(measurements, method).ravel(), expected, atol=1e-9)
 
 
 def test_a_falling_trend_stops_at_zero():
@@ -38,7 +38,7 @@ def test_an_unknown_method_and_an_empty_history_are_refused():
     with pytest.raises(InputError, match="last, average, regression"):
         forecast(np.ones((1, 2, 2)), "median")
     with pytest.raises(InputError, match="last, average, regression"):
-        History().forecast(unlinked("a"), "median")
+        Measurements().forecast(unlinked("a"), "median")
     with pytest.raises(InputError, match="at least one"):
         forecast(np.ones((0, 2, 2)), "last")
 
@@ -46,16 +46,16 @@ def test_an_unknown_method_and_an_empty_history_are_refused():
 node_lists = st.lists(st.sampled_from(NAMES), min_size=1, unique=True)
 
 
-@given(st.lists(node_lists, max_size=History.LENGTH + 3), node_lists, st.sampled_from(METHODS))
+@given(st.lists(node_lists, max_size=Measurements.LENGTH + 3), node_lists, st.sampled_from(METHODS))
 def test_an_absent_node_is_missing_data_and_not_zero_traffic(pasts, now, method):
-    rng, history, taken = np.random.default_rng(0), History(), []
+    rng, measurements, taken = np.random.default_rng(0), Measurements(), []
     for names in pasts:
         taken.append(Demands.from_matrix(unlinked(*names), rng.random((len(names),) * 2)))
-        history = history.with_measurement(taken[-1])
-    taken = taken[-History.LENGTH :]
-    assert history.measurements == tuple(taken)
+        measurements = measurements.with_measurement(taken[-1])
+    taken = taken[-Measurements.LENGTH :]
+    assert measurements.matrices == tuple(taken)
 
-    found = history.forecast(unlinked(*now), method)
+    found = measurements.forecast(unlinked(*now), method)
     assert found.node_ids == tuple(now)
     for (row, column), rate in np.ndenumerate(found.matrix):
         seen = {

@@ -57,7 +57,7 @@ class Cargo(Enum):
 BUDGET_BYTES = {Cargo.UPLOAD: 512 * _MIB, Cargo.LINKS: 64 * _MIB, Cargo.OTHER: 64 * _MIB}
 
 
-class Gate:
+class Admission:
     def __init__(self, service: Service, tokens: Tokens | None, stall_seconds: float) -> None:
         self.service, self.stall_seconds = service, stall_seconds
         self._tokens = tokens

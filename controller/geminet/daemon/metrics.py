@@ -165,7 +165,7 @@ class Metrics:
             self._link_faults.labels(fault).set_function(partial(faults, fault))
         for caution in Caution:
             self._link_warnings.labels(caution).set_function(partial(warnings, caution))
-        self._held_links.set_function(lambda: len(read().flaps.held_until))
+        self._held_links.set_function(lambda: len(read().flaps.damped_until))
         self._drained_links.set_function(drained)
         self._input_revision.set_function(lambda: read().revision)
         self._demands_age.set_function(lambda: time.time() - (read().demands_at or math.nan))

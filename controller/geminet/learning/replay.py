@@ -9,7 +9,7 @@ from geminet.planning.ecmp import Ecmp
 from geminet.planning.hedging import hedge
 from geminet.planning.plan import Plan
 from geminet.solver.solution import StopReason
-from geminet.traffic.forecast import History
+from geminet.traffic.forecast import Measurements
 
 # From an interval's demands, and the plan before if there is one.
 Planner = Callable[[Demands, Plan | None], Plan]
@@ -39,18 +39,18 @@ def replay(
     strength: float = 0.0,
 ) -> Iterator[Outcome]:
     """With a `forecast` method, an interval's plan sees only the matrices before it."""
-    ecmp, history, unread = Ecmp(topology.bundles), History(), 0
+    ecmp, measurements, unread = Ecmp(topology.bundles), Measurements(), 0
     hindsight: Plan | None = None
     solved: Plan | None = None
     for interval in intervals:
         came = series[interval]
         plan = hindsight = planner(came, hindsight)
         if forecast is not None:
-            for earlier in range(max(unread, interval - History.LENGTH), interval):
-                history = history.with_measurement(series[earlier])
-            solved = planner(history.forecast(topology, forecast), solved)
-            plan = hedge(solved, history.measurements, strength)
-            history, unread = history.with_measurement(came), interval + 1
+            for earlier in range(max(unread, interval - Measurements.LENGTH), interval):
+                measurements = measurements.with_measurement(series[earlier])
+            solved = planner(measurements.forecast(topology, forecast), solved)
+            plan = hedge(solved, measurements.matrices, strength)
+            measurements, unread = measurements.with_measurement(came), interval + 1
         mlu = plan.mlu if plan is hindsight else plan.mlu_under(came)
         yield Outcome(
             interval,

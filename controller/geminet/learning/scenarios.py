@@ -18,7 +18,7 @@ from geminet.network.topology import Topology
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.shortest import shortest_paths
 from geminet.solver.problem import Problem
-from geminet.traffic.forecast import HISTORY, forecast
+from geminet.traffic.forecast import WINDOW, forecast
 from geminet.traffic.gravity import varied_matrix
 
 _TRAINING_NETWORKS = 1500
@@ -174,7 +174,7 @@ class GeneratedSource:
         return [random_scenario(self._make_network(number), rng) for number in numbers]
 
 
-class HistorySource:
+class SeriesSource:
     """One network's series of matrices. The last quarter validates, and the rest trains.
 
     With a `method` of forecasting, the model is told the forecast and judged on the real matrix.
@@ -187,7 +187,7 @@ class HistorySource:
         links, pairs = len(topology.bundles) + 1, len(topology.nodes) ** 2 + 1
         self.most_at_once = max(1, min(_LINKS_AT_ONCE // links, _PAIRS_AT_ONCE // pairs))
         self._matrix = lru_cache(_CACHED_PAIRS // pairs)(lambda place: series[place].matrix)
-        first = 0 if method is None else HISTORY
+        first = 0 if method is None else WINDOW
         if len(series) <= first:
             raise InputError(f"needs more than {first} matrices to forecast from", "demands")
         digest, usable = hashlib.sha256(), []
@@ -207,8 +207,8 @@ class HistorySource:
         capacity, matrix = self._paths.bundles.capacity, self._matrix(interval)
         if self._method is None:
             return Scenario(self._paths, capacity, matrix)
-        history = np.stack([self._matrix(place) for place in range(interval - HISTORY, interval)])
-        return Scenario(self._paths, capacity, forecast(history, self._method), matrix)
+        recent = np.stack([self._matrix(place) for place in range(interval - WINDOW, interval)])
+        return Scenario(self._paths, capacity, forecast(recent, self._method), matrix)
 
     def draw(self, rng: Generator) -> Scenario:
         return self._scenario(self._training[rng.integers(len(self._training))])

@@ -18,7 +18,7 @@ class Flaps:
 
     live: frozenset[Member] = frozenset()  # as last reported
     failures: Mapping[Member, tuple[float, ...]] = field(default_factory=dict)
-    held_until: Mapping[Member, float] = field(default_factory=dict)
+    damped_until: Mapping[Member, float] = field(default_factory=dict)
 
     def after(self, reported: Topology, now: float, hold_seconds: float) -> "Flaps":
         """Take in what is reported now, and let go of the links whose wait is over."""
@@ -30,7 +30,7 @@ class Flaps:
         nodes = reported.node_numbers
         for member in (one for one in self.live - live if one[0] in nodes and one[1] in nodes):
             failures[member] = (*failures.get(member, ()), now)
-        held = {one: end for one, end in self.held_until.items() if one in live and end > now}
+        held = {one: end for one, end in self.damped_until.items() if one in live and end > now}
         for member in live - self.live:
             doublings = len(failures.get(member, ())) - FLAPPING_FAILURES
             if doublings >= 0:
@@ -38,10 +38,10 @@ class Flaps:
         return Flaps(live, failures, held)
 
     def applied_to(self, reported: Topology) -> Topology:
-        if not self.held_until:
+        if not self.damped_until:
             return reported
         links = (
-            replace(link, up=False) if member in self.held_until else link
+            replace(link, up=False) if member in self.damped_until else link
             for member, link in _members(reported)
         )
         return replace(reported, links=tuple(links))

@@ -143,7 +143,7 @@ def link_faults(cabled: Topology, observed: Observed, flaps: Flaps) -> Iterator[
     """One for each link that is out of use. `cabled` is the topology before any observation."""
     for link, member in zip(cabled.links, cabled.member_numbers, strict=True):
         fault = observed.fault_of(link) if link.up and link.capacity != 0 else Fault.REPORTED
-        if fault is None and (link.source, link.target, member) in flaps.held_until:
+        if fault is None and (link.source, link.target, member) in flaps.damped_until:
             fault = Fault.FLAPPING
         if fault is not None:
             detail, ports = _explain(fault, link, observed), (link.source_port, link.target_port)

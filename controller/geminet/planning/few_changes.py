@@ -26,25 +26,25 @@ _STALE_HEDGE = 0.05  # of a pair's traffic
 _PATIENT_ROUNDS = 6
 
 
-def rerouted(plan: Plan, held: Plan, slots: int) -> Plan:
+def rerouted(plan: Plan, in_force: Plan, slots: int) -> Plan:
     """The quickest valid plan: only the pairs that lost a path take new ratios."""
-    ratios, lost = carried_ratios(held, plan.paths, plan.topology)
+    ratios, lost = carried_ratios(in_force, plan.paths, plan.topology)
     ratios[lost] = nearest_slots(plan.pair_ratios()[lost], slots)
     return replace(plan, own_ratios=ratios, changed_pairs=int(lost.sum()))
 
 
-def steadied(
+def with_few_changes(
     plan: Plan,
-    held: Plan | None,
+    in_force: Plan | None,
     slots: int,
     gap: float,
     cancelled: Callable[[], bool] = lambda: False,
 ) -> Plan:
     """In whole slots, and within `gap` of the lower bound if `plan` is so once rounded."""
     wanted = rounded(plan, slots, cancelled)
-    if held is None:
+    if in_force is None:
         return replace(wanted, changed_pairs=len(plan.connected_pairs()[0]))
-    ratios, changed = carried_ratios(held, plan.paths, plan.topology)
+    ratios, changed = carried_ratios(in_force, plan.paths, plan.topology)
     changed |= _any_path(nearest_slots(ratios, slots) != ratios)  # The resolution was another.
     shift = ratios - wanted.pair_ratios()
     changed |= _returning(wanted, shift)
@@ -90,25 +90,25 @@ def _relieving(result: Plan, wanted: Plan, shift: PairRatios, ceiling: float, fe
     utilisation = result.flow / capacity
     weight = ((utilisation - wanted.mlu).clip(min=0) / (result.mlu - wanted.mlu)) ** 2
     relief = (_saved(result, shift, weight / capacity) * result.demands.matrix.T).ravel()
-    offers = np.flatnonzero(relief > 1e-12 * ceiling)
-    offers = offers[np.argsort(-relief[offers], kind="stable")]
+    movable = np.flatnonzero(relief > 1e-12 * ceiling)
+    movable = movable[np.argsort(-relief[movable], kind="stable")]
     needed = weight @ (utilisation - ceiling).clip(min=0)
-    count = max(fewest, int(np.searchsorted(np.cumsum(relief[offers]), needed)) + 1)
+    count = max(fewest, int(np.searchsorted(np.cumsum(relief[movable]), needed)) + 1)
     chosen = np.zeros(len(relief), bool)
-    chosen[offers[:count]] = True
+    chosen[movable[:count]] = True
     return chosen.reshape(shift.shape[:2])
 
 
-def on_shortest_paths(plan: Plan, held: Plan | None, slots: int) -> Plan:
+def on_shortest_paths(plan: Plan, in_force: Plan | None, slots: int) -> Plan:
     """Each pair's traffic in equal parts on those of its paths that tie for the shortest."""
     length = path_sums(plan.paths, plan.paths.bundles.metric, np.nan)
     ratios = nearest_slots((length <= ROUNDING * length[..., :1]).astype(np.float32), slots)
-    return counting_changes(plan.with_ratios(ratios), held)
+    return counting_changes(plan.with_ratios(ratios), in_force)
 
 
-def counting_changes(plan: Plan, held: Plan | None) -> Plan:
+def counting_changes(plan: Plan, in_force: Plan | None) -> Plan:
     ratios = plan.pair_ratios()
-    before = 0 if held is None else carried_ratios(held, plan.paths, plan.topology)[0]
+    before = 0 if in_force is None else carried_ratios(in_force, plan.paths, plan.topology)[0]
     return replace(plan, changed_pairs=int((ratios != before).any(axis=2).sum()))
 
 

@@ -29,13 +29,13 @@ def rounded(plan: Plan, slots: int, cancelled: Callable[[], bool] = lambda: Fals
         if best.mlu <= plan.mlu * _HARMLESS_EXCESS or cancelled():
             break
         fill, ratios = trial.flow / room, ratios.copy()
-        targets, sources, offers = _pairs_to_move(trial, fill, room, candidates)
+        targets, sources, movable = _pairs_to_move(trial, fill, room, candidates)
         found = expand(plan.paths, sources, targets)
         first_path = np.searchsorted(found.pair, np.arange(len(sources) + 1))
         rate, chosen = plan.demands.matrix[sources, targets] / slots, ratios[targets, sources]
         counts = np.rint(chosen * slots).astype(np.int64)
         moves = _move_slots(first_path, found.offsets, found.links, rate, counts, fill, 1 / room)
-        if not moves and candidates >= min(offers, _MOST_CANDIDATES):
+        if not moves and candidates >= min(movable, _MOST_CANDIDATES):
             break
         ratios[targets, sources] = counts / slots
         trial, candidates = plan.with_ratios(ratios), min(4 * candidates, _MOST_CANDIDATES)
@@ -59,9 +59,9 @@ def _pairs_to_move(plan: Plan, fill: Floats, room: Floats, count: int) -> tuple[
         np.maximum(dearest, path_price, out=dearest, where=ratio > 0)
         np.minimum(cheapest, path_price, out=cheapest)
     relief = ((dearest - cheapest).clip(min=0) * plan.demands.matrix.T).ravel()
-    offers = np.flatnonzero(relief > 1e-9 * relief.max())
-    best = offers[np.argsort(-relief[offers], kind="stable")[:count]]
-    return *np.divmod(best, len(dearest)), len(offers)
+    movable = np.flatnonzero(relief > 1e-9 * relief.max())
+    best = movable[np.argsort(-relief[movable], kind="stable")[:count]]
+    return *np.divmod(best, len(dearest)), len(movable)
 
 
 @kernel

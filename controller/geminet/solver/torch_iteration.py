@@ -170,16 +170,16 @@ def iterate(
 ) -> StopReason | None:
     """As `learned.iterate`, until every problem is proved or has stalled."""
     run = DeviceIteration([record.problem for record in records], model, warm_price, device)
-    gap, history = records[0].gap, []
+    gap, trace = records[0].gap, []
     while True:
         run.advance()
         mlu, bound, finite = run.status().cpu().numpy()  # the one synchronisation
-        history.append(mlu)
-        count, unproved = len(history) - 1, mlu > (1 + gap) * bound
+        trace.append(mlu)
+        count, unproved = len(trace) - 1, mlu > (1 + gap) * bound
         reason = StopReason.ITERATION_LIMIT if count == limit else records[0].interruption()
         if reason is not None or not finite.all():
             break
-        mlus = np.array(history).T[unproved].tolist()
+        mlus = np.array(trace).T[unproved].tolist()
         if limit is None and all(learned.has_stalled(one, records[0]) for one in mlus):
             break
 
@@ -187,7 +187,7 @@ def iterate(
     proof, *found = torch.stack([run.proof, *chain(*points)]).cpu().numpy()
     for place, record in enumerate(records):
         record.iterations = count
-        record.problem.sweeps += 2 * len(history)
+        record.problem.sweeps += 2 * len(trace)
         if np.isfinite(mlu[place]):
             for price, flow in zip(found[::2], found[1::2], strict=True):
                 if np.isfinite(flow[place]).all():

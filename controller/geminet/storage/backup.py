@@ -7,9 +7,15 @@ from collections.abc import Mapping
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
 from geminet.errors import InputError
-from geminet.storage.record_store import FORMAT_VERSION, Changes, Shelves, check_format, unusable
+from geminet.storage.record_store import (
+    FORMAT_VERSION,
+    Changes,
+    RecordStores,
+    check_format,
+    unusable,
+)
 
-Contents = Mapping[str, Changes]  # by shelf
+Contents = Mapping[str, Changes]  # by store
 
 LARGEST_BACKUP_BYTES = 2**33  # unpacked
 _ABOUT = "geminet-backup.json"
@@ -18,8 +24,8 @@ _DAMAGE = BadZipFile, EOFError, KeyError, RuntimeError, TypeError, ValueError, z
 
 def pack_backup(contents: Contents) -> bytes:
     members = {
-        f"{shelf}/{key}": value
-        for shelf, records in contents.items()
+        f"{record_store}/{key}": value
+        for record_store, records in contents.items()
         for key, value in records.items()
         if value is not None
     }
@@ -33,7 +39,9 @@ def pack_backup(contents: Contents) -> bytes:
 
 def unpack_backup(data: bytes, place: object) -> Contents:
     """Names are only ever keys, never paths."""
-    contents: dict[str, dict[str, bytes]] = {shelf: {} for shelf in Shelves._fields}
+    contents: dict[str, dict[str, bytes]] = {
+        record_store: {} for record_store in RecordStores._fields
+    }
     try:
         with ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > LARGEST_BACKUP_BYTES:
@@ -43,8 +51,8 @@ def unpack_backup(data: bytes, place: object) -> Contents:
             about = json.loads(archive.read(_ABOUT))
             check_format(place, about["format_version"])
             for name in set(archive.namelist()) - {_ABOUT}:
-                shelf, _, key = name.partition("/")
-                contents[shelf][key] = archive.read(name)
+                record_store, _, key = name.partition("/")
+                contents[record_store][key] = archive.read(name)
             if sum(map(len, contents.values())) != about["records"]:
                 raise BadZipFile("some of its records are missing")
     except InputError:

@@ -1,8 +1,8 @@
-"""A shelf in etcd, which only the leader can change.
+"""A record store in etcd, which only the leader can change.
 
-    PREFIX/SHELF/last-write                 the stamp of the last write
-    PREFIX/SHELF/records/KEY                a line of JSON, then the value if it is small
-    PREFIX/SHELF/chunks/KEY STAMP NUMBER    a large value, in pieces that fit a request
+    PREFIX/STORE/last-write                 the stamp of the last write
+    PREFIX/STORE/records/KEY                a line of JSON, then the value if it is small
+    PREFIX/STORE/chunks/KEY STAMP NUMBER    a large value, in pieces that fit a request
 
 Chunks are written first and count only once their record names them, so a write is atomic whatever
 its size.
@@ -31,8 +31,8 @@ from geminet.storage.etcd import (
 from geminet.storage.record_store import (
     MOST_CHANGES_AT_ONCE,
     Changes,
-    Shelf,
-    Shelves,
+    RecordStore,
+    RecordStores,
     StorageError,
     TermEnded,
     decoding,
@@ -46,11 +46,13 @@ _RETRY_SECONDS = 0.05
 _PATIENCE_SECONDS = 10.0
 
 
-def etcd_shelves(connect: Callable[[], Etcd], prefix: str, election: Election) -> Shelves:
-    return Shelves(*(EtcdShelf(connect(), f"{prefix}/{one}", election) for one in Shelves._fields))
+def etcd_stores(connect: Callable[[], Etcd], prefix: str, election: Election) -> RecordStores:
+    return RecordStores(
+        *(EtcdRecordStore(connect(), f"{prefix}/{one}", election) for one in RecordStores._fields)
+    )
 
 
-class EtcdShelf(Shelf):
+class EtcdRecordStore(RecordStore):
     """Read it after each election won, before writing."""
 
     def __init__(self, etcd: Etcd, prefix: str, election: Election) -> None:

@@ -1,4 +1,4 @@
-"""Shelves as SQLite files in a folder, which one process at a time can have."""
+"""RecordStores as SQLite files in a folder, which one process at a time can have."""
 
 import fcntl
 import os
@@ -12,8 +12,8 @@ from geminet.errors import quoted
 from geminet.storage.record_store import (
     FORMAT_VERSION,
     Changes,
-    Shelf,
-    Shelves,
+    RecordStore,
+    RecordStores,
     StorageError,
     check_format,
     unusable,
@@ -34,21 +34,21 @@ PRAGMA secure_delete = OFF;
 """
 
 
-def shelf_files(folder: Path) -> list[Path]:
-    """In the order of `Shelves`."""
-    return [folder / f"{name}.sqlite3" for name in Shelves._fields]
+def store_files(folder: Path) -> list[Path]:
+    """In the order of `RecordStores`."""
+    return [folder / f"{name}.sqlite3" for name in RecordStores._fields]
 
 
 @contextmanager
-def open_folder(folder: Path, *, create: bool = True) -> Iterator[Shelves]:
-    files = state, *others = shelf_files(folder)
+def open_folder(folder: Path, *, create: bool = True) -> Iterator[RecordStores]:
+    files = state, *others = store_files(folder)
     if not (create or state.exists()):
         raise unusable(folder, f"it is not a state folder: it has no {state.name}")
     with ExitStack() as undo:
         undo.enter_context(locked(folder))
         if not state.exists() and any(file.exists() for file in others):
             raise unusable(state, "it is missing, though the folder has been used")
-        yield Shelves(*(undo.enter_context(closing(FileShelf(file))) for file in files))
+        yield RecordStores(*(undo.enter_context(closing(FileRecordStore(file))) for file in files))
 
 
 @contextmanager
@@ -67,7 +67,7 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-class FileShelf(Shelf):
+class FileRecordStore(RecordStore):
     def __init__(self, path: Path) -> None:
         super().__init__(str(path))
         self._unread = True

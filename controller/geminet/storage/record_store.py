@@ -1,4 +1,4 @@
-"""A shelf is a set of named records, with one writer."""
+"""A record store is a set of named records, with one writer."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -23,7 +23,7 @@ class TermEnded(StorageError):
     """Another daemon may lead by now, and the last write may or may not have been stored."""
 
 
-class Shelf(ABC):
+class RecordStore(ABC):
     """Use it from one thread at a time."""
 
     def __init__(self, place: str) -> None:
@@ -50,12 +50,12 @@ class Shelf(ABC):
     def close(self) -> None: ...
 
 
-class Shelves(NamedTuple):
+class RecordStores(NamedTuple):
     """Apart, so that neither a large plan nor the history delays the write of a link-down."""
 
-    state: Shelf
-    plan: Shelf
-    history: Shelf
+    state: RecordStore
+    plan: RecordStore
+    history: RecordStore
 
 
 def unusable(place: object, why: object) -> InputError:

@@ -20,7 +20,7 @@ from geminet.switches.sensing.ports import PortReporter, down_ports
 from geminet.switches.sensing.prober import Prober
 from geminet.switches.sensing.probes import DEFAULT_PROBE_SECONDS
 from geminet.switches.status import SwitchState, SwitchStatus, finished, notes_on, unfinished
-from geminet.switches.sync.plan_queue import Offer, Offers, work_on
+from geminet.switches.sync.plan_queue import PlanQueue, QueuedPlan, work_on
 from geminet.switches.sync.rollout import Rollout, Standing, Step
 from geminet.switches.sync.switch import Switch
 from geminet.switches.tables.entries import PacketIn
@@ -29,7 +29,7 @@ from geminet.switches.wire.datapath import Datapath
 from geminet.switches.wire.listener import Admission, Listener, Mastership
 from geminet.switches.wire.messages import VERSION_NAMES
 
-__all__ = ["SwitchController", "SwitchEvents", "SwitchOptions", "SwitchState", "SwitchStatus"]
+__all__ = ["SwitchDriver", "SwitchEvents", "SwitchOptions", "SwitchState", "SwitchStatus"]
 
 _RETRY_AFTER_FAULT_SECONDS = 5.0
 # For at most so long after a new plan, backups, spares and clean-up leave the way to its traffic.
@@ -68,7 +68,7 @@ class SwitchEvents:
     turned_away: Callable[[], None] = _ignore
 
 
-class SwitchController:
+class SwitchDriver:
     """Use it from one event loop. It reads and writes nothing until it is told to `lead`."""
 
     def __init__(self, events: SwitchEvents, options: SwitchOptions) -> None:
@@ -80,7 +80,7 @@ class SwitchController:
         self._listener = Listener(self._serve)
         self._admission = Admission(events.turned_away)
         self._mastership = Mastership()
-        self._offers = Offers(
+        self._queue = PlanQueue(
             lambda wiring: not self._admission.connected.isdisjoint(wiring.names),
             self._plan_changed,
         )
@@ -88,14 +88,14 @@ class SwitchController:
         self._switches: dict[int, Switch] = {}
         self._changed = asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
-        self._standings: dict[int, tuple[Offer, Standing]] = {}  # by dpid, while connected
-        self._announced: Offer | None = None
+        self._standings: dict[int, tuple[QueuedPlan, Standing]] = {}  # by dpid, while connected
+        self._announced: QueuedPlan | None = None
         self._head_start_ends = 0.0
 
     async def start(self, host: str, port: int, tls: ssl.SSLContext | None = None) -> int:
         """Listen for switches, and return the port that was bound."""
         bound = await self._listener.start(host, port, tls)
-        work = [self._offers.run(), self._run(), _every(TICK_SECONDS, self._tend_neighbours)]
+        work = [self._queue.run(), self._run(), _every(TICK_SECONDS, self._tend_neighbours)]
         if seconds := self._options.probe_seconds:
             work.append(_every(seconds, self._probe))
         if seconds := self._options.measure_seconds:
@@ -147,22 +147,22 @@ class SwitchController:
             self._writing = install
             for switch in self._switches.values():
                 switch.local.allow_writes(install)
-        self._offers.offer(plan, revision)
+        self._queue.put(plan, revision)
         self._name_switches()
 
     def statuses(self) -> list[SwitchStatus]:
         """One for each node of the newest plan, then one for each other switch that has called."""
-        nodes = self._offers.newest.plan.topology.nodes if self._offers.newest else ()
+        nodes = self._queue.newest.plan.topology.nodes if self._queue.newest else ()
         return [self._status(node.id, node.dpid) for node in nodes] + [
             SwitchStatus(None, dpid, SwitchState.UNKNOWN, None, "no node has this dpid")
             for dpid in self._admission.strangers()
         ]
 
     def _status(self, node: str, dpid: int | None) -> SwitchStatus:
-        switch, wiring = None if dpid is None else self._switches.get(dpid), self._offers.wiring
+        switch, wiring = None if dpid is None else self._switches.get(dpid), self._queue.wiring
         error: str | None = None
-        if self._offers.fault:
-            state, error = SwitchState.UNPROGRAMMABLE, self._offers.fault
+        if self._queue.fault:
+            state, error = SwitchState.UNPROGRAMMABLE, self._queue.fault
         elif not self._mastership.leading and dpid in self._admission.connected:
             state, switch = SwitchState.STANDBY, None
         elif switch is None or not switch.connected:
@@ -172,12 +172,12 @@ class SwitchController:
         elif wiring is None:
             state = SwitchState.SYNCING
         else:
-            offer, standing = self._standings.get(switch.dpid, (None, None))
+            queued, standing = self._standings.get(switch.dpid, (None, None))
             if (
                 standing
                 and standing.complete
                 and switch.local.complete
-                and offer is self._offers.newest
+                and queued is self._queue.newest
             ):
                 state, error = finished(switch, standing, wiring)
             else:
@@ -190,7 +190,7 @@ class SwitchController:
 
     async def _serve(self, dpid: int, datapath: Datapath) -> None:
         with self._admission.admitting(dpid):
-            self._offers.switch_connected()
+            self._queue.switch_connected()
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._admission.watch(dpid))
                 await self._mastership.serve(datapath, partial(self._drive, dpid, datapath))
@@ -205,8 +205,8 @@ class SwitchController:
         )
         switches[dpid] = switch
         switch.local.allow_writes(self._writing)
-        if self._offers.wiring and dpid in self._offers.wiring.names:
-            switch.manage(self._offers.wiring.roles[dpid])
+        if self._queue.wiring and dpid in self._queue.wiring.names:
+            switch.manage(self._queue.wiring.roles[dpid])
         try:
             await switch.drive(datapath)
         finally:
@@ -215,13 +215,13 @@ class SwitchController:
                 del switches[dpid]
 
     def _switch_changed(self, switch: Switch) -> None:
-        if self._offers.wiring:
-            self._ports.report(switch, self._offers.wiring)
+        if self._queue.wiring:
+            self._ports.report(switch, self._queue.wiring)
         self._changed.set()
 
     def _name_switches(self) -> None:
         """Those of the last good plan stay too, since they go on forwarding by it."""
-        newest, wiring = self._offers.newest, self._offers.wiring
+        newest, wiring = self._queue.newest, self._queue.wiring
         dpids = {node.dpid for node in newest.plan.topology.nodes} if newest else set()
         self._admission.name(dpids.union(wiring.names if wiring else ()))
 
@@ -230,7 +230,7 @@ class SwitchController:
         # Plans that follow each other closely must not put the rest off for ever.
         if (now := asyncio.get_running_loop().time()) > self._head_start_ends + _HEAD_START_SECONDS:
             self._head_start_ends = now + _HEAD_START_SECONDS
-        if wiring := self._offers.wiring:
+        if wiring := self._queue.wiring:
             if self._prober is not None:
                 self._prober.expect(wiring)
             for switch in self._connected(wiring):
@@ -254,9 +254,9 @@ class SwitchController:
 
     async def _advance(self) -> float | None:
         """Take one step, and return the time by which to take another."""
-        if self._offers.ready is None or not self._writing:
+        if self._queue.ready is None or not self._writing:
             return None
-        offer, intent = self._offers.ready
+        queued, intent = self._queue.ready
         if self._awaits_survey and self._prober and not self._prober.has_surveyed(intent.wiring):
             return None
         self._awaits_survey = False
@@ -268,7 +268,7 @@ class SwitchController:
         idle = [switch for switch in self._connected(intent.wiring) if switch.idle]
         down = down_ports(self._switches.values(), intent.wiring) | self._dead_ends(intent.wiring)
         rollout, now = self._rollout, asyncio.get_running_loop().time()
-        step = await work_on(offer.plan, lambda: rollout.step(intent, programmed, down, now))
+        step = await work_on(queued.plan, lambda: rollout.step(intent, programmed, down, now))
         if rollout is not self._rollout:  # A new term began meanwhile.
             return None
         if step.labels:
@@ -278,9 +278,9 @@ class SwitchController:
                 log.exception("the switches' labels were not taken in")
         # A switch that changed meanwhile has asked for another step, and sits this one out.
         steady = [each for each in idle if each.idle and each.programmed is programmed[each.dpid]]
-        self._record(step, steady, offer)
-        self._announce(offer, intent.wiring)
-        hurried = now < self._head_start_ends and offer is not self._announced
+        self._record(step, steady, queued)
+        self._announce(queued, intent.wiring)
+        hurried = now < self._head_start_ends and queued is not self._announced
         for switch in steady:
             standing = step.switches[switch.dpid]
             if not standing.write:
@@ -289,26 +289,26 @@ class SwitchController:
                 switch.write(standing.write)
         return min(step.due or math.inf, self._head_start_ends) if hurried else step.due
 
-    def _record(self, step: Step, steady: list[Switch], offer: Offer) -> None:
+    def _record(self, step: Step, steady: list[Switch], queued: QueuedPlan) -> None:
         """Only a switch that has been read on its present connection has a standing."""
         for dpid in self._standings.keys() - step.switches.keys():
             del self._standings[dpid]
         for dpid in {*self._standings, *(switch.dpid for switch in steady)}:
             switch, standing = self._switches[dpid], step.switches[dpid]
-            self._standings[dpid] = offer, standing
+            self._standings[dpid] = queued, standing
             switch.short_of_room = bool(standing.shortage or standing.left_out)
             if standing.forwarding:
-                switch.revision = offer.revision
+                switch.revision = queued.revision
 
-    def _announce(self, offer: Offer, wiring: Wiring) -> None:
+    def _announce(self, queued: QueuedPlan, wiring: Wiring) -> None:
         standings = [self._standings.get(switch.dpid) for switch in self._connected(wiring)]
         forwarding = {each is not None and each[1].forwarding for each in standings}
-        if forwarding == {True} and offer is not self._announced:
-            self._announced = offer
-            self._events.installed(offer.revision)
+        if forwarding == {True} and queued is not self._announced:
+            self._announced = queued
+            self._events.installed(queued.revision)
 
     def _probe(self) -> None:
-        if self._prober is not None and (wiring := self._offers.wiring):
+        if self._prober is not None and (wiring := self._queue.wiring):
             self._prober.send_round(self._connected(wiring))
             if self._awaits_survey:
                 self._changed.set()
@@ -341,11 +341,11 @@ class SwitchController:
             switch.tend_neighbours(stretch)
 
     def _measured_network(self) -> tuple[Plan | None, dict[int, Datapath]]:
-        if self._offers.ready is None:
+        if self._queue.ready is None:
             return None, {}
-        offer, intent = self._offers.ready
+        queued, intent = self._queue.ready
         switches = self._connected(intent.wiring)
-        return offer.plan, {each.dpid: each.datapath for each in switches if each.datapath}
+        return queued.plan, {each.dpid: each.datapath for each in switches if each.datapath}
 
     def _connected(self, wiring: Wiring) -> list[Switch]:
         switches = self._switches.values()

@@ -12,14 +12,14 @@ from geminet.network.topology import Topology
 from geminet.network.units import LARGEST_RATE
 
 METHODS = ("last", "average", "regression")
-HISTORY = 12  # the matrices that a forecast looks at
+WINDOW = 12  # the matrices that a forecast looks at
 
 
-def forecast(history: Floats, method: str) -> Floats:
-    """[N, N] from `history`, which is [T, N, N] and oldest first."""
-    if len(history) == 0:
-        raise InputError("a forecast needs at least one matrix", "history")
-    recent = history[-HISTORY:]
+def forecast(past: Floats, method: str) -> Floats:
+    """[N, N] from `past`, which is [T, N, N] and oldest first."""
+    if len(past) == 0:
+        raise InputError("a forecast needs at least one matrix", "matrices")
+    recent = past[-WINDOW:]
     return as_rates(np.tensordot(time_weights(np.arange(len(recent)), method), recent, 1))
 
 
@@ -46,13 +46,13 @@ def check_method(method: str) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class History:
-    LENGTH: ClassVar[int] = HISTORY
+class Measurements:
+    LENGTH: ClassVar[int] = WINDOW
 
-    measurements: tuple[Demands, ...] = ()  # oldest first, one for each interval
+    matrices: tuple[Demands, ...] = ()  # oldest first, one for each interval
 
-    def with_measurement(self, demands: Demands) -> "History":
-        return History((*self.measurements, demands)[-self.LENGTH :])
+    def with_measurement(self, demands: Demands) -> "Measurements":
+        return Measurements((*self.matrices, demands)[-self.LENGTH :])
 
     def forecast(self, topology: Topology, method: str) -> Demands:
         """Each pair's forecast from the intervals in which both its ends existed, or else 0."""
@@ -63,7 +63,7 @@ class History:
         shared_pasts, shared = np.unique(pasts[:, None] & pasts, return_inverse=True)
         weights = self._weights(shared_pasts, method)
         total = np.zeros((len(seen),) * 2)
-        for measured, weight in zip(self.measurements, weights, strict=True):
+        for measured, weight in zip(self.matrices, weights, strict=True):
             if weight.any():
                 by_pair = weight[0] if len(pasts) == 1 else weight[shared][np.ix_(kind, kind)]
                 total += by_pair * measured.on(topology).matrix
@@ -72,16 +72,16 @@ class History:
     def _intervals_seen(self, topology: Topology) -> Ints:
         """[nodes]; bit t is set if measurement t has the node."""
         seen = np.zeros(len(topology.nodes), np.int64)
-        for time, measured in enumerate(self.measurements):
+        for time, measured in enumerate(self.matrices):
             names = set(measured.node_ids)
             seen[[name in names for name in topology.node_ids]] |= 1 << time
         return seen
 
     def _weights(self, pasts: Ints, method: str) -> Floats:
         """[measurements, pasts]"""
-        weights = np.zeros((len(self.measurements), len(pasts)))
+        weights = np.zeros((len(self.matrices), len(pasts)))
         for place, past in enumerate(pasts):
             if past:
-                times = np.flatnonzero(past >> np.arange(len(self.measurements)) & 1)
+                times = np.flatnonzero(past >> np.arange(len(self.matrices)) & 1)
                 weights[times, place] = time_weights(times, method)
         return weights

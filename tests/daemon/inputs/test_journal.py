@@ -2,7 +2,7 @@ import pytest
 
 from geminet.daemon.inputs import journal
 from geminet.daemon.inputs.journal import Journal, Note
-from geminet.storage.folder import FileShelf
+from geminet.storage.folder import FileRecordStore
 
 pytestmark = pytest.mark.anyio
 
@@ -14,14 +14,14 @@ def anyio_backend():
 
 async def test_matrices_push_out_only_each_other_on_disk_too(tmp_path, monkeypatch):
     monkeypatch.setattr(journal, "MOST_TRAFFIC_EVENTS", 3)
-    shelf = FileShelf(tmp_path / "history")
-    written = Journal(shelf)
+    record_store = FileRecordStore(tmp_path / "history")
+    written = Journal(record_store)
     written.record(Note("drain", "link a - b"), (1, 0))
     for revision in range(2, 12):
         written.record(Note("demands", "1 Gbit/s"), (revision, 0))
     await written.flush()
     monkeypatch.undo()
-    await (read := Journal(shelf)).load()
+    await (read := Journal(record_store)).load()
     assert [event.revision for event in read.newest(99)] == [11, 10, 9, 1]
 
 

@@ -11,7 +11,7 @@ from geminet.daemon.inputs.store import Store
 from geminet.formats.topologies.node_link import topology_from_document
 from geminet.network.demands import Demands
 from geminet.storage.folder import open_folder
-from geminet.traffic.forecast import History
+from geminet.traffic.forecast import Measurements
 from geminet.v1 import traffic_engineering_pb2 as pb
 from tests.daemon.examples import SQUARE_DEMANDS, npy_bytes, square, write
 from tests.daemon.process import running_daemon
@@ -77,14 +77,14 @@ def test_the_history_survives_a_kill_and_a_node_that_leaves(tmp_path):
 
 def test_a_measurement_stores_one_matrix_and_drops_the_oldest(tmp_path):
     topology, written = topology_from_document(square()), []
-    with open_folder(tmp_path) as shelves:
-        store, write = Store(shelves.state), shelves.state.write
-        shelves.state.write = lambda changes: (written.append(changes), write(changes))
-        for gigabits in range(History.LENGTH + 3):
+    with open_folder(tmp_path) as record_stores:
+        store, write = Store(record_stores.state), record_stores.state.write
+        record_stores.state.write = lambda changes: (written.append(changes), write(changes))
+        for gigabits in range(Measurements.LENGTH + 3):
             measured = Demands.from_matrix(topology, from_a_to_d(gigabits))
-            history = store.saved.history.with_measurement(measured)
-            store.save(replace(store.saved, history=history, revision=gigabits + 1))
+            measurements = store.saved.measurements.with_measurement(measured)
+            store.save(replace(store.saved, measurements=measurements, revision=gigabits + 1))
     assert {sum(map(bool, changes.values())) for changes in written} == {2}  # with the head
-    with open_folder(tmp_path) as shelves:
-        loaded = Store(shelves.state).load().history.measurements
-    assert [each.matrix[0, 3] / 1e9 for each in loaded] == list(range(3, History.LENGTH + 3))
+    with open_folder(tmp_path) as record_stores:
+        loaded = Store(record_stores.state).load().measurements.matrices
+    assert [each.matrix[0, 3] / 1e9 for each in loaded] == list(range(3, Measurements.LENGTH + 3))

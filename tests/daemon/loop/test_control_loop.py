@@ -25,7 +25,7 @@ from geminet.formats.topologies.reading import TopologyUpload
 from geminet.formats.traffic.documents import demands_from_document
 from geminet.network.changes import LinkChange
 from geminet.network.faults import Fault
-from geminet.storage.folder import FileShelf
+from geminet.storage.folder import FileRecordStore
 from tests.daemon.checkpoints import twin
 from tests.daemon.examples import SQUARE_DEMANDS, square
 from tests.daemon.process import PATIENCE_SECONDS
@@ -54,9 +54,9 @@ class HeldPlanner:
 
 
 class Rig:
-    def __init__(self, shelf):
+    def __init__(self, record_store):
         self.metrics, self.plans, self.planner = Metrics(), Plans(), HeldPlanner()
-        self.state = State(Store(shelf), Journal(None), self.metrics, Settings())
+        self.state = State(Store(record_store), Journal(None), self.metrics, Settings())
         draining = Draining(self.state, self.plans, Planner(Settings()))
         self.writes = Writes(self.state, draining, self.metrics, Settings())
         self.control = ControlLoop(self.state, self.planner, self.plans, self.metrics)
@@ -86,8 +86,8 @@ class Rig:
 
 
 @asynccontextmanager
-async def solved_square(shelf=None):
-    rig = Rig(shelf)
+async def solved_square(record_store=None):
+    rig = Rig(record_store)
     tasks = [asyncio.create_task(part.run()) for part in (rig.state, rig.control)]
     async with asyncio.timeout(PATIENCE_SECONDS):
         await rig.control.ready.wait()
@@ -217,8 +217,8 @@ async def test_a_rollback_during_a_trial_stands():
 
 
 async def test_a_link_is_up_only_if_its_operator_and_both_ports_say_so(tmp_path):
-    shelf = FileShelf(tmp_path / "state")
-    rig = Rig(shelf)
+    record_store = FileRecordStore(tmp_path / "state")
+    rig = Rig(record_store)
     owner, switches = asyncio.create_task(rig.state.run()), Observations(rig.state, Settings())
     await rig.writes.put_topology(SQUARE_FILE.read)
     for node, port in [("a", 2), ("c", 1), ("a", 99)]:
@@ -228,7 +228,7 @@ async def test_a_link_is_up_only_if_its_operator_and_both_ports_say_so(tmp_path)
     await rig.writes.put_topology(SQUARE_FILE.read)
     switches.change_port("a", 2, None)
     assert await rig.dead_links() == {"ac", "ca"}
-    assert Store(shelf).load().topology == rig.state.inputs.topology
+    assert Store(record_store).load().topology == rig.state.inputs.topology
 
     await rig.change("ac", up=False, both_directions=False)
     switches.change_port("c", 1, None)

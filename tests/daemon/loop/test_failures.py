@@ -10,7 +10,7 @@ import pytest
 
 from geminet.daemon.loop.plan_store import Kept, kept_from
 from geminet.errors import InputError
-from geminet.storage.folder import FileShelf
+from geminet.storage.folder import FileRecordStore
 from tests.daemon.examples import down, exported_splits, load_square, npy_bytes, write
 from tests.daemon.process import running_daemon
 from tests.support.check_plan import check_plan
@@ -91,8 +91,8 @@ def stored_revision(folder):
     """Read from a copy, since the daemon keeps the file locked."""
     (folder / "copy").write_bytes((folder / "state" / "plan.sqlite3").read_bytes())
     try:
-        with closing(FileShelf(folder / "copy")) as shelf:
-            stored = kept_from(shelf.read(), Kept(None, {})).plan
+        with closing(FileRecordStore(folder / "copy")) as record_store:
+            stored = kept_from(record_store.read(), Kept(None, {})).plan
     except InputError:  # The copy caught a write halfway.
         return None
     return stored and (stored.revision, stored.plan.solution.stop_reason)

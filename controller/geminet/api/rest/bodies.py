@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
-from geminet.api.admission import Cargo, Gate
+from geminet.api.admission import Admission, Cargo
 from geminet.api.rest.parameters import held
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.errors import InputError
@@ -50,8 +50,8 @@ async def read_body(request: Request, limit: int, cargo: Cargo = Cargo.OTHER) ->
     if declared > limit:
         raise too_large
     room = limit if "transfer-encoding" in request.headers else declared
-    gate: Gate = request.app.state.gate
-    await held(request).enter_async_context(gate.room_for(room, cargo))
+    admission: Admission = request.app.state.admission
+    await held(request).enter_async_context(admission.room_for(room, cargo))
     parts, size = [], 0
     try:
         async for part in request.stream():

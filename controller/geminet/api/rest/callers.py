@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from geminet.api.admission import Gate, Need
+from geminet.api.admission import Admission, Need
 from geminet.api.rest.parameters import HELD
 from geminet.api.rest.problems import response_for
 from geminet.daemon.addresses import is_loopback
@@ -34,18 +34,18 @@ def need_of(method: str, path: str) -> Need:
 
 
 class Callers:
-    def __init__(self, app: ASGIApp, gate: Gate, hosts: Collection[str] | None) -> None:
-        self._app, self._gate, self._hosts = app, gate, hosts
+    def __init__(self, app: ASGIApp, admission: Admission, hosts: Collection[str] | None) -> None:
+        self._app, self._admission, self._hosts = app, admission, hosts
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         headers, app = Headers(scope=scope), self._app
         address = (scope.get("client") or ["a local socket"])[0]
         try:
             self._check_site(headers)
-            self._gate.admit(need_of(scope["method"], scope["path"]), headers, address)
+            self._admission.admit(need_of(scope["method"], scope["path"]), headers, address)
         except (InputError, Refusal) as error:
-            app = response_for(error, scope, self._gate.service.metrics)
-        paced = _Paced(receive, send, self._gate.stall_seconds)
+            app = response_for(error, scope, self._admission.service.metrics)
+        paced = _Paced(receive, send, self._admission.stall_seconds)
         async with AsyncExitStack() as scope[HELD]:
             try:
                 await app(scope, paced.receive, paced.send)

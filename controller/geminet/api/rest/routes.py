@@ -132,7 +132,7 @@ async def get_demands(service: Daemon) -> Response:
         reply = {
             "revision": inputs.revision,
             "planned_for": inputs.planned_for,
-            "measurements": len(inputs.history.measurements),
+            "measurements": len(inputs.measurements.matrices),
             "nodes": demands.node_ids,
         }
         # A row at a time, so that other threads get their turn.

@@ -9,7 +9,7 @@ from importlib.metadata import version
 import uvicorn
 from fastapi import FastAPI
 
-from geminet.api.admission import Gate
+from geminet.api.admission import Admission
 from geminet.api.rest import model_routes, operator_routes, page_routes, path_routes, routes
 from geminet.api.rest.callers import Callers
 from geminet.api.rest.openapi import complete_document
@@ -20,9 +20,9 @@ ROUTERS = [
 ]
 
 
-def make_app(gate: Gate, hosts: Collection[str] | None) -> FastAPI:
+def make_app(admission: Admission, hosts: Collection[str] | None) -> FastAPI:
     """With `hosts`, it answers only to those and to loopback's names."""
-    service = gate.service
+    service = admission.service
     app = FastAPI(
         title="Geminet",
         summary="Topology, link changes and traffic in; split ratios out. Rates are in bit/s.",
@@ -33,10 +33,10 @@ def make_app(gate: Gate, hosts: Collection[str] | None) -> FastAPI:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.service, app.state.gate = service, gate
+    app.state.service, app.state.admission = service, admission
     for router in ROUTERS:
         app.include_router(router)
-    app.add_middleware(Callers, gate=gate, hosts=hosts)
+    app.add_middleware(Callers, admission=admission, hosts=hosts)
     answer_errors_with_problems(app, service.metrics)
     complete_document(app)
     return app

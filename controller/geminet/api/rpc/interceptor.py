@@ -10,7 +10,7 @@ from urllib.parse import unquote
 import grpc
 from google.protobuf.message import DecodeError
 
-from geminet.api.admission import Cargo, Gate, Need, refusal_for
+from geminet.api.admission import Admission, Cargo, Need, refusal_for
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.errors import InputError
 from geminet.logs import log_event
@@ -64,8 +64,8 @@ def need_of(method: str) -> Need:
 
 
 class Interceptor(grpc.aio.ServerInterceptor):  # type: ignore[misc]
-    def __init__(self, gate: Gate) -> None:
-        self._gate = gate
+    def __init__(self, admission: Admission) -> None:
+        self._admission = admission
 
     async def intercept_service(
         self, continuation: Callable[[Any], Awaitable[Handler]], details: Any
@@ -76,10 +76,10 @@ class Interceptor(grpc.aio.ServerInterceptor):  # type: ignore[misc]
 
         async def serve(requests: AsyncIterator[bytes], context: Context) -> None:
             try:
-                self._gate.admit(need, dict(details.invocation_metadata), _host_of(context))
+                self._admission.admit(need, dict(details.invocation_metadata), _host_of(context))
                 await self._answer(details.method, handler, requests, context)
             except Exception as error:
-                refusal = refusal_for(error, "grpc", self._gate.service.metrics)
+                refusal = refusal_for(error, "grpc", self._admission.service.metrics)
                 trailers = [(REASON_KEY, refusal.reason.value)]
                 if refusal.leader is not None and refusal.leader.grpc:
                     trailers.append((LEADER_KEY, refusal.leader.grpc))
@@ -106,16 +106,18 @@ class Interceptor(grpc.aio.ServerInterceptor):  # type: ignore[misc]
                 try:
                     await self._send(reply, context)
                 except Refusal:
-                    self._gate.service.metrics.dropped_watchers.inc(need_of(method) is Need.WATCH)
+                    self._admission.service.metrics.dropped_watchers.inc(
+                        need_of(method) is Need.WATCH
+                    )
                     raise
 
     async def _read(
         self, cargo: Cargo, handler: Handler, context: Context, held: AsyncExitStack
     ) -> Any:
         """Its size is known only afterwards. Uploads wait for room, and the rest do not."""
-        limit, seconds = _LARGEST_BYTES[cargo], self._gate.stall_seconds
+        limit, seconds = _LARGEST_BYTES[cargo], self._admission.stall_seconds
         if cargo is Cargo.UPLOAD:
-            lower = await held.enter_async_context(self._gate.room_for(limit, cargo))
+            lower = await held.enter_async_context(self._admission.room_for(limit, cargo))
         try:
             async with asyncio.timeout(seconds):
                 data = await context.read()
@@ -128,14 +130,14 @@ class Interceptor(grpc.aio.ServerInterceptor):  # type: ignore[misc]
         if cargo is Cargo.UPLOAD:
             lower(len(data))
         else:
-            await held.enter_async_context(self._gate.room_for(len(data), cargo))
+            await held.enter_async_context(self._admission.room_for(len(data), cargo))
         try:
             return handler.request_deserializer(data)
         except DecodeError:
             raise InputError("the request is not a valid message") from None
 
     async def _send(self, reply: Any, context: Context) -> None:
-        seconds = self._gate.stall_seconds
+        seconds = self._admission.stall_seconds
         try:
             async with asyncio.timeout(seconds):
                 await context.write(reply)

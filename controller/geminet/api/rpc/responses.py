@@ -111,7 +111,7 @@ def demands(inputs: Inputs, planned: Demands) -> pb.GetDemandsResponse:
     response = pb.GetDemandsResponse(
         revision=inputs.revision,
         planned_for=inputs.planned_for.value,
-        measurements=len(inputs.history.measurements),
+        measurements=len(inputs.measurements.matrices),
         nodes=planned.node_ids,
     )
     fill_packed(response.matrix, rates=planned.matrix.ravel())

@@ -4,7 +4,7 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from geminet.api.admission import Gate
+from geminet.api.admission import Admission
 from geminet.api.rpc.interceptor import LARGEST_REQUEST_BYTES, Interceptor
 from geminet.api.rpc.operator_servicer import OperatorServicer
 from geminet.api.rpc.servicer import Servicer
@@ -30,9 +30,9 @@ _OPTIONS = {
 
 
 class RpcServer:
-    def __init__(self, gate: Gate) -> None:
-        service, options = gate.service, list(_OPTIONS.items())
-        self._server = grpc.aio.server(interceptors=[Interceptor(gate)], options=options)
+    def __init__(self, admission: Admission) -> None:
+        service, options = admission.service, list(_OPTIONS.items())
+        self._server = grpc.aio.server(interceptors=[Interceptor(admission)], options=options)
         self._health = health.aio.HealthServicer()
         add_TrafficEngineeringServiceServicer_to_server(Servicer(service), self._server)
         add_OperatorServiceServicer_to_server(OperatorServicer(service), self._server)

@@ -9,7 +9,7 @@ from geminet.daemon.operations.backups import revision_of
 from geminet.errors import InputError
 from geminet.formats.atomic import replacing
 from geminet.storage.backup import pack_backup, unpack_backup
-from geminet.storage.folder import open_folder, shelf_files
+from geminet.storage.folder import open_folder, store_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,10 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     if folder := arguments.state_dir:
-        if arguments.file.resolve() in shelf_files(folder.resolve()):
+        if arguments.file.resolve() in store_files(folder.resolve()):
             raise InputError("is part of the state itself", str(arguments.file))
-        with open_folder(folder, create=False) as shelves:
-            data = pack_backup({name: one.read() for name, one in shelves._asdict().items()})
+        with open_folder(folder, create=False) as record_stores:
+            data = pack_backup({name: one.read() for name, one in record_stores._asdict().items()})
     else:
         data = client_for(arguments).fetch("GET", "/v1/backup")
     origin = folder or "the daemon's reply"

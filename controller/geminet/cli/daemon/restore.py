@@ -27,15 +27,15 @@ def run(arguments: argparse.Namespace) -> int:
     contents = unpack_backup(arguments.file.read_bytes(), arguments.file)
     revision = revision_of(contents, arguments.file)
     try:
-        with open_state(settings) as (shelves, election), _leading(election):
-            if shelves is None:
+        with open_state(settings) as (record_stores, election), _leading(election):
+            if record_stores is None:
                 raise InputError("give --state-dir or --etcd to restore to")
-            if shelves.state.read():
+            if record_stores.state.read():
                 why = "it holds state already; move that aside, or restore to a new place"
-                raise unusable(shelves.state.place, why)
+                raise unusable(record_stores.state.place, why)
             # The inputs come last: until they are there, the place counts as empty.
-            for name, shelf in reversed(shelves._asdict().items()):
-                shelf.write(dict.fromkeys(shelf.read()) | dict(contents[name]))
+            for name, record_store in reversed(record_stores._asdict().items()):
+                record_store.write(dict.fromkeys(record_store.read()) | dict(contents[name]))
     except StorageError as error:
         raise InputError(f"the restore failed: {error}") from None
     print(f"Restored revision {revision}.")

@@ -7,7 +7,7 @@ from collections.abc import Coroutine, Mapping
 from contextlib import AsyncExitStack
 from typing import Any
 
-from geminet.api.admission import Gate
+from geminet.api.admission import Admission
 from geminet.api.rest.server import RestServer, make_app
 from geminet.api.rpc.server import RpcServer
 from geminet.daemon.addresses import Address
@@ -19,10 +19,10 @@ from geminet.daemon.inputs.state import Leadership, State
 from geminet.daemon.inputs.store import Store
 from geminet.daemon.inputs.writes import Writes
 from geminet.daemon.loop.control_loop import ControlLoop
-from geminet.daemon.loop.leader import Candidate, Duties
 from geminet.daemon.loop.plan_store import PlanStore
 from geminet.daemon.loop.planner import Planner
 from geminet.daemon.loop.published import Plans
+from geminet.daemon.loop.replica import Elector, Replica
 from geminet.daemon.metrics import Metrics
 from geminet.daemon.operations.service import Service
 from geminet.daemon.operations.tokens import Tokens
@@ -34,8 +34,8 @@ from geminet.learning.checkpoint import read_checkpoint
 from geminet.logs import log_event
 from geminet.network.topology import Topology
 from geminet.storage.election import Election
-from geminet.storage.record_store import Shelves
-from geminet.switches.driver import SwitchController, SwitchEvents, SwitchOptions
+from geminet.storage.record_store import RecordStores
+from geminet.switches.driver import SwitchDriver, SwitchEvents, SwitchOptions
 from geminet.tls import TlsFiles
 
 GRACE_SECONDS = 2  # for requests under way
@@ -78,27 +78,27 @@ class Daemon:
         self,
         settings: Settings,
         metrics: Metrics,
-        shelves: Shelves | None,
+        record_stores: RecordStores | None,
         election: Election | None,
     ) -> None:
         self._settings, self._election = settings, election
-        self._duties = duties = _duties(settings, metrics, shelves, alone=election is None)
-        state, plans, planner = duties.state, duties.plans, duties.planner
+        self._replica = replica = _replica(settings, metrics, record_stores, alone=election is None)
+        state, plans, planner = replica.state, replica.plans, replica.planner
         self._service = Service(
             state,
-            duties.writes,
+            replica.writes,
             plans,
             planner,
             metrics,
-            WhatIfs(state, plans, planner, duties.control.idle),
-            duties.switches.statuses if settings.openflow else list,
-            duties.plan_store,
-            shelves or (),
+            WhatIfs(state, plans, planner, replica.control.idle),
+            replica.switches.statuses if settings.openflow else list,
+            replica.plan_store,
+            record_stores or (),
         )
         self._tokens = Tokens(settings.tokens) if settings.tokens else None
-        self._gate = Gate(self._service, self._tokens, settings.stall_limit)
-        self._rpc = RpcServer(self._gate)
-        self._ready = duties.control.ready
+        self._admission = Admission(self._service, self._tokens, settings.stall_limit)
+        self._rpc = RpcServer(self._admission)
+        self._ready = replica.control.ready
         self._tasks: list[asyncio.Task[None]] = []  # each runs for as long as the daemon does
         self._undo = AsyncExitStack()
 
@@ -108,7 +108,7 @@ class Daemon:
         files = TlsFiles(settings.tls_cert, settings.tls_key, settings.tls_client_ca)
         tls = files.server_context("tls_cert")
         if self._election is None:
-            await self._duties.load()
+            await self._replica.load()
         listener = undo.enter_context(
             check_exposure(settings, "rest", settings.rest).listen("rest")
         )
@@ -121,10 +121,10 @@ class Daemon:
         if settings.openflow:
             addresses["openflow"] = await self._start_switches(settings.openflow)
 
-        await self._take_up_duties(rest_address, addresses["grpc"])
+        await self._start_replica(rest_address, addresses["grpc"])
         if self._tokens is not None:
             self._keep_running(self._tokens.follow_file())
-        app = make_app(self._gate, _answered_hosts(settings, rest_address))
+        app = make_app(self._admission, _answered_hosts(settings, rest_address))
         rest = RestServer(app, listener, tls, GRACE_SECONDS)
         self._tasks.append(serving := asyncio.create_task(rest.serve_until_stopped()))
         undo.push_async_callback(asyncio.wait, [serving])
@@ -137,7 +137,7 @@ class Daemon:
         warn_of_exposure(settings, addresses)
 
     async def _start_switches(self, address: Address) -> Address:
-        settings, switches = self._settings, self._duties.switches
+        settings, switches = self._settings, self._replica.switches
         files = TlsFiles(settings.openflow_cert, settings.openflow_key, settings.openflow_ca)
         tls = files.server_context("openflow_cert")
         address = check_exposure(settings, "openflow", address).probed("openflow")
@@ -145,20 +145,20 @@ class Daemon:
         self._undo.push_async_callback(switches.stop)
         return Address(address.host, port)
 
-    async def _take_up_duties(self, rest: Address, grpc: Address | None) -> None:
+    async def _start_replica(self, rest: Address, grpc: Address | None) -> None:
         """On a stop, the plan and the history are stored before a standby may take over."""
-        duties, settings = self._duties, self._settings
-        self._keep_running(duties.state.run())
+        replica, settings = self._replica, self._settings
+        self._keep_running(replica.state.run())
         if self._election is None:
-            await duties.apply_files()
-            work = duties.lead(None)
+            await replica.apply_files()
+            work = replica.lead(None)
         else:
             url = f"{'https' if settings.tls_cert else 'http'}://{_advertised(settings, rest)}"
             rpc = None if grpc is None else str(_advertised(settings, grpc))
-            candidate = Candidate(self._election, duties, url, rpc)
-            self._ready, work = candidate.ready, candidate.run()
-            self._undo.push_async_callback(candidate.resign)
-        self._undo.push_async_callback(duties.flush)
+            elector = Elector(self._election, replica, url, rpc)
+            self._ready, work = elector.ready, elector.run()
+            self._undo.push_async_callback(elector.resign)
+        self._undo.push_async_callback(replica.flush)
         self._keep_running(work)
 
     def _keep_running(self, work: Coroutine[Any, Any, None]) -> None:
@@ -182,11 +182,11 @@ class Daemon:
         await self._ready.wait()
         self._service.ready = True
         await self._rpc.set_ready(True)
-        log_event("ready", revision=self._duties.state.inputs.revision)
+        log_event("ready", revision=self._replica.state.inputs.revision)
 
     async def stop(self) -> None:
         self._service.ready = False
-        self._duties.plans.close("the daemon is stopping")
+        self._replica.plans.close("the daemon is stopping")
         stopping = asyncio.create_task(self._undo.aclose())
         _, unfinished = await asyncio.wait([stopping], timeout=STOP_SECONDS)
         if unfinished:
@@ -195,13 +195,13 @@ class Daemon:
             stopping.result()
 
 
-def _duties(
-    settings: Settings, metrics: Metrics, shelves: Shelves | None, *, alone: bool
-) -> Duties:
-    state_shelf, plan_shelf, history_shelf = shelves or (None, None, None)
-    store = Store(state_shelf, Inputs(mode=settings.mode))
-    state = State(store, Journal(history_shelf), metrics, settings, Leadership(alone))
-    planner, plans, plan_store = Planner(settings), Plans(), PlanStore(plan_shelf, settings.slots)
+def _replica(
+    settings: Settings, metrics: Metrics, record_stores: RecordStores | None, *, alone: bool
+) -> Replica:
+    state_records, plan_records, history_records = record_stores or (None, None, None)
+    store = Store(state_records, Inputs(mode=settings.mode))
+    state = State(store, Journal(history_records), metrics, settings, Leadership(alone))
+    planner, plans, plan_store = Planner(settings), Plans(), PlanStore(plan_records, settings.slots)
     writes = Writes(state, Draining(state, plans, planner), metrics, settings)
     observations = Observations(state, settings)
     events = SwitchEvents(
@@ -219,14 +219,14 @@ def _duties(
         discover=settings.discover,
         hosts_per_port=settings.hosts_per_port,
     )
-    return Duties(
+    return Replica(
         state=state,
         writes=writes,
         planner=planner,
         control=ControlLoop(state, planner, plans, metrics),
         plans=plans,
         plan_store=plan_store,
-        switches=SwitchController(events, options),
+        switches=SwitchDriver(events, options),
         observations=observations,
         topology_file=_topology_file(settings),
         model_file=read_checkpoint(settings.model) if settings.model else None,

@@ -54,8 +54,8 @@ class FolderStore:
 
     @contextmanager
     def _opened(self, *, create: bool = False) -> Iterator[Store]:
-        with open_folder(self._folder, create=create) as shelves:
-            store = Store(shelves.state)
+        with open_folder(self._folder, create=create) as record_stores:
+            store = Store(record_stores.state)
             store.load()
             yield store
 

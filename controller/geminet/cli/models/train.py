@@ -15,7 +15,7 @@ from geminet.learning.architectures import ARCHITECTURES
 from geminet.learning.augmentation import AugmentedSource
 from geminet.learning.checkpoint import Card, Checkpoint, read_checkpoint
 from geminet.learning.graphs import random_graph, zoo_graphs
-from geminet.learning.scenarios import GeneratedSource, HistorySource, PairGroupSource, Source
+from geminet.learning.scenarios import GeneratedSource, PairGroupSource, SeriesSource, Source
 from geminet.solver.model import ARCHITECTURE
 from geminet.traffic.forecast import METHODS
 
@@ -132,7 +132,7 @@ def _series(arguments: argparse.Namespace) -> tuple[Source, str]:
     if used == 0:
         raise InputError(f"leaves none of the {len(series)} matrices to learn from", "--hold-out")
     described = f"{arguments.topology.name} with {used} matrices of {arguments.demands.name}"
-    return HistorySource(topology, series[:used], arguments.forecast), described
+    return SeriesSource(topology, series[:used], arguments.forecast), described
 
 
 def _generated(arguments: argparse.Namespace) -> tuple[Source, str]:

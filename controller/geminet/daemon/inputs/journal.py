@@ -13,7 +13,7 @@ from geminet.daemon.caller import actor
 from geminet.daemon.workers import Worker
 from geminet.formats.syntax.times import now_as_text
 from geminet.logs import log_event
-from geminet.storage.record_store import Changes, Shelf, StorageError, decoding
+from geminet.storage.record_store import Changes, RecordStore, StorageError, decoding
 
 # Counted apart, so that a steady stream of matrices never pushes out what an operator did.
 MOST_TRAFFIC_EVENTS, MOST_OTHER_EVENTS = 1_000, 10_000
@@ -46,8 +46,8 @@ class Event:
 class Journal:
     """Nothing waits for the disk: a crash can lose the events of its last moment."""
 
-    def __init__(self, shelf: Shelf | None) -> None:
-        self._shelf = shelf
+    def __init__(self, record_store: RecordStore | None) -> None:
+        self._record_store = record_store
         self._events: dict[int, Event] = {}
         self._ids = {True: deque[int](), False: deque[int]()}  # by whether they are traffic
         self._unanswered: dict[int, tuple[int, int]] = {}  # by id: the version to wait for
@@ -122,7 +122,7 @@ class Journal:
         """Store what has changed, and say whether that worked. If not, `run` tries again."""
         self._news.clear()
         changed = {number: self._events.get(number) for number in self._unsaved}
-        failed_before = self._shelf is not None and self._shelf.failing
+        failed_before = self._record_store is not None and self._record_store.failing
         try:
             await self._worker.run(partial(self._write, changed))
         except StorageError as error:
@@ -138,15 +138,15 @@ class Journal:
         return True
 
     def _read(self) -> dict[int, Event]:
-        if self._shelf is not None:
-            changes = self._shelf.read()
-            with decoding(self._shelf.place):
+        if self._record_store is not None:
+            changes = self._record_store.read()
+            with decoding(self._record_store.place):
                 self._note_saved(events_from(changes))
         return dict(sorted(self._saved.items()))
 
     def _write(self, changed: Mapping[int, Event | None]) -> None:
-        if self._shelf is not None and changed:
-            self._shelf.write(_records(changed))
+        if self._record_store is not None and changed:
+            self._record_store.write(_records(changed))
             self._note_saved(changed)
 
     def _note_saved(self, changed: Mapping[int, Event | None]) -> None:

@@ -18,7 +18,7 @@ from geminet.network.topology import Topology
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PairRule
 from geminet.traffic.doubts import Doubt, DoubtKind
-from geminet.traffic.forecast import History
+from geminet.traffic.forecast import Measurements
 
 
 class PlannedFor(StrEnum):
@@ -53,7 +53,7 @@ class Inputs:
     # A measurement clears them, so the plan is for whichever came last.
     demands: Demands | None = None
     rules: tuple[PairRule, ...] = ()
-    history: History = field(default_factory=History)
+    measurements: Measurements = field(default_factory=Measurements)
     models: ModelStore = field(default_factory=ModelStore)
     model_swaps: int = 0  # since the daemon started; they get a new plan but no new revision
     # Of the topology file last loaded: an unchanged file must not undo later writes at a restart.
@@ -68,7 +68,7 @@ class Inputs:
     def planned_for(self) -> PlannedFor:
         if self.demands is not None:
             return PlannedFor.PREDICTED
-        return PlannedFor.FORECAST if self.history.measurements else PlannedFor.NO_TRAFFIC
+        return PlannedFor.FORECAST if self.measurements.matrices else PlannedFor.NO_TRAFFIC
 
     def require_topology(self) -> Topology:
         if self.topology is None:
@@ -104,7 +104,7 @@ class Inputs:
     def next_unsettling(self) -> float | None:
         """When a hold or a drain next begins or ends."""
         edges = [at for drain in self.drains for at in (drain.start, drain.end) if at]
-        times = [*edges, *self.flaps.held_until.values()]
+        times = [*edges, *self.flaps.damped_until.values()]
         return min((at for at in times if at > self.settled_at), default=None)
 
     def present_doubts(self, now: float, stale_seconds: float) -> list[Doubt]:

@@ -24,8 +24,8 @@ from geminet.network.damping import Flaps
 from geminet.network.demands import Demands
 from geminet.network.drains import Drain, DrainedLink
 from geminet.network.faults import Fault, Findings, LinkEnds, Observed
-from geminet.storage.record_store import Changes, Shelf, decoding
-from geminet.traffic.forecast import History
+from geminet.storage.record_store import Changes, RecordStore, decoding
+from geminet.traffic.forecast import Measurements
 
 _PLAIN_FIELDS = ("revision", "topology_file_digest", "last_drain_id", "demands_at")
 _MEASUREMENT = "measurement/"
@@ -33,46 +33,46 @@ _RATE_TYPE = "<f8"
 _FILLER = "filler"  # a record that means nothing
 _LARGEST_FILLER_BYTES = 2**24
 
-Measurements = dict[str, Demands]  # by key
+Matrices = dict[str, Demands]  # measurements, by key
 
 
 class Store:
-    """Use it from one thread at a time. Without a shelf, nothing outlasts the process."""
+    """Use it from one thread at a time. Without a record store, nothing outlasts the process."""
 
-    def __init__(self, shelf: Shelf | None, first: Inputs | None = None) -> None:
+    def __init__(self, record_store: RecordStore | None, first: Inputs | None = None) -> None:
         """`first` applies until something else has been stored."""
         self.saved = first or Inputs()
-        self._shelf = shelf
-        self._measurements: Measurements = {}
+        self._record_store = record_store
+        self._measurements: Matrices = {}
         self._last_write_bytes = 0
 
     @property
     def failing(self) -> bool:
-        return self._shelf is not None and self._shelf.failing
+        return self._record_store is not None and self._record_store.failing
 
     def load(self) -> Inputs:
         """What is stored now. Parts that have not changed stay the same objects."""
-        if self._shelf is not None and (changes := self._shelf.read()):
-            with decoding(self._shelf.place):
+        if self._record_store is not None and (changes := self._record_store.read()):
+            with decoding(self._record_store.place):
                 self.saved, self._measurements = _applied(changes, self.saved, self._measurements)
         return self.saved
 
     def save(self, inputs: Inputs) -> None:
         """All or nothing, and durable when it returns."""
-        if self._shelf is not None:
+        if self._record_store is not None:
             changes, measurements = _differences(inputs, self.saved, self._measurements)
             self._last_write_bytes = sum(len(value or b"") for value in changes.values())
-            self._shelf.write(changes)
+            self._record_store.write(changes)
             self._measurements = measurements
         self.saved = inputs
 
     def try_again(self) -> None:
         """Find out whether a write like the one that was refused would be stored now."""
-        if self._shelf is not None:
+        if self._record_store is not None:
             head = {"head": _json(_head(self.saved))}
             filler = os.urandom(min(self._last_write_bytes, _LARGEST_FILLER_BYTES))
-            self._shelf.write({**head, _FILLER: filler})
-            self._shelf.write({**head, _FILLER: None})
+            self._record_store.write({**head, _FILLER: filler})
+            self._record_store.write({**head, _FILLER: None})
 
 
 def input_records(inputs: Inputs) -> Changes:
@@ -83,9 +83,7 @@ def inputs_from(records: Changes) -> Inputs:
     return _applied(records, Inputs(), {})[0]
 
 
-def _differences(
-    inputs: Inputs, saved: Inputs, measurements: Measurements
-) -> tuple[Changes, Measurements]:
+def _differences(inputs: Inputs, saved: Inputs, measurements: Matrices) -> tuple[Changes, Matrices]:
     changes: dict[str, bytes | None] = {"head": _json(_head(inputs))}
     topology = inputs.declared_topology
     if topology is not None and topology is not saved.declared_topology:
@@ -101,7 +99,7 @@ def _differences(
     if inputs.models is not saved.models:
         changes |= _model_changes(inputs.models, saved.models)
 
-    wanted = inputs.history.measurements
+    wanted = inputs.measurements.matrices
     kept = {key: one for key, one in measurements.items() if one in wanted}  # by identity
     changes |= dict.fromkeys(measurements.keys() - kept.keys())
     for place, measured in enumerate(wanted):
@@ -111,9 +109,7 @@ def _differences(
     return changes, kept
 
 
-def _applied(
-    changes: Changes, inputs: Inputs, measurements: Measurements
-) -> tuple[Inputs, Measurements]:
+def _applied(changes: Changes, inputs: Inputs, measurements: Matrices) -> tuple[Inputs, Matrices]:
     new = _head_fields(json.loads(changes["head"] or b""))
     if not new["revision"]:  # Only models have been stored, so this is still a first start.
         del new["mode"]
@@ -131,8 +127,8 @@ def _applied(
     for key, value in changes.items():
         if key.startswith(_MEASUREMENT) and value is not None:
             measurements[key] = _matrix(value)
-    history = History(tuple(measurements[key] for key in sorted(measurements)))
-    inputs = replace(inputs, **new, history=history, flaps=Flaps(), doubts={}, counted=None)
+    recent = Measurements(tuple(measurements[key] for key in sorted(measurements)))
+    inputs = replace(inputs, **new, measurements=recent, flaps=Flaps(), doubts={}, counted=None)
     if inputs.declared_topology is not None:
         inputs = inputs.settled(time.time(), hold_seconds=0)
     return inputs, measurements

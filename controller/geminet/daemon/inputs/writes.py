@@ -227,12 +227,12 @@ def _predicting(demands: Demands, inputs: Inputs) -> Inputs:
 
 
 def _measuring(measured: Demands, inputs: Inputs) -> Inputs:
-    history = inputs.history.with_measurement(measured)
-    return replace(inputs, demands=None, history=history, demands_at=time.time())
+    measurements = inputs.measurements.with_measurement(measured)
+    return replace(inputs, demands=None, measurements=measurements, demands_at=time.time())
 
 
 def _last_matrix(inputs: Inputs) -> Demands | None:
-    return inputs.demands or next(reversed(inputs.history.measurements), None)
+    return inputs.demands or next(reversed(inputs.measurements.matrices), None)
 
 
 def _topology_note(topology: Topology) -> Note:
@@ -251,7 +251,7 @@ def _timer_note(inputs: Inputs) -> Note:
         for word, at in (("begins", drain.start), ("ends", drain.end))
         if at and since < at <= now
     ]
-    held = inputs.flaps.held_until
+    held = inputs.flaps.damped_until
     news += [f"{one[0]} -> {one[1]} has stopped flapping" for one in held if held[one] <= now]
     return Note("timer", "; ".join(news))
 

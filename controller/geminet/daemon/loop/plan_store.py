@@ -21,7 +21,7 @@ from geminet.formats.plans.stored import (
 )
 from geminet.logs import log_event
 from geminet.planning.plan import Plan
-from geminet.storage.record_store import Changes, Shelf, StorageError, decoding
+from geminet.storage.record_store import Changes, RecordStore, StorageError, decoding
 
 _LABELS = "labels/"
 _RETRY_SECONDS = 2
@@ -43,9 +43,9 @@ class Kept(NamedTuple):
 
 
 class PlanStore:
-    def __init__(self, shelf: Shelf | None, slots: int) -> None:
+    def __init__(self, record_store: RecordStore | None, slots: int) -> None:
         self.newest = self._saved = Kept(None, {})
-        self._shelf, self._slots = shelf, slots
+        self._record_store, self._slots = record_store, slots
         self._worker = Worker("plan-store")
         self._news = asyncio.Event()
 
@@ -85,14 +85,16 @@ class PlanStore:
         return True
 
     def _read(self) -> Kept:
-        if self._shelf is not None and (changes := self._shelf.read()):
-            with decoding(self._shelf.place):
+        if self._record_store is not None and (changes := self._record_store.read()):
+            with decoding(self._record_store.place):
                 self._saved = kept_from(changes, self._saved)
         return self._saved
 
     def _write(self, kept: Kept) -> None:
-        if self._shelf is not None and (changes := _differences(kept, self._saved, self._slots)):
-            self._shelf.write(changes)
+        if self._record_store is not None and (
+            changes := _differences(kept, self._saved, self._slots)
+        ):
+            self._record_store.write(changes)
         self._saved = kept
 
 

@@ -15,14 +15,19 @@ from geminet.network.changes import LinkChange, apply_link_changes
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node, Topology
 from geminet.planning.backups import protection
-from geminet.planning.few_changes import counting_changes, on_shortest_paths, rerouted, steadied
+from geminet.planning.few_changes import (
+    counting_changes,
+    on_shortest_paths,
+    rerouted,
+    with_few_changes,
+)
 from geminet.planning.hedging import hedge
 from geminet.planning.plan import Plan
 from geminet.planning.planner import load_kernels, make_plan
 from geminet.planning.policy import PairRule, PathPolicy
 from geminet.planning.rounding import FEWEST_SLOTS
 from geminet.solver.solution import StopReason
-from geminet.traffic.forecast import History
+from geminet.traffic.forecast import Measurements
 
 # The rest of the gap is spent on rounding, and on leaving most pairs as they are.
 _SOLVED_SHARE_OF_GAP = 0.25
@@ -47,7 +52,7 @@ class Planner:
         topology = inputs.require_topology()
         if inputs.demands is not None:
             return inputs.demands.on(topology)
-        return _forecast(inputs.history, topology.node_ids, self.settings.forecast)
+        return _forecast(inputs.measurements, topology.node_ids, self.settings.forecast)
 
     def policy(self, rules: tuple[PairRule, ...]) -> PathPolicy:
         settings = self.settings
@@ -66,51 +71,59 @@ class Planner:
         self,
         inputs: Inputs,
         previous: Plan | None,
-        held: Plan | None,
+        in_force: Plan | None,
         cancelled: Callable[[], bool],
     ) -> Plan:
-        """The plan to put in force after `held`. `previous` lends its paths and prices."""
+        """The plan to put in force after `in_force`. `previous` lends its paths and prices."""
         settings = self.settings
         if inputs.mode is Mode.SHORTEST:
-            return self._shortest(inputs, previous, held)
-        if inputs.mode is Mode.FROZEN and held is not None:
-            plan = self._solved(inputs, held, cancelled, keep_paths=True)
-            return _timed(rerouted(_overridden(plan), held, settings.slots), time.perf_counter())
+            return self._shortest(inputs, previous, in_force)
+        if inputs.mode is Mode.FROZEN and in_force is not None:
+            plan = self._solved(inputs, in_force, cancelled, keep_paths=True)
+            return _timed(
+                rerouted(_overridden(plan), in_force, settings.slots), time.perf_counter()
+            )
         exact = Planner(replace(settings, gap=_SOLVED_SHARE_OF_GAP * settings.gap))
         best = self._hedged(exact._solved(inputs, previous, cancelled), inputs, cancelled)
         started = time.perf_counter()
-        return _timed(steadied(best, held, settings.slots, settings.gap, cancelled), started)
+        return _timed(
+            with_few_changes(best, in_force, settings.slots, settings.gap, cancelled), started
+        )
 
     def with_better_paths(
-        self, inputs: Inputs, held: Plan, cancelled: Callable[[], bool]
+        self, inputs: Inputs, in_force: Plan, cancelled: Callable[[], bool]
     ) -> Plan | None:
-        """The plan to follow `held`, if new paths gain enough to be worth installing."""
-        worthwhile = held.solution.mlu / (1 + self.settings.path_gain)
-        if worthwhile <= held.lower_bound_any_routing:
+        """The plan to follow `in_force`, if new paths gain enough to be worth installing."""
+        worthwhile = in_force.solution.mlu / (1 + self.settings.path_gain)
+        if worthwhile <= in_force.lower_bound_any_routing:
             return None
-        found = self._solved(inputs, held, cancelled, True)
+        found = self._solved(inputs, in_force, cancelled, True)
         if found.mlu >= worthwhile or cancelled():
             return None
-        plan = self.next_plan(inputs, found, held, cancelled)
+        plan = self.next_plan(inputs, found, in_force, cancelled)
         plan = replace(plan, any_routing_proof=found.any_routing_proof)
         plan.seconds["paths"] = sum(found.seconds.values())
         plan.summary()  # As in `_timed`.
         return plan
 
-    def rerouted(self, inputs: Inputs, previous: Plan | None, held: Plan) -> Plan:
-        """`held`, with no more done to it than it takes to avoid the dead links."""
+    def rerouted(self, inputs: Inputs, previous: Plan | None, in_force: Plan) -> Plan:
+        """`in_force`, with no more done to it than it takes to avoid the dead links."""
         frozen = inputs.mode is Mode.FROZEN
         plan = self._solved(
-            inputs, held if frozen else previous or held, lambda: True, False, frozen
+            inputs, in_force if frozen else previous or in_force, lambda: True, False, frozen
         )
         started = time.perf_counter()
         plan = _overridden(plan, StopReason.REROUTED)
-        return _timed(rerouted(plan, held, self.settings.slots), started)
+        return _timed(rerouted(plan, in_force, self.settings.slots), started)
 
-    def rolled_back(self, inputs: Inputs, earlier: Plan, held: Plan | None) -> Plan:
+    def rolled_back(self, inputs: Inputs, earlier: Plan, in_force: Plan | None) -> Plan:
         """`earlier`'s splits on the present network, which is frozen."""
         plan = self.next_plan(inputs, None, earlier, lambda: False)
-        return plan if held is None else _timed(counting_changes(plan, held), time.perf_counter())
+        return (
+            plan
+            if in_force is None
+            else _timed(counting_changes(plan, in_force), time.perf_counter())
+        )
 
     def revived(self, stored: Plan, made_from: str, inputs: Inputs) -> Plan:
         """A stored plan with the inputs' demands. Its bound holds only for those that it had."""
@@ -130,21 +143,23 @@ class Planner:
         """Load every kernel now, so that the first real failure does not wait for one."""
         load_kernels(self.settings.device, self.policy(()).edits_paths)
         coarse, inputs = Planner(replace(self.settings, slots=FEWEST_SLOTS)), _bursty_triangle()
-        held = coarse.next_plan(inputs, None, None, lambda: False)
+        in_force = coarse.next_plan(inputs, None, None, lambda: False)
         if self.settings.openflow:
-            protection(held)  # Finds backups, as the switches will need.
+            protection(in_force)  # Finds backups, as the switches will need.
         failure = [LinkChange(source="a", target="b", up=False)]
-        failed = replace(inputs, topology=apply_link_changes(held.topology, failure))
-        coarse.next_plan(inputs, held, coarse.rerouted(failed, held, held), lambda: False)
+        failed = replace(inputs, topology=apply_link_changes(in_force.topology, failure))
+        coarse.next_plan(
+            inputs, in_force, coarse.rerouted(failed, in_force, in_force), lambda: False
+        )
 
-    def _shortest(self, inputs: Inputs, previous: Plan | None, held: Plan | None) -> Plan:
+    def _shortest(self, inputs: Inputs, previous: Plan | None, in_force: Plan | None) -> Plan:
         """It solves only so that the bound shows what is being given up, and not for long."""
         brief = Planner(replace(self.settings, time_limit=min(self.settings.time_limit, 0.5)))
         plan, started = brief._solved(inputs, previous, lambda: False), time.perf_counter()
-        return _timed(on_shortest_paths(_overridden(plan), held, self.settings.slots), started)
+        return _timed(on_shortest_paths(_overridden(plan), in_force, self.settings.slots), started)
 
     def _hedged(self, plan: Plan, inputs: Inputs, cancelled: Callable[[], bool]) -> Plan:
-        return hedge(plan, inputs.history.measurements, self.settings.robust or 0.0, cancelled)
+        return hedge(plan, inputs.measurements.matrices, self.settings.robust or 0.0, cancelled)
 
     def _solved(
         self,
@@ -183,18 +198,18 @@ def _timed(plan: Plan, started: float) -> Plan:
 
 
 @lru_cache(maxsize=1)
-def _forecast(history: History, node_ids: tuple[str, ...], method: str) -> Demands:
+def _forecast(measurements: Measurements, node_ids: tuple[str, ...], method: str) -> Demands:
     """Keyed by the nodes alone, so that the plan after a link failure does not wait for it."""
-    return history.forecast(Topology(tuple(map(Node, node_ids)), ()), method)
+    return measurements.forecast(Topology(tuple(map(Node, node_ids)), ()), method)
 
 
 def _bursty_triangle() -> Inputs:
     """The least that makes hedging and rounding load their kernels."""
     links = tuple(Link(source, target, 1.0) for source, target in permutations("abc", 2))
     topology = Topology(tuple(map(Node, "abc")), links)
-    matrices = np.random.default_rng(0).exponential(size=(History.LENGTH, 3, 3))
-    history = History(tuple(Demands.from_matrix(topology, matrix) for matrix in matrices))
-    return Inputs(topology=topology, history=history)
+    matrices = np.random.default_rng(0).exponential(size=(Measurements.LENGTH, 3, 3))
+    measurements = Measurements(tuple(Demands.from_matrix(topology, matrix) for matrix in matrices))
+    return Inputs(topology=topology, measurements=measurements)
 
 
 def _without_prices(plan: Plan) -> Plan:

@@ -57,7 +57,7 @@ class PublishedPlan:
 
 def plan_summary(inputs: Inputs, plan: Plan) -> dict[str, Any]:
     summary = plan.summary()
-    if held := inputs.flaps.held_until:
+    if held := inputs.flaps.damped_until:
         example = " to ".join(map(quoted, min(held)[:2]))
         summary["warnings"].append(f"links held down for flapping: {len(held)}, such as {example}")
     own = {"planned_for": inputs.planned_for.value, "mode": inputs.mode.value}

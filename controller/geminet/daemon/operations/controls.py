@@ -107,7 +107,7 @@ class Controls:
             revision=inputs.revision,
             plan=None if in_force is None else in_force.summary(),
             nodes=len(nodes),
-            links=LinkCounts(len(links), down, len(inputs.flaps.held_until), drained),
+            links=LinkCounts(len(links), down, len(inputs.flaps.damped_until), drained),
             switches=dict(Counter(switch.state.value for switch in switches)),
             demands_age_seconds=None if inputs.demands_at is None else now - inputs.demands_at,
             doubts=inputs.present_doubts(now, self._settings.stale_after),

@@ -25,7 +25,7 @@ from geminet.network.demands import Demands
 from geminet.planning.backups import Protection
 from geminet.planning.plan import Plan
 from geminet.storage.backup import pack_backup
-from geminet.storage.record_store import Shelf
+from geminet.storage.record_store import RecordStore
 from geminet.switches.driver import SwitchStatus
 
 Reply = TypeVar("Reply")
@@ -56,7 +56,7 @@ class Service:
         what_ifs: WhatIfs,
         switch_statuses: Callable[[], list[SwitchStatus]],
         plan_store: PlanStore,
-        shelves: Iterable[Shelf] = (),
+        record_stores: Iterable[RecordStore] = (),
     ) -> None:
         self.leadership = state.leadership
         self.writes = writes
@@ -71,7 +71,7 @@ class Service:
         self._state = state
         self._plans = plans
         self._planner = planner
-        self._plan_store, self._shelves = plan_store, shelves
+        self._plan_store, self._record_stores = plan_store, record_stores
         self._reads = Worker("reads", threads=2)
         self._exports = Worker("exports")
         self._streams = Worker("streams")
@@ -86,7 +86,9 @@ class Service:
     @property
     def storage_failing(self) -> bool:
         """Never on a standby, which writes nothing and so could not tell when it ends."""
-        return self.leadership.leading and any(shelf.failing for shelf in self._shelves)
+        return self.leadership.leading and any(
+            record_store.failing for record_store in self._record_stores
+        )
 
     @property
     def nodes(self) -> int:

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 from geminet.errors import InputError, quoted
 from geminet.formats import fields
 from geminet.formats.topologies.builder import TopologyBuilder
-from geminet.formats.topologies.draft import Sketch, SketchedLink, located, port_or_none
+from geminet.formats.topologies.draft import Draft, DraftLink, located, port_or_none
 from geminet.network.topology import Link, Node, node_id
 
 _LONGEST_DESCRIPTION = 200
@@ -103,19 +103,19 @@ def parse_truth(text: str) -> bool:
 
 
 def add_graph(vertices: Sequence[Vertex], edges: Sequence[Edge], builder: TopologyBuilder) -> None:
-    sketch = Sketch()
+    draft = Draft()
     for vertex in vertices:
         with located(vertex.field):
-            sketch.nodes.append((_node(vertex), vertex.field))
+            draft.nodes.append((_node(vertex), vertex.field))
     for edge in edges:
         with located(edge.field):
-            sketch.links.append(SketchedLink(_link(edge, builder), edge.field, not edge.directed))
+            draft.links.append(DraftLink(_link(edge, builder), edge.field, not edge.directed))
     measured = {bool(_first_key(_given(e), _METRIC)) for e in edges if e.source != e.target}
     if measured == {True, False}:
         builder.assume("Links that give no metric get 1.")
     if not all(edge.directed for edge in edges):
         builder.assume("An undirected edge stands for both directions, each at full capacity.")
-    sketch.add_to(builder)
+    draft.add_to(builder)
 
 
 def _node(vertex: Vertex) -> Node:

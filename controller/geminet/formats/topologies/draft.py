@@ -17,18 +17,18 @@ Network = TypeVar("Network")
 MAX_ENTRIES = 200_000
 
 
-class SketchedLink(NamedTuple):
+class DraftLink(NamedTuple):
     link: Link
     field: str
     both_directions: bool
 
 
 @dataclass
-class Sketch:
+class Draft:
     """Switch ids and ports that clash are dropped, not refused: solving does not need them."""
 
     nodes: list[tuple[Node, str]] = field(default_factory=list)
-    links: list[SketchedLink] = field(default_factory=list)
+    links: list[DraftLink] = field(default_factory=list)
 
     def add_to(self, builder: TopologyBuilder) -> None:
         loops = sum(link.source == link.target for link, _, _ in self.links)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from geminet.errors import InputError, quoted
 from geminet.formats import fields
 from geminet.formats.topologies.builder import TopologyBuilder
-from geminet.formats.topologies.draft import Sketch, SketchedLink, port_or_none
+from geminet.formats.topologies.draft import Draft, DraftLink, port_or_none
 from geminet.formats.topologies.replies import Entry, add_reply
 from geminet.formats.topologies.source import Source, TopologyFormat
 from geminet.network.topology import Link, Node, node_id
@@ -25,7 +25,7 @@ def _recognises(source: Source) -> bool:
 
 
 def _read(source: Source, builder: TopologyBuilder) -> None:
-    reply, sketch = Entry(source.json), Sketch()
+    reply, draft = Entry(source.json), Draft()
     if not reply.has("links") and not reply.has("devices"):
         raise InputError('is not a reply of ONOS: an object with "links", "devices" or both')
     unavailable = set()
@@ -37,7 +37,7 @@ def _read(source: Source, builder: TopologyBuilder) -> None:
             latitude=notes["latitude"].optional(fields.parse_latitude),
             longitude=notes["longitude"].optional(fields.parse_longitude),
         )
-        sketch.nodes.append((node, device.field))
+        draft.nodes.append((node, device.field))
         if device["available"].value is False:
             unavailable.add(node.id)
     for entry in reply["links"].items():
@@ -47,10 +47,10 @@ def _read(source: Source, builder: TopologyBuilder) -> None:
         link = _link(entry, builder)
         if link.source in unavailable or link.target in unavailable:
             link = replace(link, up=False)
-        sketch.links.append(SketchedLink(link, entry.field, both_directions=False))
+        draft.links.append(DraftLink(link, entry.field, both_directions=False))
     if not reply.has("links"):
         builder.assume('It lists devices only; add the "links" of /onos/v1/links to the object.')
-    add_reply(sketch, _device, builder)
+    add_reply(draft, _device, builder)
 
 
 def _device(name: str) -> Node:

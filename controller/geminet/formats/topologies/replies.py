@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from geminet.errors import InputError, quoted
 from geminet.formats.topologies.builder import TopologyBuilder
-from geminet.formats.topologies.draft import Sketch, check_entries
+from geminet.formats.topologies.draft import Draft, check_entries
 from geminet.network.topology import Node
 
 Value = TypeVar("Value")
@@ -59,17 +59,17 @@ class Entry:
         return None if self.value is None else self.required(parse)
 
 
-def add_reply(sketch: Sketch, node_named: Callable[[str], Node], builder: TopologyBuilder) -> None:
+def add_reply(draft: Draft, node_named: Callable[[str], Node], builder: TopologyBuilder) -> None:
     """Adds the nodes that only links name. Each link is one direction, and stays so."""
-    known = {node.id for node, _ in sketch.nodes}
-    for link, where, _ in sketch.links:
+    known = {node.id for node, _ in draft.nodes}
+    for link, where, _ in draft.links:
         for name in (link.source, link.target):
             if name not in known:
                 known.add(name)
-                sketch.nodes.append((node_named(name), where))
-    if sketch.nodes and all(node.dpid is not None for node, _ in sketch.nodes):
+                draft.nodes.append((node_named(name), where))
+    if draft.nodes and all(node.dpid is not None for node, _ in draft.nodes):
         # Controllers list switches in an order that changes from one reply to the next.
-        sketch.nodes.sort(key=lambda entry: entry[0].dpid or 0)
+        draft.nodes.sort(key=lambda entry: entry[0].dpid or 0)
         builder.assume("The switches, and so a matrix's rows, are in the order of their dpids.")
     builder.may_be_empty = True
-    sketch.add_to(builder)
+    draft.add_to(builder)

@@ -5,7 +5,7 @@ import re
 from geminet.errors import InputError, quoted
 from geminet.formats.fields import parse_dpid
 from geminet.formats.topologies.builder import TopologyBuilder
-from geminet.formats.topologies.draft import Sketch, SketchedLink, port_or_none
+from geminet.formats.topologies.draft import Draft, DraftLink, port_or_none
 from geminet.formats.topologies.replies import Entry, add_reply
 from geminet.formats.topologies.source import Source, TopologyFormat
 from geminet.network.topology import Link, Node
@@ -35,10 +35,10 @@ def _recognises(source: Source) -> bool:
 
 
 def _read(source: Source, builder: TopologyBuilder) -> None:
-    sketch = Sketch()
+    draft = Draft()
     for entry in _entries(source.json):
         if entry.has("dpid"):
-            sketch.nodes.append((_switch(entry["dpid"].required(_name)), entry.field))
+            draft.nodes.append((_switch(entry["dpid"].required(_name)), entry.field))
             continue
         link = Link(
             source=entry["src"]["dpid"].required(_name),
@@ -47,9 +47,9 @@ def _read(source: Source, builder: TopologyBuilder) -> None:
             source_port=port_or_none(entry["src"]["port_no"].optional(_number)),
             target_port=port_or_none(entry["dst"]["port_no"].optional(_number)),
         )
-        sketch.links.append(SketchedLink(link, entry.field, both_directions=False))
+        draft.links.append(DraftLink(link, entry.field, both_directions=False))
     builder.assume("Switch ids and ports are hexadecimal. A switch's label is its id in decimal.")
-    add_reply(sketch, _switch, builder)
+    add_reply(draft, _switch, builder)
 
 
 def _number(value: object) -> int:

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element
 from geminet.errors import InputError, quoted
 from geminet.formats import fields
 from geminet.formats.topologies.builder import TopologyBuilder
-from geminet.formats.topologies.draft import Sketch, SketchedLink, choose_network, port_or_none
+from geminet.formats.topologies.draft import Draft, DraftLink, choose_network, port_or_none
 from geminet.formats.topologies.replies import Entry, add_reply
 from geminet.formats.topologies.source import Source, TopologyFormat
 from geminet.network.topology import Link, Node, node_id
@@ -92,23 +92,23 @@ def _as_json(element: Element) -> object:
 
 
 def _read_network(network: Entry, builder: TopologyBuilder) -> None:
-    sketch, hosts = Sketch(), set()
+    draft, hosts = Draft(), set()
     for entry in network["node"].items():
         name = entry["node-id"].required(node_id)
         if _is_host(name):
             hosts.add(name)
         else:
             label = _first(entry, _NAMES).optional(fields.parse_label)
-            sketch.nodes.append((replace(_node(name), label=label), entry.field))
+            draft.nodes.append((replace(_node(name), label=label), entry.field))
     for entry in network["link"].items():
         link = _link(entry, builder)
         if ends := set(filter(_is_host, (link.source, link.target))):
             hosts |= ends
         else:
-            sketch.links.append(SketchedLink(link, entry.field, both_directions=False))
+            draft.links.append(DraftLink(link, entry.field, both_directions=False))
     if hosts:
         builder.assume(f"Hosts are left out, with their links: {len(hosts):,}.")
-    add_reply(sketch, _node, builder)
+    add_reply(draft, _node, builder)
 
 
 def _is_host(name: str) -> bool:

@@ -191,7 +191,7 @@ class NetworkGoal:
         surprised = False
         for dpid, held in fabric.programmed.items():
             earlier = before.programmed.get(dpid)
-            if earlier is None or earlier.history is not held.history:
+            if earlier is None or earlier.epoch is not held.epoch:
                 surprised = True
                 self._doubt_everything(dpid)
                 stirred |= dict.fromkeys(self._pairs[dpid].values())

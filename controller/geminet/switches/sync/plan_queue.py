@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Offer:
+class QueuedPlan:
     plan: Plan
     revision: int
 
@@ -31,22 +31,22 @@ async def work_on(plan: Plan, work: Callable[[], Result]) -> Result:
     return await asyncio.to_thread(work)
 
 
-class Offers:
+class PlanQueue:
     """It works beside the rollout, so a large plan does not delay the reaction to a dead port."""
 
     def __init__(self, wanted: Callable[[Wiring], bool], on_change: Callable[[], None]) -> None:
         """An intent is made only once it is `wanted`: without switches it would be wasted."""
-        self.newest: Offer | None = None
+        self.newest: QueuedPlan | None = None
         self.fault: str | None = None  # why the last plan examined cannot be installed
         self.wiring: Wiring | None = None  # of the last good plan
-        self.ready: tuple[Offer, Intent] | None = None
-        self._good: Offer | None = None
+        self.ready: tuple[QueuedPlan, Intent] | None = None
+        self._good: QueuedPlan | None = None
         self._wanted = wanted
         self._on_change = on_change
         self._changed = asyncio.Event()
 
-    def offer(self, plan: Plan, revision: int) -> None:
-        self.newest = Offer(plan, revision)
+    def put(self, plan: Plan, revision: int) -> None:
+        self.newest = QueuedPlan(plan, revision)
         self._changed.set()
 
     def switch_connected(self) -> None:
@@ -63,11 +63,11 @@ class Offers:
             elif self._good and not (self.ready and self.ready[0] is self._good):
                 await self._examine(self._good)
 
-    async def _examine(self, offer: Offer) -> None:
+    async def _examine(self, queued: QueuedPlan) -> None:
         try:
-            wiring = await work_on(offer.plan, lambda: wiring_of(offer.plan.topology))
+            wiring = await work_on(queued.plan, lambda: wiring_of(queued.plan.topology))
             if self._wanted(wiring):
-                self.ready = offer, await self._intent(offer.plan, wiring)
+                self.ready = queued, await self._intent(queued.plan, wiring)
             else:
                 self.ready = None
         except Exception as error:
@@ -75,13 +75,13 @@ class Offers:
             fault = str(error) if expected else "an internal error, which the log has"
             if fault != self.fault:
                 message = "revision %d cannot be installed: %s"
-                log.error(message, offer.revision, fault, exc_info=not expected)
+                log.error(message, queued.revision, fault, exc_info=not expected)
             self.fault = fault
-            if offer is self._good:
+            if queued is self._good:
                 self._good = None
         else:
-            if offer is not self._good:
-                self._good, self.fault = offer, None
+            if queued is not self._good:
+                self._good, self.fault = queued, None
             self.wiring = wiring
             self._on_change()
 

@@ -174,7 +174,7 @@ class Rollout:
         overruled = False
         for dpid, held in fabric.programmed.items():
             earlier = self._fabric.programmed.get(dpid)
-            if earlier is None or earlier.history is not held.history:
+            if earlier is None or earlier.epoch is not held.epoch:
                 overruled |= self._numbers[dpid].adopt(held)
                 self._clean_up.distrust()
                 self._compared, self._fitted_for = {}, None

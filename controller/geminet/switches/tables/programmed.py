@@ -51,7 +51,7 @@ class Programmed:
     inherited: frozenset[FlowKey] = frozenset()  # ours, but written before this process began
     room: Capacity = field(default_factory=Capacity)  # what others' entries leave for ours
     # The same object for as long as nothing but our own writes has changed the switch.
-    history: object = field(default_factory=object)
+    epoch: object = field(default_factory=object)
 
     @classmethod
     def read(cls, found: Tables, capacity: Capacity, earlier: "Programmed | None") -> "Programmed":
@@ -73,7 +73,7 @@ class Programmed:
         expected = _between(earlier.tables.flows, earlier.pending.flows, flows) and _between(
             earlier.tables.groups, earlier.pending.groups, groups
         )
-        return replace(read, history=earlier.history) if expected else read
+        return replace(read, epoch=earlier.epoch) if expected else read
 
     def writing(self, patch: Patch) -> "Programmed":
         return replace(self, pending=patch)

@@ -26,7 +26,7 @@ from geminet.logs import log_event
 from geminet.network.topology import Node, Topology
 from geminet.storage.election import Election, Leader, Term
 from geminet.storage.record_store import StorageError
-from geminet.switches.driver import SwitchController
+from geminet.switches.driver import SwitchDriver
 
 _HISTORY_EVERY_SECONDS = 2.0  # on a standby
 _POLL_SECONDS = 0.2
@@ -34,7 +34,7 @@ _RENEWALS_PER_LEASE = 6
 
 
 @dataclass(kw_only=True)
-class Duties:
+class Replica:
     state: State
     writes: Writes
     observations: Observations
@@ -42,7 +42,7 @@ class Duties:
     control: ControlLoop
     plans: Plans
     plan_store: PlanStore
-    switches: SwitchController
+    switches: SwitchDriver
     topology_file: Topology | None
     model_file: Checkpoint | None
     # As first read: a file counts only if no other daemon has loaded one since.
@@ -143,18 +143,18 @@ def _files(inputs: Inputs) -> tuple[str, str]:
     return inputs.models.started_with, inputs.topology_file_digest
 
 
-class Candidate:
-    def __init__(self, election: Election, duties: Duties, rest: str, grpc: str | None) -> None:
+class Elector:
+    def __init__(self, election: Election, replica: Replica, rest: str, grpc: str | None) -> None:
         """`rest` and `grpc` are where others can reach this daemon."""
         self.ready = asyncio.Event()  # warmed up, and either leading or following a leader
-        self._election, self._duties, self._addresses = election, duties, (rest, grpc)
-        self._leadership = duties.state.leadership
+        self._election, self._replica, self._addresses = election, replica, (rest, grpc)
+        self._leadership = replica.state.leadership
         self._worker = Worker("election")
         self._reachable = True
 
     async def run(self) -> None:
-        self._duties.step_down()
-        await self._duties.control.warm_up()
+        self._replica.step_down()
+        await self._replica.control.warm_up()
         while True:
             try:
                 term = await self._stand_by_once()
@@ -178,7 +178,7 @@ class Candidate:
             await self._worker.run(partial(self._election.resign, last))
             return None
         self._note_leader(leader)
-        await self._duties.follow()
+        await self._replica.follow()
         if leader is None:
             return await self._worker.run(partial(self._election.campaign, *self._addresses))
         self.ready.set()
@@ -193,25 +193,25 @@ class Candidate:
                 if self._leadership.term is term:
                     leading.cancel()
         finally:
-            self._duties.step_down()
+            self._replica.step_down()
         self._leadership.term = None
         log_event("stepped_down", logging.WARNING, generation=term.generation)
 
     async def _lead(self, term: Term) -> None:
-        duties = self._duties
+        replica = self._replica
         try:
-            await duties.load()
+            await replica.load()
         except StorageError as error:
             self._note_fault(error)
             term.end()
         if term.seconds_left:
             self._leadership.term = term
-            log_event("leading", generation=term.generation, revision=duties.state.inputs.revision)
-            duties.state.note(Note("leader", f"{self._addresses[0]} took over"))
-            duties.plans.open()
-            await duties.apply_files()
+            log_event("leading", generation=term.generation, revision=replica.state.inputs.revision)
+            replica.state.note(Note("leader", f"{self._addresses[0]} took over"))
+            replica.plans.open()
+            await replica.apply_files()
             self.ready.set()
-            await duties.lead(term.generation)
+            await replica.lead(term.generation)
 
     async def _renew(self, term: Term) -> None:
         """From the event loop, so that a daemon that hangs loses its lease."""
@@ -229,7 +229,7 @@ class Candidate:
     def _note_leader(self, leader: Leader | None) -> None:
         if leader is not None and leader != self._leadership.other:
             log_event("standing_by", leader=leader.rest, generation=leader.generation)
-            self._duties.switches.stand_by(leader.generation)
+            self._replica.switches.stand_by(leader.generation)
         self._leadership.other = leader
 
     def _note_fault(self, error: StorageError | None) -> None:
