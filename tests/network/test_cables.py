@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geminet.formats.topologies.node_link import topology_from_document, topology_to_document
-from geminet.network.cables import Cable, with_cables, with_news
+from geminet.network.cables import Cable, carried_over, restated, with_cables, with_news
+from geminet.network.changes import LinkChange, apply_link_changes
 from geminet.network.faults import Observed
 
 NODES = [
@@ -55,3 +56,24 @@ def test_a_cable_replaces_those_that_shared_a_port_with_it():
     kept, moved = Cable(("a", 2), ("b", 2), None), Cable(("a", 3), ("c", 2), None)
     new = Cable(("b", 3), ("c", 2), 1e9)
     assert with_news([kept, moved], [new]) == (kept, new)
+
+
+def switches(**dpids):
+    nodes = [{"id": name, "dpid": dpid} for name, dpid in dpids.items()]
+    return topology_from_document({"nodes": nodes, "edges": []})
+
+
+def test_cables_follow_a_renamed_switch_and_go_with_a_removed_one():
+    cables = [Cable(("a", 2), ("b", 3), 1.0), Cable(("b", 4), ("c", 5), 1.0)]
+    old = switches(a=1, b=2, c=3)
+    assert carried_over(cables, old, switches(z=1, b=2)) == (Cable(("b", 3), ("z", 2), 1.0),)
+    assert carried_over(cables, old, switches(a=9, b=2, c=3)) == tuple(cables)
+    assert carried_over(cables, old, switches(a=3, b=2)) == (Cable(("a", 5), ("b", 4), 1.0),)
+
+
+def test_a_new_metric_does_not_make_an_assumed_speed_a_stated_one():
+    stated = switches(a=1, b=2)
+    cabled = with_cables(stated, [Cable(("a", 2), ("b", 3), None)])
+    changed = apply_link_changes(cabled, [LinkChange(source="a", target="b", metric=4)])
+    links = restated(stated, cabled, changed).links
+    assert [(one.metric, one.capacity) for one in links] == [(4, None)] * 2

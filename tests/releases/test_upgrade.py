@@ -6,8 +6,8 @@ from itertools import permutations
 import numpy as np
 
 from geminet.client import Client
-from geminet.switches.clean_up import DRAIN_SECONDS
 from geminet.switches.lab.packets import random_flows
+from geminet.switches.sync.clean_up import DRAIN_SECONDS
 from tests.daemon.examples import write
 from tests.daemon.process import running_daemon
 from tests.releases.releases import unpack

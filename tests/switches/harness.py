@@ -4,8 +4,13 @@ import asyncio
 import struct
 import threading
 from contextlib import contextmanager, suppress
+from functools import partial
 
-from geminet.switches.driver import SwitchDriver, SwitchEvents, SwitchOptions, SwitchState
+from geminet.daemon.interfaces import DriverTerm, SwitchState
+from geminet.daemon.settings import Settings
+from geminet.logs import LineFormatter
+from geminet.network.faults import Observed
+from geminet.switches.driver import SwitchDriver
 from geminet.switches.lab.namespaces import why_no_namespaces
 from geminet.switches.lab.ovs import is_installed
 from geminet.switches.lab.processes import find_program
@@ -28,29 +33,45 @@ def require_hosts():
     require(find_program("ping"), "ping is not installed")
 
 
+def logged(caplog):
+    """The log so far, as the daemon would print it."""
+    return "\n".join(map(LineFormatter("text").format, caplog.records))
+
+
 class Driver:
-    def __init__(self, loop, labels=None, generation=None, events=None, **options):
+    """The `SwitchDriver`, with this in the daemon's place: it notes all that it is told."""
+
+    def __init__(self, loop, records=None, generation=None, **settings):
         self.installed, self.port_changes, self.revision = [], [], 0
+        self.findings, self.cables, self.counted, self.records = [], [], [], {}
+        self.add_cables, self.add_counted_traffic = self.cables.extend, self.counted.append
         self._loop = loop
-        events = SwitchEvents(
+        self.controller = SwitchDriver(Settings(**settings), lambda: None)
+        self.controller.observe(self, Observed())
+        term = DriverTerm(
+            generation=generation,
+            records=records or {},
+            store=self.records.update,
             installed=self.installed.append,
-            port_changed=lambda node, port, fault: self.port_changes.append(
-                (node, port, not fault)
-            ),
-            **events or {},
         )
-        self.controller = SwitchDriver(events, SwitchOptions(**options))
-        self.controller.lead(generation, labels)
+        self.controller.lead(term)
         self.port = self.wait(self.controller.start("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self.port}"
         self.relays = []
 
+    def change_port(self, node, port, fault):
+        self.port_changes.append((node, port, not fault))
+
+    def change_findings(self, before, findings):
+        self.findings.append(findings)
+
     def wait(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(PATIENCE_SECONDS)
 
-    def set_plan(self, plan):
+    def set_plan(self, plan, install=True):
         self.revision += 1
-        self._loop.call_soon_threadsafe(self.controller.set_plan, plan, self.revision)
+        set_plan = partial(self.controller.set_plan, plan, self.revision, install=install)
+        self._loop.call_soon_threadsafe(set_plan)
 
     def install(self, plan):
         self.set_plan(plan)
@@ -98,7 +119,7 @@ def running_loop():
 
 @contextmanager
 def running_driver(**options):
-    """`options` are those of `SwitchOptions`, and `events` a dict for `SwitchEvents`."""
+    """`options` are the daemon's settings, and a term's `records` and `generation`."""
     with running_loop() as loop:
         driver = Driver(loop, **options)
         try:

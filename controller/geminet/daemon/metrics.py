@@ -19,13 +19,13 @@ from prometheus_client import (
 )
 
 from geminet.daemon.inputs.snapshot import Inputs, Mode
+from geminet.daemon.interfaces import SwitchState, SwitchStatus
 from geminet.daemon.loop.published import PublishedPlan
 from geminet.daemon.refusals import Reason
 from geminet.learning.store import StoredModel
 from geminet.network.faults import Caution, Fault
 from geminet.planning.plan import Plan
 from geminet.solver.solution import ModelOutcome, StopReason
-from geminet.switches.driver import SwitchState, SwitchStatus
 from geminet.traffic.doubts import DoubtKind
 
 Metric = TypeVar("Metric", Counter, Gauge, Histogram)

@@ -9,7 +9,9 @@ from geminet.daemon.inputs.snapshot import Mode
 from geminet.errors import InputError, quoted
 from geminet.planning.hedging import DEFAULT_STRENGTH
 from geminet.planning.policy import PathPolicy
-from geminet.switches.sensing.probes import LEAST_PROBE_SECONDS
+
+# More often, and the probes of a link in doubt would not all pass its meter.
+LEAST_PROBE_SECONDS = 0.1
 
 
 def address_or_off(text: str) -> Address | None:

@@ -19,8 +19,6 @@ from geminet.planning.policy import MODES
 from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS
 from geminet.solver.solution import DEFAULT_GAP, DEFAULT_TIME_LIMIT_SECONDS, DEVICES, SolveOptions
 from geminet.storage.etcd import Endpoint, parse_endpoints
-from geminet.switches.edge.gateway import DEFAULT_HOSTS_PER_PORT
-from geminet.switches.sensing.probes import DEFAULT_PROBE_SECONDS
 from geminet.traffic.forecast import METHODS
 
 FORMAT_VERSION = 1
@@ -141,13 +139,13 @@ class Settings:
         parse.probe_interval,
         "SECONDS",
         "Probe each link this often, from 0.1 up; 0 for never. Four misses make it silent.",
-    ] = DEFAULT_PROBE_SECONDS
+    ] = 0.5
     discover: Annotated[
         bool, parse.on_or_off, "[on|off]", "Learn links, ports and speeds from the switches."
     ] = False
     hosts_per_port: Annotated[
         int, parse.whole(1, 65_536), "N", "The most hosts to learn behind one port."
-    ] = DEFAULT_HOSTS_PER_PORT
+    ] = 4096
     device: Annotated[str, parse.one_of(DEVICES), "DEVICE", "Solve on auto, cpu or cuda."] = "auto"
     default_capacity: Annotated[
         float | None,
@@ -215,6 +213,11 @@ class Settings:
     log_format: Annotated[str, parse.one_of(logs.FORMATS), "FORMAT", "Either json or text."] = (
         "json"
     )
+
+    @property
+    def programs_devices(self) -> bool:
+        """Whether some driver is turned on."""
+        return self.openflow is not None
 
     @property
     def solve_options(self) -> SolveOptions:

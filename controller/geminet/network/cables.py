@@ -28,6 +28,20 @@ def with_news(known: Sequence[Cable], found: Iterable[Cable]) -> tuple[Cable, ..
     return tuple(cables[ends] for ends in sorted(cables))
 
 
+def carried_over(cables: Iterable[Cable], old: Topology, new: Topology) -> tuple[Cable, ...]:
+    """Restate cables for a new topology. They follow a switch whose node is renamed."""
+    by_dpid = {node.dpid: node.id for node in new.nodes if node.dpid is not None}
+    # A node that has a new switch keeps its cables, unless its name has passed to another switch.
+    names = {node.id: by_dpid[node.dpid] for node in old.nodes if node.dpid in by_dpid}
+    names = {name: name for name in new.node_numbers.keys() - names.values()} | names
+    carried = []
+    for cable in cables:
+        near, far = sorted((names.get(node, ""), port) for node, port in cable[:2])
+        if near[0]:
+            carried.append(Cable(near, far, cable.speed))
+    return with_news((), carried)
+
+
 def with_cables(stated: Topology, cables: Sequence[Cable]) -> Topology:
     """Complete the topology: what it states wins, and a cable that contradicts it is left out.
 
@@ -68,12 +82,16 @@ def restated(stated: Topology, cabled: Topology, changed: Topology) -> Topology:
     """
     pairs = zip(cabled.links, changed.links, strict=True)
     touched = {frozenset((new.source, new.target)) for old, new in pairs if old != new}
+    links = []
     # `with_cables` keeps the stated links in their places, before the others.
-    links = (
-        link if frozenset((link.source, link.target)) in touched else bare
-        for bare, link in zip_longest(stated.links, changed.links)
-    )
-    return replace(stated, links=tuple(link for link in links if link is not None))
+    for bare, old, new in zip_longest(stated.links, cabled.links, changed.links):
+        if frozenset((new.source, new.target)) not in touched:
+            links += [bare] if bare else []
+        elif new.capacity == old.capacity:  # A speed that was discovered or assumed stays so.
+            links.append(replace(new, capacity=bare.capacity if bare else None))
+        else:
+            links.append(new)
+    return replace(stated, links=tuple(links))
 
 
 def _port_uses(topology: Topology) -> defaultdict[Port, set[tuple[str | None, int | None]]]:

@@ -9,8 +9,8 @@ from geminet.network.changes import LinkChange, selected_places
 from geminet.network.topology import Link, Topology
 
 
-class DrainedLink(NamedTuple):
-    """One direction: of a whole bundle, or of the member with this port or else this order."""
+class LinkName(NamedTuple):
+    """Names one direction: of a bundle, or of its member with this port or else this order."""
 
     source: str
     target: str
@@ -30,7 +30,7 @@ class Drain:
     """Of links, of a node or of a shared-risk group. It names them, so it outlives topologies."""
 
     id: int = 0
-    links: tuple[DrainedLink, ...] = ()
+    links: tuple[LinkName, ...] = ()
     node: str | None = None
     srlg: str | None = None
     start: float | None = None  # Unix time; None for at once
@@ -59,7 +59,7 @@ class Drain:
         return f"link {source} {'-' if len(self.links) > 1 else '->'} {target}{which}"
 
 
-def drained_links(topology: Topology, selection: LinkChange) -> tuple[DrainedLink, ...]:
+def drained_links(topology: Topology, selection: LinkChange) -> tuple[LinkName, ...]:
     """The links that a link change selects, named so as to be found in later topologies."""
     whole_bundle = selection.source_port is None and selection.member is None
     named = []
@@ -67,7 +67,7 @@ def drained_links(topology: Topology, selection: LinkChange) -> tuple[DrainedLin
         link = topology.links[place]
         port = None if whole_bundle else link.source_port
         member = None if whole_bundle or port else topology.member_numbers[place]
-        named.append(DrainedLink(link.source, link.target, port, member))
+        named.append(LinkName(link.source, link.target, port, member))
     return tuple(dict.fromkeys(named))
 
 
@@ -75,7 +75,7 @@ def without_links(drains: Iterable[Drain], topology: Topology, change: LinkChang
     """End the drains of just the selected links. Those of nodes and of groups stay."""
     freed, left = set(selected_places(topology, change)), []
     for drain in drains:
-        links: list[DrainedLink] = []
+        links: list[LinkName] = []
         for entry in drain.links:
             covered = _covered(topology, entry)
             if freed.isdisjoint(covered):
@@ -106,7 +106,7 @@ def check_srlg(topology: Topology, name: str, field: str) -> None:
         raise InputError(f"no link is in the shared-risk group {quoted(name)}", field)
 
 
-def _covered(topology: Topology, entry: DrainedLink) -> set[int]:
+def _covered(topology: Topology, entry: LinkName) -> set[int]:
     ends = tuple(topology.node_numbers.get(name, -1) for name in entry[:2])
     places = topology.members.get((ends[0], ends[1]), [])
     return {one for member, one in enumerate(places) if entry.covers(topology.links[one], member)}

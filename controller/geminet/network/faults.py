@@ -1,6 +1,6 @@
 """What switches observe of links, and from that, why each link is out of use or needs attention."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
@@ -9,6 +9,7 @@ from typing import NamedTuple
 from geminet.network.cables import ASSUMED_SPEED, Cable
 from geminet.network.changes import Port
 from geminet.network.damping import Flaps
+from geminet.network.drains import LinkName
 from geminet.network.topology import Link, Topology
 from geminet.network.units import format_rate
 
@@ -65,18 +66,21 @@ class Findings:
 
 @dataclass(frozen=True)
 class Observed:
-    """All that switches have told of ports and cables."""
+    """All that has been seen of the links, by who saw it."""
 
     ports: Mapping[Port, Fault] = field(default_factory=dict)  # those that are down or not live
     findings: Findings = field(default_factory=Findings)
     cables: tuple[Cable, ...] | None = None  # None unless the topology is left to discovery
+    # Those above are from sources. These are links that are configured up, and that clients say
+    # are down.
+    reported: frozenset[LinkName] = frozenset()
 
     @cached_property
     def _is_blank(self) -> bool:
-        return self == Observed()
+        return self == Observed(reported=self.reported)
 
     def fault_of(self, link: Link) -> Fault | None:
-        """A port's fault takes down both directions, and a probe's finding only its own."""
+        """Give the fault that sources see. A port's takes down both directions, a probe's one."""
         if self._is_blank:
             return None
         ends = LinkEnds.of(link)
@@ -86,6 +90,10 @@ class Observed:
         if near or far:
             return Fault.PORT_DOWN if Fault.PORT_DOWN in (near, far) else Fault.NOT_LIVE
         return Fault.SILENT if ends in self.findings.silent or self.awaits(link) else None
+
+    def as_reported(self, topology: Topology) -> Topology:
+        """Take down the links that clients have reported."""
+        return with_links_set(topology, self.reported, up=False)
 
     def works(self, cable: Cable) -> bool:
         """Whether either of its directions has no fault."""
@@ -99,6 +107,7 @@ class Observed:
 
     def applied_to(self, topology: Topology) -> Topology:
         """Take down each link that has a fault."""
+        topology = self.as_reported(topology)
         if self._is_blank:
             return topology
         links = (
@@ -139,9 +148,31 @@ class LinkWarning:
     detail: str
 
 
+def names_of(topology: Topology) -> list[LinkName]:
+    """Name each link by its port, or else by its order in its bundle."""
+    return [
+        LinkName(link.source, link.target, link.source_port, None if link.source_port else member)
+        for link, member in zip(topology.links, topology.member_numbers, strict=True)
+    ]
+
+
+def with_links_set(topology: Topology, names: Set[LinkName], *, up: bool) -> Topology:
+    """Set the named links up or down."""
+    if not names:
+        return topology
+    links = (
+        replace(link, up=up)
+        if (link.source, link.target, link.source_port, None) in names
+        or (link.source, link.target, None, member) in names
+        else link
+        for link, member in zip(topology.links, topology.member_numbers, strict=True)
+    )
+    return replace(topology, links=tuple(links))
+
+
 def link_faults(cabled: Topology, observed: Observed, flaps: Flaps) -> Iterator[LinkFault]:
     """One for each link that is out of use. `cabled` is the topology before any observation."""
-    for link, member in zip(cabled.links, cabled.member_numbers, strict=True):
+    for link, member in zip(observed.as_reported(cabled).links, cabled.member_numbers, strict=True):
         fault = observed.fault_of(link) if link.up and link.capacity != 0 else Fault.REPORTED
         if fault is None and (link.source, link.target, member) in flaps.damped_until:
             fault = Fault.FLAPPING

@@ -1,25 +1,32 @@
-"""The OpenFlow driver as the daemon sees it: plans in; confirmations and observations out."""
+"""The OpenFlow driver: it takes plans, and gives confirmations and observations."""
 
 import asyncio
 import logging
 import math
 import ssl
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
-from geminet.network.cables import Cable
-from geminet.network.demands import Demands
-from geminet.network.faults import Fault, Findings, Observed
+from geminet.daemon.interfaces import DriverTerm, Observer, SwitchState, SwitchStatus
+from geminet.daemon.settings import Settings
+from geminet.logs import log_event
+from geminet.network.faults import Findings, Observed
 from geminet.planning.plan import Plan
-from geminet.switches.edge.gateway import DEFAULT_HOSTS_PER_PORT, TICK_SECONDS
+from geminet.switches.edge.gateway import TICK_SECONDS
 from geminet.switches.edge.neighbours import REFRESH_SECONDS
 from geminet.switches.sensing.measuring import measure
 from geminet.switches.sensing.ports import PortReporter, down_ports
 from geminet.switches.sensing.prober import Prober
-from geminet.switches.sensing.probes import DEFAULT_PROBE_SECONDS
-from geminet.switches.status import SwitchState, SwitchStatus, finished, notes_on, unfinished
+from geminet.switches.status import (
+    Report,
+    describe_bare_prefixes,
+    finished,
+    notes_on,
+    summed_up_notes,
+    unfinished,
+)
 from geminet.switches.sync.plan_queue import PlanQueue, QueuedPlan, work_on
 from geminet.switches.sync.rollout import Rollout, Standing, Step
 from geminet.switches.sync.switch import Switch
@@ -29,56 +36,30 @@ from geminet.switches.wire.datapath import Datapath
 from geminet.switches.wire.listener import Admission, Listener, Mastership
 from geminet.switches.wire.messages import VERSION_NAMES
 
-__all__ = ["SwitchDriver", "SwitchEvents", "SwitchOptions", "SwitchState", "SwitchStatus"]
-
 _RETRY_AFTER_FAULT_SECONDS = 5.0
 # For at most so long after a new plan, backups, spares and clean-up leave the way to its traffic.
 _HEAD_START_SECONDS = 0.2
 _MOST_REFRESHES_PER_SECOND = 200  # of neighbours, over all switches
 
-log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, kw_only=True)
-class SwitchOptions:
-    measure_seconds: float | None = None  # between readings of the traffic counters
-    probe_seconds: float | None = DEFAULT_PROBE_SECONDS  # between rounds of probes
-    discover: bool = False  # It needs probes.
-    hosts_per_port: int = DEFAULT_HOSTS_PER_PORT
-
-
-def _ignore(*news: object) -> None:
-    pass
-
-
-@dataclass(frozen=True, kw_only=True)
-class SwitchEvents:
-    """What the driver tells of. Each is called on its event loop, and must not block."""
-
-    # Every connected switch forwards as a revision's plan says; backups may follow. A revision
-    # that gets several plans is announced for each that is installed.
-    installed: Callable[[int], None] = _ignore
-    port_changed: Callable[[str, int, Fault | None], None] = _ignore  # a node and its port
-    probed: Callable[[Findings, Findings], None] = _ignore  # before and now
-    discovered: Callable[[list[Cable]], None] = _ignore  # those that answer now
-    measured: Callable[[Demands], None] = _ignore
-    # All labels of each switch where some changed, {dpid: {label: meaning}}, before they are sent
-    # to it. Give the last of each switch to the next leader.
-    labels_changed: Callable[[dict[int, dict[int, int]]], None] = _ignore
-    turned_away: Callable[[], None] = _ignore
-
 
 class SwitchDriver:
-    """Use it from one event loop. It reads and writes nothing until it is told to `lead`."""
+    """OpenFlow switches as the daemon's `Source` and `Driver`.
 
-    def __init__(self, events: SwitchEvents, options: SwitchOptions) -> None:
-        self._events, self._options = events, options
+    It reads and writes nothing until it is told to `observe` and to `lead`.
+    """
+
+    name = "labels"  # Its records are each switch's labels, as [label, meaning], by dpid.
+    _observer: Observer
+    _term: DriverTerm
+    _ports: PortReporter
+
+    def __init__(self, settings: Settings, on_turned_away: Callable[[], None]) -> None:
+        self._settings = settings
         self._writing = True
-        self._ports = PortReporter(events.port_changed, {})
         self._prober: Prober | None = None  # while leading, unless probes are off
         self._awaits_survey = False
         self._listener = Listener(self._serve)
-        self._admission = Admission(events.turned_away)
+        self._admission = Admission(on_turned_away)
         self._mastership = Mastership()
         self._queue = PlanQueue(
             lambda wiring: not self._admission.connected.isdisjoint(wiring.names),
@@ -96,10 +77,16 @@ class SwitchDriver:
         """Listen for switches, and return the port that was bound."""
         bound = await self._listener.start(host, port, tls)
         work = [self._queue.run(), self._run(), _every(TICK_SECONDS, self._tend_neighbours)]
-        if seconds := self._options.probe_seconds:
+        if seconds := self._settings.probe_interval:
             work.append(_every(seconds, self._probe))
-        if seconds := self._options.measure_seconds:
-            work.append(measure(seconds, self._measured_network, self._events.measured))
+        if seconds := self._settings.measure:
+            work.append(
+                measure(
+                    seconds,
+                    self._measured_network,
+                    lambda counted: self._observer.add_counted_traffic(counted),
+                )
+            )
         self._tasks = [asyncio.create_task(each) for each in work]
         return bound
 
@@ -111,34 +98,28 @@ class SwitchDriver:
         await asyncio.gather(*self._tasks, return_exceptions=True)
         await self._listener.stop()
 
-    def lead(
-        self,
-        generation: int | None = None,
-        labels: Mapping[int, Mapping[int, int]] | None = None,
-        observed: Observed | None = None,
-    ) -> None:
-        """Start afresh from what the switches hold, since another leader may have written."""
-        observed, events, options = observed or Observed(), self._events, self._options
-        self._rollout, self._ports = (
-            Rollout(labels),
-            PortReporter(events.port_changed, observed.ports),
-        )
+    def observe(self, observer: Observer, earlier: Observed) -> None:
+        self._observer, self._ports = observer, PortReporter(observer.change_port, earlier.ports)
         self._stop_probing()
-        if options.probe_seconds:
-            on_cables = events.discovered if options.discover else None
-            self._prober = Prober(options.probe_seconds, observed.findings, self._probed, on_cables)
+        if seconds := self._settings.probe_interval:
+            on_cables = observer.add_cables if self._settings.discover else None
+            self._prober = Prober(seconds, earlier.findings, self._probed, on_cables)
         # A plan without the links would cut off switches that are forwarding well.
-        self._awaits_survey = options.discover and not observed.cables
+        self._awaits_survey = self._settings.discover and not earlier.cables
+
+    def lead(self, term: DriverTerm) -> None:
+        self._term = term
+        self._rollout = Rollout({int(dpid): dict(labels) for dpid, labels in term.records.items()})
         self._switches, self._standings, self._announced = {}, {}, None
-        self._mastership.change(leading=True, generation=generation)
+        self._mastership.change(leading=True, generation=term.generation)
 
     def stand_by(self, leaders_generation: int | None) -> None:
         self._writing = False
         self._stop_probing()
         self._mastership.change(leading=False, generation=leaders_generation)
 
-    def set_plan(self, plan: Plan, revision: int, *, install: bool = True) -> None:
-        """Never blocks. Of several plans that wait, only the newest is installed.
+    def set_plan(self, plan: Plan, revision: int, *, install: bool) -> None:
+        """Queue a plan. Of several that wait, only the newest is installed.
 
         Without `install`, nothing is written, though ports and counters are still read, and the
         flows that a switch already has for probes and gateways are still served.
@@ -147,6 +128,10 @@ class SwitchDriver:
             self._writing = install
             for switch in self._switches.values():
                 switch.local.allow_writes(install)
+        newest = self._queue.newest
+        is_news = newest is None or newest.plan.topology.nodes != plan.topology.nodes
+        if is_news and (detail := describe_bare_prefixes(plan.topology)):
+            log_event("prefixes_without_gateway", logging.WARNING, detail=detail)
         self._queue.put(plan, revision)
         self._name_switches()
 
@@ -158,35 +143,43 @@ class SwitchDriver:
             for dpid in self._admission.strangers()
         ]
 
+    def notes(self) -> list[str]:
+        newest = self._queue.newest
+        bare = describe_bare_prefixes(newest.plan.topology) if newest else None
+        return [*filter(None, [bare]), *summed_up_notes(self.statuses())]
+
     def _status(self, node: str, dpid: int | None) -> SwitchStatus:
-        switch, wiring = None if dpid is None else self._switches.get(dpid), self._queue.wiring
-        error: str | None = None
-        if self._queue.fault:
-            state, error = SwitchState.UNPROGRAMMABLE, self._queue.fault
-        elif not self._mastership.leading and dpid in self._admission.connected:
-            state, switch = SwitchState.STANDBY, None
-        elif switch is None or not switch.connected:
-            state = SwitchState.DISCONNECTED
-        elif not self._writing:
-            state = SwitchState.SHADOW
-        elif wiring is None:
-            state = SwitchState.SYNCING
-        else:
-            queued, standing = self._standings.get(switch.dpid, (None, None))
-            if (
-                standing
-                and standing.complete
-                and switch.local.complete
-                and queued is self._queue.newest
-            ):
-                state, error = finished(switch, standing, wiring)
-            else:
-                state, error = unfinished(switch, standing, wiring)
-        status = SwitchStatus(node, dpid, state, switch.revision if switch else None, error)
-        if switch is None or switch.datapath is None:
+        switch = None if dpid is None else self._switches.get(dpid)
+        state, error = self._state(dpid, switch)
+        if switch is None or state is SwitchState.STANDBY:
+            return SwitchStatus(node, dpid, state, None, error)
+        status = SwitchStatus(node, dpid, state, switch.revision, error)
+        if switch.datapath is None:
             return status
-        version = VERSION_NAMES[switch.datapath.dialect.version]
-        return replace(status, openflow=version, hosts=switch.gateway.hosts, notes=notes_on(switch))
+        protocol = f"OpenFlow {VERSION_NAMES[switch.datapath.dialect.version]}"
+        notes = notes_on(switch, probed=not (self._prober and self._prober.cannot_probe(switch)))
+        return replace(status, protocol=protocol, hosts=switch.gateway.hosts, notes=notes)
+
+    def _state(self, dpid: int | None, switch: Switch | None) -> Report:
+        if self._queue.fault:
+            return SwitchState.UNPROGRAMMABLE, self._queue.fault
+        if not self._mastership.leading and dpid in self._admission.connected:
+            return SwitchState.STANDBY, None
+        if switch is None or not switch.connected:
+            return SwitchState.DISCONNECTED, None
+        if not self._writing:
+            return SwitchState.SHADOW, None
+        if (wiring := self._queue.wiring) is None:
+            return SwitchState.SYNCING, None
+        queued, standing = self._standings.get(switch.dpid, (None, None))
+        if (
+            standing
+            and standing.complete
+            and switch.local.complete
+            and queued is self._queue.newest
+        ):
+            return finished(switch, standing, wiring)
+        return unfinished(switch, standing, wiring)
 
     async def _serve(self, dpid: int, datapath: Datapath) -> None:
         with self._admission.admitting(dpid):
@@ -199,9 +192,9 @@ class SwitchDriver:
         switches, standings = self._switches, self._standings  # of this term
         switch = switches.get(dpid) or Switch(
             dpid,
-            self._options.hosts_per_port,
+            self._settings.hosts_per_port,
             lambda: self._switch_changed(switch),
-            self._probe_arrived if self._options.probe_seconds else None,
+            self._probe_arrived if self._settings.probe_interval else None,
         )
         switches[dpid] = switch
         switch.local.allow_writes(self._writing)
@@ -248,8 +241,8 @@ class SwitchDriver:
             self._changed.clear()
             try:
                 due = await self._advance()
-            except Exception:
-                log.exception("the switches keep their tables after an internal error")
+            except Exception as error:  # The switches keep their tables.
+                log_event("rollout_failed", logging.ERROR, error=error)
                 due = asyncio.get_running_loop().time() + _RETRY_AFTER_FAULT_SECONDS
 
     async def _advance(self) -> float | None:
@@ -272,10 +265,7 @@ class SwitchDriver:
         if rollout is not self._rollout:  # A new term began meanwhile.
             return None
         if step.labels:
-            try:
-                self._events.labels_changed(step.labels)
-            except Exception:  # Traffic must not wait for a full disk.
-                log.exception("the switches' labels were not taken in")
+            self._term.store({str(dpid): list(one.items()) for dpid, one in step.labels.items()})
         # A switch that changed meanwhile has asked for another step, and sits this one out.
         steady = [each for each in idle if each.idle and each.programmed is programmed[each.dpid]]
         self._record(step, steady, queued)
@@ -305,7 +295,7 @@ class SwitchDriver:
         forwarding = {each is not None and each[1].forwarding for each in standings}
         if forwarding == {True} and queued is not self._announced:
             self._announced = queued
-            self._events.installed(queued.revision)
+            self._term.installed(queued.revision)
 
     def _probe(self) -> None:
         if self._prober is not None and (wiring := self._queue.wiring):
@@ -318,7 +308,7 @@ class SwitchDriver:
             self._prober.receive(dpid, packet)
 
     def _probed(self, before: Findings, findings: Findings) -> None:
-        self._events.probed(before, findings)
+        self._observer.change_findings(before, findings)
         self._changed.set()
 
     def _dead_ends(self, wiring: Wiring) -> set[Port]:
@@ -357,5 +347,5 @@ async def _every(seconds: float, chore: Callable[[], None]) -> None:
         await asyncio.sleep(seconds)
         try:
             chore()
-        except Exception:
-            log.exception("an internal error cut short a routine chore of the switches")
+        except Exception as error:
+            log_event("switch_chore_failed", logging.ERROR, error=error, chore=chore.__name__)

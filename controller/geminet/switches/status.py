@@ -1,28 +1,16 @@
 """What the driver says about each switch."""
 
-from dataclasses import dataclass
-from enum import StrEnum
+from collections import defaultdict
 
+from geminet.daemon.interfaces import SwitchState, SwitchStatus
 from geminet.errors import quoted
+from geminet.network.topology import Topology
 from geminet.switches.sensing.ports import describe_missing_ports
 from geminet.switches.sync.local import Feature
 from geminet.switches.sync.rollout import Standing
 from geminet.switches.sync.switch import Switch
 from geminet.switches.tables.wiring import Wiring
 from geminet.switches.wire.messages import V13
-
-
-class SwitchState(StrEnum):
-    DISCONNECTED = "disconnected"  # it is taken to go on forwarding with what it holds
-    SYNCING = "syncing"  # being read back or written
-    WAITING = "waiting"  # some pairs cannot have their paths or backups yet; the error says why
-    IN_SYNC = "in_sync"  # it forwards as the newest plan says, and has its backups
-    FAILED = "failed"  # it refused a change, or has no room for one; that is being retried
-    UNPROGRAMMABLE = "unprogrammable"  # the newest topology lacks something; the error says what
-    SHADOW = "shadow"  # connected and read, and nothing is being written
-    STANDBY = "standby"  # connected, while this daemon does not lead
-    UNKNOWN = "unknown"  # no node has its dpid, so it is turned away
-
 
 _DEFAULT_HASH = (
     "over OpenFlow 1.3 its hash cannot be chosen, and Open vSwitch's leaves out UDP ports, so all "
@@ -33,24 +21,39 @@ _OWN_HASH = "it splits traffic by its own hash, which may leave out UDP ports"
 Report = tuple[SwitchState, str | None]  # with the error
 
 
-@dataclass(frozen=True)
-class SwitchStatus:
-    node: str | None  # None for an unknown switch
-    dpid: int | None  # None for a node that lacks one
-    state: SwitchState
-    revision: int | None  # the last plan whose paths and weights it confirmed
-    error: str | None
-    openflow: str | None = None  # the version of its connection
-    hosts: int = 0  # those behind it whose MAC address is known, routers included
-    notes: tuple[str, ...] = ()  # what it cannot do, though it forwards
-
-
-def notes_on(switch: Switch) -> tuple[str, ...]:
-    """Of a connected switch."""
+def notes_on(switch: Switch, *, probed: bool) -> tuple[str, ...]:
+    """Say what a connected switch cannot do, though it forwards."""
     notes = [*switch.local.notes(), *switch.gateway.notes()]
     if switch.datapath and switch.programmed and not switch.datapath.dialect.dp_hash:
         notes.insert(0, _DEFAULT_HASH if switch.datapath.dialect.version == V13 else _OWN_HASH)
+    if not probed and Feature.PROBES.value not in notes:
+        notes.append(Feature.PROBES.value)
     return tuple(notes)
+
+
+def summed_up_notes(switches: list[SwitchStatus]) -> list[str]:
+    """Give each note once, with the switches that it is about."""
+    nodes = defaultdict(list)
+    for switch in switches:
+        for note in switch.notes:
+            nodes[note].append(switch.node)
+    return [
+        f"switch {names[0]}" + (f" and {len(names) - 1:,} more" if names[1:] else "") + f": {note}"
+        for note, names in nodes.items()
+    ]
+
+
+def describe_bare_prefixes(topology: Topology) -> str | None:
+    """Say what prefixes with no gateway and no next hop need of their hosts, if there are any."""
+    bare = [one.prefix for node in topology.nodes for one in node.prefixes if not one.is_routed]
+    if not bare:
+        return None
+    subject = f"{bare[0]} and {len(bare) - 1:,} more have" if bare[1:] else f"{bare[0]} has"
+    return (
+        f'{subject} no "gateway", so no ARP or neighbour discovery is answered there and no MAC '
+        "address is rewritten: hosts need a static neighbour entry for their router, and must "
+        "accept frames for whichever MAC address the sender wrote"
+    )
 
 
 def unfinished(switch: Switch, standing: Standing | None, wiring: Wiring) -> Report:

@@ -664,7 +664,7 @@ class Switch(_message.Message):
     STATE_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
-    OPENFLOW_FIELD_NUMBER: _builtins.int
+    PROTOCOL_FIELD_NUMBER: _builtins.int
     HOSTS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
     node: _builtins.str
@@ -675,8 +675,8 @@ class Switch(_message.Message):
     revision: _builtins.int
     """Of the plan that the switch last confirmed."""
     error: _builtins.str
-    openflow: _builtins.str
-    """"1.3" or "1.5", while it is connected."""
+    protocol: _builtins.str
+    """Such as "OpenFlow 1.5", while it is connected."""
     hosts: _builtins.int
     """How many hosts and routers behind it have been resolved."""
     @_builtins.property
@@ -691,13 +691,13 @@ class Switch(_message.Message):
         state: _builtins.str = ...,
         revision: _builtins.int | None = ...,
         error: _builtins.str = ...,
-        openflow: _builtins.str = ...,
+        protocol: _builtins.str = ...,
         hosts: _builtins.int = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_dpid", b"_dpid", "_revision", b"_revision", "dpid", b"dpid", "revision", b"revision"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_dpid", b"_dpid", "_revision", b"_revision", "dpid", b"dpid", "error", b"error", "hosts", b"hosts", "node", b"node", "notes", b"notes", "openflow", b"openflow", "revision", b"revision", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_dpid", b"_dpid", "_revision", b"_revision", "dpid", b"dpid", "error", b"error", "hosts", b"hosts", "node", b"node", "notes", b"notes", "protocol", b"protocol", "revision", b"revision", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__dpid: _TypeAlias = _typing.Literal["dpid"]  # noqa: Y015
     _WhichOneofArgType__dpid: _TypeAlias = _typing.Literal["_dpid", b"_dpid"]  # noqa: Y015

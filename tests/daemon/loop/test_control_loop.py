@@ -15,6 +15,7 @@ from geminet.daemon.inputs.state import State
 from geminet.daemon.inputs.store import Store
 from geminet.daemon.inputs.writes import Writes
 from geminet.daemon.loop.control_loop import ControlLoop
+from geminet.daemon.loop.plan_store import PlanStore
 from geminet.daemon.loop.planner import Planner
 from geminet.daemon.loop.published import Plans
 from geminet.daemon.metrics import Metrics
@@ -28,6 +29,7 @@ from geminet.network.faults import Fault
 from geminet.storage.folder import FileRecordStore
 from tests.daemon.checkpoints import twin
 from tests.daemon.examples import SQUARE_DEMANDS, square
+from tests.daemon.fake_driver import FakeDriver
 from tests.daemon.process import PATIENCE_SECONDS
 
 SQUARE_FILE = TopologyUpload(json.dumps(square()).encode())
@@ -38,6 +40,7 @@ class HeldPlanner:
         self.started = asyncio.Queue()
         self._loop = asyncio.get_running_loop()
         self._planner = Planner(Settings())
+        self.fingerprint = self._planner.fingerprint
 
     def warm_up(self):
         """Not held: only solves are."""
@@ -59,9 +62,15 @@ class Rig:
         self.state = State(Store(record_store), Journal(None), self.metrics, Settings())
         draining = Draining(self.state, self.plans, Planner(Settings()))
         self.writes = Writes(self.state, draining, self.metrics, Settings())
-        self.control = ControlLoop(self.state, self.planner, self.plans, self.metrics)
-        self.published = []
-        self.control.on_plan(lambda new: self.published.append(new.revision))
+        self.control = ControlLoop(
+            self.state,
+            self.planner,
+            self.plans,
+            PlanStore(None, 256),
+            [driver := FakeDriver()],
+            self.metrics,
+        )
+        self.published = driver.revisions
 
     async def put_demands(self):
         return await self.writes.put_demands(lambda on: demands_from_document(on, SQUARE_DEMANDS))

@@ -189,3 +189,10 @@ def test_no_damaged_frame_raises_or_makes_an_entry(data, table):
         lan.gateway.receive(PacketIn(table, 1, bytes(frame[:length])), length * 10.0)
         lan.gateway.tick(length * 10.0 + 5)
     assert lan.known() == {}
+
+
+def test_the_daemons_own_limit_holds_for_one_tick_even_while_it_asks_nobody():
+    lan, ping = Lan(), PacketIn(NEIGHBOUR_TABLE, 1, ping_frame("10.1.0.1"))
+    for _ in range(2):
+        assert sum(len(lan.gateway.receive(ping, 0)) for _ in range(500)) == 400
+        lan.gateway.tick(0, asking=False)

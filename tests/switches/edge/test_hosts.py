@@ -8,9 +8,9 @@ from ipaddress import ip_address, ip_interface, ip_network
 
 import pytest
 
+from geminet.daemon.interfaces import SwitchState
 from geminet.formats.topologies.node_link import topology_to_document
 from geminet.network.topology import Prefix
-from geminet.switches.driver import SwitchState
 from geminet.switches.edge.frames import gateway_mac
 from geminet.switches.lab.transfers import tcp_transfer
 from geminet.switches.lab.wired import wired_lab
@@ -158,6 +158,12 @@ def test_prefixes_behind_routers_with_and_without_a_gateway_on_their_link(driver
         for source in lab.hosts.values():  # That of c shares the router's port.
             assert ping(source, "203.0.113.5") and ping(source, "2001:db8:99::5")
         assert ping(router, "fe80::1%eth0")
+        before = received(router, "Ip.InReceives")
+        lab.hosts["a"].attempt("ping", "-c1", "-W0.5", "-t9", "-Ieth0", "224.0.0.251")
+        assert received(router, "Ip.InReceives") == before
+        assert "n_packets=1," in lab.ofctl(
+            "dump-flows", "a", "ip,dl_dst=01:00:00:00:00:00/01:00:00:00:00:00"
+        )
         ping(lab.hosts["a"], "198.51.100.5", seconds=0.1)  # It has no router for its reply.
         eventually(lambda: received(lone, "Icmp.InEchos") == 1)
 
@@ -300,7 +306,7 @@ def test_udp_between_two_addresses_is_split_once_the_bridges_offer_openflow_15(l
     assert "leaves out UDP ports" in driver.statuses()["a"].notes[0]
 
     lab.ovs.configure("set", "bridge", lab.bridge("a"), "protocols=OpenFlow13,OpenFlow15")
-    eventually(lambda: driver.statuses()["a"].openflow == "1.5")
+    eventually(lambda: driver.statuses()["a"].protocol == "OpenFlow 1.5")
     driver.until_in_sync()
     lab.settle()
     assert driver.statuses()["a"].notes == ()

@@ -55,12 +55,12 @@ def test_a_break_in_a_counter_leaves_its_rate_as_it_was(break_):
 
 def test_real_switches_measure_what_was_sent():
     require_open_vswitch()
-    reports, rng, seconds = [], np.random.default_rng(0), 0.4
+    rng, seconds = np.random.default_rng(0), 0.4
     a, b, c = TOPOLOGY.nodes
     packets = random_flows(a, c, 300, rng) + random_flows(a, c, 100, rng, 6)
     packets += random_flows(c, b, 200, rng)
-    options = {"measure_seconds": seconds, "events": {"measured": reports.append}}
-    with running_lab(TOPOLOGY) as lab, running_driver(**options) as driver:
+    with running_lab(TOPOLOGY) as lab, running_driver(measure=seconds) as driver:
+        reports = driver.counted
         lab.connect(driver.address)
         driver.install(ChosenPlan(TOPOLOGY))
         seen = len(reports)

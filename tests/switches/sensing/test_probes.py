@@ -1,12 +1,16 @@
 """Probes that are forged, replayed, late or lost, and switches that lack a feature."""
 
 import struct
+import time
+from dataclasses import replace
+from ipaddress import ip_network
 
 import numpy as np
 import pytest
 
+from geminet.daemon.interfaces import SwitchState
 from geminet.network.faults import Findings, LinkEnds
-from geminet.switches.driver import SwitchState
+from geminet.network.topology import Prefix
 from geminet.switches.lab.network import running_lab
 from geminet.switches.lab.wired import wired_lab
 from geminet.switches.sensing.cabling import Cabling
@@ -14,7 +18,7 @@ from geminet.switches.sensing.probes import Probe, Signer
 from geminet.switches.wire.messages import Kind
 from tests.support.waiting import eventually
 from tests.switches.harness import require_hosts, require_open_vswitch, running_driver
-from tests.switches.plans import ChosenPlan, link, network
+from tests.switches.plans import ChosenPlan, changed, link, network, node
 
 AB = LinkEnds("a", 2, "b", 2)
 TOPOLOGY = network("ab bc ac", gateways=True)
@@ -25,7 +29,7 @@ def rounds(count, delivers):
     cabling, seen = Cabling(Findings()), []
     cabling.expect([AB])
     for number in range(1, count + 1):
-        cabling.begin_round({AB})
+        cabling.begin_round({AB}, {AB})
         cabling.caught_up("b", number - 0.25)
         probes = cabling.probes_for(AB.near, number)
         cabling.sent(AB.near, number, number, large=any(probes))
@@ -86,14 +90,13 @@ with open(sys.argv[1]) as captured:
 
 def test_a_host_that_replays_live_probes_makes_no_link_and_spoils_none():
     require_hosts()
-    findings, cables = [], []
-    events = {"probed": lambda _, now: findings.append(now), "discovered": cables.extend}
     with (
-        running_driver(events=events, probe_seconds=0.1, discover=True) as driver,
+        running_driver(probe_interval=0.1, discover=True) as driver,
         wired_lab(TOPOLOGY, "c") as lab,
     ):
         lab.connect(driver.address)
         driver.install(ChosenPlan(TOPOLOGY))
+        findings, cables = driver.findings, driver.cables
         tapped, replayed = lab.ovs.folder / "tapped", lab.ovs.folder / "replayed"
         with (
             lab.panel.running_python(TAP, lab.interface(("a", 2)), log=tapped),
@@ -142,3 +145,72 @@ def test_ports_count_as_live_on_a_switch_that_never_says_so(lab, driver):
     lab.connect(driver.relay(alters=never_live).address, "a")
     driver.install(ChosenPlan(TOPOLOGY))
     assert driver.port_changes == []
+
+
+@pytest.fixture
+def quick():
+    with running_driver(probe_interval=0.1) as driver:
+        yield driver
+
+
+def test_a_mass_silence_ends_only_when_links_answer_even_across_a_restart():
+    links = {LinkEnds(a, 2, b, 3) for a, b in ("ab", "bc", "cd", "de", "ea")}
+    cabling = Cabling(Findings(mass_silence=True))
+    cabling.expect(links)
+    for number in range(1, 20):  # Only a and b have connected, and nothing arrives.
+        cabling.begin_round({LinkEnds("a", 2, "b", 3)}, links)
+        cabling.sent(("a", 2), number, number, large=False)
+        cabling.caught_up("b", number)
+    assert cabling.findings() == Findings(mass_silence=True)
+    for one in links:
+        cabling.heard(one.near, one.far, 20, large=False)
+    cabling.begin_round(links, links)
+    assert cabling.findings() == Findings()
+
+
+def test_neither_long_stalls_nor_wiped_meters_condemn_a_link(lab, quick):
+    relay = quick.relay()
+    lab.connect(quick.address, "ac")
+    lab.connect(relay.address, "b")
+    quick.install(ChosenPlan(TOPOLOGY))
+    for _ in range(6):
+        relay.stalled = True
+        time.sleep(1.1)
+        relay.stalled = False
+        time.sleep(0.05)
+    lab.ofctl("del-meters", "c")
+    eventually(lambda: "meter=" in lab.ofctl("dump-meters", "c"))
+    assert quick.findings == []
+
+
+def test_a_switch_that_sends_no_probes_says_so(lab, quick):
+    lab.connect(quick.address, "ac")
+    lab.connect(quick.relay(refuses=lambda request: request.kind == Kind.PACKET_OUT).address, "b")
+    quick.install(ChosenPlan(TOPOLOGY))
+    eventually(lambda: quick.statuses()["b"].notes == ("its links are not probed",))
+    assert (quick.findings, quick.statuses()["a"].notes) == ([], ())
+
+
+def test_with_few_meters_no_link_shares_one(lab, quick):
+    def few_meters(kind, body):
+        is_features = kind == Kind.MULTIPART_REPLY and body[:2] == (11).to_bytes(2)
+        return body[:8] + (12).to_bytes(4) + body[12:] if is_features else body
+
+    lab.connect(quick.relay(alters=few_meters).address)
+    quick.install(ChosenPlan(TOPOLOGY))
+    flows = lab.ofctl("dump-flows", "a", "table=4,dl_type=0x88b5").splitlines()[1:]
+    assert [line for line in flows if "meter" not in line] == [
+        line for line in flows if "in_port=2," in line or "in_port=3," in line
+    ]
+    assert "few meters" in quick.statuses()["a"].notes[0]
+
+
+def test_shadow_mode_goes_on_probing_after_the_topology_has_changed(lab, quick):
+    lab.connect(quick.address)
+    quick.install(ChosenPlan(TOPOLOGY))
+    b = node(TOPOLOGY, "b")
+    more = replace(b, prefixes=(*b.prefixes, Prefix(ip_network("10.9.0.0/24"), 9)))
+    quick.set_plan(ChosenPlan(changed(TOPOLOGY, b=more)), install=False)
+    quick.until("b", SwitchState.SHADOW)
+    lab.set_silent(link(TOPOLOGY, "ab"), silent=True)
+    eventually(lambda: quick.findings and len(quick.findings[-1].silent) == 2)

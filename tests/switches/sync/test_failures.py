@@ -5,7 +5,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from geminet.switches.driver import SwitchState
+from geminet.daemon.interfaces import SwitchState
 from geminet.switches.lab.network import running_lab
 from geminet.switches.lab.packets import random_flows
 from tests.support.waiting import eventually

@@ -8,15 +8,15 @@ from itertools import permutations
 import numpy as np
 import pytest
 
+from geminet.daemon.interfaces import SwitchState
 from geminet.network.topology import Node, Prefix, Topology
-from geminet.switches.driver import SwitchState
 from geminet.switches.lab.network import running_lab
 from geminet.switches.lab.packets import Packet, random_flows
 from geminet.switches.sync import clean_up, switch
 from geminet.switches.wire import connection
 from geminet.switches.wire.messages import Kind
 from tests.support.waiting import eventually
-from tests.switches.harness import require_open_vswitch, running_driver, running_relay
+from tests.switches.harness import logged, require_open_vswitch, running_driver, running_relay
 from tests.switches.plans import LADDER, ChosenPlan, changed, link, network, node, without
 
 
@@ -208,13 +208,12 @@ def test_neither_a_reconnection_nor_a_new_controller_writes_anything(lab, driver
 
 
 def test_labels_are_handed_from_one_controller_to_the_next(lab):
-    stored = {}
-    with running_driver(events={"labels_changed": stored.update}) as first:
+    with running_driver() as first:
         lab.connect(first.address)
         first.install(PLAN)
-    moved = {label ^ 1: meaning for label, meaning in stored[2].items()}  # as none would choose
+    moved = {label ^ 1: meaning for label, meaning in first.records["2"]}  # as none would choose
     lab.restart_switches()
-    with running_driver(labels=stored | {2: moved}) as second:
+    with running_driver(records=first.records | {"2": list(moved.items())}) as second:
         lab.connect(second.address)
         second.install(PLAN)
         send_everywhere(lab)
@@ -256,7 +255,7 @@ def test_a_small_table_is_found_out_before_anything_is_refused(lab, driver, monk
     limit_table(lab, "d", 10)
     lab.connect(driver.address)
     driver.set_plan(ChosenPlan(TOPOLOGY))
-    # One entry catches probes, and one drops labels from the host's port.
+    # One entry catches probes, and one drops labels from the edge port.
     assert "table 0 has room for 8 entries" in driver.until("d", SwitchState.FAILED).error
     assert not re.search("table=0.*(_dst|mpls_label)=", lab.ofctl("dump-flows", "d"))
     assert driver.installed == []
@@ -264,7 +263,7 @@ def test_a_small_table_is_found_out_before_anything_is_refused(lab, driver, monk
     driver.until_in_sync()
     assert "no room for" in driver.statuses()["d"].error
     send_everywhere(lab)
-    assert "refused" not in caplog.text
+    assert "refused" not in logged(caplog)
 
 
 def test_a_refused_entry_is_named_and_retried(lab, driver):

@@ -6,11 +6,11 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
+from geminet.daemon.interfaces import SwitchState
 from geminet.network.topology import Node
-from geminet.switches.driver import SwitchState
 from geminet.switches.wire import connection
 from geminet.switches.wire.messages import Kind
-from tests.switches.harness import PATIENCE_SECONDS
+from tests.switches.harness import PATIENCE_SECONDS, logged
 from tests.switches.plans import ChosenPlan, changed, network
 
 
@@ -99,7 +99,7 @@ def test_a_malformed_message_costs_only_its_own_connection(driver, connect, capl
     culprit.read_until_closed()
     bystander.assert_echoed()
     assert driver.statuses().keys() == {1}
-    assert "switch 0x2" in caplog.text
+    assert "switch_disconnected dpid=2" in logged(caplog)
 
 
 def test_a_malformed_reply_costs_its_connection(driver, connect, caplog):
@@ -107,7 +107,7 @@ def test_a_malformed_reply_costs_its_connection(driver, connect, caplog):
     peer = connect().introduce(1)
     peer.answer(Kind.MULTIPART_REQUEST, Kind.MULTIPART_REPLY, bytes(8 + 13))
     peer.read_until_closed()
-    assert "a port description is cut short" in caplog.text
+    assert "a port description is cut short" in logged(caplog)
 
 
 def test_messages_that_are_of_no_use_are_ignored(connect):
@@ -135,8 +135,8 @@ def test_silence_ends_a_connection(connect, monkeypatch, caplog):
     mute, gone = connect(), connect().introduce(1)
     assert message(Kind.ECHO_REQUEST) in gone.read_until_closed()
     mute.read_until_closed()
-    assert "stopped answering echoes" in caplog.text
-    assert "sent no hello" in caplog.text
+    assert "stopped answering echoes" in logged(caplog)
+    assert "sent no hello" in logged(caplog)
 
 
 def test_a_new_connection_replaces_the_switchs_old_one(driver, connect):

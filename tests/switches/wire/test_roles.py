@@ -1,9 +1,9 @@
 """Open vSwitch fences off a deposed leader, even one that believes that it still leads."""
 
-from geminet.switches.driver import SwitchState
+from geminet.daemon.interfaces import SwitchState
 from geminet.switches.lab.network import running_lab
 from tests.support.waiting import eventually
-from tests.switches.harness import require_open_vswitch, running_driver
+from tests.switches.harness import logged, require_open_vswitch, running_driver
 from tests.switches.plans import ChosenPlan, network
 
 
@@ -29,7 +29,7 @@ def test_a_switch_obeys_only_the_newest_generation(caplog):
         old.set_plan(ChosenPlan(topology, abe=0.5, ace=0.5))
         assert "another controller is its master" in old.until("a", SwitchState.FAILED).error
         old.wait(relay.hang_up())
-        eventually(lambda: "it has seen a newer leader" in caplog.text)
+        eventually(lambda: "it has seen a newer leader" in logged(caplog))
         assert tables() == held
 
         new.install(ChosenPlan(topology, abe=0.5, ace=0.5))

@@ -7,11 +7,11 @@ from pydantic import BaseModel, ConfigDict, Field
 from geminet.api.replies import PlanSummary
 from geminet.api.requests import KnownKeysOnly
 from geminet.daemon.inputs.snapshot import PlannedFor
+from geminet.daemon.interfaces import SwitchState
 from geminet.daemon.refusals import DrainEffect, Reason
 from geminet.formats.fields import NodeId, Rate
 from geminet.learning.trial import Trial
 from geminet.planning.plan import LinkLoad
-from geminet.switches.driver import SwitchState
 
 
 class DemandEntry(BaseModel):
@@ -64,7 +64,7 @@ class Switch(BaseModel):
     state: SwitchState
     revision: int | None = Field(description="Of the plan that the switch last confirmed.")
     error: str | None
-    openflow: str | None = Field(description="1.3 or 1.5, while it is connected.")
+    protocol: str | None = Field(description="Such as OpenFlow 1.5, while it is connected.")
     hosts: int = Field(description="How many hosts and routers behind it have been resolved.")
     notes: list[str] = Field(description="What it cannot do, though it forwards.")
 

@@ -11,6 +11,7 @@ from pydantic_core import to_jsonable_python
 
 from geminet.analysis.differences import Chunk
 from geminet.daemon.inputs.snapshot import Inputs
+from geminet.daemon.interfaces import SwitchStatus
 from geminet.daemon.operations.service import PlanUpdate
 from geminet.daemon.operations.splits import SplitsPage
 from geminet.formats.topologies.node_link import prefix_entry
@@ -18,7 +19,6 @@ from geminet.network.arrays import Floats, Ints
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node
 from geminet.planning.plan import LinkLoad
-from geminet.switches.driver import SwitchStatus
 from geminet.v1 import traffic_engineering_pb2 as pb
 
 _LENGTH_DELIMITED = 2
@@ -149,7 +149,7 @@ def switch(status: SwitchStatus) -> pb.Switch:
         state=status.state.value,
         revision=status.revision,
         error=status.error or "",
-        openflow=status.openflow or "",
+        protocol=status.protocol or "",
         hosts=status.hosts,
         notes=status.notes,
     )

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import socket
-from collections.abc import Coroutine, Mapping
+from collections.abc import Coroutine, Mapping, Sequence
 from contextlib import AsyncExitStack
 from typing import Any
 
@@ -18,6 +18,7 @@ from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.inputs.state import Leadership, State
 from geminet.daemon.inputs.store import Store
 from geminet.daemon.inputs.writes import Writes
+from geminet.daemon.interfaces import Driver, Source
 from geminet.daemon.loop.control_loop import ControlLoop
 from geminet.daemon.loop.plan_store import PlanStore
 from geminet.daemon.loop.planner import Planner
@@ -35,7 +36,7 @@ from geminet.logs import log_event
 from geminet.network.topology import Topology
 from geminet.storage.election import Election
 from geminet.storage.record_store import RecordStores
-from geminet.switches.driver import SwitchDriver, SwitchEvents, SwitchOptions
+from geminet.switches.driver import SwitchDriver
 from geminet.tls import TlsFiles
 
 GRACE_SECONDS = 2  # for requests under way
@@ -82,7 +83,11 @@ class Daemon:
         election: Election | None,
     ) -> None:
         self._settings, self._election = settings, election
-        self._replica = replica = _replica(settings, metrics, record_stores, alone=election is None)
+        self._switches = SwitchDriver(settings, metrics.refused_switches.inc)
+        protocols = [self._switches] if settings.openflow else []  # Each is a source and a driver.
+        self._replica = replica = make_replica(
+            settings, metrics, record_stores, protocols, protocols, alone=election is None
+        )
         state, plans, planner = replica.state, replica.plans, replica.planner
         self._service = Service(
             state,
@@ -91,7 +96,7 @@ class Daemon:
             planner,
             metrics,
             WhatIfs(state, plans, planner, replica.control.idle),
-            replica.switches.statuses if settings.openflow else list,
+            replica.drivers,
             replica.plan_store,
             record_stores or (),
         )
@@ -137,7 +142,7 @@ class Daemon:
         warn_of_exposure(settings, addresses)
 
     async def _start_switches(self, address: Address) -> Address:
-        settings, switches = self._settings, self._replica.switches
+        settings, switches = self._settings, self._switches
         files = TlsFiles(settings.openflow_cert, settings.openflow_key, settings.openflow_ca)
         tls = files.server_context("openflow_cert")
         address = check_exposure(settings, "openflow", address).probed("openflow")
@@ -195,39 +200,31 @@ class Daemon:
             stopping.result()
 
 
-def _replica(
-    settings: Settings, metrics: Metrics, record_stores: RecordStores | None, *, alone: bool
+def make_replica(
+    settings: Settings,
+    metrics: Metrics,
+    record_stores: RecordStores | None,
+    sources: Sequence[Source],
+    drivers: Sequence[Driver],
+    *,
+    alone: bool,
 ) -> Replica:
+    """Put together all of a daemon but its servers. It is `alone` if it has no standbys."""
     state_records, plan_records, history_records = record_stores or (None, None, None)
     store = Store(state_records, Inputs(mode=settings.mode))
     state = State(store, Journal(history_records), metrics, settings, Leadership(alone))
     planner, plans, plan_store = Planner(settings), Plans(), PlanStore(plan_records, settings.slots)
-    writes = Writes(state, Draining(state, plans, planner), metrics, settings)
-    observations = Observations(state, settings)
-    events = SwitchEvents(
-        installed=metrics.installed,
-        port_changed=observations.change_port,
-        probed=observations.change_findings,
-        discovered=observations.add_cables,
-        measured=writes.add_counted_traffic,
-        labels_changed=plan_store.keep_labels,
-        turned_away=metrics.refused_switches.inc,
-    )
-    options = SwitchOptions(
-        measure_seconds=settings.measure or None,
-        probe_seconds=settings.probe_interval or None,
-        discover=settings.discover,
-        hosts_per_port=settings.hosts_per_port,
-    )
     return Replica(
         state=state,
-        writes=writes,
+        writes=Writes(state, Draining(state, plans, planner), metrics, settings),
+        observations=Observations(state, settings),
         planner=planner,
-        control=ControlLoop(state, planner, plans, metrics),
+        control=ControlLoop(state, planner, plans, plan_store, drivers, metrics),
         plans=plans,
         plan_store=plan_store,
-        switches=SwitchDriver(events, options),
-        observations=observations,
+        metrics=metrics,
+        sources=sources,
+        drivers=drivers,
         topology_file=_topology_file(settings),
         model_file=read_checkpoint(settings.model) if settings.model else None,
     )

@@ -155,10 +155,10 @@ def _show_bottlenecks(reply: Reply) -> str:
 
 
 def _show_switches(reply: Reply) -> str:
-    columns = ("node", "dpid", "state", "revision", "openflow", "hosts", "error")
+    columns = ("node", "dpid", "state", "revision", "protocol", "hosts", "error")
     switches = reply["switches"]
     rows = [["-" if one.get(key) is None else str(one[key]) for key in columns] for one in switches]
-    header = ("Node", "Dpid", "State", "Revision", "OpenFlow", "Hosts", "Error")
+    header = ("Node", "Dpid", "State", "Revision", "Protocol", "Hosts", "Error")
     empty = "No switches: the daemon has no OpenFlow port, or no plan."
     notes = [(one["node"], note) for one in switches for note in one.get("notes", [])]
     tables = [listing(header, rows, "<><><><", empty)]

@@ -20,6 +20,7 @@ from geminet.formats.syntax.times import time_as_text
 from geminet.network.cables import restated
 from geminet.network.changes import LinkChange, apply_link_changes, describe_changes
 from geminet.network.drains import Drain, check_srlg, drained_links, with_drains, without_links
+from geminet.network.faults import names_of, with_links_set
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
 from geminet.planning.plan import Plan
@@ -157,8 +158,17 @@ def _link_edit(changes: Sequence[LinkChange], by: str) -> Callable[[Inputs], Inp
     def edit(inputs: Inputs) -> Inputs:
         declared = inputs.declared_topology or inputs.require_topology()
         cabled = inputs.cabled_topology()
-        changed = with_drains(apply_link_changes(cabled, changes), ())
-        inputs = replace(inputs, declared_topology=restated(declared, cabled, changed))
+        changed = with_drains(apply_link_changes(inputs.observed.as_reported(cabled), changes), ())
+        # That a link is down is an observation. All else changes what is configured.
+        links = zip(names_of(cabled), cabled.links, changed.links, strict=True)
+        reported = frozenset(name for name, was, now in links if was.up and not now.up)
+        inputs = replace(
+            inputs,
+            declared_topology=restated(
+                declared, cabled, with_links_set(changed, reported, up=True)
+            ),
+            observed=replace(inputs.observed, reported=reported),
+        )
         now = time.time()
         for change in changes:
             if change.drained is False:
@@ -166,10 +176,10 @@ def _link_edit(changes: Sequence[LinkChange], by: str) -> Callable[[Inputs], Inp
                 planned = [one for one in inputs.drains if not one.is_active(now)]
                 inputs = replace(inputs, drains=(*without_links(active, changed, change), *planned))
             elif change.drained:
-                links = drained_links(changed, change)
+                named = drained_links(changed, change)
                 lasting = [one for one in inputs.drains if one.is_active(now) and one.end is None]
-                if not any(set(one.links) == set(links) for one in lasting):
-                    inputs = _adding(inputs, Drain(links=links, by=by))
+                if not any(set(one.links) == set(named) for one in lasting):
+                    inputs = _adding(inputs, Drain(links=named, by=by))
         return inputs
 
     return edit

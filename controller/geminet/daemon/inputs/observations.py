@@ -1,4 +1,4 @@
-"""The ways in which switches change the inputs: ports, the findings of probes, and cables."""
+"""How sources change the inputs: ports, the findings of probes, cables and counted traffic."""
 
 import logging
 from collections.abc import Iterator
@@ -8,30 +8,34 @@ from typing import Any
 from geminet.daemon.inputs.journal import Note
 from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.inputs.state import State
-from geminet.daemon.inputs.writes import log_outcome
+from geminet.daemon.inputs.writes import log_outcome, measuring, traffic_note
 from geminet.daemon.settings import Settings
 from geminet.logs import log_event
 from geminet.network.cables import Cable, with_news
+from geminet.network.demands import Demands
 from geminet.network.faults import Fault, Findings, describe_small_mtu
 
 _PORT_STATES = {None: "up", Fault.PORT_DOWN: "down", Fault.NOT_LIVE: "not live"}
 
 
 class Observations:
-    """Each takes effect even if it cannot be stored, and takes a revision if a link changes."""
+    """The daemon's `Observer`.
+
+    News of a link takes effect even if it cannot be stored, and takes a revision if a link changes.
+    """
 
     def __init__(self, state: State, settings: Settings) -> None:
         self._state, self._settings = state, settings
 
-    async def follow_settings(self) -> None:
+    async def follow_settings(self, *, has_sources: bool) -> None:
         """Forget stored faults whose end nothing would report now, and turn discovery on."""
         inputs, settings = self._state.inputs, self._settings
         if inputs.topology is None:
             return
         observed = inputs.observed
-        if not settings.openflow:
+        if not has_sources:
             observed = replace(observed, ports={})
-        if not (settings.openflow and settings.probe_interval):
+        if not (has_sources and settings.probe_interval):
             observed = replace(observed, findings=Findings())
         if settings.discover and observed.cables is None:
             observed = replace(observed, cables=())
@@ -71,6 +75,13 @@ class Observations:
         detail = ", ".join(shown) + (f", and {len(new) - 5:,} more" if new[5:] else "")
         written = self._state.amend(edit, Note("discovery", detail, "switches"))
         log_outcome(written, "cables_discovered", detail=detail)
+
+    def add_counted_traffic(self, counted: Demands) -> None:
+        def edit(inputs: Inputs) -> Inputs:
+            return replace(measuring(counted, inputs), counted=counted)
+
+        note = traffic_note("measurement", counted)._replace(by="switches")
+        log_outcome(self._state.write(edit, note), "traffic_measured", logging.DEBUG)
 
 
 def _observing(inputs: Inputs, **news: Any) -> Inputs:

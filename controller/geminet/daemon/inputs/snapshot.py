@@ -38,8 +38,8 @@ class Mode(StrEnum):
 class Inputs:
     revision: int = 0  # counts writes; from the first topology on, each gets a plan
     topology: Topology | None = None  # what plans are made for; `settled` derives it
-    declared_topology: Topology | None = None  # as clients gave it
-    observed: Observed = field(default_factory=Observed)  # as switches tell it
+    declared_topology: Topology | None = None  # as configured
+    observed: Observed = field(default_factory=Observed)
     flaps: Flaps = field(default_factory=Flaps)  # not stored
     settled_at: float = 0.0
     drains: tuple[Drain, ...] = ()
@@ -93,7 +93,10 @@ class Inputs:
         return list(link_warnings(self.declared_topology, self.cabled_topology(), self.observed))
 
     def settled(self, now: float, hold_seconds: float) -> "Inputs":
-        """A link is up if it is declared up, switches see no fault, and it is not held back."""
+        """Derive the topology to plan for from what is configured, observed and ordered.
+
+        A link is up if it is configured up, nobody sees a fault, and it is not damped.
+        """
         reported = self.observed.applied_to(self.cabled_topology())
         flaps = self.flaps.after(reported, now, hold_seconds)
         drains = tuple(drain for drain in self.drains if not drain.has_ended(now))

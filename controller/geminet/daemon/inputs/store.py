@@ -22,8 +22,8 @@ from geminet.learning.store import ModelStore, StoredModel
 from geminet.network.cables import Cable
 from geminet.network.damping import Flaps
 from geminet.network.demands import Demands
-from geminet.network.drains import Drain, DrainedLink
-from geminet.network.faults import Fault, Findings, LinkEnds, Observed
+from geminet.network.drains import Drain, LinkName
+from geminet.network.faults import Fault, Findings, LinkEnds, Observed, with_links_set
 from geminet.storage.record_store import Changes, RecordStore, decoding
 from geminet.traffic.forecast import Measurements
 
@@ -87,7 +87,8 @@ def _differences(inputs: Inputs, saved: Inputs, measurements: Matrices) -> tuple
     changes: dict[str, bytes | None] = {"head": _json(_head(inputs))}
     topology = inputs.declared_topology
     if topology is not None and topology is not saved.declared_topology:
-        changes["topology"] = _json(topology_to_document(topology))
+        # With the reported links down, as every release reads it. The head says which they are.
+        changes["topology"] = _json(topology_to_document(inputs.observed.as_reported(topology)))
     if inputs.observed.cables != saved.observed.cables:
         changes["cables"] = (
             None if inputs.observed.cables is None else _json(inputs.observed.cables)
@@ -113,8 +114,13 @@ def _applied(changes: Changes, inputs: Inputs, measurements: Matrices) -> tuple[
     new = _head_fields(json.loads(changes["head"] or b""))
     if not new["revision"]:  # Only models have been stored, so this is still a first start.
         del new["mode"]
+    reported = new["observed"].reported
     if topology := changes.get("topology"):
-        new["declared_topology"] = topology_from_document(json.loads(topology))
+        stored = topology_from_document(json.loads(topology))
+        new["declared_topology"] = with_links_set(stored, reported, up=True)
+    elif inputs.declared_topology is not None and reported != inputs.observed.reported:
+        stored = inputs.observed.as_reported(inputs.declared_topology)
+        new["declared_topology"] = with_links_set(stored, reported, up=True)
     cables = _cables(changes["cables"]) if "cables" in changes else inputs.observed.cables
     new["observed"] = replace(new["observed"], cables=cables)
     if pairs := changes.get("pairs"):
@@ -145,12 +151,13 @@ def _head(inputs: Inputs) -> dict[str, Any]:
         "miswired_links": list(findings.miswired.items()),
         "narrow_links": list(findings.narrow),
         "mass_silence": findings.mass_silence,
+        "reported_links": list(inputs.observed.reported),
     }
 
 
 def _head_fields(head: dict[str, Any]) -> dict[str, Any]:
     drains = (
-        Drain(**entry | {"links": tuple(DrainedLink(*link) for link in entry["links"])})
+        Drain(**entry | {"links": tuple(LinkName(*link) for link in entry["links"])})
         for entry in head["drains"]
     )
     return {name: head[name] for name in _PLAIN_FIELDS} | {
@@ -170,7 +177,8 @@ def _observed(head: dict[str, Any]) -> Observed:
         frozenset(LinkEnds(*ends) for ends in head.get("narrow_links", ())),
         head.get("mass_silence", False),
     )
-    return Observed(ports, findings)
+    reported = frozenset(LinkName(*name) for name in head.get("reported_links", ()))
+    return Observed(ports, findings, reported=reported)
 
 
 def _cables(record: bytes | None) -> tuple[Cable, ...] | None:

@@ -1,4 +1,4 @@
-"""How controllers, counters and the clock change the inputs, and how uploads are screened."""
+"""How clients and the clock change the inputs, and how uploads are screened."""
 
 import asyncio
 import hashlib
@@ -25,10 +25,11 @@ from geminet.formats.syntax.times import now_as_text
 from geminet.formats.topologies.node_link import topology_to_document
 from geminet.formats.topologies.reading import Reading
 from geminet.logs import log_event
+from geminet.network.cables import carried_over
 from geminet.network.changes import LinkChange
 from geminet.network.demands import Demands
 from geminet.network.drains import with_drains
-from geminet.network.faults import Observed
+from geminet.network.faults import Findings
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
 from geminet.planning.policy import PathPolicy
@@ -133,12 +134,12 @@ class Writes:
 
     async def put_demands(self, read: Callable[[Topology], Demands]) -> int:
         demands, doubts = await self._parse(self._uploads, partial(self._read_matrix, read))
-        edit, note = partial(_predicting, demands), _traffic_note("demands", demands)
+        edit, note = partial(_predicting, demands), traffic_note("demands", demands)
         return await self.screening.write("demands", edit, note, doubts)
 
     async def add_measurement(self, read: Callable[[Topology], Demands]) -> int:
         measured, doubts = await self._parse(self._uploads, partial(self._read_matrix, read))
-        edit, note = partial(_measuring, measured), _traffic_note("measurement", measured)
+        edit, note = partial(measuring, measured), traffic_note("measurement", measured)
         return await self.screening.write("demands", edit, note, doubts)
 
     async def put_pairs(self, read_document: Callable[[], object]) -> int:
@@ -167,15 +168,6 @@ class Writes:
                 _topology_note(topology)._replace(by="--topology"),
             )
 
-    def add_counted_traffic(self, counted: Demands) -> None:
-        """What the switches' counters show."""
-
-        def edit(inputs: Inputs) -> Inputs:
-            return replace(_measuring(counted, inputs), counted=counted)
-
-        note = _traffic_note("measurement", counted)._replace(by="switches")
-        log_outcome(self._state.write(edit, note), "traffic_measured", logging.DEBUG)
-
     async def keep_time(self) -> None:
         """Begins and ends drains, and lets flapping links return, when their time comes."""
         changed = asyncio.Event()
@@ -194,17 +186,17 @@ class Writes:
                 await asyncio.wait_for(changed.wait(), min(wait, _LONGEST_SLEEP_SECONDS))
 
     def _declaring(self, topology: Topology, inputs: Inputs) -> Inputs:
-        """Drains belong to the operator, so a topology can neither set nor end one.
+        """Replace the topology. Drains belong to the operator, so it can neither set nor end one.
 
-        Discovered cables that have a fault are forgotten, which is how to be rid of one for good.
+        It ends what clients have reported. Discovered cables that have a fault are forgotten,
+        which is how to be rid of one for good.
         """
         observed, cables = inputs.observed, None
         if self._settings.discover:
-            cables = tuple(one for one in observed.cables or () if observed.works(one))
-        declared = with_drains(topology, ())
-        return replace(
-            inputs, declared_topology=declared, observed=replace(observed, cables=cables)
-        )
+            working = filter(observed.works, observed.cables or ())
+            cables = carried_over(working, inputs.declared_topology or topology, topology)
+        observed = replace(observed, cables=cables, reported=frozenset())
+        return replace(inputs, declared_topology=with_drains(topology, ()), observed=observed)
 
     def _read_matrix(self, read: Callable[[Topology], Demands]) -> tuple[Demands, list[Doubt]]:
         inputs = self._state.inputs
@@ -218,15 +210,16 @@ class Writes:
 
 
 def _as_cabled(inputs: Inputs) -> Topology:
-    """With its discovered links, and with no regard for faults."""
-    return Observed(cables=inputs.observed.cables).applied_to(inputs.cabled_topology())
+    """With its discovered links, and with no regard for the faults that sources see."""
+    observed = replace(inputs.observed, ports={}, findings=Findings())
+    return observed.applied_to(inputs.cabled_topology())
 
 
 def _predicting(demands: Demands, inputs: Inputs) -> Inputs:
     return replace(inputs, demands=demands, demands_at=time.time())
 
 
-def _measuring(measured: Demands, inputs: Inputs) -> Inputs:
+def measuring(measured: Demands, inputs: Inputs) -> Inputs:
     measurements = inputs.measurements.with_measurement(measured)
     return replace(inputs, demands=None, measurements=measurements, demands_at=time.time())
 
@@ -239,7 +232,7 @@ def _topology_note(topology: Topology) -> Note:
     return Note("topology", f"{len(topology.nodes):,} nodes, {len(topology.links):,} links")
 
 
-def _traffic_note(kind: str, demands: Demands) -> Note:
+def traffic_note(kind: str, demands: Demands) -> Note:
     return Note(kind, format_rate(float(demands.matrix.sum())))
 
 

@@ -1,16 +1,20 @@
-"""Solves the newest inputs, over and over. Writes that arrive during a solve share the next."""
+"""The control loop: it turns the newest inputs into the plan in force, over and over.
+
+`ControlLoop._cycle` is the whole of it. Writes that arrive during a cycle share the next.
+"""
 
 import asyncio
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 from geminet.daemon.inputs.snapshot import Inputs, Mode
 from geminet.daemon.inputs.state import State
-from geminet.daemon.loop.plan_store import StoredPlan
+from geminet.daemon.interfaces import Driver
+from geminet.daemon.loop.plan_store import PlanStore, StoredPlan
 from geminet.daemon.loop.planner import Planner
 from geminet.daemon.loop.published import Plans, PublishedPlan
 from geminet.daemon.metrics import Metrics
@@ -24,30 +28,39 @@ MOST_NODES_SOLVED_AT_ONCE = 64
 
 
 class ControlLoop:
-    def __init__(self, state: State, planner: Planner, plans: Plans, metrics: Metrics) -> None:
+    """Plans on a worker thread, so that the event loop never waits for a solve."""
+
+    def __init__(
+        self,
+        state: State,
+        planner: Planner,
+        plans: Plans,
+        plan_store: PlanStore,
+        drivers: Sequence[Driver],
+        metrics: Metrics,
+    ) -> None:
         self.ready = asyncio.Event()  # warmed up, and done with the inputs found at the start
         self.idle = threading.Event()  # while no plan is being made
         self.idle.set()
         self._state = state
         self._planner = planner
         self._plans = plans
+        self._plan_store = plan_store
+        self._drivers = drivers
         self._metrics = metrics
         self._worker = Worker("solver")
         self._seeker = Worker("paths")  # apart, so that no solve waits for it to give up
-        self._listeners: list[Callable[[PublishedPlan], None]] = []
         self._inputs_changed = asyncio.Event()
         self._taken = Inputs()  # what is being solved, or was last
         self._cancel = threading.Event()
         self._previous: Plan | None = None  # the newest, published or not: the next solve's start
-        self._held: Plan | None = None  # what the switches were last given, perhaps in another life
+        self._last_published: Plan | None = (
+            None  # what the switches were last given, perhaps in another life
+        )
         self._rollback: Plan | None = None  # an earlier plan that has yet to be put back
         self._mirrored: StoredPlan | None = None
         self._warm = False
         state.on_change(self._notice_write)
-
-    def on_plan(self, listener: Callable[[PublishedPlan], None]) -> None:
-        """Listeners must not block."""
-        self._listeners.append(listener)
 
     async def warm_up(self) -> None:
         if not self._warm:
@@ -55,22 +68,103 @@ class ControlLoop:
             self._warm = True
 
     async def run(self, stored: StoredPlan | None = None) -> None:
-        """It can be run again after it has been cancelled."""
+        """Cycle at every change of the inputs. It can be run again after it has been cancelled."""
         self._taken = Inputs(rolled_back_to=self._state.inputs.rolled_back_to)
-        self._previous = self._held = self._rollback = None
+        self._previous = self._last_published = self._rollback = None
         try:
             await self.warm_up()
             self._inputs_changed.clear()
             if self._state.inputs.topology is not None and not await self._resume(stored):
-                await self._plan_newest()
+                await self._cycle()
             del stored
             self.ready.set()
             while True:
                 await self._seek_paths_while_idle()
                 await self._inputs_changed.wait()
-                await self._plan_newest()
+                await self._cycle()
         finally:
             self._cancel.set()
+
+    async def _cycle(self) -> None:
+        """Take a snapshot, plan for it, and put the plan in force."""
+        inputs, planner = self._take_snapshot(), self._planner
+
+        # On a large network, traffic leaves a dead link by a stopgap before the solve begins.
+        published = self._plans.in_force
+        large = len(inputs.require_topology().nodes) > MOST_NODES_SOLVED_AT_ONCE
+        if large and published is not None and inputs.failures_since(published.inputs):
+            stopgap = partial(planner.rerouted, inputs, self._previous, published.plan)
+            self._publish(inputs, await self._on_worker(inputs, stopgap))
+            if self._inputs_changed.is_set():
+                return
+
+        # Repair the paths, solve, and choose which pairs change.
+        in_force = self._last_published
+        if self._rollback is None:
+            make = partial(planner.next_plan, inputs, self._previous, in_force, self._cancel.is_set)
+        else:
+            make = partial(planner.rolled_back, inputs, self._rollback, in_force)
+        plan = await self._on_worker(inputs, make)
+
+        if self._publish(inputs, plan):
+            self._rollback = None
+
+    def _take_snapshot(self) -> Inputs:
+        """Take the newest inputs, with any rollback or change of mode that they order."""
+        before, inputs = self._taken, self._take_inputs()
+        if inputs.rolled_back_to is not before.rolled_back_to:
+            self._rollback = inputs.rolled_back_to
+        if before.mode is Mode.FROZEN and inputs.mode is not Mode.FROZEN:
+            self._rollback = None
+            if self._previous is not None and not self._previous.policy.is_adaptive:
+                self._previous = None  # It may have kept paths that are no longer the shortest.
+        return inputs
+
+    async def _on_worker(self, inputs: Inputs, make: Callable[[], Plan]) -> Plan | None:
+        """Make a plan off the event loop. If that fails, the plan in force stays."""
+        started = time.monotonic()
+        self.idle.clear()
+        try:
+            self._previous = await self._worker.run(make)
+        except Exception as error:
+            log_event("solve_failed", logging.ERROR, error=error, revision=inputs.revision)
+            self._metrics.solve_failures.inc()
+            self._plans.fail(inputs, f"{type(error).__name__}: {error}")
+            self._previous = None  # It may be the cause.
+        else:
+            self._metrics.solved(self._previous, time.monotonic() - started)
+        finally:
+            self.idle.set()
+        return self._previous
+
+    def _publish(self, inputs: Inputs, plan: Plan | None) -> bool:
+        """Put a plan in force, unless newer failures make it no better than the present one."""
+        overtaken = self._cancel.is_set()
+        if plan is None or (overtaken and not self._uses_fewer_dead_links(inputs)):
+            return False
+        self._announce(inputs, plan, interim=overtaken or not plan.has_shortest_paths)
+        return True
+
+    def _announce(self, inputs: Inputs, plan: Plan, *, interim: bool) -> None:
+        """Put one of this daemon's own plans in force, and log it."""
+        self._last_published = plan
+        summary = self._put_in_force(inputs, plan, interim=interim).summary()
+        log_event("plan", logging.WARNING if summary["warnings"] else logging.INFO, **summary)
+
+    def _put_in_force(self, inputs: Inputs, plan: Plan, *, interim: bool) -> PublishedPlan:
+        """Show the plan to clients, store it, and hand it to the drivers."""
+        published = self._plans.publish(inputs, plan, interim=interim)
+        leading = self._state.leadership.leading
+        if leading:
+            made_from = self._planner.fingerprint(inputs)
+            self._plan_store.keep_plan(StoredPlan(plan, inputs.revision, made_from))
+        # A plan made before shadow mode began, or during it, is not installed.
+        shadow = Mode.SHADOW in (inputs.mode, self._state.inputs.mode)
+        for driver in self._drivers:
+            driver.set_plan(plan, inputs.revision, install=leading and not shadow)
+        self._metrics.published(published)
+        self._state.journal.note_plan(inputs.version, plan.mlu)
+        return published
 
     async def mirror(self, stored: StoredPlan | None) -> None:
         """On a standby: show the leader's plan, under the newest demands."""
@@ -80,7 +174,7 @@ class ControlLoop:
         self._mirrored = stored
         if plan := await self._revived(stored, inputs):
             answered = replace(inputs, revision=stored.revision, topology=plan.topology)
-            self._announce(self._plans.publish(answered, plan, interim=True))
+            self._put_in_force(answered, plan, interim=True)
 
     async def _revived(self, stored: StoredPlan, inputs: Inputs) -> Plan | None:
         try:
@@ -94,14 +188,14 @@ class ControlLoop:
         """Start from the stored plan. If it is still the answer, put it in force as it is."""
         if stored is None or (plan := await self._revived(stored, self._state.inputs)) is None:
             return False
-        self._previous = self._held = plan
+        self._previous = self._last_published = plan
         inputs = self._state.inputs
         unfinished = plan.solution.stop_reason in (StopReason.REROUTED, StopReason.CANCELLED)
         same = stored.made_from == self._planner.fingerprint(inputs)
         if unfinished or not same or plan.topology != inputs.topology:
             return False
         self._take_inputs()
-        self._publish(inputs, plan, interim=False)
+        self._announce(inputs, plan, interim=False)
         return True
 
     def _notice_write(self) -> None:
@@ -120,39 +214,14 @@ class ControlLoop:
         self._taken = self._state.inputs
         return self._taken
 
-    async def _plan_newest(self) -> None:
-        before = self._taken
-        inputs, in_force, planner = self._take_inputs(), self._plans.in_force, self._planner
-        if inputs.rolled_back_to is not before.rolled_back_to:
-            self._rollback = inputs.rolled_back_to
-        if before.mode is Mode.FROZEN and inputs.mode is not Mode.FROZEN:
-            self._rollback = None
-            if self._previous is not None and not self._previous.policy.is_adaptive:
-                self._previous = None  # It may have kept paths that are no longer the shortest.
-        large = len(inputs.require_topology().nodes) > MOST_NODES_SOLVED_AT_ONCE
-        if large and in_force is not None and inputs.failures_since(in_force.inputs):
-            await self._make(
-                inputs, partial(planner.rerouted, inputs, self._previous, in_force.plan)
-            )
-            if self._inputs_changed.is_set():
-                return
-        held, cancelled = self._held, self._cancel.is_set
-        if self._rollback is None:
-            await self._make(
-                inputs, partial(planner.next_plan, inputs, self._previous, held, cancelled)
-            )
-        else:
-            await self._make(inputs, partial(planner.rolled_back, inputs, self._rollback, held))
-            self._rollback = self._rollback if self._held is held else None
-
     async def _seek_paths_while_idle(self) -> None:
-        inputs, held, written = self._taken, self._held, self._inputs_changed
-        if held is None or held is not self._previous or not held.policy.is_adaptive:
+        inputs, in_force, written = self._taken, self._last_published, self._inputs_changed
+        if in_force is None or in_force is not self._previous or not in_force.policy.is_adaptive:
             return
         if written.is_set() or inputs.mode in (Mode.FROZEN, Mode.SHORTEST):
             return
         stop, started = threading.Event(), time.monotonic()
-        seek = partial(self._planner.with_better_paths, inputs, held, stop.is_set)
+        seek = partial(self._planner.with_better_paths, inputs, in_force, stop.is_set)
         seeking, woken = map(asyncio.ensure_future, (self._seeker.run(seek), written.wait()))
         try:
             await asyncio.wait([seeking, woken], return_when=asyncio.FIRST_COMPLETED)
@@ -167,26 +236,7 @@ class ControlLoop:
         elif isinstance(plan := seeking.result(), Plan):
             self._previous = plan
             self._metrics.solved(plan, time.monotonic() - started)
-            self._publish(inputs, plan, interim=False)
-
-    async def _make(self, inputs: Inputs, make: Callable[[], Plan]) -> None:
-        started = time.monotonic()
-        self.idle.clear()
-        try:
-            plan = await self._worker.run(make)
-        except Exception as error:
-            log_event("solve_failed", logging.ERROR, error=error, revision=inputs.revision)
-            self._metrics.solve_failures.inc()
-            self._plans.fail(inputs, f"{type(error).__name__}: {error}")
-            self._previous = None  # It may be the cause.
-            return
-        finally:
-            self.idle.set()
-        self._previous = plan
-        self._metrics.solved(plan, time.monotonic() - started)
-        overtaken = self._cancel.is_set()
-        if not overtaken or self._uses_fewer_dead_links(inputs):
-            self._publish(inputs, plan, interim=overtaken or not plan.has_shortest_paths)
+            self._announce(inputs, plan, interim=False)
 
     def _uses_fewer_dead_links(self, solved: Inputs) -> bool:
         """In a run of failures, a plan that knows of some of them beats one that knows of none."""
@@ -194,16 +244,3 @@ class ControlLoop:
         if in_force is None:
             return True
         return newest.failures_since(solved) < newest.failures_since(in_force.inputs)
-
-    def _publish(self, inputs: Inputs, plan: Plan, *, interim: bool) -> None:
-        published = self._plans.publish(inputs, plan, interim=interim)
-        self._held = plan
-        self._announce(published)
-        summary = published.summary()
-        log_event("plan", logging.WARNING if summary["warnings"] else logging.INFO, **summary)
-
-    def _announce(self, published: PublishedPlan) -> None:
-        for listener in self._listeners:
-            listener(published)
-        self._metrics.published(published)
-        self._state.journal.note_plan(published.inputs.version, published.plan.mlu)

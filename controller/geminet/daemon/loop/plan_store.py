@@ -1,4 +1,4 @@
-"""The plan in force and its labels as records, so that a restart changes nothing on the switches.
+"""Stores the plan in force and the drivers' records, so that a restart changes no device.
 
 They are written moments after they take effect. What a crash loses here is only solved, or read
 back, again.
@@ -12,6 +12,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+from geminet.daemon.interfaces import Records
 from geminet.daemon.workers import Worker
 from geminet.formats.plans.stored import (
     paths_from_bytes,
@@ -23,12 +24,9 @@ from geminet.logs import log_event
 from geminet.planning.plan import Plan
 from geminet.storage.record_store import Changes, RecordStore, StorageError, decoding
 
-_LABELS = "labels/"
 _RETRY_SECONDS = 2
 # Beyond this, a write is followed by a rest, so that large plans leave room for the inputs.
 _QUICK_SECONDS = 0.2
-
-Labels = dict[int, dict[int, int]]  # by dpid, then label
 
 
 class StoredPlan(NamedTuple):
@@ -39,7 +37,7 @@ class StoredPlan(NamedTuple):
 
 class Kept(NamedTuple):
     plan: StoredPlan | None
-    labels: Labels
+    records: Records  # of drivers, as NAME/KEY
 
 
 class PlanStore:
@@ -57,8 +55,13 @@ class PlanStore:
         self.newest = self.newest._replace(plan=plan)
         self._news.set()
 
-    def keep_labels(self, labels: Labels) -> None:
-        self.newest = self.newest._replace(labels=self.newest.labels | labels)
+    def records_of(self, driver: str) -> Records:
+        prefix, records = f"{driver}/", self.newest.records
+        return {key.removeprefix(prefix): records[key] for key in records if key.startswith(prefix)}
+
+    def keep_records(self, driver: str, records: Records) -> None:
+        named = {f"{driver}/{key}": value for key, value in records.items()}
+        self.newest = self.newest._replace(records={**self.newest.records, **named})
         self._news.set()
 
     def snapshot(self) -> Callable[[], Changes]:
@@ -99,7 +102,7 @@ class PlanStore:
 
 
 def kept_from(changes: Changes, earlier: Kept) -> Kept:
-    stored, labels = earlier.plan, dict(earlier.labels)
+    stored, records = earlier.plan, dict(earlier.records)
     if record := changes.get("plan"):
         line, _, plan = record.partition(b"\n")
         if stored is None or "paths" in changes:
@@ -108,10 +111,12 @@ def kept_from(changes: Changes, earlier: Kept) -> Kept:
             paths = stored.plan.paths
         head = json.loads(line)
         stored = StoredPlan(plan_from_bytes(plan, paths), head["revision"], head["made_from"])
-    for key, meanings in changes.items():
-        if key.startswith(_LABELS):
-            labels[int(key.removeprefix(_LABELS))] = dict(json.loads(meanings or b"[]"))
-    return Kept(stored, labels)
+    for key, value in changes.items():
+        if value is None:
+            records.pop(key, None)
+        elif "/" in key:
+            records[key] = json.loads(value)
+    return Kept(stored, records)
 
 
 def _differences(kept: Kept, saved: Kept, slots: int) -> Changes:
@@ -122,7 +127,7 @@ def _differences(kept: Kept, saved: Kept, slots: int) -> Changes:
         changes["plan"] = head.encode() + b"\n" + plan_to_bytes(stored.plan, slots)
         if saved.plan is None or stored.plan.paths is not saved.plan.plan.paths:
             changes["paths"] = paths_to_bytes(stored.plan.paths)
-    for dpid, meanings in kept.labels.items():
-        if meanings is not saved.labels.get(dpid):
-            changes[f"{_LABELS}{dpid}"] = json.dumps(list(meanings.items())).encode()
+    for key, value in kept.records.items():
+        if value is not saved.records.get(key):
+            changes[key] = json.dumps(value).encode()
     return changes

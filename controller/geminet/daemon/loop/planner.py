@@ -45,6 +45,8 @@ _PLANNING_SETTINGS = (
 
 @dataclass(frozen=True)
 class Planner:
+    """Makes plans from inputs, by the daemon's settings. It keeps no state."""
+
     settings: Settings
 
     def demands(self, inputs: Inputs) -> Demands:
@@ -74,21 +76,29 @@ class Planner:
         in_force: Plan | None,
         cancelled: Callable[[], bool],
     ) -> Plan:
-        """The plan to put in force after `in_force`. `previous` lends its paths and prices."""
-        settings = self.settings
-        if inputs.mode is Mode.SHORTEST:
-            return self._shortest(inputs, previous, in_force)
-        if inputs.mode is Mode.FROZEN and in_force is not None:
-            plan = self._solved(inputs, in_force, cancelled, keep_paths=True)
-            return _timed(
-                rerouted(_overridden(plan), in_force, settings.slots), time.perf_counter()
-            )
-        exact = Planner(replace(settings, gap=_SOLVED_SHARE_OF_GAP * settings.gap))
-        best = self._hedged(exact._solved(inputs, previous, cancelled), inputs, cancelled)
+        """Make the plan to follow `in_force`. `previous` lends its paths and prices."""
+        settings, shortest = self.settings, inputs.mode is Mode.SHORTEST
+        frozen = in_force if inputs.mode is Mode.FROZEN else None
+
+        # Repair the paths, and solve on them.
+        if shortest:  # It solves only so that the bound shows what is given up, and not for long.
+            brief = Planner(replace(settings, time_limit=min(settings.time_limit, 0.5)))
+            plan = _overridden(brief._solved(inputs, previous, lambda: False))
+        elif frozen is not None:
+            plan = _overridden(self._solved(inputs, frozen, cancelled, keep_paths=True))
+        else:
+            exact = Planner(replace(settings, gap=_SOLVED_SHARE_OF_GAP * settings.gap))
+            plan = self._hedged(exact._solved(inputs, previous, cancelled), inputs, cancelled)
+
+        # Choose which pairs change, and round their ratios.
         started = time.perf_counter()
-        return _timed(
-            with_few_changes(best, in_force, settings.slots, settings.gap, cancelled), started
-        )
+        if shortest:
+            plan = on_shortest_paths(plan, in_force, settings.slots)
+        elif frozen is not None:
+            plan = rerouted(plan, frozen, settings.slots)
+        else:
+            plan = with_few_changes(plan, in_force, settings.slots, settings.gap, cancelled)
+        return _timed(plan, started)
 
     def with_better_paths(
         self, inputs: Inputs, in_force: Plan, cancelled: Callable[[], bool]
@@ -144,19 +154,13 @@ class Planner:
         load_kernels(self.settings.device, self.policy(()).edits_paths)
         coarse, inputs = Planner(replace(self.settings, slots=FEWEST_SLOTS)), _bursty_triangle()
         in_force = coarse.next_plan(inputs, None, None, lambda: False)
-        if self.settings.openflow:
+        if self.settings.programs_devices:
             protection(in_force)  # Finds backups, as the switches will need.
         failure = [LinkChange(source="a", target="b", up=False)]
         failed = replace(inputs, topology=apply_link_changes(in_force.topology, failure))
         coarse.next_plan(
             inputs, in_force, coarse.rerouted(failed, in_force, in_force), lambda: False
         )
-
-    def _shortest(self, inputs: Inputs, previous: Plan | None, in_force: Plan | None) -> Plan:
-        """It solves only so that the bound shows what is being given up, and not for long."""
-        brief = Planner(replace(self.settings, time_limit=min(self.settings.time_limit, 0.5)))
-        plan, started = brief._solved(inputs, previous, lambda: False), time.perf_counter()
-        return _timed(on_shortest_paths(_overridden(plan), in_force, self.settings.slots), started)
 
     def _hedged(self, plan: Plan, inputs: Inputs, cancelled: Callable[[], bool]) -> Plan:
         return hedge(plan, inputs.measurements.matrices, self.settings.robust or 0.0, cancelled)

@@ -3,30 +3,31 @@
 import asyncio
 import logging
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 from geminet.daemon.inputs.journal import Note
 from geminet.daemon.inputs.observations import Observations
-from geminet.daemon.inputs.snapshot import Inputs, Mode
+from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.inputs.state import State
 from geminet.daemon.inputs.writes import Writes
+from geminet.daemon.interfaces import Driver, DriverTerm, Source
 from geminet.daemon.loop.control_loop import ControlLoop
-from geminet.daemon.loop.plan_store import PlanStore, StoredPlan
+from geminet.daemon.loop.plan_store import PlanStore
 from geminet.daemon.loop.planner import Planner
-from geminet.daemon.loop.published import Plans, PublishedPlan
-from geminet.daemon.operations.controls import describe_bare_prefixes
+from geminet.daemon.loop.published import Plans
+from geminet.daemon.metrics import Metrics
 from geminet.daemon.refusals import Refusal
 from geminet.daemon.workers import Worker
 from geminet.errors import InputError
 from geminet.formats.files import naming_file
 from geminet.learning.checkpoint import Checkpoint
 from geminet.logs import log_event
-from geminet.network.topology import Node, Topology
+from geminet.network.topology import Topology
 from geminet.storage.election import Election, Leader, Term
 from geminet.storage.record_store import StorageError
-from geminet.switches.driver import SwitchDriver
 
 _HISTORY_EVERY_SECONDS = 2.0  # on a standby
 _POLL_SECONDS = 0.2
@@ -35,6 +36,8 @@ _RENEWALS_PER_LEASE = 6
 
 @dataclass(kw_only=True)
 class Replica:
+    """One daemon's parts, and what it does with them while it leads and while it stands by."""
+
     state: State
     writes: Writes
     observations: Observations
@@ -42,19 +45,14 @@ class Replica:
     control: ControlLoop
     plans: Plans
     plan_store: PlanStore
-    switches: SwitchDriver
+    metrics: Metrics
+    sources: Sequence[Source]
+    drivers: Sequence[Driver]
     topology_file: Topology | None
     model_file: Checkpoint | None
     # As first read: a file counts only if no other daemon has loaded one since.
     _files_found: tuple[str, str] | None = field(default=None, init=False)
     _history_due: float = field(default=0.0, init=False)
-    _noted_nodes: tuple[Node, ...] = field(default=(), init=False)
-
-    def __post_init__(self) -> None:
-        self.control.on_plan(self._store_plan)
-        if self.planner.settings.openflow:
-            self.control.on_plan(self._install)
-            self.state.on_change(self._note_bare_prefixes)
 
     async def load(self) -> None:
         await self._load_inputs_and_plan()
@@ -79,8 +77,10 @@ class Replica:
         try:
             if found[0] == stored[0]:
                 with naming_file(settings.model or "model"):
-                    await self.state.change_models(lambda held: held.starting_with(self.model_file))
-            await self.observations.follow_settings()
+                    await self.state.change_models(
+                        lambda models: models.starting_with(self.model_file)
+                    )
+            await self.observations.follow_settings(has_sources=bool(self.sources))
             if found[1] == stored[1] and self.topology_file is not None:
                 await self.writes.load_topology_file(self.topology_file)
         except Refusal as refusal:
@@ -88,12 +88,19 @@ class Replica:
                 raise InputError(str(refusal), "state_dir") from None
 
     async def lead(self, generation: int | None) -> None:
-        """Until it is cancelled. Switches are fenced by `generation`, if there is one."""
+        """Lead until it is cancelled. Devices are fenced by `generation`, if there is one."""
         kept = self.plan_store.newest
         self.plans.open()
-        if self.planner.settings.openflow:
-            self._note_bare_prefixes()
-        self.switches.lead(generation, kept.labels, self.state.inputs.observed)
+        for source in self.sources:
+            source.observe(self.observations, self.state.inputs.observed)
+        for driver in self.drivers:
+            term = DriverTerm(
+                generation=generation,
+                records=self.plan_store.records_of(driver.name),
+                store=partial(self.plan_store.keep_records, driver.name),
+                installed=self.metrics.installed,
+            )
+            driver.lead(term)
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self.control.run(kept.plan))
@@ -102,7 +109,11 @@ class Replica:
                 tasks.create_task(self.state.journal.run())
                 del kept
         finally:
-            self.switches.stand_by(None)
+            self.stand_by(None)
+
+    def stand_by(self, leaders_generation: int | None) -> None:
+        for driver in self.drivers:
+            driver.stand_by(leaders_generation)
 
     def step_down(self) -> None:
         self.plans.close("this daemon no longer leads")
@@ -120,30 +131,14 @@ class Replica:
         self._files_found = self._files_found or _files(self.state.inputs)
         await self.plan_store.load()
 
-    def _note_bare_prefixes(self) -> None:
-        topology = self.state.inputs.topology
-        if topology is not None and topology.nodes != self._noted_nodes:
-            self._noted_nodes = topology.nodes
-            if detail := describe_bare_prefixes(topology):
-                log_event("prefixes_without_gateway", logging.WARNING, detail=detail)
-
-    def _store_plan(self, published: PublishedPlan) -> None:
-        if self.state.leadership.leading:
-            made_from = self.planner.fingerprint(published.inputs)
-            self.plan_store.keep_plan(StoredPlan(published.plan, published.revision, made_from))
-
-    def _install(self, published: PublishedPlan) -> None:
-        """A plan made before shadow mode began, or during it, is not installed."""
-        shadow = Mode.SHADOW in (published.inputs.mode, self.state.inputs.mode)
-        install = self.state.leadership.leading and not shadow
-        self.switches.set_plan(published.plan, published.revision, install=install)
-
 
 def _files(inputs: Inputs) -> tuple[str, str]:
     return inputs.models.started_with, inputs.topology_file_digest
 
 
 class Elector:
+    """Takes a replica through elections: it stands by, leads for a term, and stands by again."""
+
     def __init__(self, election: Election, replica: Replica, rest: str, grpc: str | None) -> None:
         """`rest` and `grpc` are where others can reach this daemon."""
         self.ready = asyncio.Event()  # warmed up, and either leading or following a leader
@@ -229,7 +224,7 @@ class Elector:
     def _note_leader(self, leader: Leader | None) -> None:
         if leader is not None and leader != self._leadership.other:
             log_event("standing_by", leader=leader.rest, generation=leader.generation)
-            self._replica.switches.stand_by(leader.generation)
+            self._replica.stand_by(leader.generation)
         self._leadership.other = leader
 
     def _note_fault(self, error: StorageError | None) -> None:

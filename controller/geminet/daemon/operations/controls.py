@@ -1,8 +1,8 @@
 """What an operator sees of the daemon, and how they take over from it."""
 
 import time
-from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,16 +10,15 @@ from geminet.daemon.inputs.journal import Note
 from geminet.daemon.inputs.snapshot import Inputs, Mode
 from geminet.daemon.inputs.state import State
 from geminet.daemon.inputs.writes import HeldUpdate, Screening
+from geminet.daemon.interfaces import Driver, SwitchStatus
 from geminet.daemon.loop.published import Plans, PublishedPlan
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.daemon.settings import Settings
 from geminet.errors import InputError
 from geminet.formats.syntax.times import time_as_text
-from geminet.network.drains import Drain, DrainedLink
+from geminet.network.drains import Drain, LinkName
 from geminet.network.faults import LinkFault, LinkWarning
-from geminet.network.topology import Topology
 from geminet.planning.few_changes import check_still_valid
-from geminet.switches.driver import SwitchStatus
 from geminet.traffic.doubts import Doubt
 
 
@@ -71,7 +70,7 @@ class DrainView:
     @classmethod
     def of(cls, drain: Drain) -> "DrainView":
         start, end = (None if at is None else time_as_text(at) for at in (drain.start, drain.end))
-        links, active = list(map(DrainedLink._asdict, drain.links)), drain.is_active(time.time())
+        links, active = list(map(LinkName._asdict, drain.links)), drain.is_active(time.time())
         named = drain.id, drain.subject(), links, drain.node, drain.srlg
         return cls(*named, start, end, active, drain.reason, drain.by)
 
@@ -83,10 +82,13 @@ class Controls:
         plans: Plans,
         screening: Screening,
         settings: Settings,
-        switch_statuses: Callable[[], list[SwitchStatus]],
+        drivers: Sequence[Driver],
     ) -> None:
         self._state, self._plans, self._screening = state, plans, screening
-        self._settings, self._switch_statuses = settings, switch_statuses
+        self._settings, self._drivers = settings, drivers
+
+    def switch_statuses(self) -> list[SwitchStatus]:
+        return [status for driver in self._drivers for status in driver.statuses()]
 
     def status(self, *, ready: bool, storage_failing: bool) -> Status:
         leadership = self._state.leadership
@@ -95,8 +97,7 @@ class Controls:
             (inputs.topology.nodes, inputs.topology.links) if inputs.topology else ((), ())
         )
         down, drained = sum(not one.live for one in links), sum(one.drained for one in links)
-        switches = self._switch_statuses()
-        bare = describe_bare_prefixes(inputs.topology) if inputs.topology and switches else None
+        switches = self.switch_statuses()
         return Status(
             instance_id=self._plans.instance_id,
             ready=ready,
@@ -115,7 +116,7 @@ class Controls:
             last_event_id=next((event.id for event in self._state.journal.newest(1)), 0),
             link_faults=inputs.link_faults,
             link_warnings=inputs.link_warnings,
-            notes=[*filter(None, [bare]), *_switch_notes(switches)],
+            notes=[note for driver in self._drivers for note in driver.notes()],
         )
 
     def drains(self) -> list[DrainView]:
@@ -157,28 +158,3 @@ class Controls:
         span = f"plans {kept[0].number} to {kept[-1].number} are" if kept else "none is"
         which = f"plan {number}" if number else "an earlier plan with other splits"
         raise Refusal(Reason.NOT_FOUND, f"{which} is not kept; {span}")
-
-
-def describe_bare_prefixes(topology: Topology) -> str | None:
-    """What prefixes with neither a gateway nor a next hop need of their hosts, if there are any."""
-    bare = [one.prefix for node in topology.nodes for one in node.prefixes if not one.is_routed]
-    if not bare:
-        return None
-    subject = f"{bare[0]} and {len(bare) - 1:,} more have" if bare[1:] else f"{bare[0]} has"
-    return (
-        f'{subject} no "gateway", so no ARP or neighbour discovery is answered there and no MAC '
-        "address is rewritten: hosts need a static neighbour entry for their router, and must "
-        "accept frames for whichever MAC address the sender wrote"
-    )
-
-
-def _switch_notes(switches: list[SwitchStatus]) -> list[str]:
-    """Each note once, with the switches that it is about."""
-    nodes = defaultdict(list)
-    for switch in switches:
-        for note in switch.notes:
-            nodes[note].append(switch.node)
-    return [
-        f"switch {names[0]}" + (f" and {len(names) - 1:,} more" if names[1:] else "") + f": {note}"
-        for note, names in nodes.items()
-    ]

@@ -1,6 +1,6 @@
 """Everything that a client can ask of the daemon. REST and gRPC only translate."""
 
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -10,6 +10,7 @@ from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.inputs.state import State
 from geminet.daemon.inputs.store import input_records
 from geminet.daemon.inputs.writes import Writes
+from geminet.daemon.interfaces import Driver
 from geminet.daemon.loop.plan_store import PlanStore
 from geminet.daemon.loop.planner import Planner
 from geminet.daemon.loop.published import PlanEntry, Plans, PublishedPlan
@@ -26,7 +27,6 @@ from geminet.planning.backups import Protection
 from geminet.planning.plan import Plan
 from geminet.storage.backup import pack_backup
 from geminet.storage.record_store import RecordStore
-from geminet.switches.driver import SwitchStatus
 
 Reply = TypeVar("Reply")
 
@@ -54,18 +54,18 @@ class Service:
         planner: Planner,
         metrics: Metrics,
         what_ifs: WhatIfs,
-        switch_statuses: Callable[[], list[SwitchStatus]],
+        drivers: Sequence[Driver],
         plan_store: PlanStore,
         record_stores: Iterable[RecordStore] = (),
     ) -> None:
         self.leadership = state.leadership
         self.writes = writes
         self.what_ifs = what_ifs
-        self.controls = Controls(state, plans, writes.screening, planner.settings, switch_statuses)
+        self.controls = Controls(state, plans, writes.screening, planner.settings, drivers)
         self.journal = state.journal
         self.models = Models(state, self._newest_plan, planner.settings.solve_options, metrics)
         self.metrics = metrics
-        self.switch_statuses = switch_statuses
+        self.switch_statuses = self.controls.switch_statuses
         self.instance_id = plans.instance_id
         self.ready = False
         self._state = state

@@ -4,6 +4,7 @@ A routed prefix's delivery leads to the neighbour table. There, a host that is k
 address written and its packet output, and a packet for any other goes to the daemon.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,6 +34,8 @@ from geminet.switches.tables.pipeline import (
     ROUTE_TABLE,
     TO_PUNT_TABLE,
     Flows,
+    Punt,
+    edge_meter,
     local_flow,
     punt,
 )
@@ -43,6 +46,7 @@ _SOURCE = {4: Field.IPV4_SRC, 6: Field.IPV6_SRC}
 _FORGED, _FOR_THE_DAEMON, _ANSWERED, _DUPLICATE_CHECK = range(PRIORITY + 200, PRIORITY + 204)
 # In the neighbour table, among entries for one prefix length.
 _UNRESOLVED, _RESOLVED, _HAIRPIN, _GATEWAY = _RANKS = range(4)
+_TO_A_GROUP = Field.ETH_DST.masked(1 << 40, 1 << 40)
 _BACK = Action(Op.OUTPUT, IN_PORT)
 
 
@@ -59,8 +63,22 @@ class EdgePort:
         return [prefix for prefix in self.prefixes if prefix.is_routed]
 
     @cached_property
-    def routers(self) -> frozenset[Address]:
-        return frozenset(prefix.next_hop for prefix in self.prefixes if prefix.next_hop)
+    def routers(self) -> dict[Address, list[Network]]:
+        """Each next hop, with the prefixes behind it."""
+        behind: dict[Address, list[Network]] = {}
+        for prefix in self.prefixes:
+            if prefix.next_hop:
+                behind.setdefault(prefix.next_hop, []).append(prefix.prefix)
+        return behind
+
+    @cached_property
+    def prefix_counts(self) -> Counter[int]:
+        """By IP version."""
+        return Counter(prefix.prefix.version for prefix in self.prefixes)
+
+    @cached_property
+    def _with_gateway(self) -> list[Prefix]:
+        return [prefix for prefix in self.prefixes if prefix.gateway]
 
     @cached_property
     def own_addresses(self) -> frozenset[Address]:
@@ -71,7 +89,7 @@ class EdgePort:
 
     def address_toward(self, neighbour: Address) -> Address:
         """The address to ask from. With no gateway, ARP can do without one (RFC 5227)."""
-        for prefix in self.prefixes:
+        for prefix in self._with_gateway:
             serves = neighbour == prefix.next_hop or (
                 prefix.next_hop is None and neighbour in prefix.prefix
             )
@@ -92,8 +110,11 @@ def edge_ports(dpid: int, prefixes: Sequence[Prefix]) -> list[EdgePort]:
 
 
 def guards(port: EdgePort) -> Flows:
-    """Drop labels and, where only hosts are behind the port, sources outside its prefixes."""
+    """Drop labels, broadcasts, and where only hosts are behind the port, foreign sources."""
     flows = {_from(port, PRIORITY + 1, ETH_MPLS): local_flow()}
+    if len(port.routed) == len(port.prefixes):  # Or a default route would carry them off the LAN.
+        for eth_type in ETH_TYPES.values():
+            flows[_from(port, _FORGED, eth_type, _TO_A_GROUP)] = local_flow()
     if all(prefix.gateway and not prefix.next_hop for prefix in port.prefixes):
         for version, everywhere in _EVERYWHERE.items():
             own = [one.prefix for one in port.prefixes if one.prefix.version == version]
@@ -112,14 +133,17 @@ def _all_but(prefixes: Sequence[Network], within: Network) -> Iterator[Network]:
             yield from _all_but(touching, half)
 
 
-def gateway(port: EdgePort, meters: Iterator[int | None]) -> Flows:
+def gateway(port: EdgePort, meters: range) -> Flows:
     """Send the daemon ARP, neighbour discovery, pings, and packets for unknown hosts.
 
     Each kind has its own meter. So a scan, or a flood of requests, drowns out no answer.
     """
     if not port.routed:
         return {}
-    anything, answers, unresolved, pings = (punt(next(meters)) for _ in range(4))
+    anything, answers, unresolved, pings = (
+        punt(edge_meter(meters, kind, port.number))
+        for kind in (Punt.ANNOUNCEMENT, Punt.ANSWER, Punt.UNRESOLVED, Punt.PING)
+    )
     here, to_us = Field.IN_PORT.equals(port.number), Field.ETH_DST.equals(int.from_bytes(port.mac))
     flows = {
         FlowKey(PUNT_TABLE, PRIORITY, other_fields=here): anything,
@@ -191,7 +215,7 @@ def to_neighbour(port: EdgePort, destination: Network, mac: bytes) -> Flows:
     rewrite = _set(Field.ETH_SRC, own_mac), _set(Field.ETH_DST, int.from_bytes(mac))
     output = Action(Op.OUTPUT, port.number)
     flows = {_neighbour_key(destination, _RESOLVED): local_flow(*rewrite, output)}
-    if sum(one.prefix.version == destination.version for one in port.prefixes) > 1:
+    if port.prefix_counts[destination.version] > 1:
         # Between two prefixes on one port. OpenFlow drops a plain output to where a packet came in.
         from_here = Field.IN_PORT.equals(port.number) + Field.ETH_DST.equals(own_mac)
         key = _neighbour_key(destination, _HAIRPIN)._replace(other_fields=from_here)

@@ -10,11 +10,10 @@ from geminet.switches.edge import entries, frames
 from geminet.switches.edge.entries import EdgePort
 from geminet.switches.edge.frames import Address
 from geminet.switches.edge.neighbours import Neighbours, Question
-from geminet.switches.tables.entries import TABLE, Flow, FlowKey, PacketIn, PacketOut
+from geminet.switches.tables.entries import TABLE, Flow, FlowKey, Network, PacketIn, PacketOut
 from geminet.switches.tables.pipeline import NEIGHBOUR_TABLE, Flows
 
 TICK_SECONDS = 0.25
-DEFAULT_HOSTS_PER_PORT = 4096
 # Meters let fewer through. This is for a switch that has none.
 _MOST_FRAMES_PER_TICK = 400
 
@@ -28,7 +27,8 @@ class Gateway:
         self, dpid: int, hosts_per_port: int, on_flows: Callable[[FlowChanges], None]
     ) -> None:
         self._dpid, self._hosts_per_port, self._on_flows = dpid, hosts_per_port, on_flows
-        self._prefixes: list[Prefix] = []  # the longest first
+        self._prefixes: dict[Network, Prefix] = {}
+        self._lengths: list[tuple[int, int]] = []  # theirs, with the IP version; the longest first
         self._ports: dict[int, EdgePort] = {}  # those with a routed prefix
         self._neighbours: dict[int, Neighbours] = {}
         self._flows: dict[tuple[int, Address], Flows] = {}
@@ -50,7 +50,10 @@ class Gateway:
 
     def configure(self, prefixes: Sequence[Prefix]) -> None:
         """Neighbours that still belong on their ports stay."""
-        self._prefixes = sorted(prefixes, key=lambda one: -one.prefix.prefixlen)
+        self._prefixes = {one.prefix: one for one in prefixes}
+        self._lengths = sorted(
+            {(one.prefixlen, one.version) for one in self._prefixes}, reverse=True
+        )
         ports = entries.edge_ports(self._dpid, prefixes)
         self._ports = {port.number: port for port in ports if port.routed}
         for number, neighbours in list(self._neighbours.items()):
@@ -65,13 +68,13 @@ class Gateway:
             if number not in self._neighbours:
                 on_change = partial(self._update_flows, number)
                 self._neighbours[number] = Neighbours(self._hosts_per_port, on_change)
-            self._neighbours[number].routers = port.routers
+            self._neighbours[number].routers = frozenset(port.routers)
             for address in self._neighbours[number].addresses():
                 self._update_flows(number, address)
 
     def adopt(self, held: Mapping[FlowKey, Flow]) -> None:
         """Take over the neighbours in a switch's flows, which is where they outlast the daemon."""
-        routers = {one.prefix: one.next_hop for one in self._prefixes if one.next_hop}
+        routers = {one.prefix: one.next_hop for one in self._prefixes.values() if one.next_hop}
         for number, destination, mac in filter(
             None, map(entries.neighbour_of, held, held.values())
         ):
@@ -90,9 +93,14 @@ class Gateway:
         port = self._ports.get(packet.port)
         return [] if port is None else self._listen(port, packet.frame, now)
 
-    def tick(self, now: float, stretch: float = 1.0) -> list[PacketOut]:
-        """Call it every `TICK_SECONDS`. `stretch` slows down the refreshing of neighbours."""
+    def tick(self, now: float, stretch: float = 1.0, *, asking: bool = True) -> list[PacketOut]:
+        """Ask the questions that are due. Call it every `TICK_SECONDS`.
+
+        `stretch` slows down the refreshing of neighbours. Without `asking`, none is asked or ages.
+        """
         self._received.clear()
+        if not asking:
+            return []
         return [
             sent
             for number, neighbours in self._neighbours.items()
@@ -153,12 +161,17 @@ class Gateway:
         return prefix.has_host(address) and address not in port.own_addresses
 
     def _longest_match(self, address: Address) -> Prefix | None:
-        return next((one for one in self._prefixes if address in one.prefix), None)
+        covering = (
+            ip_network((address, length), strict=False)
+            for length, version in self._lengths
+            if version == address.version
+        )
+        return next((self._prefixes[one] for one in covering if one in self._prefixes), None)
 
     def _update_flows(self, number: int, address: Address) -> None:
         flows: Flows = {}
         if (mac := self._neighbours[number].mac_of(address)) and (port := self._ports.get(number)):
-            destinations = [one.prefix for one in port.prefixes if one.next_hop == address]
+            destinations = list(port.routers.get(address, ()))
             destinations += [ip_network(address)] if self._is_host(port, address) else []
             for destination in destinations:
                 flows |= entries.to_neighbour(port, destination, mac)

@@ -55,7 +55,10 @@ class Cabling:
 
     def __init__(self, earlier: Findings) -> None:
         self.changed = False
-        self._mass_silence = False  # It is soon found again, if it lasts.
+        self._mass_silence = earlier.mass_silence
+        # While that lasts: the links not heard since, and how few of them it takes to end it.
+        self._unheard: set[LinkEnds] | None = None
+        self._few = 0.0
         self._watches = {
             link: _Watch(link in earlier.silent, earlier.miswired.get(link), link in earlier.narrow)
             for link in (*earlier.silent, *earlier.miswired, *earlier.narrow)
@@ -83,15 +86,22 @@ class Cabling:
             self._by_target[link.target].append(link)
         self.changed = True
 
-    def begin_round(self, watched: Set[LinkEnds]) -> None:
-        """`watched` are the links whose ports are up, and whose switches listen for probes."""
+    def begin_round(self, watched: Set[LinkEnds], in_use: Set[LinkEnds]) -> None:
+        """`watched` are the links whose ports are up, and whose switches listen for probes.
+
+        A mass silence ends when its links answer or go out of use, not when nobody is listening.
+        """
         for link in self._watched - watched:
             if watch := self._watches.get(link):
                 watch.unjudged.clear()
                 watch.misses = watch.large_misses = 0
         self._watched = watched
-        if self._mass_silence and not self._most_are_suspect():
-            self._mass_silence, self.changed = False, True
+        if not self._mass_silence:
+            return
+        if self._unheard is None:  # An earlier leader found it.
+            self._unheard, self._few = set(in_use), _few_among(len(in_use))
+        if len(self._unheard & in_use) <= self._few:
+            self._mass_silence, self._unheard, self.changed = False, None, True
             for watch in self._watches.values():  # The rest may be about to return as well.
                 watch.misses = 0
 
@@ -121,6 +131,8 @@ class Cabling:
             return
         watch = self._watches[link]
         if as_expected:
+            if self._unheard and round > watch.heard:
+                self._unheard.discard(link)
             self._arrived(watch, round, large)
         elif round > last_round:
             watch.arrivals, watch.strays = 0, watch.strays + 1 if arrival == last_arrival else 1
@@ -163,18 +175,18 @@ class Cabling:
         strayed = watch.strays and self._leads_to[link.near][1] >= due[-1].round
         watch.arrivals, watch.misses = 0, 0 if strayed else watch.misses + 1
         if watch.misses >= MISSES_FOR_A_FAULT and not watch.silent and not self._mass_silence:
-            if not watch.is_faulty and self._most_are_suspect():
-                self._mass_silence = True
-            else:
+            if watch.is_faulty or not self._begin_mass_silence():
                 watch.silent, watch.plugged_into = True, None
             self.changed = True
 
-    def _most_are_suspect(self) -> bool:
-        """Then the probing is more likely at fault than the cables. One cable is never most."""
-        watches = [self._watches[link] for link in self._watched if link in self._watches]
-        in_use = [watch for watch in watches if not watch.is_faulty]
-        suspects = sum(watch.misses >= _SUSPECT_AFTER_MISSES for watch in in_use)
-        return suspects > max(2, len(in_use) / 2)
+    def _begin_mass_silence(self) -> bool:
+        """If most links are suspect, the probing is more likely at fault than the cables."""
+        watches = {link: self._watches[link] for link in self._watched if link in self._watches}
+        sound = {link: watch for link, watch in watches.items() if not watch.is_faulty}
+        suspects = {link for link, watch in sound.items() if watch.misses >= _SUSPECT_AFTER_MISSES}
+        if len(suspects) > (few := _few_among(len(sound))):
+            self._mass_silence, self._unheard, self._few = True, suspects, few
+        return self._mass_silence
 
     def cables(self, round: int) -> set[tuple[Port, Port]]:
         """The pairs of ports that have lately heard each other, the lesser first."""
@@ -189,3 +201,8 @@ class Cabling:
             for near, far in recent.items()
             if near[0] < far[0] and recent.get(far) == near
         }
+
+
+def _few_among(links: int) -> float:
+    """The most links that are not yet most of them. One cable never is."""
+    return max(2, links / 2)

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from geminet.logs import log_event
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.planning.plan import Plan
@@ -17,8 +18,6 @@ from geminet.switches.wire.statistics import Count
 
 # A switch's counters lag, so those of a younger flow say little about its rate.
 _YOUNGEST_SECONDS = 0.1
-
-log = logging.getLogger(__name__)
 
 
 class Meter:
@@ -110,6 +109,6 @@ async def measure(
             try:
                 if plan and (demands := meter.demands(plan.topology, connected, plan.demands)):
                     report(demands)
-            except Exception:
-                log.exception("the measured traffic was not taken in")
+            except Exception as error:
+                log_event("measuring_failed", logging.ERROR, error=error)
             await asyncio.sleep(started + seconds - clock())

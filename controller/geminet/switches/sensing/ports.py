@@ -4,13 +4,12 @@ import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 
+from geminet.logs import log_event
 from geminet.network.faults import Fault
 from geminet.switches.sync.switch import Switch
 from geminet.switches.tables.wiring import Port, Wiring
 
 _LAST_PORT = 0xFFFFFF00  # higher numbers are not physical ports
-
-log = logging.getLogger(__name__)
 
 
 def down_ports(switches: Iterable[Switch], wiring: Wiring) -> set[Port]:
@@ -67,5 +66,5 @@ class PortReporter:
         for port in sorted({port for port, _ in before.items() ^ now.items()}):
             try:
                 self._on_port_change(node, port, now.get(port))
-            except Exception:  # It is not the switch's fault, so its connection stays.
-                log.exception("a change of port %d of %r was not taken in", port, node)
+            except Exception as error:  # It is not the switch's fault, so its connection stays.
+                log_event("port_report_failed", logging.ERROR, error=error, node=node, port=port)

@@ -13,7 +13,6 @@ from geminet.network.faults import Findings, LinkEnds
 from geminet.switches.sensing.cabling import FRESH_ROUNDS, MISSES_FOR_A_FAULT, Cabling
 from geminet.switches.sensing.ports import working_ports
 from geminet.switches.sensing.probes import Probe, Signer
-from geminet.switches.sync.local import Feature
 from geminet.switches.sync.switch import Switch
 from geminet.switches.tables.entries import CONTROLLER, TABLE, PacketIn, PacketOut
 from geminet.switches.tables.wiring import Wiring
@@ -42,23 +41,34 @@ class Prober:
         self._round = 0
         self._sending: dict[Datapath, asyncio.Task[None]] = {}
         self._unheard: Counter[int] = Counter()  # by dpid: probes to itself that have not come back
-        self._cables: list[Cable] | None = None  # as last reported
+        self._cables: list[Cable] = []  # as last found
+        self._reported = False  # since the topology's links last changed
         self._rounds_with_everyone = 0
         self._survey_ends = math.inf
 
     def has_surveyed(self, wiring: Wiring) -> bool:
-        """Whether discovery has had its first look at every switch, and the wiring shows it."""
+        """Whether discovery has had its first look at every switch, and the wiring shows it.
+
+        It is not awaited for ever: the time runs from the first call.
+        """
+        patience = _SURVEY_SECONDS + _SURVEY_ROUNDS * self._seconds
+        self._survey_ends = min(self._survey_ends, self._clock() + patience)
         if self._clock() >= self._survey_ends:
             return True
         named = {port for link in wiring.links for port in (link.near, link.far)}
-        shown = all(not named.isdisjoint(cable[:2]) for cable in self._cables or ())
+        shown = all(not named.isdisjoint(cable[:2]) for cable in self._cables)
         return self._rounds_with_everyone > _SURVEY_ROUNDS and shown
+
+    def cannot_probe(self, switch: Switch) -> bool:
+        """Whether a switch that has been read lacks the flows, or its probes to itself are lost."""
+        lacks_flows = switch.local.is_at_rest and not switch.local.catches_probes
+        return lacks_flows or self._unheard[switch.dpid] > FRESH_ROUNDS
 
     def expect(self, wiring: Wiring) -> None:
         before, self._wiring = self._wiring, wiring
         if before is None or before.links != wiring.links:
             self._cabling.expect(wiring.links)
-            self._cables = None  # The topology may have dropped some that are still there.
+            self._reported = False  # The topology may have dropped some that are still there.
             self._report_findings()
 
     def send_round(self, switches: list[Switch]) -> None:
@@ -69,15 +79,14 @@ class Prober:
         listening = {
             wiring.names[switch.dpid]: switch
             for switch in switches
-            if switch.dpid in wiring.names and switch.local.holds(Feature.PROBES)
+            if switch.dpid in wiring.names and switch.local.catches_probes
         }
         working = {node: working_ports(switch) for node, switch in listening.items()}
-        self._cabling.begin_round({link for link in wiring.links if _is_open(link, working)})
+        watched = {link for link in wiring.links if _is_open(link, working)}
+        self._cabling.begin_round(watched, wiring.links_in_use)
         self._report_findings()
         if self._on_cables is not None:
             self._discover(wiring, listening, self._on_cables)
-            if self._survey_ends == math.inf and any(one.local.settled for one in switches):
-                self._survey_ends = self._clock() + _SURVEY_SECONDS + _SURVEY_ROUNDS * self._seconds
         self._sending = {path: task for path, task in self._sending.items() if not task.done()}
         for node, switch in listening.items():
             roles = wiring.roles[switch.dpid]
@@ -105,10 +114,12 @@ class Prober:
             taken = await datapath.send(packets)
             # By port. A large probe comes last.
             sent = {one.port: one.large for one, was in zip(probes, taken, strict=False) if was}
-            for port, large in sent.items():
+            # If it has taken so long, the probes that did arrive may have been ignored as stale.
+            for port, large in sent.items() if self._round - own.round <= FRESH_ROUNDS // 2 else ():
                 self._cabling.sent((node, port), own.round, self._clock(), large=large)
-            if self._unheard[switch.dpid] == MISSES_FOR_A_FAULT:
-                switch.audit()  # Someone may have wiped its tables.
+            unheard = self._unheard[switch.dpid]
+            if unheard >= MISSES_FOR_A_FAULT and unheard.bit_count() == 1:
+                switch.audit()  # Someone may have wiped its tables. It looks ever less often.
 
     def receive(self, dpid: int, packet: PacketIn) -> None:
         probe, names = self._signer.read(packet.frame), self._wiring.names if self._wiring else {}
@@ -145,8 +156,8 @@ class Prober:
             if near[0] in listening and far[0] in listening
         ]
         self._rounds_with_everyone += len(listening) == len(wiring.names)
-        if cables != self._cables:
-            self._cables = cables
+        if cables != self._cables or not self._reported:
+            self._cables, self._reported = cables, True
             report(cables)
 
 

@@ -3,7 +3,6 @@
 import hmac
 import secrets
 import struct
-from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from geminet.network.faults import NEEDED_MTU
@@ -14,15 +13,17 @@ from geminet.switches.tables.pipeline import (
     ROUTE_TABLE,
     TO_PUNT_TABLE,
     Flows,
+    Punt,
+    edge_meter,
+    meter_of,
     punt,
 )
-
-DEFAULT_PROBE_SECONDS = 0.5
-# More often, and the probes of a link in doubt would not all pass its meter.
-LEAST_PROBE_SECONDS = 0.1
+from geminet.switches.tables.wiring import PortRoles
 
 # IEEE 802's type for local use. A bridge in the middle of a link would pass traffic, but not LLDP.
 ETH_PROBE = 0x88B5
+# It ranks no higher than traffic: a flow that swallows a link's traffic must swallow its probes.
+CATCH_PROBES = FlowKey(ROUTE_TABLE, PRIORITY, ETH_PROBE)
 _HEAD = bytes.fromhex("02474e000001 02474e000002") + ETH_PROBE.to_bytes(2)
 _BODY = struct.Struct("!QIQd?")
 _SIGNED_BYTES = len(_HEAD) + _BODY.size
@@ -64,19 +65,21 @@ def is_probe(frame: bytes) -> bool:
     return frame[12:14] == _HEAD[12:]
 
 
-def probe_flows(ports: Iterable[int], meters: Iterator[int | None]) -> Flows:
-    """Each port that the topology names has its own meter, so no flood hides another's probes.
+def probe_flows(roles: PortRoles, meters: range) -> Flows:
+    """Make the flows that send probes to the daemon.
 
-    In table 0 they rank no higher than traffic: a flow that swallows a link's traffic must swallow
-    its probes too.
+    A link's probes share no meter with another port, so that no flood can hide them. The switch's
+    probes to itself have a meter too, and so stop with the others if meters are wiped.
     """
 
     def from_port(port: int) -> FlowKey:
         return FlowKey(PUNT_TABLE, PRIORITY + 3, ETH_PROBE, other_fields=Field.IN_PORT.equals(port))
 
+    edges = {prefix.port for prefix in roles.prefixes}
     return {
-        FlowKey(ROUTE_TABLE, PRIORITY, ETH_PROBE): TO_PUNT_TABLE,
-        FlowKey(PUNT_TABLE, PRIORITY + 2, ETH_PROBE): punt(next(meters)),
-        from_port(CONTROLLER): punt(None),
-        **{from_port(port): punt(next(meters)) for port in sorted(ports)},
+        CATCH_PROBES: TO_PUNT_TABLE,
+        FlowKey(PUNT_TABLE, PRIORITY + 2, ETH_PROBE): punt(meter_of(meters, Punt.PROBE)),
+        from_port(CONTROLLER): punt(meter_of(meters, Punt.OWN_PROBE)),
+        **{from_port(port): punt(meter_of(meters, Punt.PROBE, port)) for port in roles.links},
+        **{from_port(port): punt(edge_meter(meters, Punt.PROBE, port)) for port in edges},
     }

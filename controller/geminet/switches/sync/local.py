@@ -8,17 +8,15 @@ import asyncio
 import logging
 from collections.abc import Callable, Iterable, Mapping, Set
 from enum import Enum
-from itertools import chain, repeat
 
+from geminet.logs import log_event
 from geminet.switches.edge import entries
-from geminet.switches.sensing.probes import probe_flows
+from geminet.switches.sensing.probes import CATCH_PROBES, probe_flows
 from geminet.switches.tables.entries import Flow, FlowKey, Op, Patch, Tables, value_of
-from geminet.switches.tables.pipeline import ROUTE_TABLE, Flows
+from geminet.switches.tables.pipeline import ROUTE_TABLE, Flows, Punt, meter_of
 from geminet.switches.tables.wiring import PortRoles
 from geminet.switches.wire.datapath import Datapath, RefusedError
 from geminet.switches.wire.meters import Meters
-
-log = logging.getLogger(__name__)
 
 
 class Feature(Enum):
@@ -45,6 +43,7 @@ class LocalFlows:
         self._roles = PortRoles()
         self._writing = False
         self._meters = Meters()
+        self._refuses_meters = False  # on this connection
         self._wanted: dict[Feature, Flows] = {Feature.NEIGHBOURS: {}}
         self._held: Flows | None = None  # known only while the switch is connected
         self._foreign: Set[FlowKey] = frozenset()
@@ -64,8 +63,18 @@ class LocalFlows:
         return self.settled and Feature.GATEWAYS not in self.refusals
 
     @property
+    def is_at_rest(self) -> bool:
+        """Whether it has been read, and nothing more is about to be written."""
+        return self.settled or (self._held is not None and not self._writing)
+
+    @property
     def in_route_table(self) -> int:
         return sum(key.table == ROUTE_TABLE for flows in self._wanted.values() for key in flows)
+
+    @property
+    def catches_probes(self) -> bool:
+        """Whether it has the flow that matters, though perhaps from another topology."""
+        return self._probing and self._held is not None and CATCH_PROBES in self._held
 
     def holds(self, feature: Feature) -> bool:
         wanted = bool(self._wanted.get(feature))
@@ -77,6 +86,10 @@ class LocalFlows:
         punts = self.holds(Feature.GATEWAYS) or self.holds(Feature.PROBES)
         if punts and not self._meters.usable:
             notes.append("it has no meters, so only the daemon limits the packets that it is sent")
+        elif punts and not all(
+            meter_of(self._meters.usable, Punt.PROBE, one.port) for one in self._roles.prefixes
+        ):
+            notes.append("it has few meters, so a flood on one edge port can crowd out another")
         return notes
 
     def configure(self, roles: PortRoles) -> None:
@@ -100,24 +113,22 @@ class LocalFlows:
 
     def read(self, held: Flows, foreign: Set[FlowKey], meters: Meters) -> None:
         """Take in what the switch holds. What it has refused is tried again."""
-        self._held, self._foreign, self._meters = held, foreign, meters
+        self._held, self._foreign = held, foreign
+        self._meters = Meters() if self._refuses_meters else meters
         self._in_doubt.update(self._wanted[Feature.NEIGHBOURS])
         self._compare()
 
     def disconnect(self) -> None:
-        self._held, self.refusals = None, {}
+        self._held, self.refusals, self._refuses_meters = None, {}, False
 
     def _compare(self) -> None:
-        ports, usable = entries.edge_ports(self._dpid, self._roles.prefixes), self._meters.usable
-        # If they run out, the last is shared.
-        meters = chain(usable, repeat(usable[-1] if usable else None))
-        named = self._roles.links | {port.number for port in ports}
+        ports, meters = entries.edge_ports(self._dpid, self._roles.prefixes), self._meters.usable
         fixed = {
             Feature.GATEWAYS: _merged(entries.gateway(port, meters) for port in ports),
             Feature.ARP_ANSWERS: _merged(map(entries.arp_answers, ports)),
             Feature.ND_ANSWERS: _merged(map(entries.nd_answers, ports)),
             Feature.GUARDS: _merged(map(entries.guards, ports)),
-            Feature.PROBES: probe_flows(named, meters) if self._probing else {},
+            Feature.PROBES: probe_flows(self._roles, meters) if self._probing else {},
         }
         self._wanted |= fixed
         if self._held is not None:
@@ -196,8 +207,8 @@ class LocalFlows:
             if numbers:
                 await datapath.write_meters(self._meters, numbers)
         except RefusedError as error:
-            log.warning("switch %#x goes without meters: %s", self._dpid, error)
-            self._meters = Meters()
+            log_event("switch_refused", logging.WARNING, dpid=self._dpid, detail=str(error))
+            self._meters, self._refuses_meters = Meters(), True
             self._compare()
             return False
         self._meters.present.update(dict.fromkeys(numbers, True))
@@ -214,7 +225,9 @@ class LocalFlows:
 
     def _refuse(self, feature: Feature, why: str) -> None:
         if feature not in self.refusals:
-            log.warning("switch %#x: %s: %s", self._dpid, feature.value, why)
+            log_event(
+                "switch_refused", logging.WARNING, dpid=self._dpid, detail=f"{feature.value}: {why}"
+            )
         self.refusals[feature] = why
         self._on_change()
 

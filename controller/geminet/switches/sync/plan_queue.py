@@ -1,12 +1,13 @@
-"""From the plans that the daemon offers to the one that the switches get."""
+"""Turns the newest of the plans that wait into the intent that the switches get."""
 
 import asyncio
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from geminet.errors import InputError
+from geminet.logs import log_event
 from geminet.planning.plan import Plan
 from geminet.switches.tables.intent import Intent, intent_of
 from geminet.switches.tables.wiring import Wiring, wiring_of
@@ -15,8 +16,6 @@ Result = TypeVar("Result")
 
 # Up to here, handing work to a thread and back takes longer than the work does.
 _MOST_NODES_WITHOUT_A_THREAD = 32
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +73,10 @@ class PlanQueue:
             expected = isinstance(error, InputError)
             fault = str(error) if expected else "an internal error, which the log has"
             if fault != self.fault:
-                message = "revision %d cannot be installed: %s"
-                log.error(message, queued.revision, fault, exc_info=not expected)
+                facts: dict[str, Any] = {"revision": queued.revision, "detail": fault}
+                log_event(
+                    "unprogrammable", logging.ERROR, error=None if expected else error, **facts
+                )
             self.fault = fault
             if queued is self._good:
                 self._good = None

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 
+from geminet.logs import log_event
 from geminet.switches.edge.gateway import Gateway
 from geminet.switches.sensing.probes import is_probe
 from geminet.switches.sync.local import Feature, LocalFlows
@@ -21,8 +22,6 @@ FIRST_RETRY_SECONDS = 0.05
 LAST_RETRY_SECONDS = 5.0
 # Open vSwitch says that a port is not live just before it says that it is down.
 _LINK_DOWN_FOLLOWS_SECONDS = 0.01
-
-log = logging.getLogger(__name__)
 
 
 class Switch:
@@ -83,8 +82,10 @@ class Switch:
 
     def tend_neighbours(self, stretch: float) -> None:
         """A switch that could not pass on the answers is not made to ask."""
-        if self.datapath is not None and self.local.holds(Feature.GATEWAYS):
-            self.datapath.post(self.gateway.tick(asyncio.get_running_loop().time(), stretch))
+        now, asking = asyncio.get_running_loop().time(), self.local.holds(Feature.GATEWAYS)
+        questions = self.gateway.tick(now, stretch, asking=asking)
+        if self.datapath is not None:
+            self.datapath.post(questions)
 
     async def drive(self, datapath: Datapath) -> None:
         """Runs for as long as the connection does."""
@@ -157,7 +158,7 @@ class Switch:
 
     async def _pause_after(self, error: RefusedError) -> None:
         if str(error) != self.refusal:
-            log.warning("switch %#x: %s", self.dpid, error)
+            log_event("switch_refused", logging.WARNING, dpid=self.dpid, detail=str(error))
         self.refusal = str(error)
         self._on_change()
         with suppress(TimeoutError):

@@ -59,12 +59,12 @@ class Field(IntEnum):
         """As a part of a match, in the form that a switch reads it back in."""
         if prefix.prefixlen == prefix.max_prefixlen:
             return self.equals(int(prefix.network_address))
-        masked = (self + 0x100 + self.size).to_bytes(4)
-        return (
-            masked + prefix.network_address.packed + prefix.netmask.packed
-            if prefix.prefixlen
-            else b""
-        )
+        address, mask = int(prefix.network_address), int(prefix.netmask)
+        return self.masked(address, mask) if mask else b""
+
+    def masked(self, value: int, mask: int) -> bytes:
+        header = self + 0x100 + self.size  # the mask flag, and twice the size
+        return header.to_bytes(4) + value.to_bytes(self.size) + mask.to_bytes(self.size)
 
 
 class Op(IntEnum):

@@ -7,10 +7,11 @@ that has left a tunnel can therefore never enter another, and cannot loop.
 A route leads to its pair's select group. Each bucket of that pushes a label, either itself or, if
 it has backups, through a **failover** group whose first bucket does so.
 
-Tables 2 to 4 have only **local** flows, and so has a part of table 0: see `local.py`.
+Tables 2 to 4 have only **local** flows, and so has a part of table 0: see `sync/local.py`.
 """
 
 from collections.abc import Iterable, Mapping
+from enum import IntEnum
 from functools import lru_cache
 from hashlib import blake2b
 
@@ -45,7 +46,7 @@ GROUP_IDS = range(0x47000000, 0x48000000)
 COOKIE_MARK = 0x474E << 48
 COOKIE_MASK = 0xFFFF << 48
 LOCAL_COOKIE = COOKIE_MARK | 2**48 - 1
-METER_IDS = range(0xFFFF, 0xEFFF, -1)
+METER_IDS = range(0xFFFF, 0x7FFF, -1)
 METERED_PACKETS_PER_SECOND = 100
 
 Flows = dict[FlowKey, Flow]
@@ -92,6 +93,31 @@ def label_key(label: int) -> FlowKey:
 
 def deliver(port: int) -> Flow:
     return Flow(COOKIE_MARK, (_DEC_IP_TTL, Action(Op.OUTPUT, port)))
+
+
+class Punt(IntEnum):
+    """The kinds of packet that a switch sends to the daemon. Each port has a meter for each."""
+
+    ANNOUNCEMENT = 0
+    ANSWER = 1
+    UNRESOLVED = 2
+    PING = 3
+    PROBE = 4
+    OWN_PROBE = 5
+
+
+def meter_of(usable: range, kind: Punt, port: int = 0) -> int | None:
+    """The port's own meter, if the switch has enough. Port 0's are those that ports can share.
+
+    It depends on no other port, so a change of the topology renumbers nothing.
+    """
+    place = port * len(Punt) + kind
+    return usable[place] if place < len(usable) else None
+
+
+def edge_meter(usable: range, kind: Punt, port: int) -> int | None:
+    """The port's own meter, or else the shared one."""
+    return meter_of(usable, kind, port) or meter_of(usable, kind)
 
 
 def local_flow(*actions: Action) -> Flow:

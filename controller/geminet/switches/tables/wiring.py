@@ -24,6 +24,7 @@ class Wiring:
     peers: dict[Port, int]  # the switch at the other end of each link, live or not
     live: frozenset[Port]  # the ports that live links leave from
     links: frozenset[LinkEnds]  # live or not
+    links_in_use: frozenset[LinkEnds]
     roles: dict[int, PortRoles]  # by dpid
 
 
@@ -60,7 +61,8 @@ def wiring_of(topology: Topology) -> Wiring:
         if node.dpid is not None
     }
     names = {dpid: name for name, dpid in dpids.items()}
-    return Wiring(names, ports, peers, frozenset(live), frozenset(links), roles)
+    in_use = frozenset(link for link in links if (dpids[link.source], link.source_port) in live)
+    return Wiring(names, ports, peers, frozenset(live), frozenset(links), in_use, roles)
 
 
 def _require_dpids(topology: Topology) -> None:

@@ -12,6 +12,7 @@ from collections.abc import Awaitable, Callable, Coroutine, Iterator, Set
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from geminet.logs import log_event
 from geminet.switches.wire.connection import Connection
 from geminet.switches.wire.datapath import Datapath, RefusedError
 from geminet.switches.wire.messages import ProtocolError, Role
@@ -22,8 +23,6 @@ _REMEMBERED_SECONDS = 30.0  # longer than a switch waits before it tries again
 _BACKLOG = 1024
 MOST_CONNECTIONS = 8192
 _HANDSHAKE_SECONDS = 15
-
-log = logging.getLogger(__name__)
 
 
 class Admission:
@@ -156,17 +155,18 @@ class Listener:
                 tasks.create_task(connection.listen())
                 tasks.create_task(connection.keep_alive())
                 dpid = await datapath.read_dpid()
-                peer = f"switch {dpid:#x} at {peer}"
                 await self._take_over(dpid, session)
-                log.info("%s connected", peer)
+                log_event("switch_connected", dpid=dpid, peer=peer)
                 await self._drive(dpid, datapath)
         except* (ProtocolError, OSError) as errors:
             cause: BaseException = errors
             while isinstance(cause, BaseExceptionGroup):
                 cause = cause.exceptions[0]
-            log.warning("%s is disconnected: %s", peer, cause)
-        except* Exception:
-            log.exception("%s is disconnected after an internal error", peer)
+            log_event(
+                "switch_disconnected", logging.WARNING, dpid=dpid, peer=peer, detail=str(cause)
+            )
+        except* Exception as errors:
+            log_event("switch_disconnected", logging.ERROR, error=errors, dpid=dpid, peer=peer)
         finally:
             if dpid is not None and self._by_dpid.get(dpid) is session:
                 del self._by_dpid[dpid]
@@ -174,7 +174,7 @@ class Listener:
     async def _take_over(self, dpid: int, session: asyncio.Task[None]) -> None:
         """A switch that restarted is back before its old connection has timed out."""
         while (earlier := self._by_dpid.get(dpid)) is not None:
-            log.warning("switch %#x connected again, so its earlier connection is closed", dpid)
+            log_event("switch_connected_again", logging.WARNING, dpid=dpid)
             earlier.cancel()
             await asyncio.wait([earlier])
         self._by_dpid[dpid] = session
