@@ -32,7 +32,7 @@ _BUILT_IN = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_mess
 
 
 class LineFormatter(logging.Formatter):
-    """One line to a record. Values are JSON in both formats, so no text can forge a line."""
+    """Formats a record as one line. Values are always JSON, so no text can forge a line."""
 
     def __init__(self, log_format: str) -> None:
         super().__init__()
@@ -64,7 +64,7 @@ def _finite(value: object) -> object:
 
 
 class LogWriter(logging.Handler):
-    """Drops lines rather than wait for a reader that has fallen far behind."""
+    """Writes the log on a thread. It drops lines rather than wait for a slow reader."""
 
     def __init__(
         self, log_format: str, on_drop: Callable[[], None], descriptor: int = _STANDARD_ERROR

@@ -11,7 +11,7 @@ _BACKLOG = 1024
 
 
 def parse_host(text: str) -> str:
-    """A name or an address, with no port, in lower case."""
+    """Parse a name or an address that has no port, into lower case."""
     try:
         return str(ipaddress.ip_address(text.strip("[]")))
     except ValueError:
@@ -29,12 +29,14 @@ def is_loopback(host: str) -> bool:
 
 @dataclass(frozen=True)
 class Address:
+    """A host and a port."""
+
     host: str
     port: int
 
     @classmethod
     def parse(cls, text: str) -> "Address":
-        """From HOST:PORT or [IPV6]:PORT. With no host it is loopback, never every interface."""
+        """Parse HOST:PORT or [IPV6]:PORT. With no host it is loopback, never every interface."""
         host, _, port = text.rpartition(":")
         bracketed = host.startswith("[") and host.endswith("]")
         valid_port = port.isascii() and port.isdecimal() and len(port) <= 5 and int(port) <= 65535
@@ -58,7 +60,7 @@ class Address:
         return self.host in ("0.0.0.0", "::")
 
     def resolved(self, setting: str) -> "Address":
-        """With a numeric host."""
+        """Give this address with a numeric host."""
         try:
             found = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
         except (OSError, UnicodeError) as error:
@@ -67,7 +69,7 @@ class Address:
         return Address(str(place[0]), self.port)
 
     def listen(self, setting: str) -> socket.socket:
-        """For a numeric host."""
+        """Open a listening socket. The host must be numeric."""
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
         try:
             # asyncio turns Nagle's algorithm off only where the protocol is spelled out.
@@ -84,7 +86,7 @@ class Address:
         return listener
 
     def probed(self, setting: str) -> "Address":
-        """This address, once it is known to be free."""
+        """Check that nothing listens on this address, and return it."""
         with self.listen(setting):
             return self
 

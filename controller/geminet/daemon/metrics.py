@@ -36,6 +36,8 @@ _MOST_WRITES_TIMED = 10_000
 
 @dataclass(frozen=True)
 class Description:
+    """What the manual says of one metric."""
+
     name: str
     kind: str
     meaning: str
@@ -58,6 +60,8 @@ class _WriteTimer:
 
 
 class Metrics:
+    """All of the daemon's metrics, in a registry of their own."""
+
     def __init__(self) -> None:
         self.descriptions: list[Description] = []
         self._registry = CollectorRegistry()

@@ -8,6 +8,8 @@ from geminet.storage.election import Leader
 
 
 class Reason(StrEnum):
+    """Why a request was refused, as clients read it."""
+
     INVALID_INPUT = "invalid_input"
     TOO_LARGE = "too_large"
     UNAUTHENTICATED = "unauthenticated"
@@ -33,7 +35,7 @@ class Reason(StrEnum):
 
 @dataclass(frozen=True)
 class DrainEffect:
-    """Predicted by solving with the drain and without it."""
+    """What a drain would do, predicted by solving with it and without it."""
 
     mlu_before: float
     mlu_after: float
@@ -42,7 +44,10 @@ class DrainEffect:
 
 
 class Refusal(Exception):
-    """`field` is the faulty part of the input; `revision` is set if a write was accepted anyway."""
+    """A request that was not carried out.
+
+    `field` is the faulty part of the input; `revision` is set if a write was accepted anyway.
+    """
 
     def __init__(
         self,

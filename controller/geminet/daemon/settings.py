@@ -29,7 +29,7 @@ _GRPC = Address("127.0.0.1", 50051)
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Each field's annotation gives its parser, the word for its value, and its meaning."""
+    """The daemon's settings. An annotation gives a parser, a word for the value, and a meaning."""
 
     topology: Annotated[Path | None, parse.file_path, "FILE", "The topology to start with."] = None
     format: Annotated[
@@ -249,7 +249,7 @@ class Setting:
 
     @property
     def is_switch(self) -> bool:
-        """The bare flag turns it on, and so does `true` in the file."""
+        """Whether the bare flag turns it on, as `true` does in the file."""
         return self.value.startswith("[")
 
     def read(self, text: str, origin: str) -> object:
@@ -266,7 +266,10 @@ SETTINGS = {
 
 
 def load_settings(flags: Mapping[str, Any], environment: Mapping[str, str]) -> Settings:
-    """`flags` holds text by key, `config` among them. An empty variable counts as unset."""
+    """Gather the settings.
+
+    `flags` holds text by key, `config` among them. An empty variable counts as unset.
+    """
     config = flags.get("config") or environment.get(CONFIG_VARIABLE)
     values: dict[str, Any] = _from_file(Path(config)) if config else {}
     for key, setting in SETTINGS.items():

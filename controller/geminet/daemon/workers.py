@@ -12,11 +12,13 @@ Result = TypeVar("Result")
 
 
 class Worker:
+    """Threads for one kind of blocking work."""
+
     def __init__(self, name: str, threads: int = 1) -> None:
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix=f"geminet-{name}")
 
     async def run(self, job: Callable[[], Result]) -> Result:
-        """Jobs start in order. Cancelling the caller drops a job only if it has not started."""
+        """Run a job after those before it. Cancelling drops it only if it has not started."""
         return await asyncio.get_running_loop().run_in_executor(self._pool, job)
 
 
@@ -49,7 +51,7 @@ class Budget:
 
     @asynccontextmanager
     async def take(self, size: int) -> AsyncIterator[Callable[[int], None]]:
-        """It yields a function that lowers the size, for a request that turns out smaller."""
+        """Reserve bytes. It yields a function that lowers them, if the request is smaller."""
 
         def lower(smaller: int) -> None:
             nonlocal size

@@ -17,6 +17,8 @@ NEEDED_MTU = 1504  # a host's 1,500 bytes, and one label
 
 
 class Fault(StrEnum):
+    """Why a link is out of use."""
+
     REPORTED = "reported"  # a client said that it is down
     PORT_DOWN = "port_down"
     NOT_LIVE = "not_live"  # a port is up, but BFD, CFM or LACP has declared it dead
@@ -26,6 +28,8 @@ class Fault(StrEnum):
 
 
 class Caution(StrEnum):
+    """Why a link that is in use needs attention."""
+
     SMALL_MTU = "small_mtu"
     UNKNOWN_SPEED = "unknown_speed"
 
@@ -119,6 +123,8 @@ class Observed:
 
 @dataclass(frozen=True)
 class PortName:
+    """One port of one node."""
+
     node: str
     port: int
 
@@ -171,7 +177,7 @@ def with_links_set(topology: Topology, names: Set[LinkName], *, up: bool) -> Top
 
 
 def link_faults(cabled: Topology, observed: Observed, flaps: Flaps) -> Iterator[LinkFault]:
-    """One for each link that is out of use. `cabled` is the topology before any observation."""
+    """List the links that are out of use. `cabled` is the topology before any fault."""
     for link, member in zip(observed.as_reported(cabled).links, cabled.member_numbers, strict=True):
         fault = observed.fault_of(link) if link.up and link.capacity != 0 else Fault.REPORTED
         if fault is None and (link.source, link.target, member) in flaps.damped_until:
@@ -211,7 +217,7 @@ def _explain(fault: Fault, link: Link, observed: Observed) -> str:
 
 
 def link_warnings(stated: Topology, cabled: Topology, observed: Observed) -> Iterator[LinkWarning]:
-    """`cabled` is `stated`, completed by the cables that were discovered."""
+    """List the links that need attention. `cabled` is `stated` with its discovered cables."""
     unmeasured = {port for one in observed.cables or () if one.speed is None for port in one[:2]}
     for place, link in enumerate(cabled.links if unmeasured or observed.findings.narrow else ()):
         ends, ports = LinkEnds.of(link), (link.source_port, link.target_port)

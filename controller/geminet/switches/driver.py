@@ -91,7 +91,7 @@ class SwitchDriver:
         return bound
 
     async def stop(self) -> None:
-        """The switches keep their tables."""
+        """Close every connection. The switches keep their tables."""
         self._stop_probing()
         for task in self._tasks:
             task.cancel()
@@ -136,7 +136,7 @@ class SwitchDriver:
         self._name_switches()
 
     def statuses(self) -> list[SwitchStatus]:
-        """One for each node of the newest plan, then one for each other switch that has called."""
+        """Give one for each node of the newest plan, then for each other switch that called."""
         nodes = self._queue.newest.plan.topology.nodes if self._queue.newest else ()
         return [self._status(node.id, node.dpid) for node in nodes] + [
             SwitchStatus(None, dpid, SwitchState.UNKNOWN, None, "no node has this dpid")
@@ -213,7 +213,7 @@ class SwitchDriver:
         self._changed.set()
 
     def _name_switches(self) -> None:
-        """Those of the last good plan stay too, since they go on forwarding by it."""
+        """Admit the newest plan's switches, and those that still forward by the last good one."""
         newest, wiring = self._queue.newest, self._queue.wiring
         dpids = {node.dpid for node in newest.plan.topology.nodes} if newest else set()
         self._admission.name(dpids.union(wiring.names if wiring else ()))
@@ -232,7 +232,7 @@ class SwitchDriver:
         self._changed.set()
 
     async def _run(self) -> None:
-        """Events coalesce: each pass works from all that is known when it begins."""
+        """Step the rollout at each event. A step works from all that is known when it begins."""
         due = None
         while True:
             with suppress(TimeoutError):
@@ -280,7 +280,7 @@ class SwitchDriver:
         return min(step.due or math.inf, self._head_start_ends) if hurried else step.due
 
     def _record(self, step: Step, steady: list[Switch], queued: QueuedPlan) -> None:
-        """Only a switch that has been read on its present connection has a standing."""
+        """Note how each switch stands, if it has been read on its present connection."""
         for dpid in self._standings.keys() - step.switches.keys():
             del self._standings[dpid]
         for dpid in {*self._standings, *(switch.dpid for switch in steady)}:

@@ -57,7 +57,7 @@ def describe_bare_prefixes(topology: Topology) -> str | None:
 
 
 def unfinished(switch: Switch, standing: Standing | None, wiring: Wiring) -> Report:
-    """Of a connected switch that is not known to hold all that the newest plan asks."""
+    """Give the state of a connected switch that is not known to have all of the newest plan."""
     if switch.refusal:
         return SwitchState.FAILED, switch.refusal
     if why := switch.local.refusals.get(Feature.GATEWAYS):

@@ -9,7 +9,7 @@ import pytest
 from geminet.network.demands import Demands
 from geminet.switches.lab.network import running_lab
 from geminet.switches.lab.packets import random_flows
-from geminet.switches.sensing.measuring import Meter
+from geminet.switches.sensing.measuring import RateEstimator
 from geminet.switches.wire.statistics import Count
 from tests.support.waiting import eventually
 from tests.switches.harness import require_open_vswitch, running_driver
@@ -19,23 +19,25 @@ TOPOLOGY = network("ab bc", ipv6=True)
 B4, B6, C4 = map(ip_network, ["10.0.2.0/24", "2001:db8:2::/48", "10.0.3.0/24"])
 
 
-def matrix(meter, *connected, topology=TOPOLOGY):
-    demands = meter.demands(topology, connected, Demands.from_matrix(topology, np.full((3, 3), 7)))
+def matrix(estimator, *connected, topology=TOPOLOGY):
+    demands = estimator.demands(
+        topology, connected, Demands.from_matrix(topology, np.full((3, 3), 7))
+    )
     return demands and demands.matrix.tolist()
 
 
 def test_nothing_is_reported_until_every_connected_ingress_has_two_readings():
-    meter = Meter()
-    meter.record(1, {B4: Count(5, 900), B6: Count(5, 0), C4: Count(5, 0)}, 0)
-    meter.record(2, {}, 0)
-    assert matrix(meter) is matrix(meter, 1) is None
-    meter.record(1, {B4: Count(7, 1100), B6: Count(7, 50), C4: Count(7, 10)}, 2)
-    assert matrix(meter, 1, 2) is None
-    assert matrix(meter, 1) == [[0, 1000, 40], [7, 0, 7], [7, 7, 0]]
+    estimator = RateEstimator()
+    estimator.record(1, {B4: Count(5, 900), B6: Count(5, 0), C4: Count(5, 0)}, 0)
+    estimator.record(2, {}, 0)
+    assert matrix(estimator) is matrix(estimator, 1) is None
+    estimator.record(1, {B4: Count(7, 1100), B6: Count(7, 50), C4: Count(7, 10)}, 2)
+    assert matrix(estimator, 1, 2) is None
+    assert matrix(estimator, 1) == [[0, 1000, 40], [7, 0, 7], [7, 7, 0]]
     transit = changed(TOPOLOGY, b=replace(node(TOPOLOGY, "b"), prefixes=()))
-    assert matrix(meter, 1, 2, topology=transit)[0] == [0, 0, 40]
-    meter.record(2, {}, 2)
-    assert matrix(meter, 2)[:2] == [[0, 1000, 40], [0, 0, 0]]  # a is away
+    assert matrix(estimator, 1, 2, topology=transit)[0] == [0, 0, 40]
+    estimator.record(2, {}, 2)
+    assert matrix(estimator, 2)[:2] == [[0, 1000, 40], [0, 0, 0]]  # a is away
 
 
 @pytest.mark.parametrize(
@@ -44,13 +46,13 @@ def test_nothing_is_reported_until_every_connected_ingress_has_two_readings():
     ids=["counter reset", "flow rewritten", "flow added again", "flow gone"],
 )
 def test_a_break_in_a_counter_leaves_its_rate_as_it_was(break_):
-    meter = Meter()
+    estimator = RateEstimator()
     for now, counts in enumerate([{B4: Count(5, 900)}, {B4: Count(6, 1000)}, break_]):
-        meter.record(1, counts, now)
-    assert matrix(meter, 1)[0][1] == 800
+        estimator.record(1, counts, now)
+    assert matrix(estimator, 1)[0][1] == 800
     age, byte_count = break_.get(B4, (0, 0))
-    meter.record(1, {B4: Count(age + 1, byte_count + 10)}, 3)
-    assert matrix(meter, 1)[0][1] == 80
+    estimator.record(1, {B4: Count(age + 1, byte_count + 10)}, 3)
+    assert matrix(estimator, 1)[0][1] == 80
 
 
 def test_real_switches_measure_what_was_sent():

@@ -30,6 +30,8 @@ MOST_DRAINS = 1_000
 
 @dataclass(frozen=True, kw_only=True)
 class DrainRequest:
+    """What an operator asks to have drained, and when."""
+
     link: LinkChange | None = None
     node: str | None = None
     srlg: str | None = None
@@ -40,6 +42,8 @@ class DrainRequest:
 
 
 class Draining:
+    """Checks and applies drains and link changes."""
+
     def __init__(self, state: State, plans: Plans, planner: Planner) -> None:
         self._state, self._plans, self._planner = state, plans, planner
         self._worker = Worker("drains")
@@ -47,7 +51,7 @@ class Draining:
         self._one_at_a_time = asyncio.Lock()
 
     async def add(self, request: DrainRequest) -> tuple[int, Drain, DrainEffect]:
-        """The revision, the drain with its id, and its predicted effect."""
+        """Add a drain. Returns the revision, the drain with its id, and its predicted effect."""
         async with self._one_at_a_time:
             inputs = self._state.inputs
             drain = _drain_for(request, inputs.require_topology())
@@ -73,7 +77,7 @@ class Draining:
         return (await self._state.write(edit, Note("undrain", drain.subject()))).revision
 
     async def change_links(self, changes: Sequence[LinkChange], *, force: bool) -> int:
-        """Some may drain or undrain. One that reports a failure is never refused as unsafe."""
+        """Apply link changes, which may drain. A report of a failure is never refused as unsafe."""
         edit, note = _link_edit(changes, actor.get()), Note("links", describe_changes(changes))
         reports_failure = any(change.up is False or change.capacity == 0 for change in changes)
         if force or reports_failure or not any(change.drained for change in changes):

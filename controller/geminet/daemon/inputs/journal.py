@@ -33,6 +33,8 @@ class Note(NamedTuple):
 
 @dataclass(frozen=True)
 class Event:
+    """One entry of the history."""
+
     id: int
     time: str
     by: str
@@ -44,7 +46,7 @@ class Event:
 
 
 class Journal:
-    """Nothing waits for the disk: a crash can lose the events of its last moment."""
+    """Keeps the history, and stores it soon after. A crash can lose its last moment."""
 
     def __init__(self, record_store: RecordStore | None) -> None:
         self._record_store = record_store
@@ -77,7 +79,7 @@ class Journal:
             self._unanswered[number] = version
 
     def note_plan(self, version: tuple[int, int], mlu: float) -> None:
-        """A later plan for the same inputs, as after a stopgap, corrects the figure."""
+        """Give waiting events their MLU. A later plan for the same inputs corrects it."""
         answered = [number for number, needed in self._unanswered.items() if needed <= version]
         if version == self._last_answered[0]:
             answered += self._last_answered[1]

@@ -22,12 +22,16 @@ from geminet.traffic.forecast import Measurements
 
 
 class PlannedFor(StrEnum):
+    """Which traffic a plan is made for."""
+
     NO_TRAFFIC = "no_traffic"
     PREDICTED = "predicted"  # a client's matrix
     FORECAST = "forecast"  # the daemon's own, from measurements
 
 
 class Mode(StrEnum):
+    """How much an operator lets the daemon do."""
+
     ACTIVE = "active"
     SHADOW = "shadow"  # plans are made and reported, and none is installed
     FROZEN = "frozen"  # splits stay, but for those that lose a path
@@ -36,6 +40,8 @@ class Mode(StrEnum):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Inputs:
+    """A snapshot of all that plans are made from. A write makes a new one."""
+
     revision: int = 0  # counts writes; from the first topology on, each gets a plan
     topology: Topology | None = None  # what plans are made for; `settled` derives it
     declared_topology: Topology | None = None  # as configured
@@ -61,7 +67,7 @@ class Inputs:
 
     @property
     def version(self) -> tuple[int, int]:
-        """Grows with every change that calls for a new plan."""
+        """A number that grows with every change that calls for a new plan."""
         return self.revision, self.model_swaps
 
     @property
@@ -105,7 +111,7 @@ class Inputs:
         return replace(self, topology=topology, flaps=flaps, drains=drains, settled_at=now)
 
     def next_unsettling(self) -> float | None:
-        """When a hold or a drain next begins or ends."""
+        """When a drain next begins or ends, or a damped link is let go."""
         edges = [at for drain in self.drains for at in (drain.start, drain.end) if at]
         times = [*edges, *self.flaps.damped_until.values()]
         return min((at for at in times if at > self.settled_at), default=None)

@@ -33,13 +33,15 @@ _RETRY_SECONDS = 1.0
 
 @dataclass
 class Leadership:
+    """Whether this daemon is the one that takes writes, and if not, which is."""
+
     alone: bool = True  # without etcd
     term: Term | None = None  # set once the shared state has been read
     other: Leader | None = None
 
     @property
     def leading(self) -> bool:
-        """By the clock, so that a process that was paused knows as soon as it wakes."""
+        """Whether it leads, by the clock: so a process that was paused knows as it wakes."""
         return self.alone or (self.term is not None and self.term.seconds_left > 0)
 
     def require(self) -> None:
@@ -62,7 +64,10 @@ class _Queued(NamedTuple):
 
 
 class State:
-    """Urgent writes tell of failures. They go first, and apply even if they cannot be stored."""
+    """Owns the inputs: it applies writes in turn, stores them and numbers them.
+
+    Urgent writes tell of failures. They go first, and apply even if they cannot be stored.
+    """
 
     def __init__(
         self,
@@ -80,7 +85,7 @@ class State:
         self._flap_hold = settings.flap_hold
         self._urgent, self._routine = deque[_Queued](), deque[_Queued]()
         self._queued = asyncio.Event()
-        self._turn = asyncio.Lock()  # held by whatever may replace the inputs
+        self._turn = asyncio.Lock()  # taken by whatever may replace the inputs
         self._listeners: list[Callable[[], None]] = []
         self._worker = Worker("state")
         metrics.watch_inputs(lambda: self.inputs, settings.stale_after)
@@ -90,7 +95,7 @@ class State:
         return revision <= self._store.saved.revision
 
     def on_change(self, listener: Callable[[], None]) -> None:
-        """Listeners are called before the write is acknowledged, and must not block."""
+        """Call the listener before each write is acknowledged. It must not block."""
         self._listeners.append(listener)
 
     def write(self, edit: Edit, note: Note, *, urgent: bool = False) -> asyncio.Future[Inputs]:
@@ -107,7 +112,7 @@ class State:
         return self._queue(self._urgent if urgent else self._routine, numbered, note)
 
     def amend(self, edit: Edit, note: Note) -> asyncio.Future[Inputs]:
-        """An urgent write that takes a revision only if it changes the topology."""
+        """Queue an urgent write that takes a revision only if it changes the topology."""
 
         def numbered(inputs: Inputs) -> Inputs:
             edited = edit(inputs).settled(time.time(), self._flap_hold)
@@ -118,11 +123,11 @@ class State:
         return self._queue(self._urgent, numbered, note)
 
     def note(self, note: Note) -> None:
-        """For the history alone."""
+        """Add an event to the history, and change nothing."""
         self.journal.record(note, self.inputs.version, gets_plan=False)
 
     def change_models(self, edit: Callable[[ModelStore], ModelStore]) -> asyncio.Future[Inputs]:
-        """A write to the model store, whose changes take no revision."""
+        """Queue a write to the model store, whose changes take no revision."""
 
         def counted(inputs: Inputs) -> Inputs:
             if (models := edit(inputs.models)) is inputs.models:

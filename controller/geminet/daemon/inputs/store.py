@@ -37,7 +37,7 @@ Matrices = dict[str, Demands]  # measurements, by key
 
 
 class Store:
-    """Use it from one thread at a time. Without a record store, nothing outlasts the process."""
+    """Saves and loads the inputs, from one thread at a time. With no records, only in memory."""
 
     def __init__(self, record_store: RecordStore | None, first: Inputs | None = None) -> None:
         """`first` applies until something else has been stored."""
@@ -51,14 +51,14 @@ class Store:
         return self._record_store is not None and self._record_store.failing
 
     def load(self) -> Inputs:
-        """What is stored now. Parts that have not changed stay the same objects."""
+        """Read what is stored now. Parts that have not changed stay the same objects."""
         if self._record_store is not None and (changes := self._record_store.read()):
             with decoding(self._record_store.place):
                 self.saved, self._measurements = _applied(changes, self.saved, self._measurements)
         return self.saved
 
     def save(self, inputs: Inputs) -> None:
-        """All or nothing, and durable when it returns."""
+        """Store the inputs, all or nothing. They are durable when it returns."""
         if self._record_store is not None:
             changes, measurements = _differences(inputs, self.saved, self._measurements)
             self._last_write_bytes = sum(len(value or b"") for value in changes.values())
@@ -168,7 +168,7 @@ def _head_fields(head: dict[str, Any]) -> dict[str, Any]:
 
 
 def _observed(head: dict[str, Any]) -> Observed:
-    """Older heads have only `down_ports`."""
+    """Read what was observed. Older heads have only `down_ports`."""
     ports = dict.fromkeys(map(tuple, head["down_ports"]), Fault.PORT_DOWN)
     ports |= dict.fromkeys(map(tuple, head.get("not_live_ports", ())), Fault.NOT_LIVE)
     findings = Findings(

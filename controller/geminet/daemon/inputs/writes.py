@@ -44,6 +44,8 @@ _SHORTEST_SLEEP_SECONDS = 0.05
 
 @dataclass(frozen=True)
 class HeldUpdate:
+    """A doubtful upload that awaits confirmation."""
+
     id: int
     subject: str
     time: str
@@ -52,7 +54,10 @@ class HeldUpdate:
 
 
 class Screening:
-    """It holds at most one update of each subject, in memory. A later one takes its place."""
+    """Flags doubtful uploads and, if so set, holds them until an operator confirms.
+
+    It holds at most one update of each subject, in memory. A later one takes its place.
+    """
 
     def __init__(self, state: State, *, holds: bool) -> None:
         self._state, self._holds = state, holds
@@ -102,7 +107,10 @@ class Screening:
 
 
 class Writes:
-    """Each write returns its revision. Callers pass a reader, which is run off the event loop."""
+    """The writes that clients can make.
+
+    Each write returns its revision. Callers pass a reader, which is run off the event loop.
+    """
 
     def __init__(
         self, state: State, draining: Draining, metrics: Metrics, settings: Settings
@@ -119,7 +127,7 @@ class Writes:
     async def put_topology(
         self, read: Callable[[float | None, bool], Reading]
     ) -> tuple[int, Reading]:
-        """`read` is given the default capacity, and whether discovery will complete the links."""
+        """Replace the topology. `read` gets the default capacity, and whether discovery is on."""
 
         def screen() -> tuple[Reading, list[Doubt]]:
             reading = read(self._settings.default_capacity, self._settings.discover)
@@ -153,7 +161,7 @@ class Writes:
         return (await written).revision
 
     async def change_links(self, read: Callable[[], tuple[Sequence[LinkChange], bool]]) -> int:
-        """`read` gives the changes, and whether their drains are forced."""
+        """Change links. `read` gives the changes, and whether their drains are forced."""
         changes, force = await self._parse(self._link_changes, read)
         return await self.draining.change_links(changes, force=force)
 
@@ -210,7 +218,7 @@ class Writes:
 
 
 def _as_cabled(inputs: Inputs) -> Topology:
-    """With its discovered links, and with no regard for the faults that sources see."""
+    """The topology with its discovered links, whatever faults the sources see."""
     observed = replace(inputs.observed, ports={}, findings=Findings())
     return observed.applied_to(inputs.cabled_topology())
 
@@ -244,15 +252,15 @@ def _timer_note(inputs: Inputs) -> Note:
         for word, at in (("begins", drain.start), ("ends", drain.end))
         if at and since < at <= now
     ]
-    held = inputs.flaps.damped_until
-    news += [f"{one[0]} -> {one[1]} has stopped flapping" for one in held if held[one] <= now]
+    damped = inputs.flaps.damped_until
+    news += [f"{one[0]} -> {one[1]} has stopped flapping" for one in damped if damped[one] <= now]
     return Note("timer", "; ".join(news))
 
 
 def log_outcome(
     written: asyncio.Future[Inputs], event: str, level: int = logging.INFO, **facts: Any
 ) -> None:
-    """For a write that no client waits for."""
+    """Log what becomes of a write that no client waits for."""
 
     def report(_: object) -> None:
         if error := written.exception():

@@ -239,7 +239,7 @@ class ControlLoop:
             self._announce(inputs, plan, interim=False)
 
     def _uses_fewer_dead_links(self, solved: Inputs) -> bool:
-        """In a run of failures, a plan that knows of some of them beats one that knows of none."""
+        """Whether a plan for `solved` knows of more of the newest failures than that in force."""
         newest, in_force = self._state.inputs, self._plans.in_force
         if in_force is None:
             return True

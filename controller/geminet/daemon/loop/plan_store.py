@@ -30,17 +30,23 @@ _QUICK_SECONDS = 0.2
 
 
 class StoredPlan(NamedTuple):
+    """A plan as it is stored, with what it was made for."""
+
     plan: Plan  # once loaded, without its demands
     revision: int
     made_from: str  # see `Planner.fingerprint`
 
 
 class Kept(NamedTuple):
+    """All that the plan store has."""
+
     plan: StoredPlan | None
     records: Records  # of drivers, as NAME/KEY
 
 
 class PlanStore:
+    """Stores the newest plan and drivers' records in the background."""
+
     def __init__(self, record_store: RecordStore | None, slots: int) -> None:
         self.newest = self._saved = Kept(None, {})
         self._record_store, self._slots = record_store, slots
@@ -120,7 +126,7 @@ def kept_from(changes: Changes, earlier: Kept) -> Kept:
 
 
 def _differences(kept: Kept, saved: Kept, slots: int) -> Changes:
-    """The plan and its paths come first, so that they are written together."""
+    """The records that changed. The plan and its paths come first, to be written together."""
     changes, stored = {}, kept.plan
     if stored is not None and stored is not saved.plan:
         head = json.dumps({"revision": stored.revision, "made_from": stored.made_from})

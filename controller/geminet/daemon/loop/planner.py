@@ -117,7 +117,7 @@ class Planner:
         return plan
 
     def rerouted(self, inputs: Inputs, previous: Plan | None, in_force: Plan) -> Plan:
-        """`in_force`, with no more done to it than it takes to avoid the dead links."""
+        """Make a stopgap: `in_force`, changed no more than it takes to avoid the dead links."""
         frozen = inputs.mode is Mode.FROZEN
         plan = self._solved(
             inputs, in_force if frozen else previous or in_force, lambda: True, False, frozen
@@ -127,7 +127,7 @@ class Planner:
         return _timed(rerouted(plan, in_force, self.settings.slots), started)
 
     def rolled_back(self, inputs: Inputs, earlier: Plan, in_force: Plan | None) -> Plan:
-        """`earlier`'s splits on the present network, which is frozen."""
+        """Put `earlier`'s splits on the present network, which is frozen."""
         plan = self.next_plan(inputs, None, earlier, lambda: False)
         return (
             plan
@@ -145,7 +145,7 @@ class Planner:
         return plan
 
     def fingerprint(self, inputs: Inputs) -> str:
-        """Equal for two plans only if the later need not have been made."""
+        """Sum up what a plan is made from. If two are equal, the later need not be made."""
         chosen = {name: getattr(self.settings, name) for name in _PLANNING_SETTINGS}
         return json.dumps({"revision": inputs.revision, "model": inputs.models.active.id} | chosen)
 
@@ -194,7 +194,7 @@ def _overridden(plan: Plan, reason: StopReason = StopReason.OVERRIDDEN) -> Plan:
 
 
 def _timed(plan: Plan, started: float) -> Plan:
-    """Loads are computed on first use, which must not fall to the event loop."""
+    """Note the time since `started`, and compute the loads, to spare the event loop that."""
     plan = replace(plan, seconds=dict(plan.seconds))
     plan.summary()
     plan.seconds["steady"] = time.perf_counter() - started
@@ -203,7 +203,7 @@ def _timed(plan: Plan, started: float) -> Plan:
 
 @lru_cache(maxsize=1)
 def _forecast(measurements: Measurements, node_ids: tuple[str, ...], method: str) -> Demands:
-    """Keyed by the nodes alone, so that the plan after a link failure does not wait for it."""
+    """Forecast traffic. It is cached by the nodes, so a link failure does not wait for it."""
     return measurements.forecast(Topology(tuple(map(Node, node_ids)), ()), method)
 
 
@@ -217,5 +217,5 @@ def _bursty_triangle() -> Inputs:
 
 
 def _without_prices(plan: Plan) -> Plan:
-    """Its paths still serve, but a model that was replaced should leave no mark on the plan."""
+    """Drop a plan's prices, so that a model that was replaced leaves no mark on the next."""
     return replace(plan, solution=replace(plan.solution, price=np.zeros_like(plan.solution.price)))

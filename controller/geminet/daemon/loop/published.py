@@ -36,6 +36,8 @@ class PlanEntry:
 
 @dataclass(frozen=True, eq=False)
 class PublishedPlan:
+    """A plan that is or was in force, with the inputs that it answers."""
+
     inputs: Inputs
     plan: Plan
     number: int  # counts plans from 1; a revision may get several
@@ -57,15 +59,17 @@ class PublishedPlan:
 
 def plan_summary(inputs: Inputs, plan: Plan) -> dict[str, Any]:
     summary = plan.summary()
-    if held := inputs.flaps.damped_until:
-        example = " to ".join(map(quoted, min(held)[:2]))
-        summary["warnings"].append(f"links held down for flapping: {len(held)}, such as {example}")
+    if damped := inputs.flaps.damped_until:
+        example = " to ".join(map(quoted, min(damped)[:2]))
+        summary["warnings"].append(
+            f"links held down for flapping: {len(damped)}, such as {example}"
+        )
     own = {"planned_for": inputs.planned_for.value, "mode": inputs.mode.value}
     return {"revision": inputs.revision, **own, **summary}
 
 
 class Plans:
-    """Publishing never waits for a reader: readers wake up and take whatever is newest."""
+    """The plan in force and those before it. Publishing never waits for a reader."""
 
     def __init__(self) -> None:
         # A number names a plan only within one life of the daemon.
@@ -87,7 +91,7 @@ class Plans:
         return list(self._kept)
 
     def find(self, instance_id: str, number: int, revision: int = 0) -> PublishedPlan | None:
-        """By number; if that is 0, by revision, provided that it has had only one plan."""
+        """Find a kept plan by number, or if that is 0, by a revision that had only one."""
         if instance_id != self.instance_id:
             return None
         if number:
@@ -96,7 +100,7 @@ class Plans:
         return last if last is not None and last.first_of_revision else None
 
     def publish(self, inputs: Inputs, plan: Plan, *, interim: bool = False) -> PublishedPlan:
-        """An interim plan uses a dead link or leaves out a live one, so it answers no write."""
+        """Put a plan in force. An interim one has the wrong links, so it answers no write."""
         number, revision = (last.number, last.revision) if (last := self.in_force) else (0, 0)
         published = PublishedPlan(inputs, plan, number + 1, inputs.revision != revision)
         self._kept.append(published)
@@ -118,12 +122,12 @@ class Plans:
         self._wake()
 
     def open(self) -> None:
-        """For a new term, in which revisions that were never stored may be given out again."""
+        """Begin a new term, in which revisions that were never stored may be given out again."""
         if self._closed:
             self._closed, self._answered, self._failure = "", None, ((0, 0), "")
 
     async def answering(self, revision: int, model_swaps: int = 0) -> PublishedPlan:
-        """The first plan that includes the revision and the swaps, and avoids every dead link."""
+        """Wait for the first plan that includes the revision and swaps, and has no dead link."""
         answer: asyncio.Future[PublishedPlan] = asyncio.get_running_loop().create_future()
         self._waiters[answer] = revision, model_swaps
         self._settle(answer, self._waiters[answer])

@@ -67,7 +67,7 @@ class Replica:
             self._history_due = time.monotonic() + _HISTORY_EVERY_SECONDS
 
     async def apply_files(self) -> None:
-        """The files of `--topology` and `--model`."""
+        """Load the files of `--topology` and `--model`, unless the state is newer."""
         settings, found, stored = (
             self.planner.settings,
             self._files_found,
@@ -120,7 +120,7 @@ class Replica:
         self.writes.screening.forget()
 
     async def flush(self) -> None:
-        """Before a leader stops."""
+        """Store the plan and the history, as a leader must before it stops."""
         with suppress(Refusal):
             self.state.leadership.require()
             await asyncio.gather(self.plan_store.flush(), self.state.journal.flush())
@@ -209,7 +209,7 @@ class Elector:
             await replica.lead(term.generation)
 
     async def _renew(self, term: Term) -> None:
-        """From the event loop, so that a daemon that hangs loses its lease."""
+        """Renew the lease from the event loop, so that a daemon that hangs loses it."""
         while term.seconds_left:
             with suppress(TimeoutError):
                 async with asyncio.timeout(term.seconds_left):

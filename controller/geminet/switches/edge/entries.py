@@ -73,7 +73,7 @@ class EdgePort:
 
     @cached_property
     def prefix_counts(self) -> Counter[int]:
-        """By IP version."""
+        """How many prefixes it has of each IP version."""
         return Counter(prefix.prefix.version for prefix in self.prefixes)
 
     @cached_property
@@ -82,7 +82,7 @@ class EdgePort:
 
     @cached_property
     def own_addresses(self) -> frozenset[Address]:
-        """Those that Geminet answers for on this port."""
+        """The addresses that Geminet answers for on this port."""
         own = {prefix.gateway for prefix in self.prefixes if prefix.gateway}
         own |= {self.address_toward(router) for router in self.routers}
         return frozenset(address for address in own if not address.is_unspecified)
@@ -125,7 +125,7 @@ def guards(port: EdgePort) -> Flows:
 
 
 def _all_but(prefixes: Sequence[Network], within: Network) -> Iterator[Network]:
-    """OpenFlow cannot match what lies outside a prefix, so that is spelled out."""
+    """Spell out what lies outside the prefixes, since OpenFlow cannot match that."""
     if not (touching := [prefix for prefix in prefixes if prefix.overlaps(within)]):
         yield within
     elif all(prefix.prefixlen > within.prefixlen for prefix in touching):
@@ -182,8 +182,9 @@ def arp_answers(port: EdgePort) -> Flows:
 
 
 def nd_answers(port: EdgePort) -> Flows:
-    """The same for IPv6. It takes two tables: only a flow that matches an advertisement may set
-    the fields of one.
+    """Turn a solicitation into its advertisement.
+
+    It takes two tables: only a flow that matches an advertisement may set the fields of one.
     """
     flows, mac = {}, int.from_bytes(port.mac)
     for own in (one for one in port.own_addresses if one.version == 6):

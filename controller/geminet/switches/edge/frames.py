@@ -40,6 +40,8 @@ class Announcement(NamedTuple):
 
 
 class Datagram(NamedTuple):
+    """An IPv4 or IPv6 packet."""
+
     source: Address
     destination: Address
     protocol: int
@@ -59,7 +61,7 @@ def link_local_address(mac: bytes) -> IPv6Address:
 
 
 def read_announcement(frame: bytes, own_mac: bytes) -> Announcement | None:
-    """The switch also copies us the answers that it gave by itself. They tell who had asked."""
+    """Read ARP or neighbour discovery. A copy of the switch's own answer tells who had asked."""
     found = _read_arp(frame, own_mac) if _type_of(frame) == ETH_ARP else _read_nd(frame, own_mac)
     if found is None or found.mac[0] & 1 or found.mac in (bytes(6), own_mac):
         return None

@@ -21,7 +21,7 @@ FlowChanges = dict[FlowKey, Flow | None]
 
 
 class Gateway:
-    """`on_flows` gets each change to the flows that lead to neighbours; None removes one."""
+    """Routes for one switch's hosts. `on_flows` gets each change to their flows; None removes."""
 
     def __init__(
         self, dpid: int, hosts_per_port: int, on_flows: Callable[[FlowChanges], None]
@@ -49,7 +49,7 @@ class Gateway:
         return notes
 
     def configure(self, prefixes: Sequence[Prefix]) -> None:
-        """Neighbours that still belong on their ports stay."""
+        """Set the switch's prefixes. Neighbours that still belong on their ports stay."""
         self._prefixes = {one.prefix: one for one in prefixes}
         self._lengths = sorted(
             {(one.prefixlen, one.version) for one in self._prefixes}, reverse=True
@@ -72,11 +72,11 @@ class Gateway:
             for address in self._neighbours[number].addresses():
                 self._update_flows(number, address)
 
-    def adopt(self, held: Mapping[FlowKey, Flow]) -> None:
+    def adopt(self, programmed: Mapping[FlowKey, Flow]) -> None:
         """Take over the neighbours in a switch's flows, which is where they outlast the daemon."""
         routers = {one.prefix: one.next_hop for one in self._prefixes.values() if one.next_hop}
         for number, destination, mac in filter(
-            None, map(entries.neighbour_of, held, held.values())
+            None, map(entries.neighbour_of, programmed, programmed.values())
         ):
             is_host = destination.num_addresses == 1
             address = routers.get(destination) or (destination.network_address if is_host else None)

@@ -27,6 +27,8 @@ _CALM_AFTER_SECONDS = 3.0
 
 
 class Question(NamedTuple):
+    """An ARP request or a neighbour solicitation to send."""
+
     address: Address
     mac: bytes | None  # whom to ask; None for everyone
 
@@ -40,7 +42,7 @@ class _Neighbour:
 
 @dataclass(slots=True)
 class _Search:
-    """For an address that is not in the table."""
+    """The search for an address that is not in the table."""
 
     ends: float = 0.0
     asked_at: float = -math.inf
@@ -48,7 +50,7 @@ class _Search:
 
 
 class Neighbours:
-    """`on_change(address)` is called when an address gains, changes or loses its MAC address."""
+    """One port's neighbours. `on_change(address)` is called whenever its MAC address changes."""
 
     def __init__(self, limit: int, on_change: Callable[[Address], None]) -> None:
         self.routers: frozenset[Address] = frozenset()  # always sought, and beyond the limit

@@ -30,7 +30,7 @@ class _Sent(NamedTuple):
 
 @dataclass(slots=True)
 class _Watch:
-    """Of one directed link."""
+    """What probes have shown of one directed link."""
 
     silent: bool = False
     plugged_into: Port | None = None  # set while it is miswired
@@ -51,7 +51,10 @@ class _Watch:
 
 
 class Cabling:
-    """Rounds count from 1. `changed` is set whenever the findings may have."""
+    """Judges links by their probes.
+
+    Rounds count from 1. `changed` is set whenever the findings may have.
+    """
 
     def __init__(self, earlier: Findings) -> None:
         self.changed = False
@@ -87,7 +90,7 @@ class Cabling:
         self.changed = True
 
     def begin_round(self, watched: Set[LinkEnds], in_use: Set[LinkEnds]) -> None:
-        """`watched` are the links whose ports are up, and whose switches listen for probes.
+        """Begin a round. `watched` are the links whose ports are up and whose switches listen.
 
         A mass silence ends when its links answer or go out of use, not when nobody is listening.
         """
@@ -121,7 +124,7 @@ class Cabling:
             self._watches[link].unjudged.append(_Sent(round, confirmed_at, large))
 
     def heard(self, source: Port, arrival: Port, round: int, *, large: bool) -> None:
-        """A round counts once, where it arrives first. So a probe that is replayed says nothing."""
+        """Take in a probe. Its round counts once, where it first arrives, so replays do not."""
         link = self._by_port.get(source)
         as_expected = link is not None and link.far in (arrival, (arrival[0], 0))
         last_arrival, last_round = self._leads_to.get(source, (arrival, 0))
@@ -154,7 +157,7 @@ class Cabling:
                 watch.silent, watch.plugged_into, self.changed = False, None, True
 
     def caught_up(self, node: str, until: float) -> None:
-        """The node has delivered every probe that was sent to it before `until`."""
+        """Judge the links into a node, which has delivered all that was sent before `until`."""
         for link in self._by_target.get(node, ()):
             watch, due = self._watches[link], []
             while watch.unjudged and watch.unjudged[0].confirmed_at <= until:
@@ -163,7 +166,7 @@ class Cabling:
                 self._judge(link, watch, due)
 
     def _judge(self, link: LinkEnds, watch: _Watch, due: list[_Sent]) -> None:
-        """However many rounds were waiting, they count as one."""
+        """Count a miss or an arrival. However many rounds were waiting, they count as one."""
         # On a slow link, an earlier round's probe is as good as this one's.
         arrived = watch.heard >= due[-1].round or watch.heard > watch.heard_when_judged
         watch.heard_when_judged = watch.heard
@@ -180,7 +183,7 @@ class Cabling:
             self.changed = True
 
     def _begin_mass_silence(self) -> bool:
-        """If most links are suspect, the probing is more likely at fault than the cables."""
+        """Blame the probing, not the cables, if most links are suspect. Returns whether so."""
         watches = {link: self._watches[link] for link in self._watched if link in self._watches}
         sound = {link: watch for link, watch in watches.items() if not watch.is_faulty}
         suspects = {link for link, watch in sound.items() if watch.misses >= _SUSPECT_AFTER_MISSES}

@@ -20,7 +20,7 @@ from geminet.switches.wire.statistics import Count
 _YOUNGEST_SECONDS = 0.1
 
 
-class Meter:
+class RateEstimator:
     """Turns readings into rates. No I/O."""
 
     def __init__(self) -> None:
@@ -40,7 +40,7 @@ class Meter:
     def demands(
         self, topology: Topology, connected: Iterable[int], otherwise: Demands
     ) -> Demands | None:
-        """None until each connected ingress has two readings. Others keep their last rows."""
+        """Give the matrix, once each connected ingress has two readings. Others keep theirs."""
         ingresses = {
             node.dpid: number
             for number, node in enumerate(topology.nodes)
@@ -65,7 +65,7 @@ class Meter:
 
 
 def _rate(before: Count | None, count: Count, elapsed_seconds: float) -> float | None:
-    """In bit/s, or None if the counter was not running all the time.
+    """A route's rate in bit/s, or None if its counter was not running all the time.
 
     A flow that was written again starts its age anew, and may or may not have kept its bytes.
     """
@@ -86,13 +86,13 @@ async def measure(
     network: Callable[[], tuple[Plan | None, dict[int, Datapath]]],
     report: Callable[[Demands], None],
 ) -> None:
-    """Runs until it is cancelled. `network` gives the plan and its connected switches."""
-    meter, clock = Meter(), asyncio.get_running_loop().time
+    """Read counters until cancelled. `network` gives the plan and its connected switches."""
+    estimator, clock = RateEstimator(), asyncio.get_running_loop().time
     reading: dict[int, asyncio.Task[None]] = {}
 
     async def read(dpid: int, datapath: Datapath) -> None:
         with suppress(RefusedError, ProtocolError, OSError):  # Its row stays as it was.
-            meter.record(dpid, await datapath.read_counters(), clock())
+            estimator.record(dpid, await datapath.read_counters(), clock())
 
     read_over: dict[int, Datapath] = {}
     async with asyncio.TaskGroup() as tasks:
@@ -107,7 +107,7 @@ async def measure(
                 await asyncio.wait(reading.values(), timeout=seconds / 2)
             plan, connected = network()
             try:
-                if plan and (demands := meter.demands(plan.topology, connected, plan.demands)):
+                if plan and (demands := estimator.demands(plan.topology, connected, plan.demands)):
                     report(demands)
             except Exception as error:
                 log_event("measuring_failed", logging.ERROR, error=error)

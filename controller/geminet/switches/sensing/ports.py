@@ -35,7 +35,7 @@ def _faults(switch: Switch, wiring: Wiring) -> dict[int, Fault]:
 
 
 def _fault(switch: Switch, port: int) -> Fault | None:
-    """A port that the switch lacks is down too."""
+    """Give a port's fault. One that the switch lacks is down too."""
     state = (switch.ports or {}).get(port)
     if state is None or not state.up:
         return Fault.PORT_DOWN

@@ -24,7 +24,7 @@ _SURVEY_SECONDS = 10.0  # Open vSwitch waits up to 8 s before it connects again.
 
 
 class Prober:
-    """One serves for one term of leading. With `on_cables`, it also probes the unnamed ports."""
+    """Probes links for one term of leading. With `on_cables`, it probes unnamed ports too."""
 
     def __init__(
         self,
@@ -72,7 +72,7 @@ class Prober:
             self._report_findings()
 
     def send_round(self, switches: list[Switch]) -> None:
-        """A switch that has not confirmed its last round sits this one out."""
+        """Send each switch its probes, unless it has not yet confirmed the last."""
         if (wiring := self._wiring) is None:
             return
         self._round += 1

@@ -32,6 +32,8 @@ _SMALL_BYTES, _LARGE_BYTES = 60, len(_HEAD) + NEEDED_MTU
 
 
 class Probe(NamedTuple):
+    """What a probe says of itself."""
+
     dpid: int
     port: int  # `TABLE` for one that a switch sends to itself, to show that it is listening
     round: int
@@ -40,7 +42,7 @@ class Probe(NamedTuple):
 
 
 class Signer:
-    """Its key never leaves the process, so nobody else can make a probe that it accepts."""
+    """Makes and checks probes. Its key never leaves the process, so nobody can forge one."""
 
     def __init__(self) -> None:
         self._key = secrets.token_bytes(32)

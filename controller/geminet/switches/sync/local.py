@@ -20,7 +20,7 @@ from geminet.switches.wire.meters import Meters
 
 
 class Feature(Enum):
-    """In the order that they are written. Each value says what follows if it is refused."""
+    """A set of local flows, in the order of writing. Its value says what its refusal means."""
 
     GATEWAYS = "it cannot act as a gateway"
     ARP_ANSWERS = "it cannot answer ARP itself, so IPv4 hosts need the daemon to find their gateway"
@@ -34,18 +34,18 @@ class Feature(Enum):
 
 
 class LocalFlows:
-    """`on_change` is called when `settled`, `refusals` or `holds` may have changed."""
+    """Keeps one switch's local flows. `on_change` is called when its standing may change."""
 
     def __init__(self, dpid: int, probing: bool, on_change: Callable[[], None]) -> None:
         self.refusals: dict[Feature, str] = {}
-        self.turn = asyncio.Lock()  # held while they are read back or written
+        self.turn = asyncio.Lock()  # taken while they are read back or written
         self._dpid, self._probing, self._on_change = dpid, probing, on_change
         self._roles = PortRoles()
         self._writing = False
         self._meters = Meters()
         self._refuses_meters = False  # on this connection
         self._wanted: dict[Feature, Flows] = {Feature.NEIGHBOURS: {}}
-        self._held: Flows | None = None  # known only while the switch is connected
+        self._programmed: Flows | None = None  # known only while the switch is connected
         self._foreign: Set[FlowKey] = frozenset()
         self._missing: set[Feature] = set()
         self._untried: set[Feature] = set()
@@ -55,7 +55,7 @@ class LocalFlows:
     @property
     def settled(self) -> bool:
         """Whether the switch holds each feature, or has refused it."""
-        return self._held is not None and self._missing <= self.refusals.keys()
+        return self._programmed is not None and self._missing <= self.refusals.keys()
 
     @property
     def complete(self) -> bool:
@@ -65,7 +65,7 @@ class LocalFlows:
     @property
     def is_at_rest(self) -> bool:
         """Whether it has been read, and nothing more is about to be written."""
-        return self.settled or (self._held is not None and not self._writing)
+        return self.settled or (self._programmed is not None and not self._writing)
 
     @property
     def in_route_table(self) -> int:
@@ -74,11 +74,11 @@ class LocalFlows:
     @property
     def catches_probes(self) -> bool:
         """Whether it has the flow that matters, though perhaps from another topology."""
-        return self._probing and self._held is not None and CATCH_PROBES in self._held
+        return self._probing and self._programmed is not None and CATCH_PROBES in self._programmed
 
     def holds(self, feature: Feature) -> bool:
         wanted = bool(self._wanted.get(feature))
-        return wanted and self._held is not None and feature not in self._missing
+        return wanted and self._programmed is not None and feature not in self._missing
 
     def notes(self) -> list[str]:
         """What the switch goes without."""
@@ -111,15 +111,15 @@ class LocalFlows:
         self._in_doubt.update(changes)
         self._work.set()
 
-    def read(self, held: Flows, foreign: Set[FlowKey], meters: Meters) -> None:
+    def read(self, programmed: Flows, foreign: Set[FlowKey], meters: Meters) -> None:
         """Take in what the switch holds. What it has refused is tried again."""
-        self._held, self._foreign = held, foreign
+        self._programmed, self._foreign = programmed, foreign
         self._meters = Meters() if self._refuses_meters else meters
         self._in_doubt.update(self._wanted[Feature.NEIGHBOURS])
         self._compare()
 
     def disconnect(self) -> None:
-        self._held, self.refusals, self._refuses_meters = None, {}, False
+        self._programmed, self.refusals, self._refuses_meters = None, {}, False
 
     def _compare(self) -> None:
         ports, meters = entries.edge_ports(self._dpid, self._roles.prefixes), self._meters.usable
@@ -131,8 +131,8 @@ class LocalFlows:
             Feature.PROBES: probe_flows(self._roles, meters) if self._probing else {},
         }
         self._wanted |= fixed
-        if self._held is not None:
-            self._in_doubt.update(self._held)
+        if self._programmed is not None:
+            self._in_doubt.update(self._programmed)
             self._missing = {feature for feature, flows in fixed.items() if self._lacks(flows)}
             self._untried = set(self._missing)
             self.refusals = {one: why for one, why in self.refusals.items() if one in self._missing}
@@ -142,8 +142,8 @@ class LocalFlows:
         return bool(self._unwritten(flows) or self._unset_meters(flows))
 
     def _unwritten(self, flows: Flows) -> Flows:
-        held = self._held or {}
-        return {key: flow for key, flow in flows.items() if held.get(key) != flow}
+        programmed = self._programmed or {}
+        return {key: flow for key, flow in flows.items() if programmed.get(key) != flow}
 
     def _unset_meters(self, flows: Flows) -> list[int]:
         used = {value_of(Op.METER, flow.actions) for flow in flows.values()}
@@ -155,7 +155,7 @@ class LocalFlows:
             await self._work.wait()
             self._work.clear()
             async with self.turn:
-                if self._held is None or not self._writing:
+                if self._programmed is None or not self._writing:
                     continue
                 roles = self._roles
                 await self._write_doubted(datapath)
@@ -166,13 +166,13 @@ class LocalFlows:
                     self._compare()
 
     async def _write_doubted(self, datapath: Datapath) -> None:
-        doubted, self._in_doubt, held = self._in_doubt, set(), self._held or {}
+        doubted, self._in_doubt, programmed = self._in_doubt, set(), self._programmed or {}
         neighbours = self._wanted[Feature.NEIGHBOURS]
         patch = Patch()
         for key in doubted - self._foreign:
-            if key in neighbours and neighbours[key] != held.get(key):
+            if key in neighbours and neighbours[key] != programmed.get(key):
                 patch.flows[key] = neighbours[key]
-            elif key in held and not any(key in flows for flows in self._wanted.values()):
+            elif key in programmed and not any(key in flows for flows in self._wanted.values()):
                 patch.flows[key] = None
         try:
             await self._write(datapath, patch, atomically=False)
@@ -215,13 +215,13 @@ class LocalFlows:
         return True
 
     async def _write(self, datapath: Datapath, patch: Patch, *, atomically: bool) -> None:
-        if patch and (held := self._held) is not None:
-            await datapath.write(Tables(held), patch, atomically=atomically)
+        if patch and (programmed := self._programmed) is not None:
+            await datapath.write(Tables(programmed), patch, atomically=atomically)
             for key, flow in patch.flows.items():
                 if flow is None:
-                    del held[key]
+                    del programmed[key]
                 else:
-                    held[key] = flow
+                    programmed[key] = flow
 
     def _refuse(self, feature: Feature, why: str) -> None:
         if feature not in self.refusals:

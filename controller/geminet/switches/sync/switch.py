@@ -25,7 +25,7 @@ _LINK_DOWN_FOLLOWS_SECONDS = 0.01
 
 
 class Switch:
-    """Without `on_probe`, it gets no flows for probes."""
+    """One switch and what is known of it. Without `on_probe`, it gets no flows for probes."""
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class Switch:
         return self.datapath is not None
 
     def manage(self, roles: PortRoles) -> None:
-        """A plan names this switch. If the plan is new, it must not wait for a retry's pause."""
+        """Take the roles that a plan gives its ports, and cut short any pause before a retry."""
         if roles.prefixes != self._roles.prefixes:
             self.gateway.configure(roles.prefixes)
         self._roles = roles
@@ -81,14 +81,14 @@ class Switch:
             self._ordered.set()
 
     def tend_neighbours(self, stretch: float) -> None:
-        """A switch that could not pass on the answers is not made to ask."""
+        """Ask its neighbours what is due, if it could pass on their answers."""
         now, asking = asyncio.get_running_loop().time(), self.local.holds(Feature.GATEWAYS)
         questions = self.gateway.tick(now, stretch, asking=asking)
         if self.datapath is not None:
             self.datapath.post(questions)
 
     async def drive(self, datapath: Datapath) -> None:
-        """Runs for as long as the connection does."""
+        """Read it back and write to it, for as long as the connection lasts."""
         self.datapath, self.revision, self._retry_seconds = datapath, None, 0.0
         self._capacity = None
         datapath.connection.on_port_status = self._port_changed
@@ -131,7 +131,7 @@ class Switch:
         )
 
     def _room_for_tunnels(self, capacity: Capacity) -> Capacity:
-        """Local flows count as soon as they are wanted, so that writing them surprises nobody."""
+        """Subtract the local flows as soon as they are wanted, so writing them is no surprise."""
         taken = {ROUTE_TABLE: self.local.in_route_table, DELIVERY_TABLE: 0}
         flows = {
             table: size - taken[table] for table, size in capacity.flows.items() if table in taken
@@ -148,12 +148,14 @@ class Switch:
                 async with asyncio.timeout_at(audit):
                     await self._ordered.wait()
             self.idle = False
-            held = self.programmed
-            if held is None or held.pending is None:
+            programmed = self.programmed
+            if programmed is None or programmed.pending is None:
                 return
             # After a refusal, write one by one: a bad entry must not hold back all the others.
-            await datapath.write(held.tables, held.pending, atomically=self.refusal is None)
-            self.programmed = held.confirmed()
+            await datapath.write(
+                programmed.tables, programmed.pending, atomically=self.refusal is None
+            )
+            self.programmed = programmed.confirmed()
             self.refusal, self._retry_seconds = None, 0.0
 
     async def _pause_after(self, error: RefusedError) -> None:

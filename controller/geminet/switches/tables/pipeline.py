@@ -62,7 +62,7 @@ TO_PUNT_TABLE = Flow(LOCAL_COOKIE, (Action(Op.GOTO_TABLE, PUNT_TABLE),))
 
 
 def cookie_for(*meaning: int) -> int:
-    """The same in every run, so that a later process can tell what an entry stands for."""
+    """Make an entry's cookie. It is the same in every run, so a later process can read it."""
     digest = blake2b(",".join(map(str, meaning)).encode(), digest_size=6).digest()
     return COOKIE_MARK | int.from_bytes(digest)
 
@@ -152,12 +152,12 @@ def failover_bucket(weight: int, group_id: int) -> Bucket:
 
 
 def failover_group(ways: Iterable[tuple[int, int]]) -> Group:
-    """From ports and labels, in order of preference."""
+    """Make a failover group from ports and labels, in order of preference."""
     return Group(tuple([push_bucket(0, port, label) for port, label in ways]), FAILOVER_GROUP)
 
 
 def failover_meaning(port: int, label: int) -> int:
-    """A group has no cookie, so a failover group is known by what its first bucket does."""
+    """Name a failover group by what its first bucket does, since it has no cookie."""
     return port << 20 | label
 
 

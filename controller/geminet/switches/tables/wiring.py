@@ -19,6 +19,8 @@ class PortRoles(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
+    """The switches, ports and links of a topology that can be installed."""
+
     names: dict[int, str]  # node ids by dpid
     ports: dict[int, set[int]]  # by dpid: every port that a link or a prefix names
     peers: dict[Port, int]  # the switch at the other end of each link, live or not
@@ -29,7 +31,7 @@ class Wiring:
 
 
 def wiring_of(topology: Topology) -> Wiring:
-    """Raises `InputError` unless the topology has all that it takes to install any plan for it."""
+    """Restate a topology. It raises `InputError` if any plan for it could not be installed."""
     _require_dpids(topology)
     _require_ports(topology)
     if not any(node.prefixes for node in topology.nodes):
