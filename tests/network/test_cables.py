@@ -1,12 +1,13 @@
 """Discovered cables, merged with what an operator stated."""
 
+import networkx as nx
 from hypothesis import given
 from hypothesis import strategies as st
 
 from geminet.formats.topologies.node_link import topology_from_document, topology_to_document
 from geminet.network.cables import Cable, carried_over, restated, with_cables, with_news
 from geminet.network.changes import LinkChange, apply_link_changes
-from geminet.network.faults import Observed
+from geminet.network.faults import Observed, cut_off_nodes
 
 NODES = [
     {"id": name, "prefixes": [{"prefix": f"10.0.{n}.0/24", "port": 1}]}
@@ -77,3 +78,15 @@ def test_a_new_metric_does_not_make_an_assumed_speed_a_stated_one():
     changed = apply_link_changes(cabled, [LinkChange(source="a", target="b", metric=4)])
     links = restated(stated, cabled, changed).links
     assert [(one.metric, one.capacity) for one in links] == [(4, None)] * 2
+
+
+@given(st.sets(st.tuples(st.integers(0, 5), st.integers(0, 5))))
+def test_the_nodes_that_are_cut_off_are_those_outside_a_largest_component(pairs):
+    nodes = [{"id": n, "prefixes": [{"prefix": f"10.0.{n}.0/24", "port": 1}]} for n in range(6)]
+    edges = [{"source": a, "target": b, "capacity": 1} for a, b in pairs]
+    topology = topology_from_document({"directed": True, "nodes": nodes, "edges": edges})
+    graph = nx.DiGraph(list(pairs))
+    graph.add_nodes_from(range(6))
+    components = list(nx.strongly_connected_components(graph))
+    joined = set(range(6)) - set(map(int, cut_off_nodes(topology)))
+    assert joined in components and len(joined) == max(map(len, components))

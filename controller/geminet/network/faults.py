@@ -1,5 +1,6 @@
 """What switches observe of links, and from that, why each link is out of use or needs attention."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
@@ -32,6 +33,7 @@ class Caution(StrEnum):
 
     SMALL_MTU = "small_mtu"
     UNKNOWN_SPEED = "unknown_speed"
+    NOT_PROBED = "not_probed"
 
 
 class LinkEnds(NamedTuple):
@@ -66,6 +68,7 @@ class Findings:
     miswired: Mapping[LinkEnds, Port] = field(default_factory=dict)  # with where each really ends
     narrow: frozenset[LinkEnds] = frozenset()  # they drop full-sized packets
     mass_silence: bool = False  # Most links went silent together, and none is blamed for it.
+    deaf: frozenset[str] = frozenset()  # nodes that do not hear their own probes; not stored
 
 
 @dataclass(frozen=True)
@@ -219,9 +222,13 @@ def _explain(fault: Fault, link: Link, observed: Observed) -> str:
 def link_warnings(stated: Topology, cabled: Topology, observed: Observed) -> Iterator[LinkWarning]:
     """List the links that need attention. `cabled` is `stated` with its discovered cables."""
     unmeasured = {port for one in observed.cables or () if one.speed is None for port in one[:2]}
-    for place, link in enumerate(cabled.links if unmeasured or observed.findings.narrow else ()):
+    narrow, deaf = observed.findings.narrow, observed.findings.deaf
+    for place, link in enumerate(cabled.links if unmeasured or narrow or deaf else ()):
         ends, ports = LinkEnds.of(link), (link.source_port, link.target_port)
-        if ends in observed.findings.narrow:
+        if link.target in deaf:
+            detail = f"{link.target} does not hear its own probes, so a silent cut would be missed"
+            yield LinkWarning(link.source, link.target, Caution.NOT_PROBED, *ports, detail)
+        if ends in narrow:
             detail = describe_small_mtu(ends)
             yield LinkWarning(link.source, link.target, Caution.SMALL_MTU, *ports, detail)
         has_capacity = place < len(stated.links) and stated.links[place].capacity is not None
@@ -231,6 +238,32 @@ def link_warnings(stated: Topology, cabled: Topology, observed: Observed) -> Ite
                 "state its capacity, or give --default-capacity"
             )
             yield LinkWarning(link.source, link.target, Caution.UNKNOWN_SPEED, *ports, detail)
+
+
+def cut_off_nodes(topology: Topology) -> list[str]:
+    """Name the nodes with prefixes that live links do not join, both ways, to most others."""
+    forward, backward = defaultdict(set), defaultdict(set)
+    for link in topology.links:
+        if link.live:
+            forward[link.source].add(link.target)
+            backward[link.target].add(link.source)
+    sites = [node.id for node in topology.nodes if node.prefixes]
+    left, largest = dict.fromkeys(sites), set[str]()
+    while len(left) > len(largest):
+        start = next(iter(left))
+        joined = _reached(start, forward) & _reached(start, backward) & left.keys()
+        largest = max(largest, joined, key=len)
+        left = {site: None for site in left if site not in joined}
+    return [site for site in sites if site not in largest]
+
+
+def _reached(start: str, neighbours: Mapping[str, set[str]]) -> set[str]:
+    reached, waiting = {start}, [start]
+    while waiting:
+        new = neighbours[waiting.pop()] - reached
+        reached |= new
+        waiting += new
+    return reached
 
 
 def describe_small_mtu(ends: LinkEnds) -> str:

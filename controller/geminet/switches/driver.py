@@ -17,11 +17,12 @@ from geminet.planning.plan import Plan
 from geminet.switches.edge.gateway import TICK_SECONDS
 from geminet.switches.edge.neighbours import REFRESH_SECONDS
 from geminet.switches.sensing.measuring import measure
-from geminet.switches.sensing.ports import PortReporter, down_ports
+from geminet.switches.sensing.ports import PortReporter, describe_dead_edges, down_ports
 from geminet.switches.sensing.prober import Prober
 from geminet.switches.status import (
     Report,
     describe_bare_prefixes,
+    describe_cut_off_nodes,
     finished,
     notes_on,
     summed_up_notes,
@@ -145,8 +146,13 @@ class SwitchDriver:
 
     def notes(self) -> list[str]:
         newest = self._queue.newest
-        bare = describe_bare_prefixes(newest.plan.topology) if newest else None
-        return [*filter(None, [bare]), *summed_up_notes(self.statuses())]
+        if newest is None:
+            return []
+        topology = newest.plan.topology
+        notes = [describe_cut_off_nodes(topology), describe_bare_prefixes(topology)]
+        if self._settings.discover and self._prober and not self._writing and not topology.links:
+            notes.append("discovery needs flows on the switches, and shadow mode writes none")
+        return [*filter(None, notes), *summed_up_notes(self.statuses())]
 
     def _status(self, node: str, dpid: int | None) -> SwitchStatus:
         switch = None if dpid is None else self._switches.get(dpid)
@@ -158,6 +164,9 @@ class SwitchDriver:
             return status
         protocol = f"OpenFlow {VERSION_NAMES[switch.datapath.dialect.version]}"
         notes = notes_on(switch, probed=not (self._prober and self._prober.cannot_probe(switch)))
+        if (wiring := self._queue.wiring) and switch.dpid in wiring.names:
+            miscabled = self._prober.notes(switch.dpid) if self._prober else []
+            notes = (*describe_dead_edges(switch, wiring), *miscabled, *notes)
         return replace(status, protocol=protocol, hosts=switch.gateway.hosts, notes=notes)
 
     def _state(self, dpid: int | None, switch: Switch | None) -> Report:
@@ -171,6 +180,8 @@ class SwitchDriver:
             return SwitchState.SHADOW, None
         if (wiring := self._queue.wiring) is None:
             return SwitchState.SYNCING, None
+        if self._awaits_survey and not (switch.refusal or switch.local.refusals):
+            return SwitchState.SYNCING, "discovery waits for every switch, or for some seconds"
         queued, standing = self._standings.get(switch.dpid, (None, None))
         if (
             standing

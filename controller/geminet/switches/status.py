@@ -4,6 +4,7 @@ from collections import defaultdict
 
 from geminet.daemon.interfaces import SwitchState, SwitchStatus
 from geminet.errors import quoted
+from geminet.network.faults import cut_off_nodes
 from geminet.network.topology import Topology
 from geminet.switches.sensing.ports import describe_missing_ports
 from geminet.switches.sync.local import Feature
@@ -41,6 +42,14 @@ def summed_up_notes(switches: list[SwitchStatus]) -> list[str]:
         f"switch {names[0]}" + (f" and {len(names) - 1:,} more" if names[1:] else "") + f": {note}"
         for note, names in nodes.items()
     ]
+
+
+def describe_cut_off_nodes(topology: Topology) -> str | None:
+    """Name the sites that no path joins to the rest, which shows even if they send no traffic."""
+    if not (nodes := cut_off_nodes(topology)):
+        return None
+    more = f" and {len(nodes) - 5:,} more" if nodes[5:] else ""
+    return f"no path joins {', '.join(nodes[:5])}{more} to the other nodes"
 
 
 def describe_bare_prefixes(topology: Topology) -> str | None:

@@ -113,7 +113,7 @@ class GetStatusResponse(_message.Message):
 
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Limits of the present set-up."""
+        """Limits of the present set-up, and what keeps hosts from being reached."""
 
     def __init__(
         self,
@@ -235,7 +235,7 @@ class LinkWarning(_message.Message):
     source: _builtins.str
     target: _builtins.str
     warning: _builtins.str
-    """"small_mtu" or "unknown_speed"."""
+    """"small_mtu", "unknown_speed" or "not_probed"."""
     source_port: _builtins.int
     target_port: _builtins.int
     detail: _builtins.str

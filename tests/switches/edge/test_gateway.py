@@ -61,7 +61,7 @@ class Lan:
 
     def known(self):
         found = (entries.neighbour_of(key, flow) for key, flow in self.flows.items() if flow)
-        return {str(one[1].network_address): one[2].hex(":") for one in found}
+        return {str(one[1].network_address): one[2].hex(":") for one in found if one}
 
     def say(self, frame, table=PUNT_TABLE):
         """Returns all that the gateway sent, up to the end of the conversation."""
@@ -196,3 +196,27 @@ def test_the_daemons_own_limit_holds_for_one_tick_even_while_it_asks_nobody():
     for _ in range(2):
         assert sum(len(lan.gateway.receive(ping, 0)) for _ in range(500)) == 400
         lan.gateway.tick(0, asking=False)
+
+
+def test_a_next_hop_that_changed_while_the_daemon_was_away_is_not_taken_for_the_old_router():
+    def behind(router):
+        return [*PREFIXES, Prefix(ip_network("0.0.0.0/0"), 1, next_hop=ip_address(router))]
+
+    before, after = Lan(), Lan()
+    before.hosts = after.hosts = {"10.1.0.2": OWNER}
+    before.gateway.configure(behind("10.1.0.2"))
+    before.wait(1)
+    assert before.known() == {"10.1.0.2": OWNER, "0.0.0.0": OWNER}
+    after.gateway.configure(behind("10.1.0.99"))
+    after.gateway.adopt(before.flows)
+    after.wait(1)
+    assert after.known() == {"10.1.0.2": OWNER}
+    assert after.gateway.notes() == ["the next hop 10.1.0.99 on port 1 has not answered"]
+
+
+def test_a_host_that_uses_the_gateways_address_is_named_for_a_while():
+    lan = Lan()
+    lan.join("10.1.0.1", OWNER)
+    assert lan.gateway.notes() == ["another device on port 1 uses the gateway's address 10.1.0.1"]
+    lan.wait(121)
+    assert lan.gateway.notes() == []

@@ -148,7 +148,8 @@ def test_prefixes_behind_routers_with_and_without_a_gateway_on_their_link(driver
         prefix("198.51.100.0/24", port=9, next_hop="192.0.2.2"),
     )
     with installed(driver, topology, "ac") as lab:
-        assert "the next hop 10.0.3.2 on port 1 has not answered" in driver.statuses()["c"].notes
+        unheard = "the next hop 10.0.3.2 on port 1 has not answered"
+        eventually(lambda: unheard in driver.statuses()["c"].notes)
         settings = addressed("10.0.3.2/24", "10.0.3.1"), addressed("fe80::2/64", "fe80::1")
         router = lab.add_host(("c", 1), *settings)
         router.ip("address add 203.0.113.5/32 dev lo", "address add 2001:db8:99::5/128 dev lo")
@@ -282,7 +283,7 @@ def test_a_flood_and_a_scan_are_metered_and_displace_no_host():
 
         one_too_many = lab.add_host(("a", 1), addressed("10.8.0.88/16", "10.8.0.1"))
         assert not ping(one_too_many, c.addresses[4], seconds=1)
-        assert "--hosts-per-port" in driver.statuses()["a"].notes[0]
+        assert "--hosts-per-port" in driver.statuses()["a"].notes[-1]
 
 
 def share_by_b(lab, version):

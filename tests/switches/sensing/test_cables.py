@@ -187,6 +187,36 @@ def test_no_pause_and_no_lost_connection_takes_a_link_down(network):
     assert network.status()["revision"] == revision
 
 
+def test_a_filter_on_probes_is_a_warning_and_takes_no_link_down(network):
+    network.lab.ofctl("add-flow", "e", "priority=5000,dl_type=0x88b5,actions=drop")
+    warnings = eventually(lambda: network.status()["link_warnings"])
+    assert {(one["source"], one["target"], one["warning"]) for one in warnings} == {
+        ("a", "e", "not_probed"),
+        ("d", "e", "not_probed"),
+    }
+    assert 'geminet_link_warnings{warning="not_probed"} 2.0' in network.http.get("/metrics").text
+    assert network.status()["link_faults"] == []
+    network.lab.ofctl("del-flows", "e", "cookie=0/-1,dl_type=0x88b5")
+    eventually(lambda: not network.status()["link_warnings"])
+
+
+def test_a_dead_edge_port_and_a_node_that_is_cut_off_show_without_any_traffic(network):
+    def set_edge(state):
+        edge = network.lab.interface(("b", 1))
+        network.lab.ovs.control("netdev-dummy/set-admin-state", edge, state)
+
+    set_edge("down")
+    network.lab.set_node("e", up=False)
+    expected = {
+        "no path joins e to the other nodes",
+        "switch b: port 1 is down, so 10.0.2.0/24 is cut off",
+    }
+    eventually(lambda: set(network.status()["notes"]), expected.issubset)
+    set_edge("up")
+    network.lab.set_node("e", up=True)
+    eventually(lambda: len(network.status()["notes"]) == 1)
+
+
 def test_prefixes_without_a_gateway_get_a_note(network):
     (note,) = network.status()["notes"]
     assert '10.0.1.0/24 and 4 more have no "gateway"' in note and "static neighbour" in note
@@ -281,6 +311,17 @@ def test_stated_links_that_do_not_exist_are_faults_and_stop_nothing_else(lab):
         )
         until_in_sync(network.http, 12)
         network.assert_all_pairs_talk()
+
+
+def test_discovery_says_why_it_finds_nothing_in_shadow_mode_or_on_a_port_with_a_prefix(lab):
+    document = bare(lab)
+    document["nodes"][0]["prefixes"][0]["port"] = 2
+    with in_charge(lab, "--discover", "--mode", "shadow", document=document) as network:
+        eventually(lambda: "shadow mode writes none" in " ".join(network.status()["notes"]))
+        write(network.http, "PUT", "mode", {"mode": "active"})
+        note = "switch a: port 2 has a prefix, but is cabled to port 2 of b"
+        eventually(lambda: note in network.status()["notes"])
+        until_in_sync(network.http, 12)
 
 
 def test_discovery_needs_probes():

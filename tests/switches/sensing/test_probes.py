@@ -180,7 +180,7 @@ def test_neither_long_stalls_nor_wiped_meters_condemn_a_link(lab, quick):
         time.sleep(0.05)
     lab.ofctl("del-meters", "c")
     eventually(lambda: "meter=" in lab.ofctl("dump-meters", "c"))
-    assert quick.findings == []
+    assert not [one for one in quick.findings if one.silent or one.miswired]
 
 
 def test_a_switch_that_sends_no_probes_says_so(lab, quick):
@@ -188,7 +188,8 @@ def test_a_switch_that_sends_no_probes_says_so(lab, quick):
     lab.connect(quick.relay(refuses=lambda request: request.kind == Kind.PACKET_OUT).address, "b")
     quick.install(ChosenPlan(TOPOLOGY))
     eventually(lambda: quick.statuses()["b"].notes == ("its links are not probed",))
-    assert (quick.findings, quick.statuses()["a"].notes) == ([], ())
+    eventually(lambda: quick.findings == [Findings(deaf=frozenset("b"))])
+    assert quick.statuses()["a"].notes == ()
 
 
 def test_with_few_meters_no_link_shares_one(lab, quick):

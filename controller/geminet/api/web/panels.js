@@ -32,13 +32,14 @@ export function showStatus(status) {
     plan?.mlu > 1 && "A link is overloaded.",
     MODE_NOTICES[mode],
     ...(plan?.warnings ?? []).map((warning) => `Warning: ${warning}.`),
+    ...status.notes.map((note) => `Note: ${note}.`),
     ...doubts.map((doubt) => `Doubt: ${doubt.detail}`),
     ...held.map(({ id, subject }) => `Update ${id} (${subject}) is held: geminet confirm ${id}`),
   ];
   show(byId("notices"), ...notices.filter(Boolean).map((notice) => html("li", {}, notice)));
 }
 
-// Links that are out of use, then those that need attention, and the limits of the set-up.
+// Links that are out of use, then those that need attention.
 export function showFaults(status, nameOf) {
   const troubles = [...status.link_faults, ...status.link_warnings];
   const rows = troubles.slice(0, MOST_FAULTS).map((link) => [
@@ -48,8 +49,7 @@ export function showFaults(status, nameOf) {
   const more = troubles.length - rows.length;
   const rest = more ? [html("p", { class: "quiet" }, `And ${more} more, which geminet links lists.`)] : [];
   byId("faults-panel").hidden = !troubles.length;
-  show(byId("faults"), table(["Link", "Fault"], rows, ""), ...rest);
-  show(byId("notes"), ...status.notes.map((note) => html("p", { class: "quiet" }, `Note: ${note}.`)));
+  show(byId("faults"), table(["Link", "What"], rows, ""), ...rest);
 }
 
 // The buttons' `data-cable` says what a click selects.

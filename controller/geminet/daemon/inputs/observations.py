@@ -60,7 +60,8 @@ class Observations:
         written = self._state.amend(
             lambda inputs: _observing(inputs, findings=findings), Note("probe", detail, "switches")
         )
-        log_outcome(written, "probed", logging.WARNING if detail else logging.DEBUG, detail=detail)
+        level = logging.WARNING if _is_worse(before, findings) else logging.INFO
+        log_outcome(written, "probed", level, detail=detail)
 
     def add_cables(self, found: list[Cable]) -> None:
         default = self._settings.default_capacity
@@ -88,13 +89,22 @@ def _observing(inputs: Inputs, **news: Any) -> Inputs:
     return replace(inputs, observed=replace(inputs.observed, **news))
 
 
+def _is_worse(before: Findings, now: Findings) -> bool:
+    new_faults = {*now.silent, *now.miswired} - {*before.silent, *before.miswired}
+    return bool(new_faults or now.deaf - before.deaf) or now.mass_silence > before.mass_silence
+
+
 def _news(before: Findings, now: Findings) -> Iterator[str]:
-    """How the links in use have changed, in words."""
+    """Say in words how the findings have changed."""
     yield from (f"{link} is silent" for link in now.silent - before.silent)
     for link, (node, port) in now.miswired.items() - before.miswired.items():
-        yield f"{link} is plugged into port {port} of {node}"
+        yield f"{link} is miswired, and ends at port {port} of {node}"
     for link in {*before.silent, *before.miswired} - {*now.silent, *now.miswired}:
         yield f"{link} has no fault any more"
+    yield from (f"{link} drops full-sized packets" for link in now.narrow - before.narrow)
+    yield from (f"{link} carries full-sized packets" for link in before.narrow - now.narrow)
+    yield from (f"{node} does not hear its own probes" for node in now.deaf - before.deaf)
+    yield from (f"{node} is no longer deaf to probes" for node in before.deaf - now.deaf)
     if now.mass_silence != before.mass_silence:
         yield (
             "most links are silent, and are kept" if now.mass_silence else "most links answer again"

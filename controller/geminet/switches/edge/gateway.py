@@ -16,6 +16,7 @@ from geminet.switches.tables.pipeline import NEIGHBOUR_TABLE, Flows
 TICK_SECONDS = 0.25
 # Meters let fewer through. This is for a switch that has none.
 _MOST_FRAMES_PER_TICK = 400
+_CONFLICT_SECONDS = 120.0
 
 FlowChanges = dict[FlowKey, Flow | None]
 
@@ -33,17 +34,26 @@ class Gateway:
         self._neighbours: dict[int, Neighbours] = {}
         self._flows: dict[tuple[int, Address], Flows] = {}
         self._received: Counter[tuple[int, int]] = Counter()  # by table and port, this tick
+        self._asking = False
+        self._conflicts: dict[tuple[int, Address], float] = {}  # with when each is forgotten
 
     @property
     def hosts(self) -> int:
         return sum(map(len, self._neighbours.values()))
 
     def notes(self) -> list[str]:
-        """What keeps traffic from its receivers."""
-        notes = []
+        """Say what keeps traffic from its receivers."""
+        notes = [
+            f"another device on port {number} uses the gateway's address {address}"
+            for number, address in self._conflicts
+        ]
         for number, neighbours in self._neighbours.items():
             unheard = sorted(str(one) for one in neighbours.routers if not neighbours.mac_of(one))
-            notes += [f"the next hop {one} on port {number} has not answered" for one in unheard]
+            notes += [
+                f"the next hop {one} on port {number} has not answered"
+                for one in unheard
+                if self._asking
+            ]
             if neighbours.is_full:
                 notes.append(f"port {number} has reached --hosts-per-port, so no more are learned")
         return notes
@@ -81,7 +91,8 @@ class Gateway:
             is_host = destination.num_addresses == 1
             address = routers.get(destination) or (destination.network_address if is_host else None)
             if address is not None and self._belongs(number, address):
-                self._neighbours[number].adopt(address, mac)
+                # A prefix's flow does not say which router it was for, and that may have changed.
+                self._neighbours[number].adopt(address, mac, is_guess=destination in routers)
                 self._update_flows(number, address)
 
     def receive(self, packet: PacketIn, now: float) -> list[PacketOut]:
@@ -99,6 +110,8 @@ class Gateway:
         `stretch` slows down the refreshing of neighbours. Without `asking`, none is asked or ages.
         """
         self._received.clear()
+        self._asking = asking
+        self._conflicts = {one: end for one, end in self._conflicts.items() if end > now}
         if not asking:
             return []
         return [
@@ -136,6 +149,8 @@ class Gateway:
             return [] if reply is None else [PacketOut(port.number, reply)]
         if said.asks_for is not None and said.asks_for in port.own_addresses:
             replies.append(frames.answer(port.mac, said.asks_for, said))
+        if said.address in port.own_addresses:
+            self._conflicts[port.number, said.address] = now + _CONFLICT_SECONDS
         questions: list[Question] = []
         if self._belongs(port.number, said.address):
             questions, waiting = neighbours.hear(said, now)

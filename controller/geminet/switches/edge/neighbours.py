@@ -38,6 +38,7 @@ class _Neighbour:
     mac: bytes
     due: float  # when to ask it next
     unanswered: int = 0
+    tries: int = _TRIES  # before it is forgotten
 
 
 @dataclass(slots=True)
@@ -75,9 +76,10 @@ class Neighbours:
         known = self._known.get(address)
         return known.mac if known else None
 
-    def adopt(self, address: Address, mac: bytes) -> None:
-        """Take over what an earlier process had learned, to be confirmed soon."""
-        self._known.setdefault(address, _Neighbour(mac, -math.inf))
+    def adopt(self, address: Address, mac: bytes, *, is_guess: bool) -> None:
+        """Take over what an earlier process had learned. A guess must be confirmed at once."""
+        if not (is_guess and address in self._known):
+            self._known[address] = _Neighbour(mac, -math.inf, tries=2 if is_guess else _TRIES)
         self._next_due = -math.inf
 
     def forget(self, addresses: Iterable[Address]) -> None:
@@ -116,6 +118,7 @@ class Neighbours:
             self._learn(claim, now)
             return [], frames
         if known.mac == claim.mac:
+            known.tries = _TRIES
             known.unanswered, known.due = 0, max(known.due, now + REFRESH_SECONDS)
         elif claim.is_answer and known.unanswered > 1:  # The owner was asked, and then everyone.
             self._learn(claim, now)
@@ -157,7 +160,9 @@ class Neighbours:
             if now >= known.due + (0 if known.unanswered else delay)
         ]
         chosen = [each[-1] for each in heapq.nsmallest(_QUESTIONS_PER_TICK, due)]
-        self.forget([one for one in chosen if self._known[one].unanswered >= _TRIES])
+        self.forget(
+            [one for one in chosen if self._known[one].unanswered >= self._known[one].tries]
+        )
         questions = [self._ask(one, now) for one in chosen if one in self._known]
         self._next_due = min((known.due for known in self._known.values()), default=math.inf)
         return questions

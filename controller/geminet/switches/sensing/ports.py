@@ -10,6 +10,7 @@ from geminet.switches.sync.switch import Switch
 from geminet.switches.tables.wiring import Port, Wiring
 
 _LAST_PORT = 0xFFFFFF00  # higher numbers are not physical ports
+_STATES = {Fault.PORT_DOWN: "down", Fault.NOT_LIVE: "not live"}
 
 
 def down_ports(switches: Iterable[Switch], wiring: Wiring) -> set[Port]:
@@ -18,6 +19,19 @@ def down_ports(switches: Iterable[Switch], wiring: Wiring) -> set[Port]:
 
 def working_ports(switch: Switch) -> set[int]:
     return {port for port in switch.ports or () if port <= _LAST_PORT and not _fault(switch, port)}
+
+
+def describe_dead_edges(switch: Switch, wiring: Wiring) -> list[str]:
+    """Name the edge ports that do not work, since no link's fault shows them."""
+    faults, first = _faults(switch, wiring), {}
+    for prefix in reversed(wiring.roles[switch.dpid].prefixes if faults else ()):
+        first[prefix.port] = prefix.prefix
+    return [
+        f"port {port} is {_STATES[fault] if port in (switch.ports or ()) else 'missing'}, "
+        f"so {first[port]} is cut off"
+        for port, fault in sorted(faults.items())
+        if port in first
+    ]
 
 
 def describe_missing_ports(switch: Switch, wiring: Wiring) -> str | None:

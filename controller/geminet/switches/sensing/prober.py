@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 from geminet.network.cables import Cable
 from geminet.network.changes import Port
@@ -41,6 +42,7 @@ class Prober:
         self._round = 0
         self._sending: dict[Datapath, asyncio.Task[None]] = {}
         self._unheard: Counter[int] = Counter()  # by dpid: probes to itself that have not come back
+        self._deaf = earlier.deaf
         self._cables: list[Cable] = []  # as last found
         self._reported = False  # since the topology's links last changed
         self._rounds_with_everyone = 0
@@ -64,6 +66,20 @@ class Prober:
         lacks_flows = switch.local.is_at_rest and not switch.local.catches_probes
         return lacks_flows or self._unheard[switch.dpid] > FRESH_ROUNDS
 
+    def notes(self, dpid: int) -> list[str]:
+        """Name the switch's edge ports that probes arrive at, which must be cabled to a switch."""
+        if self._wiring is None or dpid not in self._wiring.names:
+            return []
+        node, edges = (
+            self._wiring.names[dpid],
+            {one.port for one in self._wiring.roles[dpid].prefixes},
+        )
+        return [
+            f"port {far[1]} has a prefix, but is cabled to port {near[1]} of {near[0]}"
+            for near, far in sorted(self._cabling.arrivals_at(node, self._round).items())
+            if far[1] in edges
+        ]
+
     def expect(self, wiring: Wiring) -> None:
         before, self._wiring = self._wiring, wiring
         if before is None or before.links != wiring.links:
@@ -82,6 +98,9 @@ class Prober:
             if switch.dpid in wiring.names and switch.local.catches_probes
         }
         working = {node: working_ports(switch) for node, switch in listening.items()}
+        deaf = {node for node, one in listening.items() if self._unheard[one.dpid] > FRESH_ROUNDS}
+        self._cabling.changed |= deaf != self._deaf
+        self._deaf = frozenset(deaf)
         watched = {link for link in wiring.links if _is_open(link, working)}
         self._cabling.begin_round(watched, wiring.links_in_use)
         self._report_findings()
@@ -139,7 +158,7 @@ class Prober:
     def _report_findings(self) -> None:
         if self._cabling.changed:
             self._cabling.changed = False
-            if (findings := self._cabling.findings()) != self.findings:
+            if (findings := replace(self._cabling.findings(), deaf=self._deaf)) != self.findings:
                 before, self.findings = self.findings, findings
                 self._on_findings(before, findings)
 
