@@ -6,7 +6,6 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from geminet.analysis.bottlenecks import Bottleneck, PairLoad, bottlenecks, link_traffic
-from geminet.api.replies import LinksReply, PlanSummary, TopologyReply, WriteReply
 from geminet.api.requests import (
     ModeChoice,
     NewDrain,
@@ -20,6 +19,7 @@ from geminet.daemon.inputs.snapshot import Mode
 from geminet.daemon.inputs.writes import HeldUpdate
 from geminet.daemon.loop.published import PlanEntry, PublishedPlan
 from geminet.daemon.operations.controls import DrainView, LinkCounts
+from geminet.daemon.operations.replies import LinksReply, PlanSummary, TopologyReply, WriteReply
 from geminet.daemon.operations.service import Service
 from geminet.daemon.operations.what_ifs import SweepReport
 from geminet.daemon.refusals import DrainEffect

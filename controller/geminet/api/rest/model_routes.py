@@ -5,12 +5,12 @@ import json
 from fastapi import APIRouter, Request, Response
 
 from geminet.api.admission import Cargo
-from geminet.api.replies import PlanSummary
 from geminet.api.requests import validated
 from geminet.api.rest import bodies, schemas
 from geminet.api.rest.openapi import BINARY, PROBLEMS, json_content, request_body
 from geminet.api.rest.parameters import Daemon, Wait
 from geminet.daemon.operations.models import Activation
+from geminet.daemon.operations.replies import PlanSummary
 from geminet.daemon.operations.service import Service
 from geminet.formats.syntax.json_text import parse_json
 from geminet.learning.checkpoint import MAX_CHECKPOINT_BYTES

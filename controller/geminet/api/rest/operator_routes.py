@@ -7,10 +7,10 @@ from pydantic import BaseModel
 
 from geminet.api import operations, requests
 from geminet.api.operations import DEFAULT_LIMIT, Operations
-from geminet.api.replies import WriteReply
 from geminet.api.rest import bodies
 from geminet.api.rest.openapi import PROBLEMS, json_content, request_body
 from geminet.api.rest.parameters import Daemon, Wait
+from geminet.daemon.operations.replies import WriteReply
 from geminet.daemon.operations.what_ifs import SweepReport
 from geminet.formats.syntax.json_text import parse_json
 

@@ -6,11 +6,11 @@ from fastapi import APIRouter, Request, Response
 
 from geminet.api.admission import Cargo
 from geminet.api.operations import Operations
-from geminet.api.replies import WriteReply
 from geminet.api.rest import bodies, schemas
 from geminet.api.rest.openapi import PROBLEMS, json_content, request_body
 from geminet.api.rest.parameters import Daemon, Wait
 from geminet.api.rest.routes import revised_json
+from geminet.daemon.operations.replies import WriteReply
 from geminet.formats.plans.pair_rules import PairsDocument, rules_to_document
 from geminet.formats.syntax.json_text import parse_json
 

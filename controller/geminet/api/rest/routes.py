@@ -12,7 +12,6 @@ from pydantic_core import to_json
 
 from geminet.api.admission import Cargo
 from geminet.api.operations import Operations
-from geminet.api.replies import LinksReply, PlanSummary, TopologyReply, WriteReply
 from geminet.api.requests import LinkChanges, link_changes_from_document
 from geminet.api.rest import bodies, schemas
 from geminet.api.rest.openapi import BINARY, PROBLEMS, json_content, request_body
@@ -20,6 +19,7 @@ from geminet.api.rest.parameters import Daemon, Wait, held
 from geminet.api.rest.problems import problem_response
 from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.loop.published import PublishedPlan
+from geminet.daemon.operations.replies import LinksReply, PlanSummary, TopologyReply, WriteReply
 from geminet.daemon.operations.splits import (
     DEFAULT_PAGE_SIZE,
     LARGEST_PAGE_SIZE,

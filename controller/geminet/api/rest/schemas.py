@@ -4,10 +4,10 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from geminet.api.replies import PlanSummary
 from geminet.api.requests import KnownKeysOnly
 from geminet.daemon.inputs.snapshot import PlannedFor
 from geminet.daemon.interfaces import SwitchState
+from geminet.daemon.operations.replies import PlanSummary
 from geminet.daemon.refusals import DrainEffect, Reason
 from geminet.formats.fields import NodeId, Rate
 from geminet.learning.trial import Trial
