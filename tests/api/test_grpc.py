@@ -136,12 +136,14 @@ def test_a_watcher_gets_just_the_pairs_that_change(http, stub):
         change("a", "c", up=False, both_directions=False),
         change("a", "b", up=True),
     ]:
-        held, plan = dict(watcher.splits), stub.UpdateLinks(request).plan
+        before, plan = dict(watcher.splits), stub.UpdateLinks(request).plan
         begin, named = watcher.apply_update(stream)
         now = exported(stub)
         assert (begin.snapshot, begin.plan) == (False, plan)
         assert watcher.splits == now
-        assert named == {pair for pair in held | now if held.get(pair) != now.get(pair)} != set()
+        assert (
+            named == {pair for pair in before | now if before.get(pair) != now.get(pair)} != set()
+        )
 
     write(http, "PUT", "topology", square() | {"nodes": [{"id": name} for name in "dcba"]})
     assert watcher.apply_update(stream)[0].snapshot

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from geminet.api.admission import BUDGET_BYTES, Cargo
-from geminet.api.rest.bodies import LARGEST_DEMANDS_BYTES
+from geminet.api.rest.parameters import LARGEST_DEMANDS_BYTES
 from geminet.daemon.inputs.journal import Note
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.daemon.workers import Budget

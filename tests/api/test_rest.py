@@ -6,7 +6,7 @@ from http.client import HTTPConnection
 import numpy as np
 import pytest
 
-from geminet.api.rest.bodies import LARGEST_LINK_CHANGES_BYTES
+from geminet.api.rest.parameters import LARGEST_LINK_CHANGES_BYTES
 from geminet.daemon.loop.published import MOST_PLANS_KEPT
 from tests.daemon.examples import (
     SQUARE_DEMANDS,

@@ -25,7 +25,7 @@ MOST_REQUESTS = 512  # with a body, of each kind of cargo
 
 
 def refusal_for(error: Exception, api: str, metrics: Metrics) -> Refusal:
-    """Also counts and logs it. An error that was not raised on purpose stays in the log."""
+    """Turn an error into a refusal, and count and log it. An unexpected one stays in the log."""
     if isinstance(error, Refusal):
         refusal = error
     elif isinstance(error, InputError):
@@ -40,6 +40,8 @@ def refusal_for(error: Exception, api: str, metrics: Metrics) -> Refusal:
 
 
 class Need(Enum):
+    """The access that a request needs."""
+
     NOTHING = auto()
     READ = auto()
     WATCH = auto()  # to read from the leader
@@ -47,7 +49,7 @@ class Need(Enum):
 
 
 class Cargo(Enum):
-    """Each has memory of its own, so that no flood of the others keeps a link-down out."""
+    """A kind of request body. Each has its own memory, so no flood keeps a link-down out."""
 
     UPLOAD = "uploads"
     LINKS = "link changes"
@@ -58,6 +60,8 @@ BUDGET_BYTES = {Cargo.UPLOAD: 512 * _MIB, Cargo.LINKS: 64 * _MIB, Cargo.OTHER: 6
 
 
 class Admission:
+    """Decides who may make a request, and when there is memory for its body."""
+
     def __init__(self, service: Service, tokens: Tokens | None, stall_seconds: float) -> None:
         self.service, self.stall_seconds = service, stall_seconds
         self._tokens = tokens
@@ -67,22 +71,22 @@ class Admission:
         }
 
     def admit(self, need: Need, headers: Mapping[str, str], address: str) -> None:
-        """Raises unless the request may go on. Call it in the task that will serve it."""
+        """Refuse a request, or note its caller. Call it in the task that will serve the request."""
         if need is Need.NOTHING:
             return
         holder = self._holder(headers.get("authorization", ""))
         if need is Need.WRITE and holder is not None and holder.role is not Role.WRITE:
             raise Refusal(Reason.FORBIDDEN, "this token may only read")
         if need is not Need.READ:
-            self.service.leadership.require()
+            self.service.require_leadership()
         actor.set(_actor(holder, headers.get(ACTOR_KEY, ""), address))
         expected_revision.set(_revision(headers.get(EXPECTED_REVISION_KEY)))
 
     @asynccontextmanager
     async def room_for(self, size: int, cargo: Cargo) -> AsyncIterator[Callable[[int], None]]:
-        """It yields a function to call with the true size, if `size` is only a limit."""
+        """Reserve memory for a body, and yield a function that lowers `size` to the true one."""
         # The shortest upload can stand for a whole matrix.
-        least = 8 * self.service.nodes**2 if cargo is Cargo.UPLOAD else 0
+        least = 8 * self.service.node_count**2 if cargo is Cargo.UPLOAD else 0
         async with self._budgets[cargo].take(max(size, least)) as lower:
             yield lambda true_size: lower(max(true_size, least))
 
@@ -98,7 +102,7 @@ class Admission:
 
 
 def _actor(holder: Holder | None, claimed: str, address: str) -> str:
-    """`claimed` is the caller's own word for itself, percent-encoded, and is not verified."""
+    """Name the caller for the history. `claimed` is its own, unverified, percent-encoded word."""
     name = unquote(claimed.encode("ascii", "replace").decode())[:100]
     if holder is not None:
         name = f"{holder.name} ({name})" if name else holder.name

@@ -45,7 +45,7 @@ class KnownKeysOnly(BaseModel):
 
 
 class LinkSelection(KnownKeysOnly):
-    """Every member of the bundle, unless `source_port` or `member` picks one."""
+    """Names every member of a bundle, unless `source_port` or `member` picks one."""
 
     source: NodeId
     target: NodeId
@@ -64,7 +64,7 @@ class LinkChangeEntry(LinkSelection):
 
 
 class LinkChanges(KnownKeysOnly):
-    """All entries apply, in order, or none does."""
+    """Changes to links. All entries apply, in order, or none does."""
 
     links: list[LinkChangeEntry] = Field(
         fail_fast=True, examples=[[{"source": "ams", "target": "fra", "up": False}]]
@@ -73,6 +73,7 @@ class LinkChanges(KnownKeysOnly):
 
 
 def validated(model: type[Request], document: object) -> Request:
+    """Read a document as `model`, or raise an `InputError` that names the faulty field."""
     if not isinstance(document, dict):
         keys = ", ".join(model.model_fields)
         raise InputError(f"the body must be a JSON object; its keys are {keys}")
@@ -85,13 +86,13 @@ def validated(model: type[Request], document: object) -> Request:
 def link_changes_from_document(
     document: object, force: bool = False
 ) -> tuple[list[LinkChange], bool]:
-    """The changes, and whether their drains are forced."""
+    """Return a request's link changes, and whether their drains are forced."""
     request = validated(LinkChanges, document)
     return [LinkChange(**dict(entry)) for entry in request.links], force or request.force
 
 
 class NewDrain(KnownKeysOnly):
-    """Give exactly one of `link`, `node` and `srlg`."""
+    """A drain to add. Give exactly one of `link`, `node` and `srlg`."""
 
     link: LinkSelection | None = None
     node: NodeId | None = Field(None, description="Its own traffic stays; transit leaves.")
@@ -107,7 +108,7 @@ class NewDrain(KnownKeysOnly):
 
 
 class WhatIfChanges(KnownKeysOnly):
-    """A body of `PATCH /v1/links`, and more. All of it is tried together."""
+    """Changes to try together: a body of `PATCH /v1/links`, and more."""
 
     links: list[LinkChangeEntry] = Field([], fail_fast=True)
     failed_nodes: list[NodeId] = Field([], fail_fast=True)
@@ -128,6 +129,10 @@ class WhatIfChanges(KnownKeysOnly):
         )
 
 
+def scenario_from_document(document: object) -> Scenario:
+    return validated(WhatIfChanges, document).scenario()
+
+
 class ModeChoice(KnownKeysOnly):
     mode: Mode = Field(strict=False)
 
@@ -137,4 +142,6 @@ class RollbackChoice(KnownKeysOnly):
 
 
 class SweepChoice(KnownKeysOnly):
+    """The kinds of failure that a failure sweep tries."""
+
     kinds: list[FailureKind] = Field(["link", "node", "srlg"], min_length=1)

@@ -160,7 +160,7 @@ def test_watchers_and_pages_tell_the_plans_of_one_revision_apart(http, stub):
 
     watcher = Watcher()
     first, _ = resume()
-    held, page = dict(watcher.splits), http.get("/v1/plan/splits?page_size=1").json()
+    before, page = dict(watcher.splits), http.get("/v1/plan/splits?page_size=1").json()
     activate(http, add(http, filled("poor", -1)), force=True)
     second, named = resume(plan_number=first.plan.plan_number)
     assert (second.snapshot, second.plan.revision) == (False, first.plan.revision)
@@ -171,7 +171,7 @@ def test_watchers_and_pages_tell_the_plans_of_one_revision_apart(http, stub):
     write(http, "PATCH", "links", down("a", "b"))
     rest = http.get("/v1/plan/splits", params={"page_token": page["next_page_token"]}).json()
     assert rest["plan_number"] == first.plan.plan_number
-    assert listed_splits([page, rest]) == held
+    assert listed_splits([page, rest]) == before
 
 
 def test_the_store_and_the_choice_survive_a_kill(tmp_path):

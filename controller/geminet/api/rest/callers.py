@@ -1,4 +1,4 @@
-"""Every REST request passes here before it is routed, so no route can be left open."""
+"""The middleware that admits every REST request before it is routed, so none is left open."""
 
 import asyncio
 import logging
@@ -10,7 +10,7 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from geminet.api.admission import Admission, Need
-from geminet.api.rest.parameters import HELD
+from geminet.api.rest.parameters import EXIT_STACK
 from geminet.api.rest.problems import response_for
 from geminet.daemon.addresses import is_loopback
 from geminet.daemon.refusals import Reason, Refusal
@@ -34,6 +34,8 @@ def need_of(method: str, path: str) -> Need:
 
 
 class Callers:
+    """Checks a request's site and token, and drops a client that stalls."""
+
     def __init__(self, app: ASGIApp, admission: Admission, hosts: Collection[str] | None) -> None:
         self._app, self._admission, self._hosts = app, admission, hosts
 
@@ -46,7 +48,7 @@ class Callers:
         except (InputError, Refusal) as error:
             app = response_for(error, scope, self._admission.service.metrics)
         paced = _Paced(receive, send, self._admission.stall_seconds)
-        async with AsyncExitStack() as scope[HELD]:
+        async with AsyncExitStack() as scope[EXIT_STACK]:
             try:
                 await app(scope, paced.receive, paced.send)
             except* _NotReading:

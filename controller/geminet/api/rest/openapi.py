@@ -8,10 +8,9 @@ from pydantic.json_schema import models_json_schema
 
 from geminet.api import requests
 from geminet.api.admission import EXPECTED_REVISION_KEY, Need
-from geminet.api.requests import LinkChanges
 from geminet.api.rest import problems
-from geminet.api.rest.bodies import MIB
 from geminet.api.rest.callers import need_of
+from geminet.api.rest.parameters import MIB
 from geminet.api.rest.schemas import DemandList, DemandMatrix, ModelChoice, Problem
 from geminet.formats.plans.pair_rules import PairsDocument
 from geminet.formats.topologies.node_link import NodeLinkDocument
@@ -19,7 +18,7 @@ from geminet.formats.topologies.node_link import NodeLinkDocument
 _REFERENCE = "#/components/schemas/{model}"
 _UNSEEN_MODELS: list[type[BaseModel]] = [
     NodeLinkDocument,
-    LinkChanges,
+    requests.LinkChanges,
     PairsDocument,
     DemandList,
     DemandMatrix,
@@ -60,7 +59,10 @@ PROBLEMS: dict[int | str, dict[str, Any]] = {
 
 
 def complete_document(app: FastAPI) -> None:
-    """Call it once all routes are in place. FastAPI keeps the document that is changed here."""
+    """Add the missing schemas and the security rules, once all routes are in place.
+
+    FastAPI keeps the document that is changed here.
+    """
     _, found = models_json_schema(
         [(model, "validation") for model in _UNSEEN_MODELS], ref_template=_REFERENCE
     )

@@ -1,13 +1,51 @@
-"""What many routes take."""
+"""What routes take from a request: the service, shared query parameters, and the body.
 
+A body is taken as bytes, since FastAPI would parse it on the event loop.
+"""
+
+from collections.abc import Callable
 from contextlib import AsyncExitStack
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Depends, Query, Request
+from starlette.requests import ClientDisconnect
 
+from geminet.api.admission import Admission, Cargo
 from geminet.daemon.operations.service import Service
+from geminet.daemon.refusals import Reason, Refusal
+from geminet.errors import InputError
+from geminet.formats.topologies.reading import MAX_UPLOAD_BYTES
+from geminet.formats.traffic.files import demands_from_upload
+from geminet.formats.traffic.options import DATE_ORDERS, DECIMAL_MARKS, FORMAT_NAMES, DemandOptions
+from geminet.network.demands import Demands
+from geminet.network.topology import Topology
 
-HELD = "geminet.held"
+EXIT_STACK = "geminet.exit_stack"  # a key of the ASGI scope
+
+MIB = 2**20
+LARGEST_TOPOLOGY_BYTES = MAX_UPLOAD_BYTES
+LARGEST_LINK_CHANGES_BYTES = 8 * MIB
+LARGEST_CHOICE_BYTES = MIB
+LARGEST_DEMANDS_BYTES = 256 * MIB
+
+NPY_TYPE = "application/x-npy"
+DEMAND_PARAMETERS = {
+    "format": "--demands-format",
+    "unit": "--unit",
+    "decimal": "--decimal",
+    "date_order": "--date-order",
+    "encoding": "--encoding",
+}
+DEMAND_QUERY = [  # as OpenAPI describes them
+    {"name": name, "in": "query", "description": meaning, "schema": {"type": "string", **values}}
+    for name, meaning, values in (
+        ("format", "Where the content should not decide.", {"enum": list(FORMAT_NAMES)}),
+        ("unit", "Of bare numbers, such as `Mbps`.", {}),
+        ("decimal", "The decimal mark in a number such as 1,200.", {"enum": list(DECIMAL_MARKS)}),
+        ("date_order", "Of a date such as 01/02/2030.", {"enum": list(DATE_ORDERS)}),
+        ("encoding", "Of text that is not Unicode, such as `cp1250`.", {}),
+    )
+]
 
 
 async def _service(request: Request) -> Service:
@@ -15,13 +53,55 @@ async def _service(request: Request) -> Service:
     return service
 
 
-def held(request: Request) -> AsyncExitStack:
-    """What is entered here is held until the response has been sent."""
-    stack: AsyncExitStack = request.scope[HELD]
-    return stack
-
-
 Daemon = Annotated[Service, Depends(_service)]
 Wait = Annotated[
     bool, Query(description="Answer once a plan includes the change and avoids every dead link.")
 ]
+
+
+def exit_stack(request: Request) -> AsyncExitStack:
+    """The request's stack of resources, which are released once its response has been sent."""
+    stack: AsyncExitStack = request.scope[EXIT_STACK]
+    return stack
+
+
+async def read_body(request: Request, limit: int, cargo: Cargo = Cargo.OTHER) -> bytes:
+    """Read a body of at most `limit` bytes, once there is memory for it."""
+    too_large = Refusal(
+        Reason.TOO_LARGE, f"body: is over this route's limit of {limit // MIB} MiB", field="body"
+    )
+    declared = int(request.headers.get("content-length", 0))
+    if declared > limit:
+        raise too_large
+    room = limit if "transfer-encoding" in request.headers else declared
+    admission: Admission = request.app.state.admission
+    await exit_stack(request).enter_async_context(admission.room_for(room, cargo))
+    parts, size = [], 0
+    try:
+        async for part in request.stream():
+            parts.append(part)
+            size += len(part)
+            if size > limit:
+                raise too_large
+    except ClientDisconnect:
+        raise InputError("the client left before it had sent all of it", "body") from None
+    return b"".join(parts)
+
+
+async def demands_reader(request: Request) -> Callable[[Topology], Demands]:
+    """Take one matrix in any format, with its options from the query, and return its parser."""
+    body = await read_body(request, LARGEST_DEMANDS_BYTES, Cargo.UPLOAD)
+    given: dict[str, Any] = {name: request.query_params.get(name) for name in DEMAND_PARAMETERS}
+    if request.headers.get("content-type", "").lower().startswith(NPY_TYPE):
+        given["format"] = given["format"] or "npy"
+    options = DemandOptions(**given)
+
+    def read(topology: Topology) -> Demands:
+        try:
+            return demands_from_upload(topology, body, options, LARGEST_DEMANDS_BYTES)
+        except InputError as error:
+            names = (name for name, option in DEMAND_PARAMETERS.items() if option in error.reason)
+            hint = "".join(f" (in a request: {name})" for name in names)
+            raise InputError(error.reason + hint, error.field) from None
+
+    return read

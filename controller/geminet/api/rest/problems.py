@@ -1,4 +1,4 @@
-"""Every REST error is an RFC 9457 problem document. None holds a value from the request as JSON."""
+"""Turns REST errors into RFC 9457 problem documents. None holds a request's value as JSON."""
 
 from collections.abc import Mapping
 from http import HTTPStatus
@@ -70,6 +70,7 @@ def problem_response(refusal: Refusal, headers: Mapping[str, str] | None = None)
 def response_for(
     error: Exception, scope: Scope, metrics: Metrics, headers: Mapping[str, str] | None = None
 ) -> Response:
+    """Count an error and answer it with a problem document, or a redirect to the leader."""
     refusal, headers = refusal_for(error, "rest", metrics), dict(headers or {})
     if refusal.leader is not None:
         query = quote(scope["query_string"], safe="=&%+")
@@ -98,7 +99,7 @@ def answer_errors_with_problems(app: FastAPI, metrics: Metrics) -> None:
 
 
 def _allowed_methods(app: FastAPI, request: Request) -> str:
-    """The router names only the first route that has the path."""
+    """List every method that the path takes. The router names only its first route's."""
 
     def served(method: str) -> bool:
         scope = {**request.scope, "method": method}

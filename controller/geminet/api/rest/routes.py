@@ -1,4 +1,4 @@
-"""The REST routes for inputs and plans. Their docstrings appear in the OpenAPI document."""
+"""The REST routes for inputs, plans and probes. Their docstrings are in the OpenAPI document."""
 
 import asyncio
 import json
@@ -11,15 +11,20 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic_core import to_json
 
 from geminet.api.admission import Cargo
-from geminet.api.operations import Operations
 from geminet.api.requests import LinkChanges, link_changes_from_document
-from geminet.api.rest import bodies, schemas
+from geminet.api.rest import parameters, schemas
 from geminet.api.rest.openapi import BINARY, PROBLEMS, json_content, request_body
-from geminet.api.rest.parameters import Daemon, Wait, held
+from geminet.api.rest.parameters import Daemon, Wait, exit_stack
 from geminet.api.rest.problems import problem_response
 from geminet.daemon.inputs.snapshot import Inputs
-from geminet.daemon.loop.published import PublishedPlan
-from geminet.daemon.operations.replies import LinksReply, PlanSummary, TopologyReply, WriteReply
+from geminet.daemon.operations.replies import (
+    LinkLoads,
+    LinksReply,
+    PlanSummary,
+    Protection,
+    TopologyReply,
+    WriteReply,
+)
 from geminet.daemon.operations.splits import (
     DEFAULT_PAGE_SIZE,
     LARGEST_PAGE_SIZE,
@@ -27,6 +32,7 @@ from geminet.daemon.operations.splits import (
     SplitsQuery,
 )
 from geminet.daemon.refusals import Reason, Refusal
+from geminet.formats.plans.pair_rules import PairsDocument, rules_to_document
 from geminet.formats.syntax.json_text import parse_json
 from geminet.formats.topologies.node_link import NodeLinkDocument, topology_to_document
 from geminet.formats.topologies.reading import FORMAT_NAMES, TopologyUpload
@@ -39,19 +45,19 @@ _FILE = "application/octet-stream"
 
 router = APIRouter(responses=PROBLEMS)
 
-_LINK_CHANGES = request_body(json_content(LinkChanges), bodies.LARGEST_LINK_CHANGES_BYTES)
+_LINK_CHANGES = request_body(json_content(LinkChanges), parameters.LARGEST_LINK_CHANGES_BYTES)
 _TOPOLOGY = request_body(
     {**json_content(NodeLinkDocument), "application/octet-stream": BINARY},
-    bodies.LARGEST_TOPOLOGY_BYTES,
+    parameters.LARGEST_TOPOLOGY_BYTES,
 )
 _DEMANDS = request_body(
     json_content(schemas.DemandList, schemas.DemandMatrix)
-    | dict.fromkeys((bodies.NPY_TYPE, "text/csv", "application/octet-stream"), BINARY),
-    bodies.LARGEST_DEMANDS_BYTES,
-) | {"parameters": bodies.DEMAND_QUERY}
+    | dict.fromkeys((parameters.NPY_TYPE, "text/csv", "application/octet-stream"), BINARY),
+    parameters.LARGEST_DEMANDS_BYTES,
+) | {"parameters": parameters.DEMAND_QUERY}
 
 
-def revised_json(document: object, revision: int) -> Response:
+def _revised_json(document: object, revision: int) -> Response:
     return Response(
         json.dumps(document), headers={REVISION_HEADER: str(revision)}, media_type=_JSON
     )
@@ -70,9 +76,9 @@ async def put_topology(
     default_capacity: Annotated[str, Query(description="For links that give none.")] = "",
 ) -> TopologyReply:
     """Replace the topology, with a file in any format. Demands stay with their nodes, by id."""
-    body = await bodies.read_body(request, bodies.LARGEST_TOPOLOGY_BYTES, Cargo.UPLOAD)
+    body = await parameters.read_body(request, parameters.LARGEST_TOPOLOGY_BYTES, Cargo.UPLOAD)
     upload = TopologyUpload(body, format, default_capacity)
-    return await Operations(service).put_topology(upload, wait)
+    return await service.put_topology(upload.read, wait)
 
 
 @router.get(
@@ -90,7 +96,7 @@ async def get_topology(
 
     def encode(inputs: Inputs) -> Response:
         topology = inputs.cabled_topology() if without_faults else inputs.require_topology()
-        return revised_json(topology_to_document(topology), inputs.revision)
+        return _revised_json(topology_to_document(topology), inputs.revision)
 
     return await service.read_inputs(encode)
 
@@ -103,25 +109,22 @@ async def update_links(
     force: Annotated[bool, Query(description="The same as `force` in the body.")] = False,
 ) -> LinksReply:
     """Take links down or up, drain them, or change their capacity or metric."""
-    body = await bodies.read_body(request, bodies.LARGEST_LINK_CHANGES_BYTES, Cargo.LINKS)
-    revision = await service.writes.change_links(
-        lambda: link_changes_from_document(parse_json(body), force)
+    body = await parameters.read_body(request, parameters.LARGEST_LINK_CHANGES_BYTES, Cargo.LINKS)
+    return await service.change_links(
+        lambda: link_changes_from_document(parse_json(body), force), wait
     )
-    return await Operations(service).acknowledge_links(revision, wait)
 
 
 @router.put("/v1/demands", response_model_exclude_unset=True, openapi_extra=_DEMANDS)
 async def put_demands(request: Request, service: Daemon, wait: Wait = False) -> WriteReply:
     """Plan for this predicted matrix, until another or a measurement comes."""
-    revision = await service.writes.put_demands(await bodies.demands_reader(request))
-    return await Operations(service).acknowledge(revision, wait)
+    return await service.put_demands(await parameters.demands_reader(request), wait)
 
 
 @router.post("/v1/measurements", response_model_exclude_unset=True, openapi_extra=_DEMANDS)
 async def add_measurement(request: Request, service: Daemon, wait: Wait = False) -> WriteReply:
-    """Add the last interval's traffic to the history, and plan for a forecast of the next."""
-    revision = await service.writes.add_measurement(await bodies.demands_reader(request))
-    return await Operations(service).acknowledge(revision, wait)
+    """Add a measurement of the last interval's traffic, and plan for a forecast of the next."""
+    return await service.add_measurement(await parameters.demands_reader(request), wait)
 
 
 @router.get("/v1/demands", response_model=schemas.PlannedDemands)
@@ -142,10 +145,31 @@ async def get_demands(service: Daemon) -> Response:
     return await service.read_demands(encode)
 
 
+@router.put(
+    "/v1/pairs",
+    response_model_exclude_unset=True,
+    openapi_extra=request_body(json_content(PairsDocument), parameters.LARGEST_TOPOLOGY_BYTES),
+)
+async def put_pairs(request: Request, service: Daemon, wait: Wait = False) -> WriteReply:
+    """Replace all rules for single pairs: limits on delay, and a controller's own tunnels."""
+    body = await parameters.read_body(request, parameters.LARGEST_TOPOLOGY_BYTES, Cargo.UPLOAD)
+    return await service.put_pairs(lambda: parse_json(body), wait)
+
+
+@router.get(
+    "/v1/pairs", response_class=Response, responses={200: {"content": json_content(PairsDocument)}}
+)
+async def get_pairs(service: Daemon) -> Response:
+    """The rules for single pairs. `Geminet-Revision` gives their revision."""
+    return await service.read_inputs(
+        lambda inputs: _revised_json(rules_to_document(inputs.rules), inputs.revision)
+    )
+
+
 @router.get("/v1/plan")
 async def get_plan(service: Daemon) -> PlanSummary:
     """The summary of the plan in force."""
-    return PlanSummary(**service.plan_in_force().summary())
+    return PlanSummary(**service.plan_summary())
 
 
 @router.get("/v1/plan/splits", response_model=SplitsPage)
@@ -163,20 +187,18 @@ async def list_splits(
     return await service.list_splits(query, _json_response)
 
 
-@router.get("/v1/plan/links", response_model=schemas.LinkLoads)
+@router.get("/v1/plan/links", response_model=LinkLoads)
 async def list_link_loads(
     service: Daemon, limit: Annotated[int, Query(ge=0, description="0 for all links.")] = 0
 ) -> Response:
     """The load that the plan in force puts on each live bundle, busiest first."""
+    return await service.link_loads(limit, _json_response)
 
-    def encode(published: PublishedPlan) -> Response:
-        links = published.plan.busiest_links(limit or None)
-        loads = schemas.LinkLoads(
-            revision=published.revision, plan_number=published.number, links=links
-        )
-        return _json_response(loads)
 
-    return await service.read_plan(encode)
+@router.get("/v1/plan/protection")
+async def get_protection(service: Daemon) -> Protection:
+    """How much of the plan's traffic has a backup path. It takes seconds on a large network."""
+    return await service.protection()
 
 
 @router.get(
@@ -184,7 +206,7 @@ async def list_link_loads(
 )
 async def export_plan(request: Request, service: Daemon) -> Response:
     """The plan in force, as a NumPy .npz file. Headers give its revision and number."""
-    published, content = await held(request).enter_async_context(service.export_plan())
+    published, content = await exit_stack(request).enter_async_context(service.export_plan())
     name = f"plan-{published.revision}-{published.number}.npz"
     headers = {REVISION_HEADER: str(published.revision), PLAN_NUMBER_HEADER: str(published.number)}
     return _download(content, name, headers)
@@ -193,14 +215,14 @@ async def export_plan(request: Request, service: Daemon) -> Response:
 @router.get("/v1/backup", response_class=Response, responses={200: {"content": {_FILE: BINARY}}})
 async def export_backup(request: Request, service: Daemon) -> Response:
     """All stored state, for `geminet restore`. `Geminet-Revision` gives its revision."""
-    revision, content = await held(request).enter_async_context(service.backup())
+    revision, content = await exit_stack(request).enter_async_context(service.backup())
     return _download(content, f"geminet-{revision}.zip", {REVISION_HEADER: str(revision)})
 
 
 def _download(content: bytes, name: str, headers: dict[str, str]) -> Response:
     async def pieces() -> AsyncIterator[bytes]:
-        for first in range(0, len(content), bodies.MIB):
-            yield content[first : first + bodies.MIB]
+        for first in range(0, len(content), parameters.MIB):
+            yield content[first : first + parameters.MIB]
             await asyncio.sleep(0)  # A quick reader must not keep the event loop to itself.
 
     about = {
@@ -220,8 +242,7 @@ async def list_switches(service: Daemon) -> schemas.Switches:
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 async def get_metrics(service: Daemon) -> Response:
     """Metrics in Prometheus's text format."""
-    text = service.metrics.render(service.switch_statuses())
-    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    return Response(service.render_metrics(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
 @router.get("/healthz")
@@ -242,6 +263,6 @@ async def get_readiness(service: Daemon) -> schemas.Health | Response:
 @router.get("/leaderz", response_model=schemas.Health)
 async def get_leadership(service: Daemon) -> schemas.Health | Response:
     """200 from a ready daemon that takes writes; else 503. For load balancers."""
-    if service.ready and service.leadership.leading:
+    if service.ready and service.leading:
         return schemas.Health(status="leading")
     return problem_response(Refusal(Reason.UNAVAILABLE, "the daemon is not a ready leader"))

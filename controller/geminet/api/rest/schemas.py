@@ -1,4 +1,4 @@
-"""The shapes of REST bodies, which the OpenAPI document describes."""
+"""The bodies that only REST has, as the OpenAPI document describes them."""
 
 from typing import Any
 
@@ -7,11 +7,9 @@ from pydantic import BaseModel, ConfigDict, Field
 from geminet.api.requests import KnownKeysOnly
 from geminet.daemon.inputs.snapshot import PlannedFor
 from geminet.daemon.interfaces import SwitchState
-from geminet.daemon.operations.replies import PlanSummary
 from geminet.daemon.refusals import DrainEffect, Reason
 from geminet.formats.fields import NodeId, Rate
 from geminet.learning.trial import Trial
-from geminet.planning.plan import LinkLoad
 
 
 class DemandEntry(BaseModel):
@@ -21,13 +19,13 @@ class DemandEntry(BaseModel):
 
 
 class DemandList(BaseModel):
-    """Pairs that are left out have no traffic. Repeated pairs add."""
+    """Traffic as a list. Pairs that are left out have none, and repeated pairs add."""
 
     demands: list[DemandEntry]
 
 
 class DemandMatrix(BaseModel):
-    """Row = source, column = target, in the topology's node order. The diagonal is ignored."""
+    """Traffic from row to column, in the topology's node order. The diagonal is ignored."""
 
     matrix: list[list[float]]
 
@@ -37,23 +35,8 @@ class PlannedDemands(DemandMatrix):
 
     revision: int
     planned_for: PlannedFor
-    measurements: int = Field(description="How many the history holds.")
+    measurements: int = Field(description="How many measurements are kept.")
     nodes: list[str]
-
-
-class Protection(BaseModel):
-    """Shares of the routed traffic."""
-
-    revision: int
-    plan_number: int
-    first_hop: float = Field(description="Its ingress can route around its first link.")
-    disjoint: float = Field(description="Its backup shares no link or risk group with its path.")
-
-
-class LinkLoads(BaseModel):
-    revision: int
-    plan_number: int
-    links: list[LinkLoad] = Field(description="Live bundles, busiest first.")
 
 
 class Switch(BaseModel):
@@ -92,13 +75,6 @@ class Models(BaseModel):
 class ModelChoice(KnownKeysOnly):
     model: str = Field(description="An id, either half of one, or `shipped`.")
     force: bool = Field(False, description="Skip the trial.")
-
-
-class ActivationReply(BaseModel):
-    active: str
-    replaced: str | None = Field(description="Null if the model was active already.")
-    trial: Trial | None
-    plan: PlanSummary | None = Field(description="With `wait=true`, if there is a topology.")
 
 
 class Health(BaseModel):

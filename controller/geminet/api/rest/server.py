@@ -1,27 +1,66 @@
-"""The REST server, on the daemon's event loop."""
+"""The REST server, on the daemon's event loop. It also serves the web page's files."""
 
 import socket
 import ssl
 from collections.abc import Collection
 from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from importlib import resources
 from importlib.metadata import version
 
 import uvicorn
-from fastapi import FastAPI
+from fastapi import APIRouter, FastAPI, Response
 
 from geminet.api.admission import Admission
-from geminet.api.rest import model_routes, operator_routes, page_routes, path_routes, routes
+from geminet.api.rest import operator_routes, routes
 from geminet.api.rest.callers import Callers
 from geminet.api.rest.openapi import complete_document
 from geminet.api.rest.problems import answer_errors_with_problems
+from geminet.daemon.refusals import Reason, Refusal
+from geminet.errors import quoted
 
-ROUTERS = [
-    each.router for each in (routes, path_routes, operator_routes, model_routes, page_routes)
-]
+_page = APIRouter(include_in_schema=False)
+ROUTERS = [routes.router, operator_routes.router, _page]
+
+_PAGE_TYPES = {
+    "html": "text/html",
+    "css": "text/css",
+    "js": "text/javascript",
+    "svg": "image/svg+xml",
+}
+_PAGE_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+
+
+@cache
+def _page_files() -> dict[str, bytes]:
+    found = resources.files("geminet.api.web").iterdir()
+    return {
+        file.name: file.read_bytes() for file in found if file.name.split(".")[-1] in _PAGE_TYPES
+    }
+
+
+@_page.get("/")
+async def get_page() -> Response:
+    return await get_page_file("index.html")
+
+
+@_page.get("/page/{name}")
+async def get_page_file(name: str) -> Response:
+    if name not in _page_files():
+        raise Refusal(Reason.NOT_FOUND, f"the page has no file {quoted(name)}")
+    return Response(
+        _page_files()[name], headers=_PAGE_HEADERS, media_type=_PAGE_TYPES[name.split(".")[-1]]
+    )
 
 
 def make_app(admission: Admission, hosts: Collection[str] | None) -> FastAPI:
-    """With `hosts`, it answers only to those and to loopback's names."""
+    """Build the application. With `hosts`, it answers only to those and to loopback's names."""
     service = admission.service
     app = FastAPI(
         title="Geminet",
@@ -43,6 +82,8 @@ def make_app(admission: Admission, hosts: Collection[str] | None) -> FastAPI:
 
 
 class RestServer(uvicorn.Server):
+    """Uvicorn on a socket that the daemon has bound, started and stopped by the daemon."""
+
     def __init__(
         self, app: FastAPI, listener: socket.socket, tls: ssl.SSLContext | None, grace_seconds: int
     ) -> None:
@@ -62,7 +103,7 @@ class RestServer(uvicorn.Server):
         self._listener = listener
 
     def capture_signals(self) -> AbstractContextManager[None]:  # type: ignore[override]
-        """The daemon has one handler for all of its servers."""
+        """Leave signals alone: the daemon has one handler for all of its servers."""
         return nullcontext()
 
     async def serve_until_stopped(self) -> None:

@@ -1,4 +1,4 @@
-"""Every RPC passes here before its request is read, so none can be left open."""
+"""The interceptor that admits every RPC before its request is read, so none is left open."""
 
 import asyncio
 import logging
@@ -54,7 +54,7 @@ CODES = {
 
 
 def need_of(method: str) -> Need:
-    """From /package.Service/Name."""
+    """The access that a method needs, given as /package.Service/Name."""
     name = method.rpartition("/")[2]
     if method.startswith("/grpc.health."):
         return Need.NOTHING
@@ -64,6 +64,8 @@ def need_of(method: str) -> Need:
 
 
 class Interceptor(grpc.aio.ServerInterceptor):  # type: ignore[misc]
+    """Admits each RPC, reads its request within limits, and turns errors into status codes."""
+
     def __init__(self, admission: Admission) -> None:
         self._admission = admission
 
@@ -92,17 +94,17 @@ class Interceptor(grpc.aio.ServerInterceptor):  # type: ignore[misc]
     async def _answer(
         self, method: str, handler: Handler, requests: AsyncIterator[bytes], context: Context
     ) -> None:
-        async with AsyncExitStack() as held:
+        async with AsyncExitStack() as stack:
             if handler.request_streaming:  # reflection
                 parsed = (handler.request_deserializer(data) async for data in requests)
                 replies = handler.stream_stream(parsed, context)
             else:
-                request = await self._read(_cargo_of(method), handler, context, held)
+                request = await self._read(_cargo_of(method), handler, context, stack)
                 if not handler.response_streaming:
                     await self._send(await handler.unary_unary(request, context), context)
                     return
                 replies = handler.unary_stream(request, context)
-            async for reply in await held.enter_async_context(aclosing(replies)):
+            async for reply in await stack.enter_async_context(aclosing(replies)):
                 try:
                     await self._send(reply, context)
                 except Refusal:
@@ -112,12 +114,12 @@ class Interceptor(grpc.aio.ServerInterceptor):  # type: ignore[misc]
                     raise
 
     async def _read(
-        self, cargo: Cargo, handler: Handler, context: Context, held: AsyncExitStack
+        self, cargo: Cargo, handler: Handler, context: Context, stack: AsyncExitStack
     ) -> Any:
-        """Its size is known only afterwards. Uploads wait for room, and the rest do not."""
+        """Read the request. Its size is unknown until then, so an upload first waits for room."""
         limit, seconds = _LARGEST_BYTES[cargo], self._admission.stall_seconds
         if cargo is Cargo.UPLOAD:
-            lower = await held.enter_async_context(self._admission.room_for(limit, cargo))
+            lower = await stack.enter_async_context(self._admission.room_for(limit, cargo))
         try:
             async with asyncio.timeout(seconds):
                 data = await context.read()
@@ -130,7 +132,7 @@ class Interceptor(grpc.aio.ServerInterceptor):  # type: ignore[misc]
         if cargo is Cargo.UPLOAD:
             lower(len(data))
         else:
-            await held.enter_async_context(self._admission.room_for(len(data), cargo))
+            await stack.enter_async_context(self._admission.room_for(len(data), cargo))
         try:
             return handler.request_deserializer(data)
         except DecodeError:
@@ -155,5 +157,5 @@ def _cargo_of(method: str) -> Cargo:
 
 
 def _host_of(context: Context) -> str:
-    """From ipv4:HOST:PORT."""
+    """The caller's host, from a peer such as ipv4:HOST:PORT."""
     return unquote(context.peer()).partition(":")[2].rpartition(":")[0].strip("[]")

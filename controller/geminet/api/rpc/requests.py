@@ -7,7 +7,7 @@ import numpy as np
 from google.protobuf.message import Message
 from google.protobuf.unknown_fields import UnknownFieldSet
 
-from geminet.api.requests import link_changes_from_document
+from geminet.api.requests import Request, link_changes_from_document, validated
 from geminet.errors import InputError
 from geminet.formats.topologies.node_link import topology_from_document
 from geminet.formats.topologies.reading import Reading, TopologyUpload
@@ -37,8 +37,12 @@ def link_changes(request: pb.UpdateLinksRequest) -> tuple[list[LinkChange], bool
     return link_changes_from_document({"links": []} | strict_document(request))
 
 
+def choice(request: Message, model: type[Request]) -> Request:
+    return validated(model, strict_document(request))
+
+
 def strict_document(request: Message) -> dict[str, Any]:
-    """As the REST body would be. A newer client's field must not be acknowledged and ignored."""
+    """Turn a request into its REST body, refusing a newer client's unknown fields."""
     parts = [(f"links[{place}]", link) for place, link in enumerate(getattr(request, "links", ()))]
     for field, message in [("", request), *parts]:
         if len(unknown := UnknownFieldSet(message)):
@@ -71,7 +75,7 @@ def demands(
 
 
 def _document(message: Message) -> dict[str, Any]:
-    """The fields that are set. Unlike `MessageToDict`, it leaves numbers as numbers."""
+    """Return the fields that are set. Unlike `MessageToDict`, it leaves numbers as numbers."""
 
     def plain(value: object) -> object:
         if isinstance(value, Message):

@@ -1,7 +1,7 @@
 """Builds gRPC responses."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,13 +12,13 @@ from pydantic_core import to_jsonable_python
 from geminet.analysis.differences import Chunk
 from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.interfaces import SwitchStatus
+from geminet.daemon.operations.replies import ActivationReply, LinkLoads
 from geminet.daemon.operations.service import PlanUpdate
 from geminet.daemon.operations.splits import SplitsPage
 from geminet.formats.topologies.node_link import prefix_entry
 from geminet.network.arrays import Floats, Ints
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node
-from geminet.planning.plan import LinkLoad
 from geminet.v1 import traffic_engineering_pb2 as pb
 
 _LENGTH_DELIMITED = 2
@@ -29,7 +29,10 @@ _PIECE_BYTES = 2**20
 
 
 def fill_packed(message: Message, **fields: Ints | Floats) -> None:
-    """Floats go to `double` fields; integers, which must be below 2 ** 14, to `uint32` fields."""
+    """Fill repeated fields from arrays, by writing their wire format.
+
+    Floats go to `double` fields; integers, which must be below 2 ** 14, to `uint32` fields.
+    """
     for name, values in fields.items():
         is_float = values.dtype.kind == "f"
         payload = values.astype("<f8", copy=False).tobytes() if is_float else _varints(values)
@@ -53,7 +56,7 @@ def _varint(value: int) -> bytes:
 
 
 def message_from(reply: object, message: Reply) -> Reply:
-    """For replies whose JSON has the message's own field names."""
+    """Fill `message` from a reply whose JSON has the same field names."""
     return ParseDict(to_jsonable_python(reply), message)
 
 
@@ -62,8 +65,9 @@ def summary(values: dict[str, Any]) -> pb.PlanSummary:
 
 
 def topology(inputs: Inputs, *, without_faults: bool) -> pb.GetTopologyResponse:
-    held = inputs.cabled_topology() if without_faults else inputs.require_topology()
-    message = pb.Topology(directed=True, nodes=map(_node, held.nodes), links=map(_link, held.links))
+    shown = inputs.cabled_topology() if without_faults else inputs.require_topology()
+    nodes, links = map(_node, shown.nodes), map(_link, shown.links)
+    message = pb.Topology(directed=True, nodes=nodes, links=links)
     return pb.GetTopologyResponse(revision=inputs.revision, topology=message)
 
 
@@ -124,8 +128,12 @@ def model(description: dict[str, Any]) -> pb.Model:
 
 
 def models(listing: dict[str, Any]) -> pb.ModelStore:
-    held = map(model, listing["models"])
-    return pb.ModelStore(active=listing["active"], previous=listing["previous"], models=held)
+    stored = map(model, listing["models"])
+    return pb.ModelStore(active=listing["active"], previous=listing["previous"], models=stored)
+
+
+def activation(reply: ActivationReply) -> pb.Activation:
+    return message_from({"plan": reply.plan}, pb.Activation(**reply.model_dump(exclude={"plan"})))
 
 
 def splits(page: SplitsPage) -> pb.ListSplitsResponse:
@@ -138,8 +146,11 @@ def splits(page: SplitsPage) -> pb.ListSplitsResponse:
     return response
 
 
-def link_loads(loads: Iterable[LinkLoad]) -> list[pb.LinkLoad]:
-    return [ParseDict(vars(load), pb.LinkLoad(), ignore_unknown_fields=True) for load in loads]
+def link_loads(loads: LinkLoads) -> pb.ListLinkLoadsResponse:
+    links = [ParseDict(vars(one), pb.LinkLoad(), ignore_unknown_fields=True) for one in loads.links]
+    return pb.ListLinkLoadsResponse(
+        revision=loads.revision, plan_number=loads.plan_number, links=links
+    )
 
 
 def switch(status: SwitchStatus) -> pb.Switch:
@@ -173,4 +184,5 @@ def update_chunk(chunk: Chunk) -> pb.WatchPlanResponse:
 
 
 def pieces(content: bytes) -> Iterator[bytes]:
+    """Cut a file into pieces that each fit in a message."""
     return (content[first : first + _PIECE_BYTES] for first in range(0, len(content), _PIECE_BYTES))

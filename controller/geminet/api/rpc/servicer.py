@@ -3,11 +3,9 @@
 from collections.abc import AsyncIterator
 from functools import partial
 
-from geminet.api.operations import Operations
+from geminet.api.requests import scenario_from_document
 from geminet.api.rpc import requests, responses
 from geminet.api.rpc.interceptor import Context
-from geminet.daemon.loop.published import PublishedPlan
-from geminet.daemon.operations.models import Activation
 from geminet.daemon.operations.service import Service
 from geminet.daemon.operations.splits import SplitsQuery
 from geminet.v1 import traffic_engineering_pb2 as pb
@@ -18,25 +16,11 @@ class Servicer(TrafficEngineeringServiceServicer):
     def __init__(self, service: Service) -> None:
         self._service = service
 
-    async def _plan_if(self, wait: bool, revision: int) -> pb.PlanSummary | None:
-        if not wait:
-            return None
-        return responses.summary((await self._service.plan_answering(revision)).summary())
-
-    async def _acknowledge(self, activation: Activation, wait: bool) -> pb.Activation:
-        published = await self._service.plan_after(activation) if wait else None
-        plan = None if published is None else responses.summary(published.summary())
-        return pb.Activation(**activation.summary(), plan=plan)
-
     async def PutTopology(
         self, request: pb.PutTopologyRequest, context: Context
     ) -> pb.PutTopologyResponse:
-        revision, reading = await self._service.writes.put_topology(
-            partial(requests.topology, request)
-        )
-        plan = await self._plan_if(request.wait, revision)
-        assumed = reading.assumptions
-        return pb.PutTopologyResponse(revision=revision, plan=plan, assumptions=assumed)
+        reply = await self._service.put_topology(partial(requests.topology, request), request.wait)
+        return responses.message_from(reply, pb.PutTopologyResponse())
 
     async def GetTopology(
         self, request: pb.GetTopologyRequest, context: Context
@@ -48,28 +32,23 @@ class Servicer(TrafficEngineeringServiceServicer):
     async def UpdateLinks(
         self, request: pb.UpdateLinksRequest, context: Context
     ) -> pb.UpdateLinksResponse:
-        revision = await self._service.writes.change_links(lambda: requests.link_changes(request))
-        plan = await self._plan_if(request.wait, revision)
-        not_stored = not self._service.is_stored(revision)
-        return pb.UpdateLinksResponse(revision=revision, plan=plan, not_stored=not_stored)
+        reply = await self._service.change_links(
+            partial(requests.link_changes, request), request.wait
+        )
+        return responses.message_from(reply, pb.UpdateLinksResponse())
 
     async def PutDemands(
         self, request: pb.PutDemandsRequest, context: Context
     ) -> pb.PutDemandsResponse:
-        revision = await self._service.writes.put_demands(
-            lambda topology: requests.demands(request, topology)
-        )
-        plan = await self._plan_if(request.wait, revision)
-        return pb.PutDemandsResponse(revision=revision, plan=plan)
+        reply = await self._service.put_demands(partial(requests.demands, request), request.wait)
+        return responses.message_from(reply, pb.PutDemandsResponse())
 
     async def AddMeasurement(
         self, request: pb.AddMeasurementRequest, context: Context
     ) -> pb.AddMeasurementResponse:
-        revision = await self._service.writes.add_measurement(
-            lambda topology: requests.demands(request, topology)
-        )
-        plan = await self._plan_if(request.wait, revision)
-        return pb.AddMeasurementResponse(revision=revision, plan=plan)
+        read = partial(requests.demands, request)
+        reply = await self._service.add_measurement(read, request.wait)
+        return responses.message_from(reply, pb.AddMeasurementResponse())
 
     async def GetDemands(
         self, request: pb.GetDemandsRequest, context: Context
@@ -77,9 +56,9 @@ class Servicer(TrafficEngineeringServiceServicer):
         return await self._service.read_demands(responses.demands)
 
     async def PutPairs(self, request: pb.PutPairsRequest, context: Context) -> pb.PutPairsResponse:
-        revision = await self._service.writes.put_pairs(lambda: requests.pairs_document(request))
-        plan = await self._plan_if(request.wait, revision)
-        return pb.PutPairsResponse(revision=revision, plan=plan)
+        read = partial(requests.pairs_document, request)
+        reply = await self._service.put_pairs(read, request.wait)
+        return responses.message_from(reply, pb.PutPairsResponse())
 
     async def GetPairs(self, request: pb.GetPairsRequest, context: Context) -> pb.GetPairsResponse:
         return await self._service.read_inputs(responses.pairs)
@@ -87,13 +66,10 @@ class Servicer(TrafficEngineeringServiceServicer):
     async def GetProtection(
         self, request: pb.GetProtectionRequest, context: Context
     ) -> pb.GetProtectionResponse:
-        published, shares = await self._service.protection()
-        return pb.GetProtectionResponse(
-            revision=published.revision, plan_number=published.number, **vars(shares)
-        )
+        return responses.message_from(await self._service.protection(), pb.GetProtectionResponse())
 
     async def GetPlan(self, request: pb.GetPlanRequest, context: Context) -> pb.GetPlanResponse:
-        return pb.GetPlanResponse(plan=responses.summary(self._service.plan_in_force().summary()))
+        return pb.GetPlanResponse(plan=responses.summary(self._service.plan_summary()))
 
     async def ListSplits(
         self, request: pb.ListSplitsRequest, context: Context
@@ -109,13 +85,7 @@ class Servicer(TrafficEngineeringServiceServicer):
     async def ListLinkLoads(
         self, request: pb.ListLinkLoadsRequest, context: Context
     ) -> pb.ListLinkLoadsResponse:
-        def encode(published: PublishedPlan) -> pb.ListLinkLoadsResponse:
-            links = responses.link_loads(published.plan.busiest_links(request.limit or None))
-            return pb.ListLinkLoadsResponse(
-                revision=published.revision, plan_number=published.number, links=links
-            )
-
-        return await self._service.read_plan(encode)
+        return await self._service.link_loads(request.limit, responses.link_loads)
 
     async def ExportPlan(
         self, request: pb.ExportPlanRequest, context: Context
@@ -146,7 +116,9 @@ class Servicer(TrafficEngineeringServiceServicer):
     async def EvaluateWhatIf(
         self, request: pb.EvaluateWhatIfRequest, context: Context
     ) -> pb.EvaluateWhatIfResponse:
-        reply = await Operations(self._service).what_if(lambda: requests.strict_document(request))
+        reply = await self._service.what_if(
+            lambda: scenario_from_document(requests.strict_document(request))
+        )
         return responses.message_from(reply, pb.EvaluateWhatIfResponse())
 
     async def ListSwitches(
@@ -158,30 +130,30 @@ class Servicer(TrafficEngineeringServiceServicer):
     async def ListModels(
         self, request: pb.ListModelsRequest, context: Context
     ) -> pb.ListModelsResponse:
-        return pb.ListModelsResponse(store=responses.models(self._service.models.listing()))
+        return pb.ListModelsResponse(store=responses.models(self._service.list_models()))
 
     async def GetModel(self, request: pb.GetModelRequest, context: Context) -> pb.GetModelResponse:
-        described = self._service.models.describe(request.model)
+        described = self._service.describe_model(request.model)
         return pb.GetModelResponse(model=responses.model(described))
 
     async def AddModel(self, request: pb.AddModelRequest, context: Context) -> pb.AddModelResponse:
-        described = await self._service.models.add(request.checkpoint)
+        described = await self._service.add_model(request.checkpoint)
         return pb.AddModelResponse(model=responses.model(described))
 
     async def RemoveModel(
         self, request: pb.RemoveModelRequest, context: Context
     ) -> pb.RemoveModelResponse:
-        listing = await self._service.models.remove(request.model)
+        listing = await self._service.remove_model(request.model)
         return pb.RemoveModelResponse(store=responses.models(listing))
 
     async def ActivateModel(
         self, request: pb.ActivateModelRequest, context: Context
     ) -> pb.ActivateModelResponse:
-        done = await self._service.models.activate(request.model, force=request.force)
-        return pb.ActivateModelResponse(activation=await self._acknowledge(done, request.wait))
+        done = await self._service.activate_model(request.model, request.wait, force=request.force)
+        return pb.ActivateModelResponse(activation=responses.activation(done))
 
     async def RollBackModel(
         self, request: pb.RollBackModelRequest, context: Context
     ) -> pb.RollBackModelResponse:
-        done = await self._service.models.roll_back()
-        return pb.RollBackModelResponse(activation=await self._acknowledge(done, request.wait))
+        done = await self._service.roll_back_model(request.wait)
+        return pb.RollBackModelResponse(activation=responses.activation(done))

@@ -27,7 +27,6 @@ from geminet.daemon.loop.replica import Elector, Replica
 from geminet.daemon.metrics import Metrics
 from geminet.daemon.operations.service import Service
 from geminet.daemon.operations.tokens import Tokens
-from geminet.daemon.operations.what_ifs import WhatIfs
 from geminet.daemon.settings import Settings
 from geminet.errors import InputError
 from geminet.formats.files import examine_topology, naming_file
@@ -46,7 +45,10 @@ Addresses = dict[str, Address | None]
 
 
 def check_exposure(settings: Settings, name: str, address: Address) -> Address:
-    """The address with a numeric host, so that what is checked is what will be bound."""
+    """Refuse an address beyond loopback that would be open to anyone.
+
+    It is returned with a numeric host, so that what was checked is what will be bound.
+    """
     address = address.resolved(name)
     if address.is_loopback or _authenticates(settings, name) or settings.allow_unauthenticated:
         return address
@@ -75,6 +77,8 @@ def _authenticates(settings: Settings, name: str) -> bool:
 
 
 class Daemon:
+    """A running daemon: a replica, its drivers, and the REST and gRPC servers."""
+
     def __init__(
         self,
         settings: Settings,
@@ -85,30 +89,19 @@ class Daemon:
         self._settings, self._election = settings, election
         self._switches = SwitchDriver(settings, metrics.refused_switches.inc)
         protocols = [self._switches] if settings.openflow else []  # Each is a source and a driver.
-        self._replica = replica = make_replica(
+        self._replica = make_replica(
             settings, metrics, record_stores, protocols, protocols, alone=election is None
         )
-        state, plans, planner = replica.state, replica.plans, replica.planner
-        self._service = Service(
-            state,
-            replica.writes,
-            plans,
-            planner,
-            metrics,
-            WhatIfs(state, plans, planner, replica.control.idle),
-            replica.drivers,
-            replica.plan_store,
-            record_stores or (),
-        )
+        self._service = Service(self._replica, record_stores or ())
         self._tokens = Tokens(settings.tokens) if settings.tokens else None
         self._admission = Admission(self._service, self._tokens, settings.stall_limit)
         self._rpc = RpcServer(self._admission)
-        self._ready = replica.control.ready
+        self._ready = self._replica.control.ready
         self._tasks: list[asyncio.Task[None]] = []  # each runs for as long as the daemon does
         self._undo = AsyncExitStack()
 
     async def start(self) -> None:
-        """Takes every port before it writes anything, so a failed start leaves the state alone."""
+        """Start every part, taking all ports first so that a failed start changes no state."""
         settings, undo = self._settings, self._undo
         files = TlsFiles(settings.tls_cert, settings.tls_key, settings.tls_client_ca)
         tls = files.server_context("tls_cert")
@@ -151,7 +144,7 @@ class Daemon:
         return Address(address.host, port)
 
     async def _start_replica(self, rest: Address, grpc: Address | None) -> None:
-        """On a stop, the plan and the history are stored before a standby may take over."""
+        """Lead, or join the election. A stop stores the plan and the history before resigning."""
         replica, settings = self._replica, self._settings
         self._keep_running(replica.state.run())
         if self._election is None:
@@ -171,7 +164,7 @@ class Daemon:
         self._undo.callback(self._tasks[-1].cancel)
 
     async def run_until(self, stop_asked: asyncio.Event) -> None:
-        """Also ends, with its error, if any of the daemon's tasks does."""
+        """Run until asked to stop, or until one of the daemon's tasks ends, raising its error."""
         announcer = asyncio.create_task(self._announce_readiness())
         self._undo.callback(announcer.cancel)
         awaited = [*self._tasks, asyncio.create_task(stop_asked.wait())]
@@ -249,7 +242,7 @@ def _advertised(settings: Settings, bound: Address) -> Address:
 
 
 def _answered_hosts(settings: Settings, rest: Address) -> list[str] | None:
-    """None for any: beyond loopback, the daemon cannot know all its names."""
+    """The names that REST answers to, or None for any: beyond loopback, not all are known."""
     if settings.allowed_hosts is None and not rest.is_loopback:
         return None
     own = settings.rest.host.lower(), _advertised(settings, rest).host

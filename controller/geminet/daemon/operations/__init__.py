@@ -1,1 +1,1 @@
-"""What clients can ask of the daemon, beside writing its inputs."""
+"""The service that answers clients, and the parts behind it."""

@@ -8,7 +8,7 @@ from geminet.storage.record_store import decoding
 
 
 def revision_of(contents: Contents, place: object) -> int:
-    """It decodes every record, as a daemon would."""
+    """Return a backup's revision, after decoding every record as a daemon would."""
     with decoding(place):
         kept_from(contents["plan"], Kept(None, {}))
         events_from(contents["history"])

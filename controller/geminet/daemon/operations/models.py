@@ -1,4 +1,4 @@
-"""What clients can do with the model store."""
+"""Changes to the model store: adding, removing, activating after a trial, and rolling back."""
 
 import logging
 from collections.abc import Awaitable, Callable
@@ -24,6 +24,8 @@ _OR_FORCE = "to try the model on; send some first, or force the activation"
 
 @dataclass(frozen=True)
 class Activation:
+    """The outcome of activating a model, or of rolling one back."""
+
     inputs: Inputs  # just after it
     replaced: str | None  # None if the model was active already
     trial: Trial | None = None
@@ -34,6 +36,8 @@ class Activation:
 
 
 class Models:
+    """Changes the model store, for a running daemon or in a stopped one's state folder."""
+
     def __init__(
         self,
         state: State,
@@ -48,12 +52,6 @@ class Models:
         self._worker = Worker("models")
         self._trial_seats = Seats("trials at once", MOST_TRIALS)
 
-    def listing(self) -> dict[str, Any]:
-        return self._state.inputs.models.listing()
-
-    def describe(self, name: str) -> dict[str, Any]:
-        return self._state.inputs.models.describe(name)
-
     async def add(self, data: bytes) -> dict[str, Any]:
         try:
             checkpoint = await self._worker.run(lambda: Checkpoint.from_bytes(data))
@@ -67,6 +65,7 @@ class Models:
         return inputs.models.listing()
 
     async def activate(self, name: str, *, force: bool) -> Activation:
+        """Make a model active if it passes a trial on the newest plan, or at once by `force`."""
         models = self._state.inputs.models
         candidate, current = models.find(name), models.active
         trial = None if force or candidate is current else await self._try(candidate, current)
@@ -81,7 +80,7 @@ class Models:
         return await self._swap(edit, trial)
 
     async def roll_back(self) -> Activation:
-        """With no trial: the way back must be open whatever state the network is in."""
+        """Undo the last activation, with no trial: the way back must always be open."""
         return await self._swap(ModelStore.rolled_back, None)
 
     async def _swap(

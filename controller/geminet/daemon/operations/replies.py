@@ -1,13 +1,33 @@
-"""The shapes of a plan's summary and of a write's answer."""
+"""The service's replies, whose fields have the same names in REST and in gRPC.
+
+Docstrings and descriptions here appear in the OpenAPI document.
+"""
+
+import time
+from dataclasses import dataclass
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from geminet.analysis.bottlenecks import Bottleneck, PairLoad
+from geminet.daemon.inputs.journal import Event
 from geminet.daemon.inputs.snapshot import Mode, PlannedFor
+from geminet.daemon.inputs.writes import HeldUpdate
+from geminet.daemon.loop.published import PlanEntry
+from geminet.daemon.refusals import DrainEffect
+from geminet.formats.syntax.times import time_as_text
+from geminet.learning.trial import Trial
+from geminet.network.drains import Drain, LinkName
+from geminet.network.faults import LinkFault, LinkWarning
 from geminet.planning.limits import UnmetLimit
+from geminet.planning.plan import LinkLoad
 from geminet.solver.solution import ModelOutcome, StopReason
+from geminet.traffic.doubts import Doubt
 
 
 class PlanSummary(BaseModel):
+    """A plan's figures, and how it was made."""
+
     model_config = ConfigDict(extra="allow", protected_namespaces=())
 
     revision: int = Field(description="The newest write that the plan includes.")
@@ -40,11 +60,15 @@ class PlanSummary(BaseModel):
 
 
 class WriteReply(BaseModel):
+    """The acknowledgement of a write."""
+
     revision: int
     plan: PlanSummary | None = Field(default=None, description="Present with `wait=true`.")
 
 
 class LinksReply(WriteReply):
+    """The acknowledgement of link changes."""
+
     not_stored: bool = Field(
         default=False,
         description="Present for a report of a failure that is in force but could not be stored.",
@@ -53,3 +77,130 @@ class LinksReply(WriteReply):
 
 class TopologyReply(WriteReply):
     assumptions: list[str] = Field(default=[], description="What the file left unsaid, if any.")
+
+
+class ActivationReply(BaseModel):
+    """The outcome of activating a model, or of rolling one back."""
+
+    active: str
+    replaced: str | None = Field(description="Null if the model was active already.")
+    trial: Trial | None
+    plan: PlanSummary | None = Field(description="With `wait=true`, if there is a topology.")
+
+
+@dataclass(frozen=True)
+class DrainView:
+    """A drain as clients see it, with its times in RFC 3339."""
+
+    id: int
+    subject: str
+    links: list[dict[str, Any]]
+    node: str | None
+    srlg: str | None
+    start: str | None
+    end: str | None
+    active: bool
+    reason: str
+    by: str
+
+    @classmethod
+    def of(cls, drain: Drain) -> "DrainView":
+        start, end = (None if at is None else time_as_text(at) for at in (drain.start, drain.end))
+        links, active = list(map(LinkName._asdict, drain.links)), drain.is_active(time.time())
+        named = drain.id, drain.subject(), links, drain.node, drain.srlg
+        return cls(*named, start, end, active, drain.reason, drain.by)
+
+
+class Drains(BaseModel):
+    drains: list[DrainView]
+
+
+class DrainReply(WriteReply):
+    drain: DrainView
+    effect: DrainEffect
+
+
+@dataclass(frozen=True)
+class LinkCounts:
+    """Counts of directed links, with each member of a bundle counted singly."""
+
+    total: int
+    down: int  # those damped for flapping included
+    flapping: int
+    drained: int
+
+
+class StatusReply(BaseModel):
+    """The state of the daemon, its network and its plan."""
+
+    instance_id: str = Field(description="Changes when the daemon restarts.")
+    ready: bool
+    leading: bool = Field(description="False on a standby.")
+    leader: str | None = Field(description="On a standby, the leader's REST address.")
+    storage_failing: bool
+    mode: Mode
+    revision: int
+    plan: PlanSummary | None
+    nodes: int
+    links: LinkCounts
+    switches: dict[str, int] = Field(description="How many are in each state.")
+    demands_age_seconds: float | None
+    doubts: list[Doubt]
+    held_updates: list[HeldUpdate]
+    last_event_id: int
+    link_faults: list[LinkFault] = Field(description="Each directed link that is out of use.")
+    link_warnings: list[LinkWarning] = Field(description="Links in use that need attention.")
+    notes: list[str] = Field(description="Limits of the present set-up.")
+
+
+class Bottlenecks(BaseModel):
+    """The links that limit the MLU of the plan in force."""
+
+    plan_number: int
+    mlu: float
+    lower_bound: float
+    links: list[Bottleneck] = Field(description="By their share in the proof of the bound.")
+
+
+class LinkTrafficReply(BaseModel):
+    """The load on one direction of a bundle, and the pairs that cause it."""
+
+    plan_number: int
+    capacity: float
+    load: float
+    pair_count: int
+    pairs: list[PairLoad] = Field(description="The largest first.")
+
+
+class PlanList(BaseModel):
+    plans: list[PlanEntry] = Field(description="The newest first.")
+    oldest_kept: int = Field(description="Plans from this number on can be rolled back to.")
+
+
+class Protection(BaseModel):
+    """The shares of the routed traffic that are protected against a failure."""
+
+    revision: int
+    plan_number: int
+    first_hop: float = Field(description="Its ingress can route around its first link.")
+    disjoint: float = Field(description="Its path and backup path share no link or risk group.")
+
+
+class LinkLoads(BaseModel):
+    revision: int
+    plan_number: int
+    links: list[LinkLoad] = Field(description="Live bundles, busiest first.")
+
+
+class WhatIfReply(BaseModel):
+    """What would follow from the changes of a what-if."""
+
+    plan: PlanSummary = Field(description="After solving again.")
+    busiest_links: list[LinkLoad]
+    mlu_before: float | None
+    mlu_after_local_repair: float | None = Field(description="Before any new plan.")
+    demand_on_drained_links: float = Field(description="Of pairs that have no other way.")
+
+
+class Events(BaseModel):
+    events: list[Event] = Field(description="The newest first.")

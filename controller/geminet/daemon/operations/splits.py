@@ -20,6 +20,8 @@ _TOKEN = re.compile(r"([0-9a-f]{1,32})-([0-9]{1,18})-([0-9]{1,18})")
 
 @dataclass(frozen=True)
 class PageToken:
+    """Where a listing resumes: the plan, and the next pair in it."""
+
     instance_id: str
     plan_number: int
     next_pair: int  # source number x node count + target number, so it holds under any filter
@@ -37,7 +39,7 @@ class PageToken:
 
 @dataclass(frozen=True, kw_only=True)
 class SplitsQuery:
-    """Empty text and a size of 0 mean that nothing was asked for."""
+    """Which page of which splits to list. Empty text and a size of 0 mean the default."""
 
     source: str = ""
     target: str = ""
@@ -65,7 +67,7 @@ class SplitsPage:
 
 
 def splits_page(published: PublishedPlan, query: SplitsQuery, start: PageToken) -> SplitsPage:
-    """Connected pairs by source and then target, in the topology's node order."""
+    """List one page of connected pairs, by source and then target in the topology's node order."""
     plan, topology = published.plan, published.plan.topology
     node_count = len(topology.nodes)
     sources, targets = plan.connected_pairs()

@@ -28,22 +28,26 @@ class Role(StrEnum):
 
 
 class Holder(NamedTuple):
+    """Whom a token belongs to, and what it allows."""
+
     name: str
     role: Role
 
 
 class Tokens:
+    """The tokens that the daemon accepts, kept up to date with their file."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._holders = read_tokens(path)
         self._fault = ""
 
     def holder_of(self, token: str) -> Holder | None:
-        """Digests are compared, so timing tells nothing about a token."""
+        """Look a token up by its digest, so that timing tells nothing about it."""
         return self._holders.get(_digest(token))
 
     async def follow_file(self) -> None:
-        """A file that has become unusable leaves the last tokens in force."""
+        """Reload the file for ever. One that has become unusable leaves the last tokens in use."""
         while True:
             await asyncio.sleep(_RELOAD_SECONDS)
             try:
@@ -59,7 +63,7 @@ class Tokens:
 
 
 def read_tokens(path: Path) -> dict[str, Holder]:
-    """By digest."""
+    """Read a tokens file, and return each holder by the digest of its token."""
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_FILE_BYTES + 1)
@@ -95,7 +99,7 @@ def parse_tokens(data: bytes) -> dict[str, Holder]:
 
 
 def new_token(holder: Holder) -> tuple[str, str]:
-    """A token, and the entry for the file, which holds only its digest."""
+    """Make a token and its entry for the file, which has only its digest."""
     token = f"gmn_{secrets.token_urlsafe(32)}"
     values = {"name": holder.name, "role": holder.role, "sha256": _digest(token)}
     _entry(values, "token")

@@ -33,6 +33,8 @@ class SweepState(StrEnum):
 
 @dataclass(frozen=True)
 class SweepReport:
+    """A failure sweep's progress, and what it has found."""
+
     state: SweepState
     revision: int  # of the plan that it began from
     mlu: float  # of that plan
@@ -42,7 +44,7 @@ class SweepReport:
 
 
 @dataclass
-class _Sweep:
+class _FailureSweep:
     base: PublishedPlan
     total: int = 0
     state: SweepState = SweepState.RUNNING
@@ -51,18 +53,20 @@ class _Sweep:
 
 
 class WhatIfs:
+    """Runs what-ifs and failure sweeps. `idle` is set while no live plan is being made."""
+
     def __init__(self, state: State, plans: Plans, planner: Planner, idle: threading.Event) -> None:
-        """`idle` is set while no live plan is being made."""
         self._state, self._plans, self._planner, self._idle = state, plans, planner, idle
-        self._worker, self._sweeper = Worker("what-if"), Worker("sweep")
+        self._worker, self._sweeper = Worker("what-if"), Worker("failure-sweep")
         self._seats = Seats("what-ifs at once", MOST_WHAT_IFS)
-        self._sweep: _Sweep | None = None
+        self._failure_sweep: _FailureSweep | None = None
         self._sweeping: asyncio.Future[None] | None = None
 
     async def evaluate(self, read: Callable[[], Scenario]) -> WhatIf:
-        """For a changed copy of the newest inputs."""
+        """Solve a copy of the newest inputs, changed by the scenario that `read` gives."""
         inputs, in_force, abandoned = self._state.inputs, self._plans.in_force, threading.Event()
-        held, cancelled = None if in_force is None else in_force.plan, self._yielding(abandoned)
+        previous = None if in_force is None else in_force.plan
+        cancelled = self._yielding(abandoned)
 
         def solve() -> WhatIf:
             topology, demands = read().applied_to(
@@ -70,8 +74,8 @@ class WhatIfs:
             )
             changed = replace(inputs, topology=topology, demands=demands)
             cancelled()
-            plan = self._planner.plan(changed, held, cancelled)
-            return replace(what_if(held, plan), plan=plan_summary(inputs, plan))
+            plan = self._planner.plan(changed, previous, cancelled)
+            return replace(what_if(previous, plan), plan=plan_summary(inputs, plan))
 
         with self._seats.take():
             try:
@@ -79,10 +83,11 @@ class WhatIfs:
             finally:
                 abandoned.set()
 
-    async def start_sweep(self, base: PublishedPlan, kinds: Collection[str]) -> SweepReport:
-        if self._sweep is not None and self._sweep.state is SweepState.RUNNING:
+    async def start_failure_sweep(self, base: PublishedPlan, kinds: Collection[str]) -> SweepReport:
+        """Begin to try every single failure against `base`, in the background."""
+        if self._failure_sweep is not None and self._failure_sweep.state is SweepState.RUNNING:
             raise Refusal(Reason.CONFLICT, "a failure sweep is running; wait for it or cancel it")
-        sweep = self._sweep = _Sweep(base)
+        sweep = self._failure_sweep = _FailureSweep(base)
         failures = await self._sweeper.run(lambda: single_failures(base.plan.topology, kinds))
         sweep.total, cancelled = len(failures), self._yielding(sweep.stop)
 
@@ -103,22 +108,22 @@ class WhatIfs:
                 sweep.state = SweepState.FAILED
 
         self._sweeping = asyncio.ensure_future(self._sweeper.run(run))
-        return self.sweep_report(0)
+        return self.failure_sweep_report(0)
 
-    def sweep_report(self, limit: int) -> SweepReport:
-        if (sweep := self._sweep) is None:
+    def failure_sweep_report(self, limit: int) -> SweepReport:
+        if (sweep := self._failure_sweep) is None:
             raise Refusal(Reason.NOT_FOUND, "no failure sweep has been started")
         state, outcomes = sweep.state, list(sweep.outcomes)
         base, worst = sweep.base, ranked(outcomes)[:limit]
         return SweepReport(state, base.revision, base.plan.mlu, len(outcomes), sweep.total, worst)
 
-    def cancel_sweep(self) -> None:
-        if self._sweep is not None and self._sweep.state is SweepState.RUNNING:
-            self._sweep.state = SweepState.CANCELLED
-            self._sweep.stop.set()
+    def cancel_failure_sweep(self) -> None:
+        if self._failure_sweep is not None and self._failure_sweep.state is SweepState.RUNNING:
+            self._failure_sweep.state = SweepState.CANCELLED
+            self._failure_sweep.stop.set()
 
     def _yielding(self, stop: threading.Event) -> Callable[[], bool]:
-        """The solver asks between passes whether it is cancelled, which is where it can wait."""
+        """Make the solver's check for cancellation, which also pauses it for a live plan."""
 
         def cancelled() -> bool:
             self._idle.wait(_LONGEST_PAUSE_SECONDS)
