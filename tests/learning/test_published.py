@@ -5,10 +5,9 @@ import pytest
 import torch
 
 from geminet.learning.architectures import ARCHITECTURES
-from geminet.learning.objective import Batch, unroll
-from geminet.learning.primal import unroll_primal
+from geminet.learning.objective import Batch, unroll, unroll_primal
 from geminet.learning.scenarios import Scenario
-from geminet.solver import path_chunks
+from geminet.solver import links
 from geminet.solver.links import Links
 from geminet.solver.model import Model
 from geminet.solver.problem import Problem
@@ -28,7 +27,7 @@ def random_model(architecture, convert=np.asarray):
 
 @pytest.mark.parametrize("pairs_per_chunk", [50, 10**6])
 def test_the_first_prices_sum_a_network_over_the_paths(monkeypatch, pairs_per_chunk):
-    monkeypatch.setattr(path_chunks, "_PAIRS_PER_CHUNK", pairs_per_chunk)
+    monkeypatch.setattr(links, "_PAIRS_PER_CHUNK", pairs_per_chunk)
     paths, capacity, matrix = backbone(0)
     spelled, model = Spelled(paths, capacity, np.ones_like(matrix)), random_model("published")
     dense, widest = spelled.incidence.toarray(), capacity.max()
@@ -42,7 +41,7 @@ def test_the_first_prices_sum_a_network_over_the_paths(monkeypatch, pairs_per_ch
 def test_chunks_that_are_spelled_out_again_give_the_same_gradient(monkeypatch):
     gradients = []
     for pairs_per_chunk in (50, 10**6):
-        monkeypatch.setattr(path_chunks, "_PAIRS_PER_CHUNK", pairs_per_chunk)
+        monkeypatch.setattr(links, "_PAIRS_PER_CHUNK", pairs_per_chunk)
         model = random_model("published", lambda one: torch.tensor(one, requires_grad=True))
         unroll(model, Batch([Problem(*backbone(seed)) for seed in (0, 1)]), 2).loss.sum().backward()
         gradients.append(model.weights["start.0.weight"].grad)

@@ -35,6 +35,37 @@ class FailureOutcome:
     busiest_target: str
 
 
+def sweep_failures(
+    held: Plan,
+    kinds: Collection[str],
+    model: Model,
+    options: SolveOptions,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+    cancelled: Callable[[], bool] = lambda: False,
+) -> list[FailureOutcome]:
+    """The worst first. Once cancelled, it returns those that were finished."""
+    failures, outcomes = single_failures(held.topology, kinds), []
+
+    def replan(topology: Topology) -> Plan:
+        arguments = topology, held.demands, model, options, held.policy
+        return make_plan(*arguments, previous=held, cancelled=cancelled)
+
+    def evaluate(failure: Failure) -> None:
+        if not cancelled():
+            outcome = outcome_of(failure, held, replan)
+            if not cancelled():
+                outcomes.append(outcome)
+                on_progress(len(outcomes), len(failures))
+
+    parallel_map(evaluate, failures)
+    return ranked(outcomes)
+
+
+def ranked(outcomes: Collection[FailureOutcome]) -> list[FailureOutcome]:
+    """Those that cut off the most traffic first, and then by MLU."""
+    return sorted(outcomes, key=lambda one: (-one.cut_off_demand, -one.mlu, one.kind, one.name))
+
+
 def mlu_after_local_repair(held: Plan, plan: Plan) -> float:
     """With `plan`'s links and traffic, and `held`'s splits as switches would mend them.
 
@@ -85,11 +116,6 @@ def outcome_of(failure: Failure, held: Plan, replan: Replan) -> FailureOutcome:
     )
 
 
-def ranked(outcomes: Collection[FailureOutcome]) -> list[FailureOutcome]:
-    """Those that cut off the most traffic first, and then by MLU."""
-    return sorted(outcomes, key=lambda one: (-one.cut_off_demand, -one.mlu, one.kind, one.name))
-
-
 def _cables(topology: Topology) -> Iterator[Failure]:
     """Each member of a bundle, with the member of the same order in the other direction."""
     names = topology.node_ids
@@ -101,29 +127,3 @@ def _cables(topology: Topology) -> Iterator[Failure]:
                 name = f"{names[source]} {'-' if back else '->'} {names[target]}"
                 name += f" member {member}" if len(forward) > 1 else ""
                 yield Failure("link", name, (place, *back))
-
-
-def sweep_failures(
-    held: Plan,
-    kinds: Collection[str],
-    model: Model,
-    options: SolveOptions,
-    on_progress: Callable[[int, int], None] = lambda done, total: None,
-    cancelled: Callable[[], bool] = lambda: False,
-) -> list[FailureOutcome]:
-    """The worst first. Once cancelled, it returns those that were finished."""
-    failures, outcomes = single_failures(held.topology, kinds), []
-
-    def replan(topology: Topology) -> Plan:
-        arguments = topology, held.demands, model, options, held.policy
-        return make_plan(*arguments, previous=held, cancelled=cancelled)
-
-    def evaluate(failure: Failure) -> None:
-        if not cancelled():
-            outcome = outcome_of(failure, held, replan)
-            if not cancelled():
-                outcomes.append(outcome)
-                on_progress(len(outcomes), len(failures))
-
-    parallel_map(evaluate, failures)
-    return ranked(outcomes)

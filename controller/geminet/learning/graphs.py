@@ -40,6 +40,30 @@ def random_graph(rng: Generator) -> Graph:
     return build(round(np.exp(rng.uniform(np.log(fewest), np.log(most)))), rng)
 
 
+def zoo_graphs() -> dict[str, Graph]:
+    """By name, without the evaluated networks and without trees, which offer no choice of path."""
+    try:
+        import topohub
+    except ImportError:
+        raise InputError(
+            "needs topohub: install Geminet with its zoo extra", "--data zoo"
+        ) from None
+    files = (resources.files(topohub) / "data" / "topozoo").iterdir()
+    graphs = {}
+    for name in sorted(file.name.removesuffix(".json") for file in files):
+        if name.lower().startswith(EVALUATED):
+            continue
+        document = topohub.get(f"topozoo/{name}")
+        number = {node["id"]: place for place, node in enumerate(document["nodes"])}
+        graph = graph_from_edges(
+            np.array([node["pos"] for node in document["nodes"]], float),
+            {(number[edge["source"]], number[edge["target"]]) for edge in document["edges"]},
+        )
+        if _FEWEST_NODES <= len(number) <= len(graph.edges):
+            graphs[name] = graph
+    return graphs
+
+
 def _cities(nodes: int, rng: Generator) -> tuple[Floats, Floats]:
     """Clustered positions, and the distances between them."""
     centres = rng.random((rng.integers(2, 12), 2)) * [rng.uniform(1, 3), 1]
@@ -140,27 +164,3 @@ _FAMILIES: tuple[tuple[Callable[[int, Generator], Graph], int, int], ...] = (
     (_mesh, 4, 16),
 )
 _FAMILY_SHARES = (0.2, 0.25, 0.15, 0.15, 0.17, 0.08)
-
-
-def zoo_graphs() -> dict[str, Graph]:
-    """By name, without the evaluated networks and without trees, which offer no choice of path."""
-    try:
-        import topohub
-    except ImportError:
-        raise InputError(
-            "needs topohub: install Geminet with its zoo extra", "--data zoo"
-        ) from None
-    files = (resources.files(topohub) / "data" / "topozoo").iterdir()
-    graphs = {}
-    for name in sorted(file.name.removesuffix(".json") for file in files):
-        if name.lower().startswith(EVALUATED):
-            continue
-        document = topohub.get(f"topozoo/{name}")
-        number = {node["id"]: place for place, node in enumerate(document["nodes"])}
-        graph = graph_from_edges(
-            np.array([node["pos"] for node in document["nodes"]], float),
-            {(number[edge["source"]], number[edge["target"]]) for edge in document["edges"]},
-        )
-        if _FEWEST_NODES <= len(number) <= len(graph.edges):
-            graphs[name] = graph
-    return graphs

@@ -13,8 +13,7 @@ import torch
 from torch import Tensor, distributed
 
 from geminet.learning.architectures import ARCHITECTURES, PRIMAL
-from geminet.learning.objective import Batch, Outcome, unroll
-from geminet.learning.primal import unroll_primal
+from geminet.learning.objective import Batch, Outcome, unroll, unroll_primal
 from geminet.learning.scenarios import Scenario, Source, disturbed
 from geminet.solver.model import ARCHITECTURE, Model, Shapes
 

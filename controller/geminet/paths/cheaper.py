@@ -19,9 +19,8 @@ from geminet.paths.edits import (
     tree_sums,
     with_room,
 )
-from geminet.paths.graph import Graph, live_graph
+from geminet.paths.graph import Graph, Tree, grow_tree, live_graph
 from geminet.paths.pathset import NO_GROUP, NO_PATH, PathSet, PathTables
-from geminet.paths.tree import Tree, grow_tree
 
 # Where the cheapest path breaks a limit, paths are tried that weigh length and delay these many
 # times as much as price.

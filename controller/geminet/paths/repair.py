@@ -18,11 +18,9 @@ from geminet.paths.edits import (
     tree_sums,
     with_room,
 )
-from geminet.paths.graph import Graph, live_graph
+from geminet.paths.graph import Graph, Tree, grow_tree, live_graph
 from geminet.paths.pathset import NO_GROUP, NO_PATH, PathSet, PathTables
-from geminet.paths.search import Candidates, Scratch, other_exit, search_source
-from geminet.paths.shortest import working_memory
-from geminet.paths.tree import Tree, grow_tree
+from geminet.paths.shortest import Candidates, Scratch, other_exit, search_source, working_memory
 
 
 def has_improved(before: Bundles, after: Bundles) -> bool:

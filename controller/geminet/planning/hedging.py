@@ -59,6 +59,40 @@ class Outlook(NamedTuple):
     burst: Floats  # what it may add on a rare occasion
 
 
+def hedge(
+    plan: Plan,
+    recent: Sequence[Demands],
+    strength: float,
+    cancelled: Callable[[], bool] = lambda: False,
+) -> Plan:
+    """Give up a little MLU on the forecast, for less on the traffic that may really come.
+
+    `plan` was solved on the forecast, and `recent` holds the measurements, oldest first.
+    `strength` multiplies the variation seen in them. Once `cancelled()` is true, the best ratios
+    so far are kept.
+    """
+    check_strength(strength)
+    if strength == 0 or len(recent) < 2 or cancelled():
+        return plan
+    started, paths = time.perf_counter(), plan.paths
+    routable = paths.tables.pair_group.T != NO_GROUP
+    ahead = outlook(plan.demands, recent, routable, min(strength, _GREATEST_STRENGTH))
+    if ahead is None or not ahead.expected.any():
+        return plan
+    ratios = plan.pair_ratios().copy()
+    with single_threaded_blas():
+        sources, targets = _movable_pairs(paths, ratios, ahead)
+        risk = Risk(paths, ratios, ahead, sources, targets)
+        ratios[targets, sources] = _descend(risk, ratios[targets, sources].T, cancelled).T
+    seconds = {**plan.seconds, "hedge": time.perf_counter() - started}
+    return replace(plan.with_ratios(ratios), seconds=seconds)
+
+
+def check_strength(strength: float, field: str = "strength") -> None:
+    if not 0 <= strength < math.inf:
+        raise InputError(f"must be a finite number from 0 up, not {strength}", field)
+
+
 def outlook(
     forecast: Demands, recent: Sequence[Demands], routable: Flags, strength: float
 ) -> Outlook | None:
@@ -194,40 +228,6 @@ def _tightest_level(mean: Floats, spread: Floats) -> float:
 
 def _sigmoid(score: Floats) -> Floats:
     return 0.5 + 0.5 * np.tanh(score / 2)
-
-
-def hedge(
-    plan: Plan,
-    recent: Sequence[Demands],
-    strength: float,
-    cancelled: Callable[[], bool] = lambda: False,
-) -> Plan:
-    """Give up a little MLU on the forecast, for less on the traffic that may really come.
-
-    `plan` was solved on the forecast, and `recent` holds the measurements, oldest first.
-    `strength` multiplies the variation seen in them. Once `cancelled()` is true, the best ratios
-    so far are kept.
-    """
-    check_strength(strength)
-    if strength == 0 or len(recent) < 2 or cancelled():
-        return plan
-    started, paths = time.perf_counter(), plan.paths
-    routable = paths.tables.pair_group.T != NO_GROUP
-    ahead = outlook(plan.demands, recent, routable, min(strength, _GREATEST_STRENGTH))
-    if ahead is None or not ahead.expected.any():
-        return plan
-    ratios = plan.pair_ratios().copy()
-    with single_threaded_blas():
-        sources, targets = _movable_pairs(paths, ratios, ahead)
-        risk = Risk(paths, ratios, ahead, sources, targets)
-        ratios[targets, sources] = _descend(risk, ratios[targets, sources].T, cancelled).T
-    seconds = {**plan.seconds, "hedge": time.perf_counter() - started}
-    return replace(plan.with_ratios(ratios), seconds=seconds)
-
-
-def check_strength(strength: float, field: str = "strength") -> None:
-    if not 0 <= strength < math.inf:
-        raise InputError(f"must be a finite number from 0 up, not {strength}", field)
 
 
 def _movable_pairs(paths: PathSet, ratios: PairRatios, ahead: Outlook) -> tuple[Ints, Ints]:

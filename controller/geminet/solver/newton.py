@@ -35,25 +35,6 @@ _MOST_ATTEMPTS = 30
 _DOUBT_STEPS, _CAUTION_STEPS, _STALL_STEPS = 3, 8, 80
 
 
-def maximise(curvature: Floats, slope: Floats, lowest: Floats, free: Flags) -> Floats:
-    """About the x >= lowest that maximises slope . x - x . curvature . x / 2.
-
-    A primal-dual active-set method, from the guess `free` of which entries end above their limit.
-    `curvature` is positive definite. The answer always keeps the limits, even if passes run out.
-    """
-    scale = 1 / np.sqrt(np.diagonal(curvature))
-    for _ in range(_MOST_PASSES):
-        x, inner = np.where(free, 0, lowest), np.flatnonzero(free)
-        own = scale[inner]
-        system = curvature[inner][:, inner] * own * own[:, None]
-        np.fill_diagonal(system, 1 + _RIDGE)
-        x[inner] = own * np.linalg.solve(system, own * (slope - curvature @ x)[inner])
-        before, free = free, np.where(free, x > lowest, slope > curvature @ x)
-        if np.array_equal(before, free):
-            break
-    return np.maximum(x, lowest)
-
-
 class _Neighbourhood(NamedTuple):
     """The problem near one point, on the links that may move."""
 
@@ -180,3 +161,22 @@ class Newton:
                 self._point = trial
                 return
             self._reach[links] = np.clip(fitting, reach / 10, reach / 2)
+
+
+def maximise(curvature: Floats, slope: Floats, lowest: Floats, free: Flags) -> Floats:
+    """About the x >= lowest that maximises slope . x - x . curvature . x / 2.
+
+    A primal-dual active-set method, from the guess `free` of which entries end above their limit.
+    `curvature` is positive definite. The answer always keeps the limits, even if passes run out.
+    """
+    scale = 1 / np.sqrt(np.diagonal(curvature))
+    for _ in range(_MOST_PASSES):
+        x, inner = np.where(free, 0, lowest), np.flatnonzero(free)
+        own = scale[inner]
+        system = curvature[inner][:, inner] * own * own[:, None]
+        np.fill_diagonal(system, 1 + _RIDGE)
+        x[inner] = own * np.linalg.solve(system, own * (slope - curvature @ x)[inner])
+        before, free = free, np.where(free, x > lowest, slope > curvature @ x)
+        if np.array_equal(before, free):
+            break
+    return np.maximum(x, lowest)

@@ -11,9 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from geminet.network.arrays import Floats
-from geminet.solver.links import Array, Links
+from geminet.solver.links import Array, Links, PathChunk
 from geminet.solver.model import LARGEST_PRICE, Iterate, Model, Shapes, layer_shapes
-from geminet.solver.path_chunks import PathChunk
 from geminet.solver.problem import Problem
 
 # Useful prices run to tens, and the networks work best with values near 1.

@@ -14,9 +14,8 @@ from torch.utils.checkpoint import checkpoint
 from geminet.network.arrays import Floats
 from geminet.paths.pathset import PathSet
 from geminet.solver import learned
-from geminet.solver.links import Array, Links, PathInputs
+from geminet.solver.links import Array, Links, PathInputs, chunk_destinations, path_chunk
 from geminet.solver.model import Model
-from geminet.solver.path_chunks import chunk_destinations, path_chunk
 from geminet.solver.problem import Problem
 from geminet.solver.record import REMEMBERED, Record
 from geminet.solver.solution import StopReason
