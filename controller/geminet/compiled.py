@@ -126,7 +126,7 @@ def even_ranges(count: int, parts: int) -> list[tuple[int, int]]:
 
 
 class _BlasLimit:
-    """Holds BLAS to one thread while any solve runs: its idle threads spin on our cores."""
+    """Limits BLAS to one thread while any solve runs: its idle threads spin on our cores."""
 
     def __init__(self) -> None:
         self._controller = ThreadpoolController()

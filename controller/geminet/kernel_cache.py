@@ -25,7 +25,7 @@ _OWN_IMPORT = re.compile(rb"^from (geminet[\w.]*) import", re.MULTILINE)
 
 @cache
 def cache_folder() -> Path | None:
-    """`NUMBA_CACHE_DIR`, even if it is read-only; else the user's cache; else a temporary one."""
+    """Where kernels go: `NUMBA_CACHE_DIR`, even if read-only; else a user or temporary folder."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return Path(chosen)
     for folder in _candidates():
@@ -45,7 +45,7 @@ def _candidates() -> Iterator[Path]:
 
 
 def _is_private(folder: Path) -> bool:
-    """The cache holds code that we run, so nobody else may be able to write there."""
+    """Whether nobody else can write to the folder, which holds code that we run."""
     if not hasattr(os, "getuid"):
         return True
     status = folder.lstat()
@@ -55,7 +55,7 @@ def _is_private(folder: Path) -> bool:
 
 @cache
 def _source_digest(module: str) -> str:
-    """Covers the module, every module of ours that it imports from, and numba's version."""
+    """A digest of the module, every module of ours that it imports from, and numba's version."""
     digest, modules = hashlib.sha256(numba.__version__.encode()), [module]
     for name in modules:
         path = _SOURCE_ROOT.joinpath(*name.split("."))
@@ -66,7 +66,7 @@ def _source_digest(module: str) -> str:
 
 
 class _Locator:
-    """Files are named by their source, so that installs and versions can share a folder."""
+    """Names cache files by their source, so that installs and versions can share a folder."""
 
     def __init__(self, module: str) -> None:
         self._digest = _source_digest(module)
@@ -92,7 +92,7 @@ class _Files(CompileResultCacheImpl):  # type: ignore[misc]
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]
-    """A cache that is damaged or cannot be written costs a compilation, and nothing more."""
+    """One kernel's cache on disk. If it is damaged or unwritable, that only costs a compilation."""
 
     _impl_class = _Files
 

@@ -11,7 +11,7 @@ from geminet.errors import InputError
 
 @dataclass(frozen=True)
 class TlsFiles:
-    """`ca` verifies the other end. A server that has one demands a certificate."""
+    """One end's PEM files. `ca` verifies the other end: a server then demands a certificate."""
 
     cert: Path | None = None
     key: Path | None = None  # if it is not in `cert`
@@ -28,7 +28,7 @@ class TlsFiles:
         return self._loaded(context)
 
     def client_context(self) -> ssl.SSLContext:
-        """Without a `ca`, it trusts what the system does."""
+        """A context for a client. Without a `ca`, it trusts what the system does."""
         if self.key is not None and self.cert is None:
             raise InputError("is a key without its certificate", str(self.key))
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
@@ -51,6 +51,7 @@ class TlsFiles:
 
 @contextmanager
 def _naming(files: list[Path], fault: str) -> Iterator[None]:
+    """Check that the files can be read, and turn an SSL error into `fault`, with their names."""
     for file in files:
         try:
             file.open("rb").close()

@@ -53,17 +53,22 @@ def test_the_sweep_agrees_with_solving_each_failure_afresh():
     graph.add_edge("0", "1", capacity=3, srlgs=["duct"])
     graph.add_edge("0", "spur", capacity=50, srlgs=["duct"])
     matrix = np.pad(matrix, (0, 1), constant_values=0.1)
-    held = geminet.solve(graph, matrix)
-    failures = single_failures(held.topology, ["link", "node", "srlg"])
+    in_force = geminet.solve(graph, matrix)
+    failures = single_failures(in_force.topology, ["link", "node", "srlg"])
     assert len(failures) == graph.number_of_edges() + len(graph) + 1
 
     outcomes = []
     for failure in failures:
-        outcome = outcome_of(failure, held, lambda one: geminet.solve(one, matrix, previous=held))
+        outcome = outcome_of(
+            failure, in_force, lambda one: geminet.solve(one, matrix, previous=in_force)
+        )
         links = [
-            replace(one, up=n not in failure.places) for n, one in enumerate(held.topology.links)
+            replace(one, up=n not in failure.places)
+            for n, one in enumerate(in_force.topology.links)
         ]
-        fresh = geminet.solve(replace(held.topology, links=tuple(links)), matrix, paths="adaptive")
+        fresh = geminet.solve(
+            replace(in_force.topology, links=tuple(links)), matrix, paths="adaptive"
+        )
         assert (
             fresh.lower_bound_any_routing
             <= outcome.mlu * (1 + 1e-9)
@@ -83,10 +88,14 @@ def test_local_repair_keeps_the_proportions_that_survive():
         nx.add_path(graph, ["s", middle, "t"], capacity=capacity)
     nx.add_path(graph, ["u", "a"], capacity=9)
     demands = {("s", "t"): 2.0, ("a", "t"): 0.0}
-    held = geminet.solve(graph, demands, gap=1e-4)
-    (failure,) = [one for one in single_failures(held.topology, ["link"]) if one.name == "s - c"]
-    outcome = outcome_of(failure, held, lambda one: geminet.solve(one, demands, previous=held))
-    assert (held.mlu, outcome.mlu_after_local_repair) == pytest.approx((0.5, 1), rel=1e-3)
+    in_force = geminet.solve(graph, demands, gap=1e-4)
+    (failure,) = [
+        one for one in single_failures(in_force.topology, ["link"]) if one.name == "s - c"
+    ]
+    outcome = outcome_of(
+        failure, in_force, lambda one: geminet.solve(one, demands, previous=in_force)
+    )
+    assert (in_force.mlu, outcome.mlu_after_local_repair) == pytest.approx((0.5, 1), rel=1e-3)
 
 
 def test_bottlenecks_say_where_capacity_helps():

@@ -24,17 +24,17 @@ EDGES = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 5), (5, 0), (0, 3), (1, 4)]
 RING = topology_of(6, [(*ends, 1e9, 1.0, True) for a, b in EDGES for ends in ((a, b), (b, a))])
 
 
-def history(matrices, method=None):
+def series_source(matrices, method=None):
     return SeriesSource(RING, [Demands.from_matrix(RING, one) for one in matrices], method)
 
 
 def rising(count, method=None):
     """Every rate of interval t is t + 1."""
-    return history([np.full((6, 6), at + 1) for at in range(count)], method)
+    return series_source([np.full((6, 6), at + 1) for at in range(count)], method)
 
 
 def noisy():
-    return history(np.random.default_rng(0).lognormal(0, 1.5, (16, 6, 6)))
+    return series_source(np.random.default_rng(0).lognormal(0, 1.5, (16, 6, 6)))
 
 
 def draws(source, count=100):

@@ -1,4 +1,4 @@
-"""The path search, held to networkx."""
+"""The path search, checked against networkx."""
 
 import itertools
 

@@ -30,11 +30,11 @@ def by_networkx(bundles, matrix):
     )
     for target in graph:
         next_hops, distance = nx.dijkstra_predecessor_and_distance(graph.reverse(), target)
-        held = matrix[:, target].copy()
+        at_node = matrix[:, target].copy()
         for node in sorted(distance, key=distance.get, reverse=True):
             for ahead in next_hops[node]:
-                flow[node, ahead] += held[node] / len(next_hops[node])
-                held[ahead] += held[node] / len(next_hops[node])
+                flow[node, ahead] += at_node[node] / len(next_hops[node])
+                at_node[ahead] += at_node[node] / len(next_hops[node])
     return [flow[link] for link in ends]
 
 

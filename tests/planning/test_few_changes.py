@@ -74,47 +74,51 @@ def test_geant_in_16_slots_stays_within_one_percent(geant):
 
 
 def test_real_intervals_change_few_pairs_and_stay_proved(geant):
-    held, changes = with_few_changes(geant[0], None, 256, 0.01), []
+    in_force, changes = with_few_changes(geant[0], None, 256, 0.01), []
     for plan in geant[1:]:
-        before, held = held, with_few_changes(plan, held, 256, 0.01)
-        assert held.gap <= 0.01
-        assert (before.pair_ratios() != held.pair_ratios()).any(axis=2).sum() == held.changed_pairs
-        changes.append(held.changed_pairs)
+        before, in_force = in_force, with_few_changes(plan, in_force, 256, 0.01)
+        assert in_force.gap <= 0.01
+        assert (before.pair_ratios() != in_force.pair_ratios()).any(
+            axis=2
+        ).sum() == in_force.changed_pairs
+        changes.append(in_force.changed_pairs)
     assert 0 < np.mean(changes) <= 0.03 * 22 * 21
-    assert_installable(held, 256)
+    assert_installable(in_force, 256)
 
 
 def test_the_same_traffic_changes_nothing(mesh):
-    held = with_few_changes(mesh, None, 16, 0.01)
-    again = geminet.solve(mesh.topology, mesh.demands, gap=0.002, previous=held)
-    assert not differing(held, with_few_changes(again, held, 16, 0.01))
+    in_force = with_few_changes(mesh, None, 16, 0.01)
+    again = geminet.solve(mesh.topology, mesh.demands, gap=0.002, previous=in_force)
+    assert not differing(in_force, with_few_changes(again, in_force, 16, 0.01))
 
 
 def test_rerouting_moves_just_the_pairs_that_lost_traffic(mesh):
-    held, link = with_few_changes(mesh, None, 16, 0.01), mesh.busiest_links(1)[0]
+    in_force, link = with_few_changes(mesh, None, 16, 0.01), mesh.busiest_links(1)[0]
     ends = {link.source, link.target}
     failure = LinkChange(source=link.source, target=link.target, up=False)
-    after = geminet.solve(apply_link_changes(mesh.topology, [failure]), mesh.demands, previous=held)
+    after = geminet.solve(
+        apply_link_changes(mesh.topology, [failure]), mesh.demands, previous=in_force
+    )
     lost = {
         pair
-        for pair, paths in weighted(held).items()
+        for pair, paths in weighted(in_force).items()
         if any(set(hop) == ends for nodes in paths for hop in itertools.pairwise(nodes))
     }
-    quick = rerouted(after, held, 16)
+    quick = rerouted(after, in_force, 16)
     assert_installable(quick, 16)
-    assert differing(held, quick) == lost
+    assert differing(in_force, quick) == lost
     assert quick.changed_pairs == len(lost)
 
 
 def test_ratios_follow_their_paths_when_nodes_come_and_go(mesh):
-    held, topology = with_few_changes(mesh, None, 256, 0.01), mesh.topology
+    in_force, topology = with_few_changes(mesh, None, 256, 0.01), mesh.topology
     spur = [replace(topology.links[0], source=a, target=b) for a, b in [("0", "new"), ("new", "0")]]
     nodes = (replace(topology.nodes[0], id="new"), *reversed(topology.nodes))
     grown = replace(topology, nodes=nodes, links=(*spur, *topology.links))
-    plan = geminet.solve(grown, mesh.demands, previous=held, paths_per_pair=16)
-    quick = rerouted(plan, held, 256)
+    plan = geminet.solve(grown, mesh.demands, previous=in_force, paths_per_pair=16)
+    quick = rerouted(plan, in_force, 256)
     assert_installable(quick, 256)
-    assert differing(held, quick) == {pair for pair in weighted(quick) if "new" in pair}
+    assert differing(in_force, quick) == {pair for pair in weighted(quick) if "new" in pair}
 
 
 def test_a_new_resolution_is_taken_up(mesh):
@@ -124,10 +128,10 @@ def test_a_new_resolution_is_taken_up(mesh):
 def test_traffic_returns_to_short_paths_once_congestion_has_passed():
     graph = nx.wheel_graph(7)
     graph.add_edge(0, "leaf", capacity=1)
-    calm, held, direct = {(0, "leaf"): 0.5, (1, 2): 1.0}, None, []
+    calm, in_force, direct = {(0, "leaf"): 0.5, (1, 2): 1.0}, None, []
     for demands in (calm, calm | {(1, 2): 200.0}, calm):
-        plan = geminet.solve(graph, demands, default_capacity=100, previous=held)
-        held = with_few_changes(plan, held, 256, 0.01)
-        direct.append(held.splits(1, 2)[0].ratio)
+        plan = geminet.solve(graph, demands, default_capacity=100, previous=in_force)
+        in_force = with_few_changes(plan, in_force, 256, 0.01)
+        direct.append(in_force.splits(1, 2)[0].ratio)
     assert direct[1] < 0.6
     assert min(direct[0], direct[2]) > 0.97

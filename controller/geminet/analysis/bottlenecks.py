@@ -15,7 +15,10 @@ _LEAST_SHARE = 0.005
 
 @dataclass(frozen=True)
 class Bottleneck:
-    """1% more capacity here lowers the bound by `share` percent, until other links take over."""
+    """A link that limits the MLU.
+
+    1% more capacity here lowers the bound by `share` percent, until other links take over.
+    """
 
     source: str
     target: str
@@ -61,6 +64,7 @@ def bottlenecks(plan: Plan) -> list[Bottleneck]:
 
 
 def link_traffic(plan: Plan, source: object, target: object, limit: int) -> LinkTraffic:
+    """The load on one bundle, with the `limit` pairs that put the most on it."""
     topology, names = plan.topology, plan.topology.node_ids
     ends = topology.node_number(source, "source"), topology.node_number(target, "target")
     chosen = (topology.bundles.source == ends[0]) & (topology.bundles.target == ends[1])
@@ -78,7 +82,7 @@ def link_traffic(plan: Plan, source: object, target: object, limit: int) -> Link
 
 
 def stranded(plan: Plan, drained_nodes: Collection[str] = ()) -> Stranded:
-    """A drained node's own traffic is meant to stay, and does not count."""
+    """Count the pairs that must cross drained links, a drained node's own traffic aside."""
     drained = plan.topology.bundles.drained
     if not drained.any():
         return Stranded(0, 0.0)

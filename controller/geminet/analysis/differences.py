@@ -15,7 +15,10 @@ NODES_PER_CHUNK = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class PairPaths:
-    """Each pair takes the next `path_counts` paths, and each path the next `path_lengths` nodes."""
+    """Some pairs' paths and ratios, as flat arrays.
+
+    Each pair takes the next `path_counts` paths, and each path the next `path_lengths` nodes.
+    """
 
     sources: Ints  # [pairs]
     targets: Ints
@@ -48,7 +51,7 @@ class PairPaths:
         )
 
     def in_pieces(self, most_nodes: int) -> Iterator["PairPaths"]:
-        """Whole pairs, with at most `most_nodes` path nodes to a piece if one pair has no more."""
+        """Cut into pieces of whole pairs and at most `most_nodes` nodes, unless a pair has more."""
         if len(self) > 1 and len(self.path_nodes) > most_nodes:
             first_half = np.arange(len(self)) < len(self) // 2
             yield from self.where(first_half).in_pieces(most_nodes)
@@ -69,7 +72,7 @@ class Chunk:
 
 
 def can_compare(before: Plan, after: Plan) -> bool:
-    """Pairs and paths are made of node numbers, which must mean the same in both."""
+    """Whether node numbers, which pairs and paths are made of, mean the same in both plans."""
     return before.topology.node_ids == after.topology.node_ids
 
 
@@ -79,6 +82,7 @@ def snapshot_chunks(plan: Plan) -> Iterator[Chunk]:
 
 
 def change_chunks(before: Plan, after: Plan) -> Iterator[Chunk]:
+    """The chunks that turn `before` into `after`."""
     if before is after:
         return
     for sources, targets in _blocks(*_connected_in_either(before, after)):
@@ -111,7 +115,7 @@ def _connected_in_either(before: Plan, after: Plan) -> tuple[Ints, Ints]:
 
 
 def _same_paths(old: PairPaths, new: PairPaths) -> Flags:
-    """Narrows the pairs down by count, then lengths, then nodes, so that the arrays line up."""
+    """Which pairs kept their paths. It narrows by count, lengths and nodes, so arrays line up."""
     same: Flags = old.path_counts == new.path_counts
     old, new = old.where(same), new.where(same)
     same_lengths = ~_pairs_with(new, old.path_lengths != new.path_lengths)

@@ -18,6 +18,8 @@ Replan = Callable[[Topology], Plan]  # for a changed copy of the plan's topology
 
 
 class Failure(NamedTuple):
+    """Links that fail together."""
+
     kind: str  # "link", "node" or "srlg"
     name: str
     places: tuple[int, ...]  # in `Topology.links`
@@ -36,23 +38,23 @@ class FailureOutcome:
 
 
 def sweep_failures(
-    held: Plan,
+    in_force: Plan,
     kinds: Collection[str],
     model: Model,
     options: SolveOptions,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
     cancelled: Callable[[], bool] = lambda: False,
 ) -> list[FailureOutcome]:
-    """The worst first. Once cancelled, it returns those that were finished."""
-    failures, outcomes = single_failures(held.topology, kinds), []
+    """Run a failure sweep, and rank its outcomes. Once cancelled, return those that finished."""
+    failures, outcomes = single_failures(in_force.topology, kinds), []
 
     def replan(topology: Topology) -> Plan:
-        arguments = topology, held.demands, model, options, held.policy
-        return make_plan(*arguments, previous=held, cancelled=cancelled)
+        arguments = topology, in_force.demands, model, options, in_force.policy
+        return make_plan(*arguments, previous=in_force, cancelled=cancelled)
 
     def evaluate(failure: Failure) -> None:
         if not cancelled():
-            outcome = outcome_of(failure, held, replan)
+            outcome = outcome_of(failure, in_force, replan)
             if not cancelled():
                 outcomes.append(outcome)
                 on_progress(len(outcomes), len(failures))
@@ -62,16 +64,16 @@ def sweep_failures(
 
 
 def ranked(outcomes: Collection[FailureOutcome]) -> list[FailureOutcome]:
-    """Those that cut off the most traffic first, and then by MLU."""
+    """Sort the worst first: by the traffic that they cut off, and then by MLU."""
     return sorted(outcomes, key=lambda one: (-one.cut_off_demand, -one.mlu, one.kind, one.name))
 
 
-def mlu_after_local_repair(held: Plan, plan: Plan) -> float:
-    """With `plan`'s links and traffic, and `held`'s splits as switches would mend them.
+def mlu_after_local_repair(in_force: Plan, plan: Plan) -> float:
+    """The MLU on `plan`'s links and traffic, with the splits in force as switches would mend them.
 
     A pair shares its traffic among the paths in use that survive, or else takes its shortest.
     """
-    ratios, lost = carried_ratios(held, plan.paths, plan.topology)
+    ratios, lost = carried_ratios(in_force, plan.paths, plan.topology)
     left = ratios[lost]
     left[~left.any(axis=1), 0] = 1
     ratios[lost] = left / left.sum(axis=1, keepdims=True)
@@ -88,6 +90,7 @@ def places_of(topology: Topology, nodes: Collection[str], srlgs: Collection[str]
 
 
 def single_failures(topology: Topology, kinds: Collection[str]) -> list[Failure]:
+    """Every failure of one cable, node or shared-risk group that takes down a live link."""
     failures = list(_cables(topology)) if "link" in kinds else []
     if "node" in kinds:
         names = topology.node_ids
@@ -98,17 +101,19 @@ def single_failures(topology: Topology, kinds: Collection[str]) -> list[Failure]
     return [one for one in failures if any(topology.links[place].live for place in one.places)]
 
 
-def outcome_of(failure: Failure, held: Plan, replan: Replan) -> FailureOutcome:
-    plan = replan(held.topology.with_links_down(failure.places))
-    lost = (plan.paths.tables.pair_group == NO_GROUP) & (held.paths.tables.pair_group != NO_GROUP)
+def outcome_of(failure: Failure, in_force: Plan, replan: Replan) -> FailureOutcome:
+    plan = replan(in_force.topology.with_links_down(failure.places))
+    lost = (plan.paths.tables.pair_group == NO_GROUP) & (
+        in_force.paths.tables.pair_group != NO_GROUP
+    )
     if failure.kind == "node":
-        node = held.topology.node_numbers[failure.name]
+        node = in_force.topology.node_numbers[failure.name]
         lost[node] = lost[:, node] = False
     busiest = plan.busiest_links(1)
     return FailureOutcome(
         failure.kind,
         failure.name,
-        mlu_after_local_repair(held, plan),
+        mlu_after_local_repair(in_force, plan),
         plan.mlu,
         plan.lower_bound,
         float(plan.demands.matrix.T[lost].sum()),
@@ -117,7 +122,7 @@ def outcome_of(failure: Failure, held: Plan, replan: Replan) -> FailureOutcome:
 
 
 def _cables(topology: Topology) -> Iterator[Failure]:
-    """Each member of a bundle, with the member of the same order in the other direction."""
+    """A failure for each member of a bundle, with that of the same order in the other direction."""
     names = topology.node_ids
     for (source, target), forward in topology.members.items():
         backward = topology.members.get((target, source), [])

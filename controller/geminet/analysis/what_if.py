@@ -15,6 +15,8 @@ from geminet.planning.plan import LinkLoad, Plan
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
+    """The changes that a what-if tries."""
+
     links: tuple[LinkChange, ...] = ()
     failed_nodes: tuple[str, ...] = ()
     failed_srlgs: tuple[str, ...] = ()
@@ -52,7 +54,8 @@ class WhatIf:
     demand_on_drained_links: float  # of pairs that have no other way
 
 
-def what_if(held: Plan | None, plan: Plan) -> WhatIf:
-    repaired = None if held is None else mlu_after_local_repair(held, plan)
-    before = None if held is None else held.mlu
+def what_if(in_force: Plan | None, plan: Plan) -> WhatIf:
+    """Compare `plan`, which was solved for a scenario, with the plan in force."""
+    repaired = None if in_force is None else mlu_after_local_repair(in_force, plan)
+    before = None if in_force is None else in_force.mlu
     return WhatIf(plan.summary(), plan.busiest_links(), before, repaired, stranded(plan).demand)

@@ -1,1 +1,1 @@
-"""Training, and reading and writing checkpoints."""
+"""Training and replay, checkpoints, and the store of models."""

@@ -72,7 +72,7 @@ class _Draft:
         self._join(like[0], self._any_link()[0], like)
 
     def add_node(self) -> None:
-        """It is homed to both ends of a link, and has traffic like that of one of them."""
+        """Add a node that is homed to both ends of a link, with traffic like that of one."""
         like, node = self._any_link(), len(self.origin)
         self.origin.append(self.origin[like[0]])
         self.size.append(self.size[like[0]] * self._rng.uniform(0.3, 1))
@@ -120,7 +120,7 @@ class AugmentedSource:
         return (self._changed(scenario, rng) for scenario in self._source.validation())
 
     def layouts(self, scenario: Scenario) -> Iterator[Layout]:
-        """All that training can see of this scenario's network."""
+        """All the layouts of this scenario's network that training can see."""
         return (self._layout(scenario, number) for number in range(_layout_count(scenario.paths)))
 
     def _changed(self, scenario: Scenario, rng: Generator) -> Scenario:

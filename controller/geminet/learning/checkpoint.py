@@ -50,7 +50,7 @@ class Checkpoint:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Checkpoint":
-        """Only numbers and JSON are read, so a file from anywhere can run no code."""
+        """Read and check a checkpoint. It is only numbers and JSON, so no file can run code."""
         if len(data) > MAX_CHECKPOINT_BYTES:
             raise InputError(f"is larger than the limit of {MAX_CHECKPOINT_BYTES // 2**20} MiB")
         try:
@@ -116,7 +116,7 @@ def checksum_of(weights: Mapping[str, Any]) -> str:
 
 
 def metadata_of(data: bytes) -> Any:
-    """safetensors gives metadata only for files on disk. Its header is a length, then JSON."""
+    """Read metadata from the header (a length, then JSON): safetensors does so only for files."""
     return json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])["__metadata__"]
 
 

@@ -41,7 +41,7 @@ def random_graph(rng: Generator) -> Graph:
 
 
 def zoo_graphs() -> dict[str, Graph]:
-    """By name, without the evaluated networks and without trees, which offer no choice of path."""
+    """The Zoo's graphs by name, without evaluated networks or trees, which leave no choice."""
     try:
         import topohub
     except ImportError:
@@ -72,7 +72,7 @@ def _cities(nodes: int, rng: Generator) -> tuple[Floats, Floats]:
 
 
 def _spanning_tree(distance: Floats) -> Edges:
-    """Prim's method."""
+    """The minimum spanning tree, by Prim's method."""
     nearest, cost = np.zeros(len(distance), int), distance[0].copy()
     outside = np.arange(len(distance)) > 0
     edges = set()
@@ -86,7 +86,7 @@ def _spanning_tree(distance: Floats) -> Edges:
 
 
 def fibre_map(nodes: int, rng: Generator) -> Graph:
-    """Nearly planar: a spanning tree, and some links with no third city in their way."""
+    """A nearly planar graph: a spanning tree, and some links with no third city in their way."""
     position, distance = _cities(nodes, rng)
     edges, squared = _spanning_tree(distance), distance**2
     kept = rng.uniform(0.25, 1)
@@ -123,7 +123,7 @@ def _waxman(nodes: int, rng: Generator) -> Graph:
 
 
 def _hubs(nodes: int, rng: Generator) -> Graph:
-    """Preferential attachment."""
+    """A graph with hubs, grown by preferential attachment."""
     ends, edges, extra = [0, 1], {(0, 1)}, rng.uniform(0.4, 3)
     for node in range(2, nodes):
         for other in {ends[end] for end in rng.integers(len(ends), size=1 + rng.poisson(extra))}:

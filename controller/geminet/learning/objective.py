@@ -63,7 +63,7 @@ class Batch:
 
 
 class _Sweep(torch.autograd.Function):
-    """Keeps only the prices for the backward pass, which recomputes the ratios from them."""
+    """The sweep for autograd. It keeps only the prices; the backward pass recomputes the ratios."""
 
     @staticmethod
     def forward(ctx: Any, price: Tensor, batch: Batch) -> Tensor:
@@ -81,7 +81,7 @@ class _Sweep(torch.autograd.Function):
 
 
 class Outcome(NamedTuple):
-    """Figures are [problems]. MLUs are relative to that of shortest paths."""
+    """What a batch achieved, as [problems]. MLUs are relative to that of shortest paths."""
 
     loss: Tensor
     mlu: Tensor  # on the real traffic, of the iteration that looked best
@@ -93,6 +93,7 @@ class Outcome(NamedTuple):
 def unroll(
     model: Model, batch: Batch, iterations: int, warm_price: Tensor | None = None
 ) -> Outcome:
+    """Run the model for so many iterations, keeping gradients, and judge the result."""
     links = batch.links
     iterate = model.start(links, warm_price)
     loads, actual_loads, bounds = [], [], []
@@ -118,7 +119,7 @@ def unroll(
 
 
 def judged(batch: Batch, told: Tensor, actual: Tensor, bound: Tensor, price: Tensor) -> Outcome:
-    """From loads of [iterations, links], with the published loss: the last iteration's MLU."""
+    """The outcome of loads of [iterations, links], with the published loss: the last one's MLU."""
     links, mlu = batch.links, _mlus(batch.links, actual)
     lowest, best = _mlus(links, told.detach()).min(0, keepdim=True)
     stretch = links.totals(actual[-1].detach() * (batch.actual or batch).stretch_per_utilisation)
@@ -127,12 +128,12 @@ def judged(batch: Batch, told: Tensor, actual: Tensor, bound: Tensor, price: Ten
 
 
 def _mlus(links: TorchLinks, load: Tensor) -> Tensor:
-    """[iterations, links] to [iterations, problems]."""
+    """Each problem's MLU in each iteration: [iterations, links] to [iterations, problems]."""
     return torch.stack([own.amax(1) for own in torch.split(load, links.sizes, dim=1)], 1)
 
 
 def _shaped_loss(batch: Batch, load: Tensor, bound: Tensor, told_mlu: Tensor | None) -> Tensor:
-    """Rewards a low MLU from early on, short paths and a tight bound."""
+    """The loss that rewards a low MLU from early on, short paths and a tight bound."""
     links = batch.links
     weights = [min(1.0, (done + 1) / _FULL_WEIGHT_ITERATION) ** 3 for done in range(len(load))]
     weight = load.new_tensor(weights) / sum(weights)
@@ -148,7 +149,7 @@ def _shaped_loss(batch: Batch, load: Tensor, bound: Tensor, told_mlu: Tensor | N
 
 
 def lower_bound(batch: Batch, proof: Tensor) -> Tensor:
-    """What traffic pays on its cheapest paths is linear in the prices while those paths stay."""
+    """The bound that `proof` gives. It is linear in the prices while the cheapest paths stay."""
     links = batch.links
     with torch.no_grad():
         cheapest = batch.utilisation(_HARD_PRICE * proof / links.max(proof))
@@ -212,7 +213,7 @@ class _PrimalPaths:
 
 
 def unroll_primal(model: Model, scenarios: Sequence[Scenario], iterations: int) -> Outcome:
-    """`model` lends its update network. The bound comes from prices on the hottest links."""
+    """Unroll the primal variant with `model`'s update network. The hottest links give the bound."""
     batch = Batch.of(scenarios)
     paths, links = _PrimalPaths(scenarios, batch), batch.links
     logit = torch.zeros_like(paths.demand)

@@ -17,7 +17,7 @@ Planner = Callable[[Demands, Plan | None], Plan]
 
 @dataclass(frozen=True)
 class Outcome:
-    """One interval. Every MLU is under the traffic that really came."""
+    """How one interval's plan fared. Every MLU is under the traffic that really came."""
 
     interval: int
     mlu: float
@@ -38,7 +38,7 @@ def replay(
     forecast: str | None = None,
     strength: float = 0.0,
 ) -> Iterator[Outcome]:
-    """With a `forecast` method, an interval's plan sees only the matrices before it."""
+    """Plan each interval in turn. With a `forecast` method, a plan sees only earlier matrices."""
     ecmp, measurements, unread = Ecmp(topology.bundles), Measurements(), 0
     hindsight: Plan | None = None
     solved: Plan | None = None

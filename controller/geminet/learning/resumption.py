@@ -36,7 +36,7 @@ class RunState:
 
     @classmethod
     def from_bytes(cls, data: bytes, command: str, inputs: str) -> "RunState":
-        """Refuses the state of any run but the one described."""
+        """Read a run's state, and refuse that of any run but the one described."""
         try:
             arrays = safetensors.numpy.load(data)
             note = json.loads(metadata_of(data)[_NOTE_KEY])

@@ -33,6 +33,8 @@ _CACHED_PAIRS = 2**23
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
+    """One training problem."""
+
     paths: PathSet
     capacity: Floats
     matrix: Floats  # what the model is told
@@ -136,6 +138,8 @@ def _upgraded(scenario: Scenario, rng: Generator) -> Scenario:
 
 
 class Source(Protocol):
+    """Where training and validation scenarios come from."""
+
     most_at_once: int  # scenarios that fit in memory together
     fingerprint: str  # of the data that came from files
 

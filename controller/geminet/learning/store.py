@@ -22,7 +22,7 @@ class UnknownModel(InputError):
 
 
 def check_servable(checkpoint: Checkpoint) -> None:
-    """It must make plans, and its name goes into every one, and into logs and metrics."""
+    """Raise unless the model can make plans, and its name is fit for plans, logs and metrics."""
     name = checkpoint.card.name
     if not (name.isprintable() and 0 < len(name) <= LONGEST_NAME):
         rule = f"1 to {LONGEST_NAME} printable characters"
@@ -56,7 +56,7 @@ class StoredModel:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ModelStore:
-    """Each change gives a new store, or this one if there is nothing to do."""
+    """A daemon's models. Each change gives a new store, or this one if there is nothing to do."""
 
     added: tuple[StoredModel, ...] = ()
     activated: tuple[str, ...] = (SHIPPED,)  # ids or SHIPPED, with the active one last
@@ -64,7 +64,7 @@ class ModelStore:
 
     @cached_property
     def models(self) -> tuple[StoredModel, ...]:
-        """The shipped model first. After an upgrade it may be one that had been added."""
+        """All models, the shipped one first. After an upgrade that may be one that was added."""
         shipped = StoredModel(read_checkpoint())
         return shipped, *(each for each in self.added if each.id != shipped.id)
 
@@ -78,7 +78,7 @@ class ModelStore:
         return self.find(self.activated[-2]) if len(self.activated) > 1 else None
 
     def find(self, name: str) -> StoredModel:
-        """By id, as `shipped`, or by either half of an id if only one model has it."""
+        """Find a model by id, as `shipped`, or by either half of an id if only one has it."""
         if name == SHIPPED:
             return self.models[0]
         found = [each for each in self.models if each.id == name] or [
@@ -94,9 +94,9 @@ class ModelStore:
     def adding(self, checkpoint: Checkpoint) -> "ModelStore":
         check_servable(checkpoint)
         new = StoredModel(checkpoint, datetime.now(UTC).isoformat(timespec="seconds"))
-        for held in self.models:
-            if held.id == new.id:
-                if held.checkpoint.card.checksum != checkpoint.card.checksum:
+        for stored in self.models:
+            if stored.id == new.id:
+                if stored.checkpoint.card.checksum != checkpoint.card.checksum:
                     raise InputError(f"the store has other weights with the id {new.id}")
                 return self
         if len(self.added) >= MOST_MODELS:

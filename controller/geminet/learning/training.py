@@ -32,12 +32,14 @@ Item = TypeVar("Item")
 
 @dataclass(frozen=True)
 class Workers:
+    """This process's place among those that train together."""
+
     rank: int = 0
     count: int = 1
 
     @property
     def leads(self) -> bool:
-        """Only the leader prints, and reads and writes the state of the run."""
+        """Whether this is the leader, which alone prints, and reads and writes the run's state."""
         return self.rank == 0
 
     def add_up(self, values: Tensor) -> Tensor:
@@ -46,7 +48,7 @@ class Workers:
         return values
 
     def from_leader(self, data: bytes) -> bytes:
-        """As plain bytes, since torch's own way to share objects is to pickle them."""
+        """Share the leader's bytes with all. torch's own way to share objects would pickle them."""
         size = int(self.add_up(torch.tensor([len(data) if self.leads else 0])))
         if self.count == 1 or size == 0:
             return data[:size]
@@ -57,6 +59,7 @@ class Workers:
 
 @contextmanager
 def joined_workers() -> Iterator[Workers]:
+    """Join the other processes if torchrun started this one, and else work alone."""
     if not {"RANK", "WORLD_SIZE", "MASTER_ADDR"} <= os.environ.keys():
         yield Workers()
         return
@@ -88,7 +91,7 @@ class Validation:
 
 
 class Trainer:
-    """Each scenario draws from its own seed, so a run can be repeated, resumed or shared out."""
+    """A training run, which can be repeated, resumed or shared out: each scenario has its seed."""
 
     def __init__(
         self,
@@ -161,7 +164,7 @@ class Trainer:
         return unroll(self._model, Batch.of(scenarios), iterations)
 
     def state(self) -> dict[str, Any]:
-        """With `step`, all that the rest of the run depends on."""
+        """The weights and the optimisers' state: with `step`, all that the run needs to go on."""
         arrays = self.weights()
         for name, weight in self._weights.items():
             for key, value in self._optimiser_of(weight).state.get(weight, {}).items():
@@ -187,7 +190,7 @@ class Trainer:
         return self._rate * min(1, self.step / _WARM_UP_STEPS) * math.pow(left, 1.5)
 
     def _loss(self, places: list[int]) -> Tensor:
-        """The mean over these places of the step's batch."""
+        """The mean loss over these places of the step's batch."""
         seed = self._options.seed
         rngs = [np.random.default_rng([seed, self.step, 1 + place]) for place in places]
         scenarios = [self._source.draw(rng) for rng in rngs]
@@ -215,7 +218,7 @@ def _in_parts(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
 
 
 def _initial_weights(shapes: Shapes, seed: int) -> dict[str, Any]:
-    """Output layers start small, which leaves a plain gradient step on the prices."""
+    """Random weights. Output layers start small, which leaves a plain gradient step on prices."""
     rng, weights = np.random.default_rng(seed), {}
     for name, shape in shapes.items():
         network, layer, kind = name.split(".")
@@ -225,7 +228,7 @@ def _initial_weights(shapes: Shapes, seed: int) -> dict[str, Any]:
 
 
 def _optimisers(weights: list[Tensor]) -> list[torch.optim.Optimizer]:
-    """Muon, which takes matrices only, needs about a third of the steps that Adam does here."""
+    """Muon for the matrices, as it needs a third of Adam's steps here, and Adam for the biases."""
     matrices = [weight for weight in weights if weight.ndim == 2]
     biases = [weight for weight in weights if weight.ndim == 1]
     return [

@@ -37,7 +37,7 @@ class Trial:
 
 
 def try_model(candidate: Model, current: Model, live: Plan, options: SolveOptions) -> Trial:
-    """Run both on the paths and traffic of `live`, which must carry some.
+    """Compare the two models on the paths and traffic of `live`, which must carry some.
 
     Neither gets earlier prices or the convergent method, since either would hide a poor model.
     """

@@ -10,7 +10,7 @@ from geminet.network.arrays import Flags, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Bundles:
-    """Arrays over bundles, sorted by source and then target.
+    """The directed links that traffic is routed on, as arrays sorted by source and then target.
 
     A bundle with no live member stays, at capacity 0, so that a failure renumbers nothing.
     """
@@ -35,7 +35,7 @@ class Bundles:
 
     @cached_property
     def routing_metric(self) -> Floats:
-        """A drained bundle is longer than any path without one, so it is a last resort."""
+        """The metric that paths follow: a drained bundle is longer than any path without one."""
         return np.asarray(self.metric + self.drained * (2 * self.metric.sum() or 1))
 
     def mlu(self, flow: Floats) -> float:

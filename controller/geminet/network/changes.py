@@ -95,6 +95,7 @@ def selected_places(topology: Topology, change: LinkChange) -> list[int]:
 
 
 def _member(topology: Topology, bundle: list[int], change: LinkChange) -> int:
+    """The order in its bundle of the one member that the change picks."""
     if change.member is None:
         ports = [topology.links[place].source_port for place in bundle]
         if change.source_port not in ports:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from geminet.network.topology import Link, Topology
 
 FLAPPING_FAILURES = 3
-REMEMBERED_HOLDS = 12  # a failure is remembered for so many times the first hold
+REMEMBERED_WAITS = 12  # a failure is remembered for so many times the first wait
 MOST_DOUBLINGS = 4
 
 Member = tuple[str, str, int]  # a link's ends, and its order in its bundle
@@ -14,7 +14,7 @@ Member = tuple[str, str, int]  # a link's ends, and its order in its bundle
 
 @dataclass(frozen=True, eq=False)
 class Flaps:
-    """Times are in seconds, on any one clock."""
+    """Each link's recent failures, and which links are damped. Times are seconds on one clock."""
 
     live: frozenset[Member] = frozenset()  # as last reported
     failures: Mapping[Member, tuple[float, ...]] = field(default_factory=dict)
@@ -23,21 +23,22 @@ class Flaps:
     def after(self, reported: Topology, now: float, hold_seconds: float) -> "Flaps":
         """Take in what is reported now, and let go of the links whose wait is over."""
         live = frozenset(member for member, link in _members(reported) if link.live)
-        oldest, failures = now - REMEMBERED_HOLDS * hold_seconds, {}
+        oldest, failures = now - REMEMBERED_WAITS * hold_seconds, {}
         for member, times in self.failures.items():
             if recent := tuple(time for time in times if time > oldest):
                 failures[member] = recent[-FLAPPING_FAILURES - MOST_DOUBLINGS :]
         nodes = reported.node_numbers
         for member in (one for one in self.live - live if one[0] in nodes and one[1] in nodes):
             failures[member] = (*failures.get(member, ()), now)
-        held = {one: end for one, end in self.damped_until.items() if one in live and end > now}
+        damped = {one: end for one, end in self.damped_until.items() if one in live and end > now}
         for member in live - self.live:
             doublings = len(failures.get(member, ())) - FLAPPING_FAILURES
             if doublings >= 0:
-                held[member] = now + hold_seconds * 2 ** min(doublings, MOST_DOUBLINGS)
-        return Flaps(live, failures, held)
+                damped[member] = now + hold_seconds * 2 ** min(doublings, MOST_DOUBLINGS)
+        return Flaps(live, failures, damped)
 
     def applied_to(self, reported: Topology) -> Topology:
+        """The topology with its damped links down."""
         if not self.damped_until:
             return reported
         links = (

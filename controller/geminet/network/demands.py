@@ -14,7 +14,7 @@ from geminet.network.units import LARGEST_RATE, parse_rate
 
 @dataclass(frozen=True, eq=False)
 class Demands:
-    """Rates in bit/s. Build one with the class methods, which validate."""
+    """A traffic matrix in bit/s. Build one with the class methods, which validate."""
 
     node_ids: tuple[str, ...]
     matrix: Floats  # [source, target]; read-only, C-contiguous, with a zero diagonal
@@ -28,7 +28,7 @@ class Demands:
 
     @classmethod
     def from_matrix(cls, topology: Topology, values: ArrayLike, field: str = "matrix") -> "Demands":
-        """Rows are sources and columns targets, in node order. The diagonal is ignored."""
+        """Check a matrix of [source, target] in node order. The diagonal is ignored."""
         size = len(topology.nodes)
         try:
             given = np.asarray(values)
@@ -55,7 +55,7 @@ class Demands:
     def from_entries(
         cls, topology: Topology, entries: Iterable[tuple[object, object, object]], field: str
     ) -> "Demands":
-        """From (source, target, rate) entries. Repeated pairs add."""
+        """Build the matrix from (source, target, rate) entries. Repeated pairs add."""
         matrix = np.zeros((len(topology.nodes),) * 2)
         for place, (source, target, rate) in enumerate(entries):
             key = "source"

@@ -27,7 +27,7 @@ class LinkName(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Drain:
-    """Of links, of a node or of a shared-risk group. It names them, so it outlives topologies."""
+    """An order to empty links, a node or a shared-risk group. Its names outlive topologies."""
 
     id: int = 0
     links: tuple[LinkName, ...] = ()

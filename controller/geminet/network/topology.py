@@ -87,7 +87,10 @@ class Link:
 
 @dataclass(frozen=True)
 class Topology:
-    """Build one with `geminet.read_topology` or `geminet.topology_from_graph`, which validate."""
+    """A network's nodes and directed links.
+
+    Build one with `geminet.read_topology` or `geminet.topology_from_graph`, which validate.
+    """
 
     nodes: tuple[Node, ...]
     links: tuple[Link, ...]
@@ -125,7 +128,7 @@ class Topology:
         return numbers[0]
 
     def id_of(self, name: object, field: str = "") -> str:
-        """For a name that is kept or compared, since it may be a label."""
+        """A node's id, from its id or its label. Use it for any name that is kept or compared."""
         return self.node_ids[self.node_number(name, field)]
 
     @cached_property
@@ -159,7 +162,7 @@ class Topology:
         return [link for link in live if not link.drained] or live
 
     def with_links_down(self, places: Collection[int]) -> "Topology":
-        """Much quicker than building it afresh, for trying one failure after another."""
+        """A copy with these links down. It reuses cached values, which a failure sweep needs."""
         links = list(self.links)
         for place in places:
             links[place] = replace(links[place], up=False)
@@ -201,7 +204,7 @@ class Topology:
         return Bundles(len(self.nodes), source, target, capacity, metric, drained > 0)
 
     def _bundle(self, places: list[int]) -> tuple[float, float, bool]:
-        """Its capacity and metric, and whether it is drained."""
+        """A bundle's capacity and metric, and whether it is drained, from its members' places."""
         if not (carrying := self.carrying(places)):
             return 0.0, min(self.links[place].metric for place in places), False
         capacity = sum(link.capacity or 0.0 for link in carrying)
@@ -218,6 +221,7 @@ def check_size(node_count: int, link_count: int) -> None:
 
 
 def unknown_node(name: str, known: tuple[str, ...], field: str) -> InputError:
+    """The error for a name that no node has, with the closest known name as a hint."""
     by_folded = {other.casefold(): other for other in known}
     close = difflib.get_close_matches(name[:100].casefold(), by_folded, n=1)
     hint = f"; did you mean {quoted(by_folded[close[0]])}?" if close else ""

@@ -29,7 +29,7 @@ ROUNDING = 1 + 1e-9  # a sum may pass its limit by this factor
 
 
 class Limits(NamedTuple):
-    """What a new path must keep to."""
+    """The limits on stretch and delay that a new path must keep to."""
 
     stretch: float  # over the pair's shortest metric; may be infinite
     link_delay: Floats  # [bundles]
@@ -39,7 +39,7 @@ class Limits(NamedTuple):
 def with_cheaper_paths(
     paths: PathSet, price: Floats, ratios: Floats, least_saving: Floats, limits: Limits
 ) -> PathSet:
-    """Offer each pair its cheapest path, in the place of its least used but never of its first.
+    """Give each pair its cheapest path, in the place of its least used but never of its first.
 
     `ratios` is [K, groups]. A pair takes a path that is cheaper than all its own by more than
     `least_saving[target, source]`.
@@ -125,7 +125,7 @@ def _tree_flows(graph: Graph, first: int, end: int, part: Ints, matrix: Floats) 
 
 @inner_part
 def _least_used(tables: PathTables, ratios: Floats, group: int) -> int:
-    """An empty place if there is one; among equals, the longest path."""
+    """The rank of the path to replace: an empty place, or else the longest of the least used."""
     rank = len(ratios) - 1
     for other in range(len(ratios) - 2, 0, -1):
         if (
@@ -159,7 +159,10 @@ def _offers(
     least_saving: Floats,
     limits: Limits,
 ) -> Edits:
-    """`lengths` has a row for each tree to try; `values` has price, metric and delay."""
+    """The edits that give pairs cheaper paths.
+
+    `lengths` has a row for each tree to try; `values` has price, metric and delay.
+    """
     nodes, edits, count = len(tables.pair_group), no_edits(), 0
     heap, unused = np.empty((len(graph.source) + 1, 2), np.int64), np.empty(nodes, np.int64)
     to_beat, shortest, sums = np.zeros(nodes), np.ones(nodes), np.zeros((3, nodes))

@@ -15,7 +15,7 @@ _DESTINATIONS_PER_TASK = 24
 
 
 class Edits(NamedTuple):
-    """Edit e puts the path `links[ends[e]:ends[e + 1]]` in one of a pair's K places.
+    """Paths to replace: edit e puts `links[ends[e]:ends[e + 1]]` in one of a pair's K places.
 
     An empty path clears the place. Edits are ordered by target. All arrays are int64.
     """
@@ -26,9 +26,9 @@ class Edits(NamedTuple):
 
 
 def edited(paths: PathSet, bundles: Bundles, edits_for: Callable[[int, int], Edits]) -> PathSet:
-    """`edits_for(first, end)` serves a range of destinations, and is called on several threads.
+    """The paths after the edits that `edits_for(first, end)` gives for a range of destinations.
 
-    Each pair's paths end up distinct, and ordered by their length in `bundles`.
+    It is called on several threads. A pair's paths end up distinct, by their length in `bundles`.
     """
     tables, nodes, metric = paths.tables, bundles.node_count, bundles.routing_metric
     pair_group = np.empty_like(tables.pair_group)
@@ -63,7 +63,7 @@ def with_edits(paths: PathSet, edits: Edits) -> PathSet:
 
 @kernel_part
 def no_edits() -> Edits:
-    """With room for some; `with_room` makes more, and `first_edits` cuts off what is unused."""
+    """An empty list of edits. `with_room` grows it, and `first_edits` cuts off what is unused."""
     return Edits(np.zeros((64, 3), np.int64), np.zeros(65, np.int64), np.zeros(64, np.int64))
 
 
@@ -178,7 +178,7 @@ def _regroup(rows: Ints, row_of: Ints, detours: int) -> Ints:
 def _rewrite_destination(
     tables: PathTables, root: int, edits: Edits, metric: Floats, row_of: Ints
 ) -> tuple[Ints, Ints]:
-    """`edits` are this destination's. A source that has one gets a row of its own."""
+    """One destination's detours and groups after its `edits`. An edited source gets a new row."""
     nodes, wanted = len(row_of), len(tables.group_detour)
     tree_link, distance = np.full(nodes, NONE), np.zeros(nodes)
     tree_sums(tables, root, metric, tree_link, distance)
@@ -220,7 +220,7 @@ def _rewrite_destination(
 
 @kernel_part
 def _side_by_side(parts: list[Ints], total: int) -> Ints:
-    """[rows, columns] each, to uint32 [columns, all rows]."""
+    """Join and transpose parts of [rows, columns] into uint32 [columns, all rows]."""
     joined, first = np.empty((parts[0].shape[1], total), np.uint32), 0
     for part in parts:
         for column in range(len(joined)):

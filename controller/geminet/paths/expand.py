@@ -11,7 +11,7 @@ from geminet.paths.pathset import FIRST_DETOUR, NO_GROUP, NO_PATH, PathSet, Path
 
 @dataclass(frozen=True, eq=False)
 class ExpandedPaths:
-    """Path p has the links `links[offsets[p]:offsets[p + 1]]`. Paths follow the pairs' order."""
+    """Paths link by link, in the pairs' order: path p is `links[offsets[p]:offsets[p + 1]]`."""
 
     pair: Ints  # [paths]; a place in the pairs that were asked for
     rank: Ints  # [paths]; 0 for a pair's shortest

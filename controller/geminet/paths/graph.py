@@ -98,6 +98,8 @@ def _find_blocks(graph: Graph, parent: Ints, depth: Ints, queue: Ints, leader: I
 
 
 class Tree(NamedTuple):
+    """One destination's shortest-path tree, and the links that leave it."""
+
     order: Ints  # the nodes that reach the root, nearest first
     link: Ints  # [nodes]
     parent: Ints  # [nodes]
@@ -136,7 +138,7 @@ def heap_drop_least(heap: Ints, size: int) -> int:
 
 @inner_part
 def tie_breaker(link: int, root: int) -> int:
-    """0 to 63, differing by destination, so that ties do not all fall on the same links."""
+    """An extra length of 0 to 63 that differs by destination, so that ties spread over links."""
     mixed = (link * 40_503 + root * 9_973 + 1) * 2_654_435_761 & 0x7FFFFFFF
     return ((mixed ^ (mixed >> 15)) * 1_812_433_253 >> 24) & 63
 
@@ -166,7 +168,7 @@ def grow_shortest(graph: Graph, tree: Tree, root: int, heap: Ints, distance: Int
 
 @inner_part
 def list_exits(graph: Graph, tree: Tree, distance: Ints) -> None:
-    """Each node's links by slack. A path that enters another block has to come back through it."""
+    """List each node's links by slack, but none into another block: a path could not return."""
     start, exits, count = tree.exit_start, tree.exit_link, 0
     for node in range(len(distance)):
         for link in graph.out_link[graph.out_start[node] : graph.out_start[node + 1]]:

@@ -23,7 +23,7 @@ NO_GROUP = -1
 
 
 class PathTables(NamedTuple):
-    """What kernels read. Destination t owns `x_start[t]:x_start[t + 1]` of each `x_` array."""
+    """The paths as flat arrays. Destination t owns `x_start[t]:x_start[t + 1]` of each `x_`."""
 
     link_source: Ints  # uint16 [links]
     link_target: Ints
@@ -39,6 +39,8 @@ class PathTables(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PathSet:
+    """Up to K candidate paths for every pair."""
+
     bundles: Bundles  # what the paths were found on
     tables: PathTables
 

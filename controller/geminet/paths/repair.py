@@ -30,11 +30,10 @@ def has_improved(before: Bundles, after: Bundles) -> bool:
 
 
 def repaired(paths: PathSet, bundles: Bundles) -> PathSet:
-    """Follow the links that have died, grown longer or been drained.
+    """Search again for the pairs with a path whose links have died, grown longer or been drained.
 
-    `bundles` has the same ends as before.
-
-    Links that have improved are left as they were, in the result's `bundles` too.
+    `bundles` has the same ends as before. Links that have improved are left as they were, in the
+    result's `bundles` too.
     """
     before = paths.bundles
     kept = before.live & bundles.live
@@ -104,7 +103,7 @@ def _new_paths(
     scratch: Scratch,
     pool: Candidates,
 ) -> Edits:
-    """K edits for each pair with a marked link."""
+    """The edits that replace all K paths of each pair that uses a marked link."""
     nodes, wanted = len(tables.pair_group), len(scratch.hops)
     edits, count, hit = no_edits(), 0, np.zeros(nodes, np.bool_)
     first_edit, last_slack = np.empty(nodes, np.int64), np.empty(nodes, np.int64)

@@ -249,7 +249,10 @@ def least(values: Ints, count: int) -> int:
 def search_source(
     graph: Graph, tree: Tree, scratch: Scratch, pool: Candidates, source: int
 ) -> tuple[int, int]:
-    """Fill `scratch.links`; return how many paths there are, and the K-th's slack or FAR."""
+    """Find one source's paths into `scratch.links`. Return their count, and the K-th's slack.
+
+    That slack is FAR if there are fewer than K.
+    """
     wanted = len(scratch.hops)
     scratch.hops[0] = follow_tree(tree, source, scratch.links[0], 0)
     count = offer_branches(graph, tree, scratch, pool, 0, 0, 0)
@@ -307,7 +310,10 @@ def shares_parents_paths(
 def search_destination(
     graph: Graph, scratch: Scratch, pool: Candidates, root: int, pair_group: Ints
 ) -> tuple[Ints, Ints, Ints]:
-    """Fill `pair_group` [nodes]. Return tree links, detours [detours, 2] and groups [groups, K]."""
+    """Find all paths toward `root`, and fill `pair_group` [nodes].
+
+    Returns tree links, detours [detours, 2] and groups [groups, K].
+    """
     tree = grow_tree(graph, root, scratch.heap)
     nodes, wanted = len(pair_group), len(scratch.hops)
     table, size = np.zeros((FIRST_DETOUR + 2 * wanted * nodes, 3), np.int64), FIRST_DETOUR

@@ -20,7 +20,7 @@ class Tradeoff(NamedTuple):
 
 
 def tradeoffs(bundles: Bundles, delay: Floats, target: int) -> dict[int, list[Tradeoff]]:
-    """By source, from the quickest path to the shortest."""
+    """Each source's unbeaten paths to `target`, from the quickest to the shortest."""
     entering = defaultdict(list)
     for link in np.flatnonzero(bundles.live).tolist():
         step = (

@@ -23,7 +23,7 @@ from geminet.planning.plan import Plan, Routes
 
 @dataclass(frozen=True, eq=False)
 class Backups:
-    """Path p's has the bundles `links[offsets[p]:offsets[p + 1]]`, and is empty if it has none."""
+    """The backup paths: that of path p is `links[offsets[p]:offsets[p + 1]]`, and may be empty."""
 
     offsets: Ints
     links: Ints
@@ -32,13 +32,15 @@ class Backups:
 
 @dataclass(frozen=True)
 class Protection:
-    """Shares of the routed traffic. Both are 1 where there is none."""
+    """The shares of the routed traffic that survive a failure. Both are 1 if none is routed."""
 
     first_hop: float  # survives the loss of its first link, by a backup or another member
     disjoint: float  # has a backup that shares no link and no shared-risk group with its path
 
 
 class RiskGraph(NamedTuple):
+    """The bundles and the risks of each, laid out for the search for backup paths."""
+
     out_start: Ints  # node n's bundles are out_start[n]:out_start[n + 1]
     source: Ints
     target: Ints
@@ -68,7 +70,7 @@ def risk_graph(topology: Topology) -> RiskGraph:
 
 
 def choose_backups(graph: RiskGraph, routes: Routes) -> Backups:
-    """Paths at ratio 0 get none."""
+    """Choose a backup path for each of the routes whose ratio is above 0."""
     pair, offsets, links = (
         np.array(each, np.int64) for each in (routes.pair, routes.link_offsets, routes.links)
     )
@@ -76,7 +78,7 @@ def choose_backups(graph: RiskGraph, routes: Routes) -> Backups:
 
 
 def backups_survive(before: Topology, after: Topology) -> bool:
-    """Whether a pair with the same candidates gets the same backups, unless they lost a bundle.
+    """Whether pairs with the same candidates keep those backup paths that lost no bundle.
 
     That is so when links were only lost: no other path has become any better.
     """
@@ -96,7 +98,7 @@ def _srlgs(topology: Topology, ends: tuple[int, int]) -> set[str]:
 
 
 def protection(plan: Plan) -> Protection:
-    """It searches the graph for most paths with traffic, which takes seconds on large networks."""
+    """Measure how much traffic backup paths protect. This takes seconds on large networks."""
     topology, matrix = plan.topology, plan.demands.matrix
     graph = risk_graph(topology)
     live_members = np.array([len(topology.carrying(each)) for each in topology.members.values()])
@@ -130,7 +132,7 @@ def _exposure(graph: RiskGraph, at_stake: Ints, link: int) -> int:
 
 @kernel_part
 def _cost(graph: RiskGraph, at_stake: Ints, first_hop: int, link: int) -> float:
-    """Exposure counts before the next node, and that before length."""
+    """A link's cost to a backup path: shared risks count first, then the next node, then length."""
     leaves_next_node = 1 if graph.source[link] == graph.target[first_hop] else 0
     cost: float = 2 * _exposure(graph, at_stake, link) + leaves_next_node + graph.length[link]
     return cost
@@ -180,7 +182,7 @@ def _best_candidate(
 def find_backups(
     graph: RiskGraph, pair: Ints, offsets: Ints, links: Ints, weighted: Flags
 ) -> tuple[Ints, Ints, Flags]:
-    """The fields of `Backups`. `at_stake` is what it costs to share each risk with the path."""
+    """Compute the fields of `Backups`. `at_stake` is the cost of sharing each risk with a path."""
     nodes = len(graph.out_start) - 1
     at_stake, reached_by = np.zeros(len(graph.risk), np.int64), np.zeros(nodes, np.int64)
     ends, disjoint = np.zeros(len(offsets), np.int64), np.zeros(len(pair), np.bool_)

@@ -1,4 +1,4 @@
-"""What an earlier plan held, restated for another topology and other paths."""
+"""An earlier plan's prices, ratios and paths, restated for another topology and other paths."""
 
 from collections.abc import Sequence
 
@@ -20,42 +20,44 @@ _NO_PATH = -1.0
 def carried_link_values(
     values: Floats, before: Topology, after: Topology, fresh: Floats | Sequence[float]
 ) -> Floats:
-    """Match bundles by the names of their ends. New ones take their value from `fresh`."""
+    """Move values over bundles to another topology, by their ends. New bundles take `fresh`."""
     if before.node_ids == after.node_ids and before.bundles.same_ends(after.bundles):
         return values
     known = dict(zip(_named_bundles(before), values, strict=True))
     return np.array([known.get(*entry) for entry in zip(_named_bundles(after), fresh, strict=True)])
 
 
-def carried_ratios(held: Plan, paths: PathSet, topology: Topology) -> tuple[PairRatios, Flags]:
-    """`held`'s ratios on other paths; and, [target, source], the pairs that cannot keep them.
+def carried_ratios(earlier: Plan, paths: PathSet, topology: Topology) -> tuple[PairRatios, Flags]:
+    """`earlier`'s ratios on other paths; and, [target, source], the pairs that cannot keep them.
 
     Those have lost a path that carried traffic, or had none. A path is known by the sum of its
     links' random tags.
     """
-    names, old_ratios = topology.node_ids, held.pair_ratios()
-    if held.paths is paths and held.topology.node_ids == names:
+    names, old_ratios = topology.node_ids, earlier.pair_ratios()
+    if earlier.paths is paths and earlier.topology.node_ids == names:
         return old_ratios.copy(), np.zeros(old_ratios.shape[:2], bool)
     draw = np.random.default_rng(0).integers
-    tags = draw(_TAG_RANGE, size=len(held.paths.bundles)).astype(float)
+    tags = draw(_TAG_RANGE, size=len(earlier.paths.bundles)).astype(float)
     fresh = draw(_TAG_RANGE, size=len(paths.bundles)).astype(float)
-    new_tags = carried_link_values(tags, held.topology, topology, fresh)
-    old, new = path_sums(held.paths, tags, _NO_PATH), path_sums(paths, new_tags, _NO_PATH)
+    new_tags = carried_link_values(tags, earlier.topology, topology, fresh)
+    old, new = path_sums(earlier.paths, tags, _NO_PATH), path_sums(paths, new_tags, _NO_PATH)
     ratios, lost = np.zeros(new.shape, np.float32), np.zeros(new.shape[:2], bool)
-    _match(_old_numbers(held.topology, topology), old, old_ratios, new, ratios, lost)
+    _match(_old_numbers(earlier.topology, topology), old, old_ratios, new, ratios, lost)
     return ratios, lost
 
 
-def with_paths_in_use(held: Plan, paths: PathSet, topology: Topology) -> PathSet:
-    """Put back the live paths that carry `held`'s traffic, in all places but a pair's first."""
-    old_number, old_links = _old_numbers(held.topology, topology), len(held.paths.bundles)
+def with_paths_in_use(earlier: Plan, paths: PathSet, topology: Topology) -> PathSet:
+    """Put back the live paths that carry `earlier`'s traffic, in all places but a pair's first."""
+    old_number, old_links = _old_numbers(earlier.topology, topology), len(earlier.paths.bundles)
     known = old_number >= 0
-    targets, sources = np.nonzero(carried_ratios(held, paths, topology)[1] & known & known[:, None])
-    routes = held.routes(old_number[sources], old_number[targets])
+    targets, sources = np.nonzero(
+        carried_ratios(earlier, paths, topology)[1] & known & known[:, None]
+    )
+    routes = earlier.routes(old_number[sources], old_number[targets])
     if not len(routes.pair):
         return paths
     numbers = np.where(paths.bundles.live, np.arange(len(paths.bundles)), -1.0)
-    new_link = carried_link_values(numbers, topology, held.topology, np.full(old_links, -1.0))
+    new_link = carried_link_values(numbers, topology, earlier.topology, np.full(old_links, -1.0))
     links, hops = new_link.astype(np.int32)[routes.links], np.diff(routes.link_offsets)
     kept = (routes.ratio > 0) & (np.minimum.reduceat(links, routes.link_offsets[:-1]) >= 0)
     # A pair's longest path takes its last place. If places run out, its shortest is the one left.

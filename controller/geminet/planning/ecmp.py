@@ -12,7 +12,7 @@ _TIE = 1e-12  # Sums of the same metrics in another order differ by less than th
 
 
 class Ecmp:
-    """At every hop, traffic splits evenly over the bundles that lie on a shortest path."""
+    """Routing that splits traffic evenly, at every hop, over the bundles on a shortest path."""
 
     def __init__(self, bundles: Bundles) -> None:
         paths = shortest_paths(bundles, 1)
@@ -46,7 +46,7 @@ def _forward(
     link_target: Ints,
     metric: Floats,
 ) -> Floats:
-    """`distances` and `nearest_first` have a row for each destination."""
+    """The links' loads under ECMP. `distances` and `nearest_first` have a row per destination."""
     flow, next_hops = np.zeros(len(metric)), np.zeros(len(metric), np.int64)
     for root, distance in enumerate(distances):
         held, done = matrix[:, root].copy(), np.zeros(len(matrix), np.bool_)

@@ -40,7 +40,10 @@ def with_few_changes(
     gap: float,
     cancelled: Callable[[], bool] = lambda: False,
 ) -> Plan:
-    """In whole slots, and within `gap` of the lower bound if `plan` is so once rounded."""
+    """Round `plan` to whole slots, and let as many pairs as can keep the ratios in force.
+
+    The result is within `gap` of the lower bound if `plan` is so once rounded.
+    """
     wanted = rounded(plan, slots, cancelled)
     if in_force is None:
         return replace(wanted, changed_pairs=len(plan.connected_pairs()[0]))
@@ -65,7 +68,7 @@ def with_few_changes(
 
 
 def _any_path(flags: Flags) -> Flags:
-    """[target, source, K] to [target, source]; much quicker than `any` along so short an axis."""
+    """Whether any of a pair's K flags is set; much quicker than `any` along so short an axis."""
     return np.asarray(np.logical_or.reduce(list(np.moveaxis(flags, 2, 0))))
 
 
@@ -100,13 +103,14 @@ def _relieving(result: Plan, wanted: Plan, shift: PairRatios, ceiling: float, fe
 
 
 def on_shortest_paths(plan: Plan, in_force: Plan | None, slots: int) -> Plan:
-    """Each pair's traffic in equal parts on those of its paths that tie for the shortest."""
+    """Split each pair's traffic evenly over those of its paths that tie for the shortest."""
     length = path_sums(plan.paths, plan.paths.bundles.metric, np.nan)
     ratios = nearest_slots((length <= ROUNDING * length[..., :1]).astype(np.float32), slots)
     return counting_changes(plan.with_ratios(ratios), in_force)
 
 
 def counting_changes(plan: Plan, in_force: Plan | None) -> Plan:
+    """The plan, with `changed_pairs` counted against the plan in force."""
     ratios = plan.pair_ratios()
     before = 0 if in_force is None else carried_ratios(in_force, plan.paths, plan.topology)[0]
     return replace(plan, changed_pairs=int((ratios != before).any(axis=2).sum()))

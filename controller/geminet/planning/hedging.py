@@ -1,6 +1,6 @@
 """Hedging: ratios that also suit traffic which departs from the forecast.
 
-It is the sum of three convex terms, in units of the plan's MLU under the expected traffic:
+The risk that it minimises is the sum of three convex terms, in units of the expected MLU:
 
 - A bound on the mean MLU in the worse half of outcomes. For any level, that is at most the level
   plus twice the sum of the links' expected excess over it. A link's utilisation is taken as
@@ -32,6 +32,7 @@ _NETWORK_SHARE = 0.7  # A pair's few measurements count for less than those of a
 _MOST_REVERSION = 3.0  # deviations; any more of a forecast's news is not noise
 _OWN_BURST, _TYPICAL_BURST = 11.0, 8.0  # deviations: the pair's own, and a typical pair's
 _PAIRS_PER_BLOCK = 2**16
+
 # The share of outcomes that count. With all, a pair that dwarfs the rest would stay on few links.
 _TAIL = 0.5
 _SPREAD = 0.9  # the logistic's scale, in deviations
@@ -41,8 +42,8 @@ _HARMLESS_OVERSHOOT = 0.25
 _STEEPEST_OVERSHOOT = 0.2  # The charge is quadratic for this much more, and linear beyond.
 _DISTANCE_WEIGHT = 0.003
 _BISECTIONS = 20
-DEFAULT_STRENGTH = 1.0
 
+DEFAULT_STRENGTH = 1.0
 _GREATEST_STRENGTH = 1e3  # The forecast counts for nothing by then.
 _MOST_PATHS = 80_000  # that may change; this bounds time and memory on a large network
 _STEPS = 40
@@ -52,7 +53,7 @@ _LEAST_RATIO = 1e-3
 
 
 class Outlook(NamedTuple):
-    """Rates, [source, target]. A pair that never varied has no deviation and no burst."""
+    """The traffic to hedge for, [source, target]. What never varied has no deviation or burst."""
 
     expected: Floats
     deviation: Floats  # its usual change from one interval to the next
@@ -96,7 +97,7 @@ def check_strength(strength: float, field: str = "strength") -> None:
 def outlook(
     forecast: Demands, recent: Sequence[Demands], routable: Flags, strength: float
 ) -> Outlook | None:
-    """None if no routable pair has varied."""
+    """Estimate how traffic may depart from the forecast; None if no routable pair has varied."""
     mean, variance, jitter = moments(forecast.node_ids, recent)
     varied = routable & (jitter > 0) & (variance > 0)
     if not varied.any():
@@ -123,8 +124,10 @@ def outlook(
 
 
 def moments(node_ids: tuple[str, ...], recent: Sequence[Demands]) -> Floats:
-    """[3, source, target]: the mean, the variance and the jitter, which is half the mean squared
-    change between neighbouring intervals. Each counts only the intervals that had both nodes."""
+    """Each pair's mean, variance and jitter, over the intervals that had both nodes: [3, N, N].
+
+    Jitter is half the mean squared change between neighbouring intervals.
+    """
     size = len(node_ids)
     numbers = [{name: place for place, name in enumerate(one.node_ids)} for one in recent]
     places = np.array([[number.get(name, -1) for name in node_ids] for number in numbers], int)
@@ -143,12 +146,14 @@ def moments(node_ids: tuple[str, ...], recent: Sequence[Demands]) -> Floats:
 
 
 class Risk:
-    """Ratios are [K, pairs]. A crossing is a pair and a link that some of its paths use."""
+    """What hedging minimises, as a function of some pairs' ratios, which are [K, pairs].
+
+    Other pairs keep their `ratios`. A crossing is a pair and a link that some of its paths use.
+    """
 
     def __init__(
         self, paths: PathSet, ratios: PairRatios, outlook: Outlook, sources: Ints, targets: Ints
     ) -> None:
-        """Pairs other than the given ones keep their `ratios`."""
         bundles, found = paths.bundles, expand(paths, sources, targets)
         self._links, hops = len(bundles), np.diff(found.offsets)
         self.present = np.zeros((paths.paths_per_pair, len(sources)), bool)
@@ -211,7 +216,7 @@ class Risk:
         return np.asarray(np.bincount(self._link, by_crossing, self._links), float)
 
     def _by_slot(self, by_crossing: Floats) -> Floats:
-        """[K, pairs]: each path's sum."""
+        """Each path's sum over its crossings: [K, pairs]."""
         sums = np.bincount(self._hop_slot, by_crossing[self._hop_crossing], self.present.size)
         return np.asarray(sums, float).reshape(self.present.shape)
 
@@ -245,7 +250,7 @@ def _movable_pairs(paths: PathSet, ratios: PairRatios, ahead: Outlook) -> tuple[
 
 
 def _descend(risk: Risk, start: PairRatios, cancelled: Callable[[], bool]) -> Floats:
-    """Mirror descent. Each pair's step is scaled by its own gradients, so small pairs move too."""
+    """Minimise the risk by mirror descent, with steps scaled by pair so small ones move too."""
     best = start.astype(float)
     least, logits = risk(best)[0], np.log(best + _HEAD_START)
     direction, scale = np.zeros_like(best), np.zeros(best.shape[1])

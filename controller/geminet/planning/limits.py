@@ -1,4 +1,4 @@
-"""Holds paths to drains, to limits on stretch and delay, and to a controller's own tunnels."""
+"""Restricts paths by drains, by limits on stretch and delay, and to a controller's own tunnels."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class UnmetLimit:
 
 
 def bundle_delays(topology: Topology) -> Floats:
-    """That of the slowest live member, since all of them share the traffic."""
+    """Each bundle's delay: that of its slowest carrying member, since they share the traffic."""
     return np.array(
         [
             max((_delay(link) for link in topology.carrying(members)), default=0.0)
@@ -105,6 +105,7 @@ def unmet_limits(paths: PathSet, topology: Topology, policy: PathPolicy) -> list
 
 
 def _rules(topology: Topology, policy: PathPolicy) -> Iterator[tuple[tuple[int, int], PairRule]]:
+    """The rules whose nodes both exist, each with its (target, source) numbers."""
     number = topology.node_numbers
     for rule in policy.rules:
         if rule.source in number and rule.target in number:
@@ -126,7 +127,7 @@ def _least_drained(paths: list[list[int]], bundles: Bundles) -> list[list[int]]:
 def _within_limits(
     by_delay: list[tuple[int, ...]], bundles: Bundles, limits: Limits, delay: float
 ) -> list[list[int]]:
-    """Shortest first. Where none keeps both limits, the quickest that keeps the stretch."""
+    """The paths that keep both limits, shortest first; else the quickest that keeps the stretch."""
     options = _least_drained(list(map(list, by_delay)), bundles)
     longest = limits.stretch * ROUNDING * bundles.metric[options[-1]].sum()
     short = [links for links in options if bundles.metric[links].sum() <= longest]

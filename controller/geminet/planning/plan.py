@@ -56,12 +56,14 @@ class Routes:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """Every connected pair's paths and split ratios, for one topology and one matrix."""
+
     topology: Topology
     demands: Demands
     solution: Solution
     model: str  # the name of the checkpoint that made it
     seconds: dict[str, float]  # by stage
-    # Where set, the plan uses these and not the solution's: it was rounded, hedged or held steady.
+    # Where set, the plan uses these and not the solution's: rounded, hedged or kept from before.
     own_ratios: PairRatios | None = None
     changed_pairs: int | None = None  # how many took new ratios, if it follows a plan in force
     policy: PathPolicy = field(default_factory=PathPolicy)
@@ -73,7 +75,7 @@ class Plan:
 
     @property
     def has_shortest_paths(self) -> bool:
-        """False for a plan made in such haste that it leaves out links that have returned."""
+        """Whether the paths suit the links as they are. A hasty plan omits those that returned."""
         return self.paths.bundles.same_routes(self.topology.bundles)
 
     @cached_property
@@ -88,7 +90,7 @@ class Plan:
         return self.topology.bundles.mlu(self.flow)
 
     def pair_ratios(self) -> PairRatios:
-        """[target, source, K]; not to be written to."""
+        """Every pair's split ratios, as [target, source, K]. They must not be written to."""
         if self.own_ratios is None:
             return ratios_by_pair(self.paths, self.solution.ratios)
         return self.own_ratios
@@ -107,7 +109,7 @@ class Plan:
 
     @property
     def gap(self) -> float:
-        """Always finite: where there is traffic, there is a positive bound."""
+        """How far the MLU is above the bound. It is finite: any traffic has a positive bound."""
         return max(0.0, self.mlu / self.lower_bound - 1) if self.mlu > 0 else 0.0
 
     @property
@@ -120,7 +122,7 @@ class Plan:
 
     @cached_property
     def lower_bound_any_routing(self) -> float:
-        """No routing at all, over any paths, has a lower MLU."""
+        """An MLU that no routing at all, over any paths, can beat."""
         if self.mlu == 0:
             return 0.0
         bundles, proof = self.topology.bundles, self.proof_for_any_routing

@@ -34,7 +34,8 @@ from geminet.solver.solution import Solution, SolveOptions, StopReason
 from geminet.solver.solve import solve
 
 _SHORTEST = PathPolicy()
-ROUGH_GAP = 0.02  # enough for prices that are only to choose paths
+
+_ROUGH_GAP = 0.02  # enough for prices that are only to choose paths
 # The proof shows where prices are heading, so paths are chosen with this much of it added.
 _FORESIGHT = 100.0
 _LEAST_SAVING = 0.3  # in price; a path that saves less would hardly change the pair's split
@@ -54,7 +55,7 @@ def make_plan(
     keep_paths: bool = False,
     cancelled: Callable[[], bool] = lambda: False,
 ) -> Plan:
-    """Once `cancelled()` is true, it ends as soon as it can with a valid plan.
+    """Find paths and solve. Once `cancelled()` is true, end as soon as there is a valid plan.
 
     Without `seek_paths`, an adaptive policy keeps the paths that it has but looks for no better.
     With `keep_paths`, any policy keeps the paths that `previous` uses, though shorter ones appear.
@@ -70,7 +71,7 @@ def make_plan(
             for values in (previous.solution.price, previous.solution.proof)
         )
     seek_paths &= policy.is_adaptive and policy.paths_per_pair > 1
-    first = replace(options, gap=max(options.gap, ROUGH_GAP)) if seek_paths else options
+    first = replace(options, gap=max(options.gap, _ROUGH_GAP)) if seek_paths else options
     solution = solve(paths, bundles.capacity, demands.matrix, model, first, price, cancelled, proof)
     seconds = {"paths": found - started, "solve": time.perf_counter() - found}
     plan = Plan(topology, demands, solution, model.name, seconds, policy=policy)
@@ -96,7 +97,7 @@ def _paths(
 def _updated_paths(
     topology: Topology, policy: PathPolicy, previous: Plan, cancelled: Callable[[], bool]
 ) -> PathSet | None:
-    """None if the earlier paths are of no use."""
+    """The earlier plan's paths, brought up to date with the links; None if they are of no use."""
     known, bundles = previous.paths, topology.bundles
     if previous.policy != policy or not known.bundles.same_ends(bundles):
         return None
@@ -146,7 +147,7 @@ class _Search:
             price = last.price + _FORESIGHT * last.proof
             price += problem.on_all_bundles(problem.standing_price)
             paths = with_cheaper_paths(last.paths, price, last.ratios, least_saving, limits)
-            last = self._solve(paths, last.price, min(ROUGH_GAP, max(gap / 4, 0.4 * options.gap)))
+            last = self._solve(paths, last.price, min(_ROUGH_GAP, max(gap / 4, 0.4 * options.gap)))
             self._try_bound(last.proof)
             nearer = self._gap() < min(0.8 * gap, 1)
             idle = 0 if self._best.mlu < 0.997 * mlu or nearer else idle + 1
@@ -195,16 +196,16 @@ class _Search:
         return found
 
     def _try_bound(self, price: Floats) -> Floats:
-        """Returns the loads that cheapest paths give."""
+        """Note the bound that `price` proves for any routing; return the cheapest paths' loads."""
         flow = cheapest_flows(self._bundles, price, self._plan.routed_matrix())
         if (bound := float(price @ flow / (price @ self._bundles.capacity))) > self._bound:
             self._bound, self._proof = bound, price / price.max()
         return flow
 
     def _raise_bound(self) -> None:
-        """Where K paths or a limit keep the plan from the best routing, its prices prove little.
+        """Raise the bound by multiplicative weights, which need no paths and are slow but sure.
 
-        Multiplicative weights need no paths, and come near the best bound slowly but surely.
+        Where K paths or a limit keep the plan from the best routing, its own prices prove little.
         """
         bundles = self._bundles
         capacity = np.where(bundles.live, bundles.capacity, np.inf)
@@ -212,7 +213,7 @@ class _Search:
         for step in range(
             min(_MOST_BOUND_STEPS, int(_BOUND_WORK / len(bundles) / bundles.node_count))
         ):
-            if self._gap() <= max(self._options.gap, ROUGH_GAP) or self._interrupted():
+            if self._gap() <= max(self._options.gap, _ROUGH_GAP) or self._interrupted():
                 return
             utilisation = self._try_bound(price) / capacity
             price = price * np.exp(utilisation / utilisation.max() * 4 / math.sqrt(4 + 2 * step))

@@ -10,7 +10,7 @@ MODES = ("shortest", "adaptive")
 
 @dataclass(frozen=True)
 class PairRule:
-    """A rule outlives its nodes and links, and applies as far as they exist."""
+    """One pair's limit on delay, or its tunnels. It applies as far as its nodes and links exist."""
 
     source: str
     target: str

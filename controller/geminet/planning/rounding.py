@@ -44,7 +44,7 @@ def rounded(plan: Plan, slots: int, cancelled: Callable[[], bool] = lambda: Fals
 
 
 def nearest_slots(ratios: PairRatios, slots: int) -> PairRatios:
-    """[..., K] to multiples of 1 / slots that still sum to 1, by largest remainder."""
+    """Round ratios, [..., K], to multiples of 1 / slots that sum to 1, by largest remainder."""
     out = ratios.reshape(-1, ratios.shape[-1]).copy()
     _round_rows(out, slots, np.empty(ratios.shape[-1]))
     return out.reshape(ratios.shape)
@@ -88,7 +88,7 @@ def _round_rows(rows: PairRatios, slots: int, remainder: Floats) -> None:
 
 @inner_part
 def _strain(fill: float) -> float:
-    """Exponential in the load, and then linear so that it cannot overflow."""
+    """The cost of a link's fill: exponential, and then linear so that it cannot overflow."""
     exponent = _SHARPNESS * (fill - 1)
     return math.exp(min(exponent, 40.0)) * (1 + max(exponent - 40.0, 0.0))
 

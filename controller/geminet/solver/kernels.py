@@ -1,4 +1,4 @@
-"""The sweep and its relatives, over trees and sidetracks.
+"""Kernels for the sweep, which turns link prices into link flows, and for its relatives.
 
 Each kernel serves the destinations `first` to `end`. One destination's work stays in cache, and
 destinations share only the per-link sums, of which each caller holds its own.
@@ -39,6 +39,8 @@ class Destination(NamedTuple):
 
 
 class Work(NamedTuple):
+    """Working memory, reused from one destination to the next."""
+
     node: Floats  # [nodes]
     detour: Floats  # [most detours of one destination]
     detour_flow: Floats
@@ -195,7 +197,7 @@ def has_safe_weights(to: Destination, detour_price: Floats) -> bool:
 
 @kernel_part
 def softmin_by_detour(tables: PathTables, to: Destination, work: Work, totals: Floats) -> None:
-    """`softmin`, then `paths_to_detours`, with one exp to a detour and not one to a path."""
+    """Do `softmin` and `paths_to_detours` at once, with one exp to a detour and not to a path."""
     weight, on_detour, scale = work.detour, work.detour_flow, work.group[0]
     for detour in range(len(to.link)):
         weight[detour], on_detour[detour] = decay(weight[detour]), 0.0

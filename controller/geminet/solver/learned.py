@@ -21,7 +21,7 @@ class NotFinite(ArithmeticError):
 def iterate(
     record: Record, model: Model, limit: int | None, warm_price: Floats | None
 ) -> StopReason | None:
-    """Run `limit` updates; or without one, until the gap is proved. None means that it stalled."""
+    """Run `limit` updates, or without one until the gap is proved. Return None if it stalls."""
     first = None
     if warm_price is not None and limit is None and record.lower_bound > 0:
         first = record.sweep(warm_price)  # After a small change, the last answer often still does.

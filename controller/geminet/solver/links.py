@@ -27,7 +27,7 @@ PathInputs = Callable[[Problem, PathChunk], Floats]  # gives [inputs, paths]
 
 
 class Links:
-    """One problem's links in NumPy. The torch subclass holds several problems end to end.
+    """One problem's live links as NumPy arrays. The torch subclass joins several problems.
 
     Capacities are relative to their geometric mean, and utilisation to the MLU of shortest paths.
     """
@@ -59,11 +59,11 @@ class Links:
         return values.max(axis=-1, keepdims=True)
 
     def sum_by_node(self, values: Array, node: Array) -> Array:
-        """[rows, links] to [rows, nodes]."""
+        """Add up each link's values at its `node`: [rows, links] to [rows, nodes]."""
         return np.array([np.bincount(node, row, self.node_count) for row in values], np.float32)
 
     def at_nodes(self, values: Array, node: Array) -> Array:
-        """[rows, nodes] to [rows, links]."""
+        """Give each link the values of its `node`: [rows, nodes] to [rows, links]."""
         return values.take(node, axis=1)
 
     def sum_over_paths(self, inputs: PathInputs, network: Callable[[Array], Array]) -> Array:
@@ -91,7 +91,7 @@ def chunk_destinations(problem: Problem) -> list[range]:
 
 
 def path_chunk(problem: Problem, destinations: range) -> PathChunk:
-    """A problem knows demand by group only, so the pairs of a group share theirs evenly."""
+    """Spell out the paths to some destinations. The pairs of a group share its demand evenly."""
     tables = problem.paths.tables
     own_group = tables.pair_group[destinations.start : destinations.stop]
     row, sources = np.nonzero(own_group != NO_GROUP)

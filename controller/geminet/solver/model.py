@@ -47,6 +47,8 @@ class Iterate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """The networks that set link prices: `start` gives the first, and `update` each next."""
+
     name: str
     weights: Mapping[str, Any]  # float32, of the same library as the `Links` that it is run on
 
@@ -66,7 +68,7 @@ class Model:
         return self._advance("start", links, blank, utilisation)._replace(updates=0)
 
     def update(self, links: Links, iterate: Iterate, utilisation: Array) -> Iterate:
-        """`utilisation` is what the sweep at `iterate.price` gave."""
+        """The next prices, from the `utilisation` that the sweep at `iterate.price` gave."""
         return self._advance("update", links, iterate, utilisation)
 
     def _advance(self, network: str, links: Links, last: Iterate, utilisation: Array) -> Iterate:
@@ -81,9 +83,9 @@ class Model:
             + xp.exp(1.5 + 3.5 * gain) * seen.excess
             + momentum * last.step
         ).clip(0, LARGEST_PRICE)
-        # Saturated gates give exactly equal prices across a cut, which a tight bound often needs.
-        gate = 1 / (1 + xp.exp(-4 * output[4:_CONTROLS].clip(-8, 8)))
-        proof = gate[0] * (gate[1] + gate[2] * seen.relative_price)
+        # Saturated sigmoids give exactly equal prices across a cut, as a tight bound often needs.
+        sigmoid = 1 / (1 + xp.exp(-4 * output[4:_CONTROLS].clip(-8, 8)))
+        proof = sigmoid[0] * (sigmoid[1] + sigmoid[2] * seen.relative_price)
         return Iterate(
             price,
             proof,
@@ -95,7 +97,7 @@ class Model:
         )
 
     def run(self, network: str, values: Array) -> Array:
-        """One of the networks: [inputs, links] to [outputs, links]."""
+        """Apply one of the networks: [inputs, links] to [outputs, links]."""
         layer = 0
         while (weight := self.weights.get(f"{network}.{layer}.weight")) is not None:
             values = weight @ (values.clip(min=0) if layer else values)
@@ -113,7 +115,7 @@ class _Observation(NamedTuple):
 
 
 def _log(xp: Any, utilisation: Array) -> Array:
-    """`Links` scales utilisation so that shortest paths have an MLU of 1."""
+    """The logarithm, with a floor that suits any network: shortest paths have an MLU of 1."""
     return xp.log(utilisation + 1e-9)
 
 

@@ -46,6 +46,8 @@ class _Neighbourhood(NamedTuple):
 
 
 class Newton:
+    """One run of the convergent method from `start`, which notes what it finds in `record`."""
+
     def __init__(self, record: Record, start: Point) -> None:
         self._record, self._capacity, self._point = record, record.problem.capacity, start
         busiest = start.flow >= 0.999 * start.mlu * self._capacity
@@ -106,7 +108,7 @@ class Newton:
         return _Neighbourhood(links, price[links], flow[links], capacity, curvature)
 
     def _prove(self, near: _Neighbourhood) -> None:
-        """The prices reach the bound only as fast as the pressure grows; the tangent is quicker."""
+        """Try to raise the bound: first by the tangent, since prices lag behind the pressure."""
         record = self._record
         for proof in (self._tangent(near), self._point.price):
             promising = record.promise(proof) > record.lower_bound
@@ -127,7 +129,7 @@ class Newton:
         return tangent
 
     def _adapt_pressure(self) -> None:
-        """Raise it once the level, not the distance to the maximum, is what keeps the gap open."""
+        """Raise the pressure once the level, not the way to the maximum, keeps the gap open."""
         smoothing = self._over_bound(self._level(self._point.price))
         if self._mean_misfit() < 0.3 * min(smoothing, 0.3):
             self._pressure *= _PRESSURE_GROWTH

@@ -31,7 +31,7 @@ def destination_ranges(paths: PathSet) -> list[tuple[int, int]]:
 
 
 class Problem:
-    """Arrays over links cover the live bundles only, in their order.
+    """One demand matrix on one set of paths. Arrays over links cover the live bundles only.
 
     A price is what a link costs on top of its standing price, which follows its metric.
     """
@@ -93,7 +93,7 @@ class Problem:
         return ratios
 
     def lower_bound(self, proof: Floats) -> float:
-        """No split over these paths has a lower MLU, whatever the prices `proof` >= 0 are."""
+        """The MLU that no split over these paths can beat, as proved by any prices `proof` >= 0."""
         budget = float(proof @ self.capacity)
         if not 0 < budget < np.inf:
             return 0.0

@@ -52,12 +52,12 @@ class PublishedModel(Model):
         )
 
     def _inputs(self, xp: Any, price: Array, capacity: Array, load: Array, mlu: Array) -> Array:
-        """Logarithms, since capacities differ a hundredfold and the network cannot divide."""
+        """The update's inputs: logarithms, as capacities vary widely and it cannot divide."""
         flow = (load + 0.01) * capacity
         return xp.stack([xp.log(flow), xp.log(capacity), price, xp.log(mlu)])
 
     def _potential_load(self, inputs: Array) -> Array:
-        """A multiple of the load that the pair alone would cause, so a million paths sum safely."""
+        """Each path's potential load: a multiple of its pair's own, so a million sum safely."""
         return inputs[2] * (1 + self.run("start", inputs[:2])[0])
 
 

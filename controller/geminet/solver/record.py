@@ -26,6 +26,8 @@ class Point(NamedTuple):
 
 
 class Record:
+    """The best prices and the best bound of one solve so far, and its rules for stopping."""
+
     def __init__(
         self,
         problem: Problem,
@@ -52,7 +54,10 @@ class Record:
         return point
 
     def prove(self, proof: Floats) -> float:
-        """Prices too small to matter are dropped first, so that those left name the bottleneck."""
+        """Note and return the bound that `proof` gives.
+
+        Prices too small to matter are dropped first, so that those left name the bottleneck.
+        """
         stake = proof * self.problem.capacity
         order = np.argsort(stake)
         negligible = np.cumsum(stake[order]) < min(self.gap, 0.01) / 20 * stake.sum()

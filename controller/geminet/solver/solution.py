@@ -52,7 +52,7 @@ class ModelOutcome(StrEnum):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    """Arrays over links cover all bundles, and are 0 on dead ones."""
+    """Split ratios, loads and a bound. Arrays over links cover all bundles, with 0 on dead ones."""
 
     paths: PathSet
     ratios: Floats  # [K, groups]
@@ -69,5 +69,5 @@ class Solution:
 
     @property
     def gap(self) -> float:
-        """Always finite: where there is traffic, there is a positive bound."""
+        """How far the MLU is above the bound. It is finite: any traffic has a positive bound."""
         return max(0.0, self.mlu / self.lower_bound - 1) if self.mlu > 0 else 0.0

@@ -35,7 +35,7 @@ def solve(
     cancelled: Callable[[], bool] = lambda: False,
     warm_proof: Floats | None = None,
 ) -> Solution:
-    """Valid ratios and a proved bound, whatever the time limit and whatever the model.
+    """Find valid ratios and a proved bound, whatever the time limit and whatever the model.
 
     `capacity`, and an earlier solution's `warm_start` and `warm_proof`, cover all bundles.
     `matrix` is `Demands.matrix`. Without a model, the convergent method runs alone.
@@ -56,7 +56,7 @@ def solve_batch(
     cancelled: Callable[[], bool] = lambda: False,
     warm_proof: Floats | None = None,
 ) -> list[Solution]:
-    """Several matrices under one time limit. On a torch `device` they iterate together."""
+    """Solve several matrices under one time limit. On a torch `device` they iterate together."""
     deadline = time.perf_counter() + options.time_limit_seconds
     problems = [Problem(paths, capacity, matrix) for matrix in matrices]
     records = [Record(one, options, deadline, cancelled) for one in problems if one.routable_demand]

@@ -26,6 +26,8 @@ _sweeps: WeakKeyDictionary[PathSet, dict[str, TorchSweep]] = WeakKeyDictionary()
 
 
 class TorchLinks(Links):
+    """Several problems' links end to end, as tensors."""
+
     xp = torch
 
     def __init__(
@@ -55,11 +57,11 @@ class TorchLinks(Links):
         return values.float()
 
     def totals(self, values: Array) -> Array:
-        """[..., links] to [..., problems]."""
+        """Each problem's sum: [..., links] to [..., problems]."""
         return values @ self._membership.to(values.dtype)
 
     def peaks(self, values: Array) -> Array:
-        """[links] to [problems]."""
+        """Each problem's maximum: [links] to [problems]."""
         return torch.stack([part.max() for part in values.split(self.sizes)])
 
     def sum(self, values: Array) -> Array:
@@ -96,7 +98,7 @@ class TorchLinks(Links):
 
 
 class DeviceIteration:
-    """All state lives on the device, as [batch, live links]. `advance` never reads it back."""
+    """The iteration's state on a device, as [batch, live links]. `advance` never reads it back."""
 
     def __init__(
         self, problems: Sequence[Problem], model: Model, warm_price: Floats | None, device: str
@@ -167,7 +169,7 @@ def iterate(
     warm_price: Floats | None,
     device: str,
 ) -> StopReason | None:
-    """As `learned.iterate`, until every problem is proved or has stalled."""
+    """Run `learned.iterate` on a device, until every problem is proved or has stalled."""
     run = DeviceIteration([record.problem for record in records], model, warm_price, device)
     gap, trace = records[0].gap, []
     while True:

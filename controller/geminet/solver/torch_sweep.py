@@ -45,7 +45,10 @@ def _chain_levels(rest: Ints, chained: Ints) -> list[Ints]:
 
 
 class TorchSweep:
-    """Prices are [batch, bundles] and demands [batch, groups], in float64. Nothing synchronises."""
+    """One set of paths on a device, and the passes over it, none of which synchronises.
+
+    Prices are [batch, bundles] and demands [batch, groups], in float64.
+    """
 
     def __init__(self, tables: PathTables, device: torch.device | str) -> None:
         def on_device(indices: Ints) -> Tensor:
@@ -80,9 +83,11 @@ class TorchSweep:
         on_detour.index_add_(1, self._group_detour, path_flow.view(batch, -1))
         for detours, rests in reversed(self._chains):
             on_detour.index_add_(1, rests, on_detour.index_select(1, detours))
-        held = price.new_zeros(batch, len(self._steps))
-        held.index_add_(1, self._joins, on_detour).index_add_(1, self._leaves, on_detour, alpha=-1)
-        carried = held.view(batch, *self._tour_shape).flip(2).cumsum(2).flip(2)
+        at_node = price.new_zeros(batch, len(self._steps))
+        at_node.index_add_(1, self._joins, on_detour).index_add_(
+            1, self._leaves, on_detour, alpha=-1
+        )
+        carried = at_node.view(batch, *self._tour_shape).flip(2).cumsum(2).flip(2)
         signed = price.new_zeros(batch, 2 * self._links + 2)
         signed.index_add_(1, self._steps, carried.view(batch, -1))
         signed.index_add_(1, self._sidetrack, on_detour)

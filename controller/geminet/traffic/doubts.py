@@ -32,6 +32,7 @@ class Doubt:
 
 
 def topology_doubts(new: Topology, old: Topology | None, demands: Demands | None) -> list[Doubt]:
+    """What looks wrong in a new topology, beside the one before and the demands."""
     doubts = []
     for what, count in (("nodes", lambda one: len(one.nodes)), ("live links", _live_links)):
         if old is not None and count(new) < (1 - _LOST_TOPOLOGY) * count(old):
@@ -43,7 +44,7 @@ def topology_doubts(new: Topology, old: Topology | None, demands: Demands | None
 def demand_doubts(
     new: Demands, old: Demands | None, topology: Topology, counted: Demands | None
 ) -> list[Doubt]:
-    """`counted` is what the switches' counters last showed, if they are read."""
+    """What looks wrong in a new matrix. `counted` is what the switches' counters last showed."""
     doubts, total = _unit_doubts(new, topology), float(new.matrix.sum())
     if old is not None and (before := float(old.matrix.sum())):
         change = f"traffic went from {format_rate(before)} to {format_rate(total)}"

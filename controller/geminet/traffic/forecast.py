@@ -16,7 +16,7 @@ WINDOW = 12  # the matrices that a forecast looks at
 
 
 def forecast(past: Floats, method: str) -> Floats:
-    """[N, N] from `past`, which is [T, N, N] and oldest first."""
+    """The next matrix, [N, N], from `past`, which is [T, N, N] and oldest first."""
     if len(past) == 0:
         raise InputError("a forecast needs at least one matrix", "matrices")
     recent = past[-WINDOW:]
@@ -36,7 +36,7 @@ def time_weights(times: Ints, method: str) -> Floats:
 
 
 def as_rates(sums: Floats) -> Floats:
-    """A trend may lead out of the range of rates. This clips it, in place."""
+    """Clip a forecast in place to the range of rates, which a trend may lead out of."""
     return np.clip(sums, 0, LARGEST_RATE, out=sums)
 
 
@@ -47,6 +47,8 @@ def check_method(method: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
+    """The latest measured matrices, whose nodes may differ from one to the next."""
+
     LENGTH: ClassVar[int] = WINDOW
 
     matrices: tuple[Demands, ...] = ()  # oldest first, one for each interval
@@ -70,7 +72,7 @@ class Measurements:
         return Demands(topology.node_ids, as_rates(total))
 
     def _intervals_seen(self, topology: Topology) -> Ints:
-        """[nodes]; bit t is set if measurement t has the node."""
+        """When each node existed, as [nodes]: bit t is set if measurement t has it."""
         seen = np.zeros(len(topology.nodes), np.int64)
         for time, measured in enumerate(self.matrices):
             names = set(measured.node_ids)
@@ -78,7 +80,7 @@ class Measurements:
         return seen
 
     def _weights(self, pasts: Ints, method: str) -> Floats:
-        """[measurements, pasts]"""
+        """Each measurement's weight for each set of intervals in `pasts`: [measurements, pasts]."""
         weights = np.zeros((len(self.matrices), len(pasts)))
         for place, past in enumerate(pasts):
             if past:

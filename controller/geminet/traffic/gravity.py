@@ -17,7 +17,7 @@ _MEMORY = 0.9  # the correlation of that noise from one interval to the next
 
 
 def gravity_matrix(topology: Topology, rng: np.random.Generator) -> Floats:
-    """Each pair's traffic is the product of its ends' random sizes, give or take: [N, N]."""
+    """An [N, N] matrix in which a pair's traffic is about the product of its ends' random sizes."""
     nodes = len(topology.nodes)
     size = rng.lognormal(0, 0.6, nodes)
     matrix = np.outer(size, size) * rng.lognormal(0, 0.3, (nodes, nodes))
@@ -26,7 +26,7 @@ def gravity_matrix(topology: Topology, rng: np.random.Generator) -> Floats:
 
 
 def varied_matrix(attached_capacity: Floats, rng: np.random.Generator) -> Floats:
-    """A gravity matrix of random temper, from flat to a few huge pairs: [N, N]."""
+    """An [N, N] gravity matrix of random skew, from flat to a few huge pairs."""
     nodes = len(attached_capacity)
     size = (attached_capacity / attached_capacity.max()) ** rng.choice([0, 0, 0.5, 1])
     spread = rng.uniform(0, 1.5)
@@ -43,7 +43,7 @@ def varied_matrix(attached_capacity: Floats, rng: np.random.Generator) -> Floats
 
 
 def gravity_series(topology: Topology, seed: int) -> Iterator[Floats]:
-    """Endless [N, N] matrices. The first is the gravity matrix itself."""
+    """Endless [N, N] matrices with a daily cycle and noise, from the gravity matrix itself on."""
     rng = np.random.default_rng(seed)
     base = gravity_matrix(topology, rng) * _connected(topology)
     yield base
