@@ -11,7 +11,7 @@ from geminet.compiled import cpu_quota
 # The smallest kernel, on a network of two nodes.
 PROGRAM = """
 import numpy as np
-from geminet.kernel_cache import cache_folder
+from geminet.compiled import cache_folder
 from geminet.paths.pathset import PathTables
 from geminet.solver.kernels import gather_demands
 ints = lambda *values: np.array(values, np.int64)
@@ -47,7 +47,7 @@ def test_a_folder_that_others_can_write_to_is_not_trusted(tmp_path):
     folder = tmp_path / f"geminet-kernels-{os.getuid()}"
     folder.mkdir()
     folder.chmod(0o777)
-    program = "from geminet.kernel_cache import cache_folder; print(cache_folder())"
+    program = "from geminet.compiled import cache_folder; print(cache_folder())"
     assert run(program, HOME="/dev/null", TMPDIR=tmp_path) == "None\n"
 
 

@@ -1,9 +1,12 @@
 """Restricts paths by drains, by limits on stretch and delay, and to a controller's own tunnels."""
 
+import heapq
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +16,14 @@ from geminet.network.topology import Link, Topology
 from geminet.paths.cheaper import ROUNDING, Limits
 from geminet.paths.edits import Edits, with_edits
 from geminet.paths.pathset import PathSet
-from geminet.paths.tradeoffs import tradeoffs
 from geminet.planning.policy import PairRule, PathPolicy
 from geminet.solver.pairwise import path_sums
 
 UNKNOWN_DELAY_MS = 1e9  # for a link without `delay_ms`: no limit admits it
 
 Chosen = dict[tuple[int, int], Sequence[Sequence[int]]]  # by target and source: paths as links
+# Real networks have a handful; contrived ones have exponentially many. The quickest are kept.
+_MOST_TRADEOFFS = 64
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,7 @@ def constrained(paths: PathSet, topology: Topology, policy: PathPolicy) -> PathS
     if policy.limits_delay:
         delay = path_sums(paths, limits.link_delay, np.nan)
         dropped |= delay > ROUNDING * limits.pair_delay[:, :, None]
-    toward = cache(lambda target: tradeoffs(paths.bundles, limits.link_delay, target))
+    toward = cache(lambda target: _tradeoffs(paths.bundles, limits.link_delay, target))
     chosen: Chosen = {}
     for pair, rule in _rules(topology, policy):
         if rule.tunnels:
@@ -133,3 +137,41 @@ def _within_limits(
     short = [links for links in options if bundles.metric[links].sum() <= longest]
     quick = [links for links in short if limits.link_delay[links].sum() <= ROUNDING * delay]
     return (quick or short[:1])[::-1]
+
+
+class _Tradeoff(NamedTuple):
+    delay: float
+    length: float
+    links: tuple[int, ...]
+
+
+def _tradeoffs(bundles: Bundles, delay: Floats, target: int) -> dict[int, list[_Tradeoff]]:
+    """Each source's paths that no other beats in both length and delay, the quickest first."""
+    entering = defaultdict(list)
+    for link in np.flatnonzero(bundles.live).tolist():
+        step = (
+            int(bundles.source[link]),
+            float(delay[link]),
+            float(bundles.routing_metric[link]),
+            link,
+        )
+        entering[int(bundles.target[link])].append(step)
+    found: dict[int, list[_Tradeoff]] = defaultdict(list)
+    waiting = [(_Tradeoff(0.0, 0.0, ()), target)]
+
+    def is_new(node: int, length: float) -> bool:
+        known = found[node]
+        return not known or (length < known[-1].length and len(known) < _MOST_TRADEOFFS)
+
+    while waiting:
+        path, node = heapq.heappop(waiting)
+        if not is_new(node, path.length):
+            continue
+        found[node].append(path)
+        for source, link_delay, metric, link in entering[node]:
+            if is_new(source, path.length + metric):
+                longer = _Tradeoff(
+                    path.delay + link_delay, path.length + metric, (link, *path.links)
+                )
+                heapq.heappush(waiting, (longer, source))
+    return found
