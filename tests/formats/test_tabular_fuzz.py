@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from geminet import InputError
+from geminet.formats.topologies.builder import Source
 from geminet.formats.topologies.reading import read_source
-from geminet.formats.topologies.source import Source
 from geminet.formats.traffic.detection import series_from_bytes
 from geminet.formats.traffic.options import DemandOptions, Findings
 from tests.support.examples import unlinked

@@ -1,7 +1,10 @@
 """The bytes of an input file, and its name in messages."""
 
+import gzip
+import io
 import os
 import re
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,8 +15,8 @@ FilePath = str | os.PathLike[str]
 
 # JSON under a comment or a code fence goes to the JSON parser too, which names that line.
 JSON_START = re.compile(r'\s*+(?:(?://|/\*|#|```).*+\s*+)*+(?:\{|\[\s*[\[{"\]])')
-GZIP_MAGIC = b"\x1f\x8b"
-_ARCHIVES = {b"PK\x03\x04": "a zip archive (such as .npz or .xlsx)", GZIP_MAGIC: "gzip-compressed"}
+_GZIP_MAGIC = b"\x1f\x8b"
+_ARCHIVES = {b"PK\x03\x04": "a zip archive (such as .npz or .xlsx)", _GZIP_MAGIC: "gzip-compressed"}
 
 
 @contextmanager
@@ -39,6 +42,22 @@ def file_contents(path: FilePath, limit: int, *, allow_gzip: bool = False) -> by
     if not data or data.isspace():
         raise InputError("is empty")
     for magic, kind in _ARCHIVES.items():
-        if data.startswith(magic) and not (allow_gzip and magic == GZIP_MAGIC):
+        if data.startswith(magic) and not (allow_gzip and magic == _GZIP_MAGIC):
             raise InputError(f"is {kind}, which is not read; unpack or export it first")
     return data
+
+
+def unzipped(data: bytes, limit: int) -> bytes:
+    """`data` itself, unless it is gzip."""
+    if not data.startswith(_GZIP_MAGIC):
+        return data
+    try:
+        # Measuring first keeps a small file that unpacks to gigabytes from taking the memory.
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+            while stream.read(2**20):
+                if stream.tell() > limit:
+                    raise InputError(f"unpacks to more than the limit of {limit // 2**20:,} MiB")
+            stream.rewind()
+            return stream.read()
+    except (OSError, EOFError, zlib.error):
+        raise InputError("is a gzip file that is damaged or cut short") from None

@@ -11,7 +11,7 @@ from typing import Annotated
 from pydantic import PlainValidator, ValidationError, WithJsonSchema
 
 from geminet.errors import InputError, quoted
-from geminet.network.topology import node_id
+from geminet.network.topology import Node, node_id
 from geminet.network.units import SMALLEST_CAPACITY, parse_rate
 
 SMALLEST_METRIC, LARGEST_METRIC = 1e-30, 1e30
@@ -19,6 +19,7 @@ LONGEST_DELAY_MS = 100_000
 LARGEST_PORT = 0xFFFFFF00  # OpenFlow reserves the numbers above it.
 LARGEST_DPID = 2**64 - 1
 
+_MILLISECONDS = {"s": 1e3, "ms": 1.0, "us": 1e-3, "µs": 1e-3, "μs": 1e-3, "ns": 1e-6}
 _DECIMAL = re.compile(r"0|[1-9][0-9]{0,19}")
 _HEXADECIMAL_DPID = re.compile(r"0x[0-9a-f]{1,16}|(?:[0-9a-f]{2}:){7}[0-9a-f]{2}", re.IGNORECASE)
 _EXPECTED = {
@@ -52,6 +53,16 @@ def parse_delay(value: object) -> float:
     return delay
 
 
+def delay_ms(number: str, unit: str) -> float:
+    if unit.lower() not in _MILLISECONDS:
+        raise InputError(f"the unit {quoted(unit)} is not one of s, ms, us and ns")
+    try:
+        value = float(number) * _MILLISECONDS[unit.lower()]
+    except ValueError:
+        return parse_delay(number)
+    return parse_delay(value)
+
+
 def parse_metric(value: object) -> float:
     metric = _number_or_nan(value)
     if not SMALLEST_METRIC <= metric <= LARGEST_METRIC:
@@ -68,6 +79,17 @@ def _degrees(limit: int) -> Callable[[object], float | None]:
 
 
 parse_latitude, parse_longitude = _degrees(90), _degrees(180)
+
+
+def placed_node(name: str, longitude: str, latitude: str, label: str | None = None) -> Node:
+    """Coordinates that are no place on Earth are dropped, as is (0, 0), which stands for none."""
+    try:
+        east, north = float(longitude), float(latitude)
+    except ValueError:
+        east = north = 0.0
+    if (east or north) and abs(east) <= 180 and abs(north) <= 90:
+        return Node(node_id(name), label=label, latitude=north, longitude=east)
+    return Node(node_id(name), label=label)
 
 
 def parse_label(value: object) -> str | None:

@@ -1,11 +1,10 @@
 """Topologies and demands from files. The content decides the format, not the name."""
 
-from geminet.formats.contents import FilePath, file_contents, naming_file
+from geminet.formats.contents import FilePath, file_contents, naming_file, unzipped
 from geminet.formats.plans.pair_rules import rules_from_document
 from geminet.formats.syntax.json_text import parse_json
+from geminet.formats.topologies.builder import Source
 from geminet.formats.topologies.reading import Reading, read_source
-from geminet.formats.topologies.source import Source
-from geminet.formats.traffic.archives import unzipped
 from geminet.formats.traffic.files import read_demands, read_series
 from geminet.network.topology import Topology
 from geminet.planning.policy import PairRule

@@ -2,8 +2,8 @@
 
 import json
 
+from geminet.formats.topologies.builder import Source
 from geminet.formats.topologies.reading import read_source
-from geminet.formats.topologies.source import Source
 
 
 def read(given, format=None, default_capacity=None):

@@ -9,7 +9,7 @@ import pytest
 from geminet.errors import InputError
 from geminet.formats.files import examine_topology
 from geminet.formats.syntax import tokens, xml_text
-from geminet.formats.topologies import source
+from geminet.formats.topologies import builder
 from tests.formats.topologies.examples import DOT, FILES, GML, GRAPHML, NODE_LINK, assumed, read
 
 every_file = pytest.mark.parametrize(("name", "text"), FILES, ids=[name for name, _ in FILES])
@@ -120,7 +120,7 @@ def test_limits_are_enforced(text, message):
 @pytest.mark.parametrize("text", [GML, DOT, GRAPHML, NODE_LINK], ids=range(4))
 def test_parsing_stops_at_the_limit_on_length(monkeypatch, text):
     monkeypatch.setattr(tokens, "MAX_TOKENS", 5)
-    monkeypatch.setattr(source, "MAX_JSON_VALUES", 5)
+    monkeypatch.setattr(builder, "MAX_JSON_VALUES", 5)
     monkeypatch.setattr(xml_text, "MAX_ELEMENTS", 5)
     with pytest.raises(InputError, match="more than the limit of 5 "):
         read(text)

@@ -1,8 +1,8 @@
 import pytest
 
 from geminet import InputError
+from geminet.formats.topologies.builder import Source
 from geminet.formats.topologies.reading import read_source
-from geminet.formats.topologies.source import Source
 from tests.support.tabular import REPETITA_GRAPH, SNDLIB, TOPOLOGIES, TOTEM_DOMAIN
 
 

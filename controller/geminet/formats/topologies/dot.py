@@ -11,9 +11,8 @@ from geminet.errors import InputError
 from geminet.formats.syntax.json_text import MAX_NESTING
 from geminet.formats.syntax.tokens import Token, token_pattern, tokens
 from geminet.formats.topologies.attributes import KNOWN_KEYS, Edge, Vertex, add_graph, attribute_key
-from geminet.formats.topologies.builder import TopologyBuilder
+from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
 from geminet.formats.topologies.draft import check_entries
-from geminet.formats.topologies.source import Source, TopologyFormat
 
 COMMENT = r"(?://|\#).*+|/\*(?s:.*?)\*/"
 _TOKEN = token_pattern(

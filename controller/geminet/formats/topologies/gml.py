@@ -11,9 +11,8 @@ from geminet.formats.syntax.json_text import MAX_NESTING
 from geminet.formats.syntax.tokens import Token, token_pattern, tokens
 from geminet.formats.topologies import attributes
 from geminet.formats.topologies.attributes import Edge, Vertex
-from geminet.formats.topologies.builder import TopologyBuilder
+from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
 from geminet.formats.topologies.draft import check_entries, located
-from geminet.formats.topologies.source import Source, TopologyFormat
 from geminet.network.topology import MAX_NODES
 
 _TOKEN = token_pattern(

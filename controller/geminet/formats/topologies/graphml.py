@@ -6,9 +6,8 @@ from geminet.errors import InputError, quoted
 from geminet.formats.syntax.xml_text import line_of
 from geminet.formats.topologies import attributes
 from geminet.formats.topologies.attributes import Edge, Vertex
-from geminet.formats.topologies.builder import TopologyBuilder
+from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
 from geminet.formats.topologies.draft import check_entries, choose_network, located
-from geminet.formats.topologies.source import Source, TopologyFormat
 
 
 class _Keys:

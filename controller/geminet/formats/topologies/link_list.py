@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any
 
 from geminet.errors import InputError, quoted
-from geminet.formats.fields import parse_capacity, parse_metric, parse_port
+from geminet.formats.fields import delay_ms, parse_capacity, parse_metric, parse_port
 from geminet.formats.syntax.numerals import Numerals
 from geminet.formats.syntax.table import (
     SOURCE,
@@ -20,10 +20,8 @@ from geminet.formats.syntax.table import (
     unit_in_title,
 )
 from geminet.formats.topologies.attributes import speed_in
-from geminet.formats.topologies.builder import TopologyBuilder
+from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat, add_cables
 from geminet.formats.topologies.draft import located
-from geminet.formats.topologies.source import Source, TopologyFormat
-from geminet.formats.topologies.tabular import add_cables, delay_ms
 from geminet.network.topology import MAX_LINKS, Link, Node, check_size, node_id
 
 _END = "(?:node|router|switch|site|end) ?"

@@ -5,10 +5,8 @@ from dataclasses import replace
 
 from geminet.errors import InputError, quoted
 from geminet.formats import fields
-from geminet.formats.topologies.builder import TopologyBuilder
-from geminet.formats.topologies.draft import Draft, DraftLink, port_or_none
-from geminet.formats.topologies.replies import Entry, add_reply
-from geminet.formats.topologies.source import Source, TopologyFormat
+from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.draft import Draft, DraftLink, Entry, add_reply, port_or_none
 from geminet.network.topology import Link, Node, node_id
 
 _OPENFLOW_DEVICE = re.compile(r"of:([0-9a-fA-F]{16})")

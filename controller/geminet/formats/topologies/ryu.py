@@ -4,10 +4,8 @@ import re
 
 from geminet.errors import InputError, quoted
 from geminet.formats.fields import parse_dpid
-from geminet.formats.topologies.builder import TopologyBuilder
-from geminet.formats.topologies.draft import Draft, DraftLink, port_or_none
-from geminet.formats.topologies.replies import Entry, add_reply
-from geminet.formats.topologies.source import Source, TopologyFormat
+from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.draft import Draft, DraftLink, Entry, add_reply, port_or_none
 from geminet.network.topology import Link, Node
 
 _HEXADECIMAL = re.compile(r"(?:0x)?[0-9a-fA-F]{1,16}")

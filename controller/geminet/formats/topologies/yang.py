@@ -10,10 +10,15 @@ from xml.etree.ElementTree import Element
 
 from geminet.errors import InputError, quoted
 from geminet.formats import fields
-from geminet.formats.topologies.builder import TopologyBuilder
-from geminet.formats.topologies.draft import Draft, DraftLink, choose_network, port_or_none
-from geminet.formats.topologies.replies import Entry, add_reply
-from geminet.formats.topologies.source import Source, TopologyFormat
+from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.draft import (
+    Draft,
+    DraftLink,
+    Entry,
+    add_reply,
+    choose_network,
+    port_or_none,
+)
 from geminet.network.topology import Link, Node, node_id
 
 _OPENFLOW_NODE = re.compile(r"openflow:([0-9]{1,20})")

@@ -19,10 +19,9 @@ from geminet.formats.syntax.table import (
     split_heading,
     unit_in_title,
 )
-from geminet.formats.traffic.entries import TIME_HEADINGS, Entries
 from geminet.formats.traffic.names import NodeNumbers
 from geminet.formats.traffic.options import DemandOptions
-from geminet.formats.traffic.series import Series
+from geminet.formats.traffic.series import TIME_HEADINGS, Entries, Series
 from geminet.network.topology import Topology
 
 _NO_TRAFFIC = ("", "-", "\u2013", "\u2014")

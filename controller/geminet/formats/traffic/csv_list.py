@@ -16,10 +16,9 @@ from geminet.formats.syntax.table import (
     split_heading,
 )
 from geminet.formats.traffic.dates import is_date_or_clock
-from geminet.formats.traffic.entries import TIME_HEADINGS, Entries
 from geminet.formats.traffic.names import NodeNumbers
 from geminet.formats.traffic.options import DemandOptions
-from geminet.formats.traffic.series import Series
+from geminet.formats.traffic.series import TIME_HEADINGS, Entries, Series
 from geminet.network.topology import Topology
 
 _REQUIRED = ("source", "target", "rate")

@@ -11,9 +11,8 @@ import numpy as np
 from geminet.errors import InputError, quoted
 from geminet.formats.contents import naming_file
 from geminet.formats.syntax.table import parse_unit
-from geminet.formats.traffic.entries import TIME_HEADINGS
 from geminet.formats.traffic.options import DemandOptions
-from geminet.formats.traffic.series import Series
+from geminet.formats.traffic.series import TIME_HEADINGS, Series
 from geminet.network.arrays import Floats
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology

@@ -1,16 +1,23 @@
-"""Demands from a file, a folder or an upload. The content decides the format, not the name."""
+"""Reads demands from a file, an upload, or a folder or tar archive whose files form one series.
 
+The content decides the format, not the name.
+"""
+
+import io
 import mmap
 import os
+import re
+import tarfile
 from bisect import bisect_right
-from collections.abc import Sequence
-from functools import lru_cache
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache, partial
+from itertools import islice
+from pathlib import Path, PurePosixPath
 
 from geminet.errors import InputError, quoted
-from geminet.formats.contents import FilePath, file_contents, naming_file
+from geminet.formats.contents import FilePath, file_contents, naming_file, unzipped
 from geminet.formats.traffic import npy
-from geminet.formats.traffic.archives import Member, folder_members, is_tar, tar_members, unzipped
+from geminet.formats.traffic.dates import intervals_of
 from geminet.formats.traffic.detection import HoldsTopology, series_from_bytes
 from geminet.formats.traffic.options import DETECTED, DemandOptions
 from geminet.formats.traffic.series import Series
@@ -19,6 +26,16 @@ from geminet.network.topology import Topology
 
 MAX_DEMANDS_BYTES = 2**31  # A .npy file is mapped, not read, and may be larger.
 MAX_UNPACKED_BYTES = 2**30
+
+MAX_FILES = 200_000
+
+Member = tuple[str, Callable[[], bytes]]  # its name, and how to get its bytes
+
+_NOT_DATA = re.compile(
+    r"[.~].*|__MACOSX|(?:readme|licen[cs]e|copying)\b.*|thumbs\.db|desktop\.ini|.*\.(?:hosts|md)",
+    re.IGNORECASE,
+)
+_YEAR_LAST = re.compile(r"(?<!\d)(?<!\d{4}[-._])\d\d?([-._])\d\d?\1(?:19|20)\d\d(?!\d)")
 
 
 def read_demands(
@@ -119,3 +136,68 @@ def _mapped_npy(path: Path) -> mmap.mmap | None:
             if file.read(len(npy.MAGIC)) == npy.MAGIC:
                 return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     return None
+
+
+def is_tar(data: bytes) -> bool:
+    return data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:257]
+
+
+def tar_members(data: bytes, date_order: str | None) -> list[Member]:
+    """Nothing is written to disk, and links are not followed."""
+    try:
+        with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
+            entries = list(islice(archive, MAX_FILES + 1))
+    except Exception:  # A damaged header makes tarfile raise many kinds.
+        raise InputError("is a tar archive that is damaged or cut short") from None
+    view = memoryview(data)
+    members: list[Member] = []
+    for entry in entries:
+        if entry.isdir() or any(map(_NOT_DATA.fullmatch, PurePosixPath(entry.name).parts)):
+            continue
+        if not entry.isreg() or entry.issparse() or entry.offset_data + entry.size > len(data):
+            raise InputError("is not a whole, plain file; unpack the archive first", entry.name)
+        members.append((entry.name, view[entry.offset_data :][: entry.size].tobytes))
+    _check_count(len(entries))
+    return _in_order(members, date_order)
+
+
+def folder_members(folder: Path, limit: int, date_order: str | None) -> list[Member]:
+    paths = list(islice(_files(folder), MAX_FILES + 1))
+    _check_count(len(paths))
+    members = (
+        (str(path.relative_to(folder)), partial(file_contents, path, limit, allow_gzip=True))
+        for path in paths
+    )
+    return _in_order(members, date_order)
+
+
+def _files(folder: Path) -> Iterator[Path]:
+    def refuse(error: OSError) -> None:
+        raise error
+
+    for parent, folders, names in os.walk(folder, onerror=refuse):
+        folders[:] = [name for name in folders if not _NOT_DATA.fullmatch(name)]
+        paths = (Path(parent, name) for name in names if not _NOT_DATA.fullmatch(name))
+        yield from (path for path in paths if not path.is_fifo())
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_FILES:
+        raise InputError(f"holds more than the limit of {MAX_FILES:,} files")
+
+
+def _in_order(members: Iterable[Member], date_order: str | None) -> list[Member]:
+    """By name, with 9 before 10, or by date if every name has one that ends with its year."""
+
+    def natural(member: Member) -> list[tuple[int, str]]:
+        parts = re.split(r"([0-9]+)", member[0].casefold())
+        return [
+            (len(p.lstrip("0")), p.lstrip("0")) if n % 2 else (0, p) for n, p in enumerate(parts)
+        ]
+
+    ordered = sorted(members, key=lambda member: (natural(member), member[0]))
+    dates = {name: found[0] for name, _ in ordered if (found := _YEAR_LAST.search(name))}
+    if len(dates) == len(ordered):
+        rank = intervals_of({text: name for name, text in dates.items()}, date_order)
+        ordered.sort(key=lambda member: rank[dates[member[0]]])
+    return ordered

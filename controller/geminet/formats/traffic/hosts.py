@@ -4,11 +4,10 @@ from collections import defaultdict
 from pathlib import Path
 
 from geminet.errors import InputError
-from geminet.formats.contents import file_contents, naming_file
+from geminet.formats.contents import file_contents, naming_file, unzipped
 from geminet.formats.files import MAX_TOPOLOGY_BYTES
+from geminet.formats.topologies.builder import Source
 from geminet.formats.topologies.dot import DOT, parse_dot
-from geminet.formats.topologies.source import Source
-from geminet.formats.traffic.archives import unzipped
 from geminet.network.topology import MAX_NODES, Topology
 
 _MAX_HOSTS_BYTES = 2**20

@@ -9,9 +9,9 @@ import numpy as np
 from geminet.errors import InputError, quoted
 from geminet.formats.syntax import repetita, sndlib, totem
 from geminet.formats.syntax.xml_text import line_of
-from geminet.formats.traffic.entries import REPEATS_ADD
 from geminet.formats.traffic.names import NodeNumbers
 from geminet.formats.traffic.options import DemandOptions
+from geminet.formats.traffic.series import REPEATS_ADD
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 
