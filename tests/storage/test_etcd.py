@@ -32,10 +32,10 @@ def member(etcd, prefix, client=None):
 
 
 def leader(etcd, prefix, client=None):
-    election, record_store = member(etcd, prefix, client)
+    election, store = member(etcd, prefix, client)
     assert election.campaign("http://first", None)
-    record_store.read()
-    return election, record_store
+    store.read()
+    return election, store
 
 
 def noise(size):
@@ -43,14 +43,14 @@ def noise(size):
 
 
 def test_a_follower_reads_only_what_changed_whatever_its_size(etcd, prefix):
-    (_, record_store), (_, follower) = leader(etcd, prefix), member(etcd, prefix)
+    (_, store), (_, follower) = leader(etcd, prefix), member(etcd, prefix)
     records = {"matrix": noise(5 * MIB + 1), "zeros": bytes(9 * MIB), "empty": b""}
     records |= {f"labels/{number}": noise(16_000 + number) for number in range(150)}
-    record_store.write(records)
+    store.write(records)
     assert follower.read() == records
-    assert follower.read() == record_store.read() == {}
+    assert follower.read() == store.read() == {}
     changes = {"matrix": noise(2 * MIB), "zeros": None, "labels/1": b"small"}
-    record_store.write(changes)
+    store.write(changes)
     assert follower.read() == changes
     chunks, _ = etcd.client().range(keys_under(f"{prefix}/state/chunks/") | {"keys_only": True})
     assert len(chunks) == 2
@@ -81,7 +81,7 @@ def test_a_renewal_notices_that_the_key_has_been_deleted(etcd, prefix):
 
 def test_a_write_whose_answer_is_lost_is_found_to_have_been_stored(etcd, prefix):
     client, answered = etcd.client(), []
-    _, record_store = leader(etcd, prefix, client)
+    _, store = leader(etcd, prefix, client)
 
     def commit(*transaction):
         answered.append(Etcd.commit(client, *transaction))
@@ -90,23 +90,23 @@ def test_a_write_whose_answer_is_lost_is_found_to_have_been_stored(etcd, prefix)
         return answered[-1]
 
     client.commit = commit
-    record_store.write({"key": b"once"})
-    record_store.write({"next": b"too"})
+    store.write({"key": b"once"})
+    store.write({"next": b"too"})
     assert [bool(revision) for revision in answered] == [True, False, True]
     assert member(etcd, prefix)[1].read() == {"key": b"once", "next": b"too"}
 
 
 def test_a_member_that_is_down_is_passed_over(etcd, prefix):
     endpoints = parse_endpoints(f"127.0.0.1:{free_ports(1)[0]},{etcd.url}")
-    election, record_store = member(etcd, prefix, Etcd(endpoints, None, 10))
+    election, store = member(etcd, prefix, Etcd(endpoints, None, 10))
     election.campaign("http://first", None)
-    record_store.write({"key": b"value"})
+    store.write({"key": b"value"})
     assert member(etcd, prefix)[1].read() == {"key": b"value"}
 
 
 def test_a_missing_chunk_and_a_newer_format_are_named(etcd, prefix):
-    election, record_store = leader(etcd, prefix)
-    record_store.write({"matrix": noise(MIB)})
+    election, store = leader(etcd, prefix)
+    store.write({"matrix": noise(MIB)})
     etcd.client().commit([], [delete(keys_under(f"{prefix}/state/chunks/"))])
     with pytest.raises(InputError, match="state: it is damaged: the record 'matrix'"):
         member(etcd, prefix)[1].read()
@@ -123,13 +123,13 @@ def test_over_mutual_tls_a_full_etcd_refuses_and_the_leader_stays(tmp_path):
         stranger = Etcd(parse_endpoints(etcd.url), TlsFiles(ca=own.ca).client_context(), 10)
         with pytest.raises(StorageError):
             stranger.get("anything")
-        (election, record_store), stored = leader(etcd, "/full"), None
+        (election, store), stored = leader(etcd, "/full"), None
         with pytest.raises(EtcdFull, match="space exceeded"):
             for number in range(1000):
-                record_store.write({"key": noise(MIB + number)})
+                store.write({"key": noise(MIB + number)})
                 stored = noise(MIB + number)
         election.renew(election.term)
-        assert record_store.failing and election.term.seconds_left
+        assert store.failing and election.term.seconds_left
         assert member(etcd, "/full")[1].read() == {"key": stored}
 
 

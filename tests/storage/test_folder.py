@@ -15,15 +15,15 @@ RECORDS = {f"record {size}": np.random.default_rng(size).bytes(size) for size in
 
 @pytest.fixture
 def file(tmp_path):
-    with open_folder(tmp_path) as record_stores:
-        record_stores.state.write(RECORDS | {"gone": b"soon"})
-        record_stores.state.write({"gone": None})
+    with open_folder(tmp_path) as stores:
+        stores.state.write(RECORDS | {"gone": b"soon"})
+        stores.state.write({"gone": None})
     return tmp_path / "state.sqlite3"
 
 
 def read(file):
-    with open_folder(file.parent) as record_stores:
-        return record_stores.state.read()
+    with open_folder(file.parent) as stores:
+        return stores.state.read()
 
 
 def test_damage_anywhere_is_either_named_or_harmless(file):
@@ -84,9 +84,9 @@ def test_a_folder_has_one_user_at_a_time(file):
     ],
 )
 def test_records_that_make_no_sense_are_named(tmp_path, changes):
-    with open_folder(tmp_path) as record_stores:
-        store = Store(record_stores.state)
+    with open_folder(tmp_path) as stores:
+        store = Store(stores.state)
         store.save(store.saved)
-        record_stores.state.write({"pairs": b'{"pairs": []}'} | changes)
+        stores.state.write({"pairs": b'{"pairs": []}'} | changes)
         with pytest.raises(InputError, match=r"state\.sqlite3: it is damaged"):
             store.load()

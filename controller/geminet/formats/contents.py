@@ -1,4 +1,4 @@
-"""The bytes of an input file, and its name in messages."""
+"""Reads the bytes of an input file within a limit, undoes gzip, and names the file in errors."""
 
 import gzip
 import io
@@ -48,7 +48,7 @@ def file_contents(path: FilePath, limit: int, *, allow_gzip: bool = False) -> by
 
 
 def unzipped(data: bytes, limit: int) -> bytes:
-    """`data` itself, unless it is gzip."""
+    """Unpack gzip to at most `limit` bytes. Any other data comes back as it is."""
     if not data.startswith(_GZIP_MAGIC):
         return data
     try:

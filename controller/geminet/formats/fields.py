@@ -74,7 +74,7 @@ def parse_metric(value: object) -> float:
 
 
 def _degrees(limit: int) -> Callable[[object], float | None]:
-    """Coordinates are only for display, so ones that make no sense are dropped."""
+    """A parser of coordinates, which drops senseless ones: they are only for display."""
     return lambda value: number if abs(number := _number_or_nan(value)) <= limit else None
 
 
@@ -82,7 +82,7 @@ parse_latitude, parse_longitude = _degrees(90), _degrees(180)
 
 
 def placed_node(name: str, longitude: str, latitude: str, label: str | None = None) -> Node:
-    """Coordinates that are no place on Earth are dropped, as is (0, 0), which stands for none."""
+    """A node with coordinates, unless they are no place on Earth, or (0, 0), which means none."""
     try:
         east, north = float(longitude), float(latitude)
     except ValueError:
@@ -134,7 +134,7 @@ def parse_prefix(value: object) -> ipaddress.IPv4Network | ipaddress.IPv6Network
 
 
 def parse_address(value: object) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
-    """One interface's address."""
+    """The unicast IP address of one interface."""
     if isinstance(value, str) and "%" not in value:
         with suppress(ValueError):
             address = ipaddress.ip_address(value.strip())

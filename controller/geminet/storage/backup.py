@@ -15,7 +15,7 @@ from geminet.storage.record_store import (
     unusable,
 )
 
-Contents = Mapping[str, Changes]  # by store
+Contents = Mapping[str, Changes]  # by the name of the store
 
 LARGEST_BACKUP_BYTES = 2**33  # unpacked
 _ABOUT = "geminet-backup.json"
@@ -24,8 +24,8 @@ _DAMAGE = BadZipFile, EOFError, KeyError, RuntimeError, TypeError, ValueError, z
 
 def pack_backup(contents: Contents) -> bytes:
     members = {
-        f"{record_store}/{key}": value
-        for record_store, records in contents.items()
+        f"{store}/{key}": value
+        for store, records in contents.items()
         for key, value in records.items()
         if value is not None
     }
@@ -38,10 +38,8 @@ def pack_backup(contents: Contents) -> bytes:
 
 
 def unpack_backup(data: bytes, place: object) -> Contents:
-    """Names are only ever keys, never paths."""
-    contents: dict[str, dict[str, bytes]] = {
-        record_store: {} for record_store in RecordStores._fields
-    }
+    """Check a backup and return its records. Members' names are only ever keys, never paths."""
+    contents: dict[str, dict[str, bytes]] = {store: {} for store in RecordStores._fields}
     try:
         with ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > LARGEST_BACKUP_BYTES:
@@ -51,8 +49,8 @@ def unpack_backup(data: bytes, place: object) -> Contents:
             about = json.loads(archive.read(_ABOUT))
             check_format(place, about["format_version"])
             for name in set(archive.namelist()) - {_ABOUT}:
-                record_store, _, key = name.partition("/")
-                contents[record_store][key] = archive.read(name)
+                store, _, key = name.partition("/")
+                contents[store][key] = archive.read(name)
             if sum(map(len, contents.values())) != about["records"]:
                 raise BadZipFile("some of its records are missing")
     except InputError:

@@ -1,4 +1,4 @@
-"""Who leads: whoever holds a key under a lease."""
+"""Leader election in etcd: the daemon that holds a key under a lease leads."""
 
 import json
 import time
@@ -11,6 +11,8 @@ from geminet.storage.record_store import FORMAT_VERSION, StorageError, check_for
 
 
 class Leader(NamedTuple):
+    """The daemon that leads, and where its APIs are."""
+
     generation: int
     rest: str  # a URL
     grpc: str | None  # HOST:PORT
@@ -18,6 +20,8 @@ class Leader(NamedTuple):
 
 @dataclass(eq=False)
 class Term:
+    """One period for which this daemon leads."""
+
     generation: int  # higher than that of every earlier term
     lease: str
     fence: Message  # a condition that holds in etcd for as long as the term lasts
@@ -33,7 +37,7 @@ class Term:
 
 
 class Election:
-    """Its methods block, and raise `StorageError` when etcd does not answer."""
+    """One daemon's part in the election. Calls block, and raise `StorageError` if etcd fails."""
 
     def __init__(self, etcd: Etcd, prefix: str, lease_seconds: int) -> None:
         self.term: Term | None = None  # the last that this process won
@@ -50,7 +54,7 @@ class Election:
             return Leader(*(found[name] for name in Leader._fields))
 
     def campaign(self, rest: str, grpc: str | None) -> Term | None:
-        """None if another daemon leads."""
+        """Try to become the leader. Returns the new term, or None if another daemon leads."""
         last_generation, modified = self._last_generation()
         # Switches remember generations, and must also obey the leader of a rebuilt etcd.
         generation = max(last_generation + 1, time.time_ns() // 10**6)
@@ -82,7 +86,7 @@ class Election:
             term.ends_at = asked_at + self.lease_seconds
 
     def resign(self, term: Term) -> None:
-        """So that the next leader need not wait for the lease to run out."""
+        """End the term now, so that the next leader need not wait for the lease to run out."""
         term.end()
         with suppress(StorageError):
             self._etcd.call("lease/revoke", {"ID": term.lease})

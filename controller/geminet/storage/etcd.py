@@ -17,10 +17,12 @@ _RESOURCE_EXHAUSTED = 8
 
 
 class EtcdFull(StorageError):
-    """It is over its quota. The request may have been applied all the same."""
+    """etcd is over its quota. The request may have been applied all the same."""
 
 
 class Endpoint(NamedTuple):
+    """The address of one member of etcd."""
+
     secure: bool
     host: str
     port: int
@@ -31,7 +33,7 @@ class Endpoint(NamedTuple):
 
 
 def parse_endpoints(text: str) -> tuple[Endpoint, ...]:
-    """The text is never repeated in an error, as it may hold a password."""
+    """Parse URLs between commas. An error never repeats the text, which may hold a password."""
     endpoints = []
     for given in map(str.strip, text.split(",")):
         try:
@@ -47,13 +49,15 @@ def parse_endpoints(text: str) -> tuple[Endpoint, ...]:
 
 
 class Entry(NamedTuple):
+    """A key of etcd and its value."""
+
     key: str
     value: bytes
     modified: int  # etcd's revision
 
 
 class Etcd:
-    """One connection, for one thread at a time. After a failure it turns to the next member."""
+    """A client of etcd, for one thread at a time. After a failure it turns to the next member."""
 
     def __init__(
         self, endpoints: Sequence[Endpoint], tls: ssl.SSLContext | None, timeout_seconds: float
@@ -85,7 +89,7 @@ class Etcd:
         return next(iter(self.range(one_key(key))[0]), None)
 
     def range(self, request: Message) -> tuple[list[Entry], int]:
-        """With the revision that etcd is at."""
+        """The entries that match a request, and the revision that etcd is at."""
         reply = self.call("kv/range", request)
         entries = [
             Entry(
@@ -98,7 +102,7 @@ class Etcd:
         return entries, int(reply["header"]["revision"])
 
     def commit(self, conditions: list[Message], operations: list[Message]) -> int | None:
-        """The revision that the operations made, or None if a condition did not hold."""
+        """Run a transaction. Returns its revision, or None if a condition did not hold."""
         reply = self.call("kv/txn", {"compare": conditions, "success": operations})
         return int(reply["header"]["revision"]) if reply.get("succeeded") else None
 
@@ -127,7 +131,7 @@ def keys_under(prefix: str) -> Message:
 
 
 def modified_at(key: str, revision: int) -> Message:
-    """A key that does not exist was modified at 0."""
+    """The condition that a key last changed at `revision`, which is 0 if it does not exist."""
     return {"key": _encoded(key), "target": "MOD", "result": "EQUAL", "mod_revision": revision}
 
 

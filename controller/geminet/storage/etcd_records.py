@@ -53,7 +53,7 @@ def etcd_stores(connect: Callable[[], Etcd], prefix: str, election: Election) ->
 
 
 class EtcdRecordStore(RecordStore):
-    """Read it after each election won, before writing."""
+    """The records under one prefix of etcd. Read it after each election won, before writing."""
 
     def __init__(self, etcd: Etcd, prefix: str, election: Election) -> None:
         super().__init__(f"etcd's {prefix}")
@@ -108,7 +108,7 @@ class EtcdRecordStore(RecordStore):
                     self._seen[key] = self._seen_write
 
     def _prepare(self, term: Term, stamp: str, key: str, value: bytes | None) -> list[Message]:
-        """Writes the chunks, and returns what makes them count and removes all earlier ones."""
+        """Write the chunks, and return the operations that make them count and drop older ones."""
         chunks = f"{self._chunks}{key} "
         clean_up = delete(keys_between(chunks, chunks + stamp))
         if value is None:
@@ -140,7 +140,10 @@ class EtcdRecordStore(RecordStore):
         operations: list[Message],
         applied_at: Callable[[], int | None],
     ) -> int:
-        """The revision. If the outcome stays unknown the term ends, and the state is read anew."""
+        """Retry a transaction until its outcome is known, and return its revision.
+
+        If the outcome stays unknown the term ends, and the state is read anew.
+        """
         why, deadline = "this daemon's lease has run out", time.monotonic() + _PATIENCE_SECONDS
         while term.seconds_left and time.monotonic() < deadline:
             full = None

@@ -1,4 +1,4 @@
-"""RecordStores as SQLite files in a folder, which one process at a time can have."""
+"""Record stores as SQLite files in a folder, which one process at a time can use."""
 
 import fcntl
 import os
@@ -35,7 +35,7 @@ PRAGMA secure_delete = OFF;
 
 
 def store_files(folder: Path) -> list[Path]:
-    """In the order of `RecordStores`."""
+    """The file of each store, in the order of `RecordStores`."""
     return [folder / f"{name}.sqlite3" for name in RecordStores._fields]
 
 
@@ -53,7 +53,7 @@ def open_folder(folder: Path, *, create: bool = True) -> Iterator[RecordStores]:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Makes the folder if need be. The lock ends with its process, however that ends."""
+    """Lock the folder, making it if need be. The lock ends with its process, however that ends."""
     with ExitStack() as undo:
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -68,6 +68,8 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 class FileRecordStore(RecordStore):
+    """The records in one SQLite file, which is checked for damage when it is opened."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(str(path))
         self._unread = True
@@ -128,7 +130,7 @@ class FileRecordStore(RecordStore):
 
 
 def _create(path: Path) -> None:
-    """Under another name at first, so that an empty file can only mean damage."""
+    """Create a store's file, under another name at first so that an empty one means damage."""
     draft = path.with_suffix(".new")
     draft.unlink(missing_ok=True)
     with closing(sqlite3.connect(draft)) as database:
@@ -147,5 +149,5 @@ def journal_of(path: Path) -> Path:
 
 
 def _checksum(key: str, value: bytes) -> int:
-    """SQLite checks its structure, but not the data."""
+    """A checksum of one record, since SQLite checks its structure but not the data."""
     return zlib.crc32(value, zlib.crc32(key.encode()))

@@ -1,4 +1,4 @@
-"""A record store is a set of named records, with one writer."""
+"""The interface of a record store: named records of bytes, with one writer."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -20,11 +20,11 @@ class StorageError(Exception):
 
 
 class TermEnded(StorageError):
-    """Another daemon may lead by now, and the last write may or may not have been stored."""
+    """This daemon may no longer lead, and its last write may or may not have been stored."""
 
 
 class RecordStore(ABC):
-    """Use it from one thread at a time."""
+    """Durable bytes by key, for one thread at a time."""
 
     def __init__(self, place: str) -> None:
         self.place = place  # for messages
@@ -32,10 +32,10 @@ class RecordStore(ABC):
 
     @abstractmethod
     def read(self) -> Changes:
-        """All records the first time, and then what other daemons have changed."""
+        """Return all records the first time, and then what other daemons have changed."""
 
     def write(self, changes: Changes) -> None:
-        """Durable when it returns; all or nothing for up to `MOST_CHANGES_AT_ONCE`."""
+        """Store changes durably: all or nothing, for up to `MOST_CHANGES_AT_ONCE` of them."""
         try:
             self._write(changes)
         except StorageError as error:
@@ -51,7 +51,7 @@ class RecordStore(ABC):
 
 
 class RecordStores(NamedTuple):
-    """Apart, so that neither a large plan nor the history delays the write of a link-down."""
+    """A daemon's stores, apart so that no plan or history delays the write of a link-down."""
 
     state: RecordStore
     plan: RecordStore
@@ -69,7 +69,7 @@ def check_format(place: object, found: object) -> None:
 
 @contextmanager
 def decoding(place: object) -> Iterator[None]:
-    """Records that make no sense are reported as damage to their place."""
+    """Report records that cannot be decoded as damage to their place."""
     try:
         yield
     except (BadZipFile, EOFError, LookupError, TypeError, ValueError) as error:

@@ -19,7 +19,7 @@ def round_to_slots(ratios: Sequence[float], count: int = SLOTS) -> list[int]:
 
 
 def bucket_weights(ratios: Sequence[float]) -> list[tuple[int, int]]:
-    """Each bucket's place in `ratios`, and its weight.
+    """The buckets for a split: each one's place in `ratios`, and its weight.
 
     Open vSwitch sizes its hash table by sum / smallest weight, and rounds the weights again to fit
     it. Where that would change them, a bucket of weight 1 is cut from the largest: that gets all

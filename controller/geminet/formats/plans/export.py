@@ -107,7 +107,7 @@ def _write_in_parts(
 
 
 def _write_json(plan: Plan, file: BinaryIO) -> None:
-    """One pair a line, so that the file can be searched with line-based tools."""
+    """Write JSON with one pair a line, so that line-based tools can search it."""
     head = {
         "format_version": FORMAT_VERSION,
         "summary": plan.summary(),

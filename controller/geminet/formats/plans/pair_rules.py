@@ -34,7 +34,7 @@ class PairsDocument(BaseModel):
 
 
 def rules_from_document(document: object, topology: Topology | None) -> tuple[PairRule, ...]:
-    """With a topology, nodes and links must exist in it, though links may be down."""
+    """Read rules from parsed JSON. Their nodes and links, up or down, must be in any `topology`."""
     if not isinstance(document, dict):
         raise InputError('rules for pairs must be a JSON object with "pairs"')
     try:
@@ -64,7 +64,7 @@ def _entry(rule: PairRule) -> dict[str, Any]:
 
 
 def _by_ids(rule: PairRule, topology: Topology, field: str) -> PairRule:
-    """The rule outlasts this topology, and its names may be labels."""
+    """The rule with node ids in place of labels, since it outlasts this topology."""
     source = topology.id_of(rule.source, f"{field}.source")
     target = topology.id_of(rule.target, f"{field}.target")
     tunnels = (

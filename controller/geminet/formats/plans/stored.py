@@ -30,7 +30,7 @@ def paths_to_bytes(paths: PathSet) -> bytes:
 
 
 def plan_to_bytes(plan: Plan, slots: int) -> bytes:
-    """All but its paths and its demands."""
+    """Encode a plan without its paths and its demands."""
     solution = plan.solution
     facts = {name: getattr(solution, name) for name in (*_FIGURES, "stop_reason", "model_outcome")}
     facts |= {"model": plan.model, "seconds": plan.seconds, "changed_pairs": plan.changed_pairs}
@@ -45,7 +45,7 @@ def plan_to_bytes(plan: Plan, slots: int) -> bytes:
 
 
 def plan_from_bytes(plan: bytes, paths: PathSet) -> Plan:
-    """With no demands."""
+    """Decode a plan over the given paths. Its demands are zero."""
     arrays = _unpacked(plan)
     facts = json.loads(arrays["facts"].tobytes())
     solution = Solution(

@@ -22,7 +22,7 @@ _ADVICE = {
 
 
 def parse_json(data: bytes) -> object:
-    """NaN and Infinity are let through, so that validation can name the field that holds one."""
+    """Parse JSON, letting NaN and Infinity through so that validation can name their field."""
     return parse_json_text(decode_text(data))
 
 
@@ -59,7 +59,10 @@ def _fault(error: json.JSONDecodeError) -> str:
 
 
 def _check_limits(text: str) -> None:
-    """A piece at a time, so that it refuses early, in little memory, and lets other threads run."""
+    """Refuse JSON that is too deep or too large.
+
+    It works a piece at a time, to refuse early, use little memory and let other threads run.
+    """
     depth = containers = values = 0
     quoting, escape = False, b""
     for start in range(0, len(text), _PIECE_CHARACTERS):

@@ -38,7 +38,7 @@ class Numerals:
     assume: Callable[[str], None] = lambda _: None
 
     def rate(self, cell: str, unit: float = 1.0) -> float:
-        """`unit` scales a bare number."""
+        """The cell's rate in bit/s. `unit` scales a bare number."""
         if _ONE_READING.fullmatch(cell):
             return float(cell) * unit
         text = self.plain(cell)

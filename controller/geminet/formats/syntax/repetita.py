@@ -23,6 +23,7 @@ def first_section(text: str) -> str | None:
 
 
 def parse_sections(text: str, *wanted: str) -> list[list[Entry]]:
+    """The rows of each wanted section, after checking the counts that the file promises."""
     sections: dict[str, list[Entry]] = {}
     promises: list[tuple[str, int, str]] = []
     name = ""

@@ -33,6 +33,8 @@ Entry = tuple[str, tuple[str, ...]]  # where it stands, and its values; "" for t
 
 @dataclass(frozen=True)
 class Instance:
+    """The contents of an SNDlib file, with each value still as text."""
+
     unit: float | None
     nodes: list[Entry]  # name, longitude, latitude
     links: list[Entry]  # source, target, installed capacity, routing cost
@@ -46,7 +48,7 @@ def is_native(text: str) -> bool:
 def parse_native(text: str) -> Instance:
     unit, entries = None, dict[str, list[Entry]]()
     for section, where, line in _section_lines(text):
-        held = entries.setdefault(section, [])
+        listed = entries.setdefault(section, [])
         if section == "META":
             key, _, value = line.partition("=")
             unit = _unit(value, where) if key.strip().lower() == "unit" else unit
@@ -54,7 +56,7 @@ def parse_native(text: str) -> Instance:
             pattern, form = _ENTRIES[section]
             if not (match := re.fullmatch(pattern, line)):
                 raise InputError(f'{quoted(line)} must have the form "{form}"', where)
-            held.append((where, match.groups("")))
+            listed.append((where, match.groups("")))
     return Instance(
         unit, entries.get("NODES", []), entries.get("LINKS", []), entries.get("DEMANDS")
     )

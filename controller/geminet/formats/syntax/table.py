@@ -39,6 +39,8 @@ _RULE = re.compile(r"[-=:+]*|```\w*")
 
 @dataclass(frozen=True)
 class Table:
+    """Delimited text, with the line that is taken for its header."""
+
     text: str
     line: int  # the header's
     delimiter: str
@@ -50,6 +52,7 @@ class Table:
         return [(at, split_heading(title)[0]) for at, title in worded]
 
     def columns(self, patterns: tuple[str, ...]) -> list[int]:
+        """The places of the headings that match the first of `patterns` to match any."""
         for pattern in patterns:
             if places := [at for at, name in self._names if re.fullmatch(pattern, name)]:
                 return places
@@ -74,7 +77,7 @@ class Table:
             yield line, _tidied(content.replace('"', "").split(self.delimiter), self.delimiter)
 
     def rows(self) -> Iterator[Row]:
-        """Those with content below the header, as wide as they were written."""
+        """The rows with content below the header, as wide as they were written."""
         for line, cells in _rows(self.text, self.delimiter, self.line):
             if cells == self.titles or _RULE.fullmatch("".join(cells)):
                 continue
@@ -108,7 +111,7 @@ def possible_tables(text: str) -> Iterator[Table]:
 
 
 def find_table(text: str, headings: Headings, required: Collection[str]) -> Table | None:
-    """The first row that names the required columns. It shows which delimiter is in use."""
+    """The table under the first row that names the required columns, whatever its delimiter."""
     for table in possible_tables(text):
         if len(table.titles) > 1000 or not all(table.columns(headings[n]) for n in required):
             continue
@@ -122,7 +125,7 @@ def find_table(text: str, headings: Headings, required: Collection[str]) -> Tabl
 
 
 def split_heading(title: str) -> tuple[str, str]:
-    """ "Link_Rate (Gbps)" gives "link rate" and "Gbps"."""
+    """A heading's name and unit: "Link_Rate (Gbps)" gives "link rate" and "Gbps"."""
     # numpy's savetxt writes its header as a comment.
     plain = " ".join(normalize("NFKC", title[:_LONGEST_HEADING]).lstrip("# ").split())
     plain = re.sub(r"(?<=[a-z])(?=[KMGT][bB])", " ", plain)  # as in "rateMbps"
@@ -164,7 +167,7 @@ def unit_in_comments(preamble: str) -> str | None:
 
 
 def is_count_or_volume(unit: str) -> bool:
-    """Such as packets a second or megabytes, which no factor turns into bit/s."""
+    """Whether the unit is one that no factor turns into bit/s, such as pps or megabytes."""
     return unit.lower() in ("pps", "kpps", "mpps", "%") or bool(_VOLUME.fullmatch(unit))
 
 

@@ -38,7 +38,7 @@ def decode_text(data: bytes, code_page: str | None = None) -> str:
 
 
 def _is_mostly_utf8(data: bytes) -> bool:
-    """Then a stray byte is damage, and another code page would garble every accent."""
+    """Whether stray bytes are damage to UTF-8, whose accents another code page would garble."""
     text = data.decode("utf-8", "replace")
     invalid = text.count("\ufffd")
     return len(text) - len(text.encode("ascii", "ignore")) - invalid > invalid

@@ -7,7 +7,7 @@ from geminet.errors import InputError, quoted
 
 
 def parse_time(value: object) -> float:
-    """The zone is required: a maintenance window must not depend on where the daemon runs."""
+    """Unix time from RFC 3339 text, which needs a zone so as not to depend on the daemon's."""
     try:
         moment = datetime.fromisoformat(value.upper() if isinstance(value, str) else "")
     except ValueError:

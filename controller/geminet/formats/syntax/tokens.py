@@ -10,6 +10,8 @@ MAX_TOKENS = 2_000_000
 
 
 class Token(NamedTuple):
+    """A word, string or mark of a file, with its line."""
+
     kind: str  # the name of the group that matched
     text: str
     line: int
@@ -32,7 +34,7 @@ def token_pattern(skipped: str, **kinds: str) -> re.Pattern[str]:
 
 
 def tokens(pattern: re.Pattern[str], text: str) -> Iterator[Token]:
-    """Ends with a token of the kind "end", repeated for as long as it is asked for."""
+    """Yield the text's tokens, and then one of the kind "end" for as long as it is asked for."""
     if len(text) > MAX_TOKENS and _has_too_many(pattern, text):
         raise InputError(f"has more than the limit of {MAX_TOKENS:,} words")
     line, counted_to = 1, 0
@@ -46,7 +48,7 @@ def tokens(pattern: re.Pattern[str], text: str) -> Iterator[Token]:
 
 
 def _has_too_many(pattern: re.Pattern[str], text: str) -> bool:
-    """Far quicker than parsing. It stops at a stray letter, where parsing would end too."""
+    """Count tokens against the limit, far quicker than parsing. Both stop at a stray letter."""
     for count, match in enumerate(pattern.finditer(text)):
         if count > MAX_TOKENS or match.lastgroup == "stray":
             return count > MAX_TOKENS

@@ -7,7 +7,7 @@ from geminet.formats.syntax.table import parse_unit
 
 
 def stated_unit(root: Element, kind: str) -> str:
-    """That of "bandwidth" or "delay", or "" if the file gives none."""
+    """The unit that the file gives for "bandwidth" or "delay", or "" if it gives none."""
     unit = root.find(f"info/units/unit[@type='{kind}']")
     return "" if unit is None else unit.get("value", "").strip().lower()
 

@@ -95,7 +95,7 @@ class _Parser:
         self._refuse(f"defines the entity {quoted(name)}, which is not expanded; write it out")
 
     def _undefined_entity(self, name: str, _: bool) -> None:
-        """Its definition would be in an outside DTD. Dropping it would change a name silently."""
+        """Expand an HTML entity. Refuse one of an outside DTD: dropping it changes a name."""
         if f"{name};" not in html.entities.html5:
             self._refuse(f"uses the entity {quoted(name)}, which is not defined")
         self._tree.data(html.entities.html5[f"{name};"])

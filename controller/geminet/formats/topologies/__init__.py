@@ -1,1 +1,1 @@
-"""Readers of topologies, one module a format. `registry` lists them, and `reading` picks one."""
+"""Readers of topologies, one module a format. `reading` lists them and picks one."""

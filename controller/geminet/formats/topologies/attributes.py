@@ -60,7 +60,7 @@ _TRUTH = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no"
 
 
 def speed_in(description: str) -> float | None:
-    """In bit/s. None unless the text names exactly one speed, in one way or several."""
+    """The speed in bit/s that a text names, in one way or several. None unless it is just one."""
     if len(description) > _LONGEST_DESCRIPTION or _DOUBT.search(_SPEED.sub(" ", description)):
         return None
     speeds = [_speed(match) * int(match["count"] or 1) for match in _SPEED.finditer(description)]
@@ -78,12 +78,16 @@ def _speed(match: re.Match[str]) -> float:
 
 
 class Vertex(NamedTuple):
+    """A node as a graph file has it. `field` is its place in the file."""
+
     id: str
     attributes: Attributes
     field: str
 
 
 class Edge(NamedTuple):
+    """A link as a graph file has it. `field` is its place in the file."""
+
     source: str
     target: str
     directed: bool
@@ -92,7 +96,7 @@ class Edge(NamedTuple):
 
 
 def attribute_key(name: str) -> str:
-    """The same for `src_port`, `srcPort` and `SRC-PORT`."""
+    """A name's plain form, which is the same for `src_port`, `srcPort` and `SRC-PORT`."""
     return name.lower().replace("_", "").replace("-", "").replace(" ", "")
 
 
@@ -130,7 +134,7 @@ def _node(vertex: Vertex) -> Node:
 
 
 def _given(edge: Edge) -> Attributes:
-    """igraph and pandas write NaN where a number is missing."""
+    """The edge's attributes without NaN, which igraph and pandas write for a missing number."""
     return {key: text for key, text in edge.attributes.items() if text[:4].lower() != "nan"}
 
 

@@ -27,14 +27,14 @@ _GARBLED = re.compile(r"[^\x00-\x7f\xa0]{4}|\ufffd")
 
 @dataclass(frozen=True)
 class Source:
-    """Each view is made once, when first asked for, and raises InputError if it cannot be."""
+    """A topology's bytes, viewed as text, JSON or XML. Each view is cached, or is an InputError."""
 
     data: bytes
     format: str | None = None  # as the user gave it: "gml", or "rfc8345:layer1" with a network
 
     @property
     def network(self) -> str | None:
-        """Which one the user chose, of the several networks that a file may hold."""
+        """The network that the user chose, of the several that a file may hold."""
         return (self.format or "").partition(":")[2] or None
 
     @cached_property
@@ -82,7 +82,7 @@ class Source:
 
 @dataclass(frozen=True)
 class TopologyFormat:
-    """`read` may be given a source that `recognises` would not, since `--format` overrides it."""
+    """One format's reader. Under `--format`, `read` gets sources that `recognises` would refuse."""
 
     name: str
     recognises: Callable[[Source], bool]
@@ -105,7 +105,7 @@ class _PortUse:
 
 
 class TopologyBuilder:
-    """Takes nodes, then links. `field` is an entry's place in its file, for error messages."""
+    """Checks and collects nodes, then links. `field` is an entry's place in its file."""
 
     def __init__(
         self, default_capacity: float | str | None = None, *, discovering: bool = False
@@ -137,7 +137,7 @@ class TopologyBuilder:
         self._nodes[node.id] = node
 
     def add_link(self, link: Link, field: str, *, both_directions: bool) -> None:
-        """A link from a node to itself is dropped: no path can use it."""
+        """Add a link, unless it leads from a node to itself: no path could use it."""
         for end, name in (("source", link.source), ("target", link.target)):
             if name not in self._nodes:
                 raise unknown_node(name, tuple(self._nodes), f"{field}.{end}")
@@ -165,7 +165,7 @@ class TopologyBuilder:
         self._owners[key, value] = field
 
     def _wire(self, node: str, port: int, use: _PortUse, direction: str, both: bool) -> None:
-        """Only the two directions of one cable may share a port."""
+        """Record a use of a port, which only the two directions of one cable may share."""
         uses = self._ports.setdefault((node, port), {})
         directions = ("out", "in") if both else (direction,)
         for taken, other in uses.items():
@@ -184,7 +184,7 @@ def parse_default_capacity(value: float | str | None) -> float | None:
 
 
 def _check_addresses(entry: Prefix, node: Node, field: str) -> None:
-    """A gateway or a next hop that no host could use is a slip of the pen."""
+    """Refuse a gateway or a next hop that no host could use."""
     for key, address in ("gateway", entry.gateway), ("next_hop", entry.next_hop):
         if address is not None and address.version != entry.prefix.version:
             reason = f"{address} is not an IPv{entry.prefix.version} address, as the prefix is"
@@ -211,7 +211,7 @@ def _reversed(link: Link) -> Link:
 
 
 def add_cables(builder: TopologyBuilder, links: Sequence[tuple[str, Link]]) -> None:
-    """An entry stands for both directions, unless its nodes are listed as often the other way."""
+    """Add each link in both directions, unless its nodes are listed as often the other way."""
     count = Counter((link.source, link.target) for _, link in links)
     paired = {ends for ends in count if ends[0] != ends[1] and count[ends] == count[ends[::-1]]}
     for where, link in links:

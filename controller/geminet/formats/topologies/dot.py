@@ -61,7 +61,7 @@ class _Parser:
         return vertices, list(self._edges.values())
 
     def _body(self, outer: _Defaults, depth: int) -> dict[str, None]:
-        """Gives the nodes named between the braces, in order."""
+        """Parse a block in braces, and return the nodes that it names, in order."""
         if depth > MAX_NESTING:
             raise InputError(f"is nested more than {MAX_NESTING} levels deep", self._next.field)
         self._expect("{", '"{"')
@@ -120,7 +120,7 @@ class _Parser:
         return members
 
     def _add_edge(self, edge: Edge, defaults: _Defaults) -> None:
-        """A strict graph has one edge between two nodes, which later mentions amend."""
+        """Add an edge. A strict graph has one between two nodes, which later mentions amend."""
         ends = edge[:2] if self._directed else frozenset(edge[:2])
         key = ends if self._strict else len(self._edges)
         first = self._edges.get(key) or edge._replace(attributes=defaults.edge)
@@ -165,7 +165,7 @@ class _Parser:
 
     @staticmethod
     def _classified(token: Token) -> Token:
-        """Each mark and keyword is a kind of its own."""
+        """The token, with each mark and keyword made a kind of its own."""
         if token.kind == "mark" or (token.kind == "word" and token.text.lower() in _KEYWORDS):
             return Token(token.text.lower(), token.text, token.line)
         return token

@@ -23,6 +23,8 @@ Value = TypeVar("Value")
 
 
 class DraftLink(NamedTuple):
+    """A link, its place in the file, and whether it stands for both directions."""
+
     link: Link
     field: str
     both_directions: bool
@@ -30,7 +32,7 @@ class DraftLink(NamedTuple):
 
 @dataclass
 class Draft:
-    """Switch ids and ports that clash are dropped, not refused: solving does not need them."""
+    """Nodes and links for a builder. Dpids and ports that clash are dropped: solving needs none."""
 
     nodes: list[tuple[Node, str]] = field(default_factory=list)
     links: list[DraftLink] = field(default_factory=list)
@@ -64,7 +66,7 @@ class Draft:
             builder.add_link(kept, where, both_directions=both)
 
     def _clashing_links(self) -> set[int]:
-        """Only the two directions of one cable may share a port."""
+        """The places of links that share a port, other than as one cable's two directions."""
         uses = defaultdict(list)
         for place, (link, _, both) in enumerate(self.links):
             tail, head = (link.source, link.source_port), (link.target, link.target_port)
@@ -88,7 +90,7 @@ def check_entries(count: int, where: str = "") -> None:
 
 
 def port_or_none(value: object) -> int | None:
-    """Other tools also have named and reserved ports, which cannot be programmed."""
+    """A port number, or None for other tools' named and reserved ports, which we cannot program."""
     with suppress(InputError):
         return parse_port(value)
     return None
@@ -110,7 +112,7 @@ def choose_network(
     builder: TopologyBuilder,
     *preferences: Callable[[Network], bool],
 ) -> Network:
-    """The one that the user chose, or else the only one left by `preferences`, taken in order."""
+    """The network that the user chose, or else the only one left by `preferences`, in order."""
     listed = ", ".join(map(quoted, list(networks)[:10])) + (", ..." if len(networks) > 10 else "")
     if chosen is not None:
         if chosen not in networks:
@@ -135,7 +137,7 @@ class Entry:
     field: str = ""
 
     def __getitem__(self, key: str) -> "Entry":
-        """Keys match with or without the prefix that names their YANG module."""
+        """The part under a key, with or without the prefix that names its YANG module."""
         field = f"{self.field}.{key}".removeprefix(".")
         if self.value is None:
             return Entry(None, field)
@@ -152,7 +154,7 @@ class Entry:
         )
 
     def items(self) -> Iterator["Entry"]:
-        """An absent list is empty, and a lone object is a list of one, as XML has it."""
+        """A list's entries. An absent list is empty, and a lone object is one, as in XML."""
         if isinstance(self.value, dict):
             yield self
         elif isinstance(self.value, list):
@@ -175,7 +177,7 @@ class Entry:
 
 
 def add_reply(draft: Draft, node_named: Callable[[str], Node], builder: TopologyBuilder) -> None:
-    """Adds the nodes that only links name. Each link is one direction, and stays so."""
+    """Add a reply's draft, and the nodes that only its links name. Each link is one direction."""
     known = {node.id for node, _ in draft.nodes}
     for link, where, _ in draft.links:
         for name in (link.source, link.target):

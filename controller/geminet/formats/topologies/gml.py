@@ -100,7 +100,7 @@ def _keep(block: _Block, key: str, value: Token) -> None:
 
 
 def _unescaped(entity: re.Match[str]) -> str:
-    """Unlike `html.unescape` on the whole text, this leaves "R&notes" as it is."""
+    """An entity's character. Unlike `html.unescape` on the whole text, it spares "R&notes"."""
     return html.entities.html5.get(entity[1], entity[0]) if entity[1] else html.unescape(entity[0])
 
 

@@ -46,7 +46,7 @@ def topology_from_graph(graph: Graph, default_capacity: float | str | None = Non
     ]
 
     def by_name(entry: re.Match[str]) -> str:
-        """A graph's owner knows its entries by name, not by position."""
+        """An entry's place by name, since a graph's owner does not know its position."""
         place = int(entry[2])
         if entry[1] == "nodes":
             return f"nodes[{quoted(nodes[place]['id'])}]"
@@ -61,7 +61,7 @@ def topology_from_graph(graph: Graph, default_capacity: float | str | None = Non
 
 
 def demands_from_pairs(topology: Topology, rates: Mapping[Any, object]) -> Demands:
-    """From `{(source, target): rate}`, with nodes as a graph has them."""
+    """Read demands from `{(source, target): rate}`, with nodes as a graph has them."""
     matrix = np.zeros((len(topology.nodes),) * 2)
     for pair, rate in rates.items():
         try:

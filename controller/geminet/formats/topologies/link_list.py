@@ -100,12 +100,12 @@ def _read(source: Source, builder: TopologyBuilder) -> None:
 
 
 def _is_blank(column: str, cell: str) -> bool:
-    """A status of "n/a" is no reason to send traffic over the link."""
+    """Whether a cell gives no value. A status of "n/a" is not blank: it must not pass for up."""
     return not cell or (column != "up" and cell.lower() in _NO_VALUE)
 
 
 def _node(cell: str, spellings: dict[str, str], builder: TopologyBuilder, where: str) -> str:
-    """A slip in case or spacing would otherwise make a second node, and cut the network."""
+    """The id of a cell's node, added if new. A slip in case or spacing makes no second node."""
     if not cell:
         raise InputError("is missing")
     name = re.sub(r"^(-?\d+)\.0$", r"\1", " ".join(unicodedata.normalize("NFC", cell).split()))

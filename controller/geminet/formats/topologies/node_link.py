@@ -101,7 +101,7 @@ class NodeLinkDocument(BaseModel):
 def topology_from_document(
     document: object, default_capacity: float | str | None = None
 ) -> Topology:
-    """From parsed JSON. Links may lack a capacity; `Topology.require_capacities` refuses those."""
+    """Read parsed JSON. Links may lack a capacity; `Topology.require_capacities` refuses those."""
     builder = TopologyBuilder(default_capacity)
     add_document(document, builder)
     return builder.topology()
@@ -144,7 +144,7 @@ def _link(edge: EdgeEntry) -> Link:
 
 
 def topology_to_document(topology: Topology) -> dict[str, Any]:
-    """A directed document, since the two directions of a link can differ. It reads back equal."""
+    """Write a document that reads back equal. It is directed, as a link's directions can differ."""
     return {
         "directed": True,
         "multigraph": len(topology.members) < len(topology.links),
@@ -212,7 +212,7 @@ def _read(source: Source, builder: TopologyBuilder) -> None:
 
 
 def _with_our_keys(entry: object, spellings: dict[str, str]) -> Any:
-    """A copy, in which our own spelling of a key outranks any other."""
+    """A copy of an entry with our spellings of its keys, which outrank any other."""
     if not isinstance(entry, dict):
         return entry
     found = ((spellings.get(attribute_key(key)), value) for key, value in entry.items())
@@ -220,7 +220,7 @@ def _with_our_keys(entry: object, spellings: dict[str, str]) -> Any:
 
 
 def _entries(document: dict[str, Any], key: str, spellings: dict[str, str]) -> list[dict[str, Any]]:
-    """Empty if the list is faulty or too long, which validation then reports."""
+    """The list under `key`, with our keys. Empty if faulty or too long, as validation reports."""
     listed, limit = document.get(key), MAX_NODES if key == "nodes" else MAX_LINKS
     if not isinstance(listed, list) or len(listed) > limit:
         return []
@@ -239,7 +239,7 @@ def _placed(node: dict[str, Any], builder: TopologyBuilder) -> dict[str, Any]:
 def _name_positions(
     nodes: list[dict[str, Any]], edges: list[dict[str, Any]], builder: TopologyBuilder
 ) -> None:
-    """D3 and networkx 1 give an edge's ends by position. That is certain if no id is a number."""
+    """Name edges' ends that D3 or networkx 1 gave by position, as is sure if no id is a number."""
     ids = [node.get("id", node.get("name")) for node in nodes]
     ends = [edge.get(end) for edge in edges for end in ("source", "target")]
     if all(type(end) is int and 0 <= end < len(ids) for end in ends) and all(

@@ -46,6 +46,8 @@ FORMAT_NAMES = ", ".join(sorted(each.name for each in FORMATS))
 
 @dataclass(frozen=True)
 class Reading:
+    """A topology as it was read, with its format and what was assumed."""
+
     topology: Topology  # a controller's may have no nodes
     format: str
     assumptions: tuple[str, ...]
@@ -82,7 +84,7 @@ def read_source(
 
 
 def parse_format(text: str) -> str:
-    """A format's name, perhaps followed by a colon and a network's, checked but not changed."""
+    """Check a format's name, perhaps followed by a colon and a network's, and return it as is."""
     _named(text)
     return text
 
@@ -113,12 +115,14 @@ def _detected(source: Source) -> TopologyFormat:
 
 @dataclass(frozen=True)
 class TopologyUpload:
+    """A topology file as a request carries it, not yet read."""
+
     data: bytes
     format: str | None = None
     default_capacity: str | None = None
 
     def read(self, fallback_capacity: float | None, discovering: bool = False) -> Reading:
-        """The topology has nodes. Unless `discovering`, it has a capacity on every link."""
+        """Read it, requiring nodes and, unless `discovering`, a capacity on every link."""
         if len(self.data) > MAX_UPLOAD_BYTES:
             raise InputError(f"is over the limit of {MAX_UPLOAD_BYTES // 2**20} MiB", "file")
         try:

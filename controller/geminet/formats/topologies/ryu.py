@@ -12,7 +12,7 @@ _HEXADECIMAL = re.compile(r"(?:0x)?[0-9a-fA-F]{1,16}")
 
 
 def _entries(reply: object) -> list[Entry]:
-    """One reply is a list. The two may be joined, or put under "switches" and "links"."""
+    """The items of one reply's list, of two joined, or of two under "switches" and "links"."""
     if isinstance(reply, dict) and ("switches" in reply or "links" in reply):
         return [*Entry(reply)["switches"].items(), *Entry(reply)["links"].items()]
     if isinstance(reply, list):

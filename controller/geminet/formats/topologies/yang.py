@@ -39,7 +39,7 @@ _STATUSES = ("te/oper-status", "te/te-link-attributes/admin-status")
 
 
 def _format(name: str, container: str, item: str) -> TopologyFormat:
-    """A reply holds a list `item`, each with an `item`-id, perhaps inside `container`."""
+    """A format whose replies list `item`s, each with an `item`-id, perhaps inside `container`."""
 
     def recognises(source: Source) -> bool:
         if source.is_xml:
@@ -145,12 +145,12 @@ def _link(entry: Entry, builder: TopologyBuilder) -> Link:
 
 
 def _port(node: str, point: object) -> int | None:
-    """OpenDaylight calls port 3 of openflow:7 "openflow:7:3"."""
+    """A termination point's port number. OpenDaylight has "openflow:7:3" for 3 of openflow:7."""
     return port_or_none(point.removeprefix(f"{node}:") if isinstance(point, str) else point)
 
 
 def _bits_from_bytes(value: object) -> float:
-    """RFC 8776 also allows a hexadecimal float."""
+    """Bit/s from bytes a second, which RFC 8776 also allows as a hexadecimal float."""
     if isinstance(value, str) and value.lower().startswith("0x"):
         with suppress(ValueError, OverflowError):
             value = float.fromhex(value)

@@ -32,6 +32,8 @@ _END = re.compile(rf"\b(?:(?P<source>{SOURCE})|{TARGET})\b")
 
 @dataclass(frozen=True)
 class Grid:
+    """A table whose header names the target nodes."""
+
     table: Table
     first_rate: int  # the column after the time and the row's label; 0 if rows have no labels
     units: dict[int, str]  # of the columns whose heading gives one
@@ -48,7 +50,7 @@ class Grid:
 
 
 def find_grid(topology: Topology, text: str) -> Grid | None:
-    """The first row that is mostly names of nodes, if the row below it fits."""
+    """The grid under the first row that is mostly names of nodes, if the row below it fits."""
     numbers = NodeNumbers(topology)
     for headed in possible_tables(text):
         table, units = _without_units(headed, numbers)
@@ -79,7 +81,7 @@ def find_grid(topology: Topology, text: str) -> Grid | None:
 
 
 def _without_units(table: Table, numbers: NodeNumbers) -> tuple[Table, dict[int, str]]:
-    """A heading such as "Paris (Gbps)" names the node Paris."""
+    """Split headings such as "Paris (Gbps)" into the node's name and the column's unit."""
     titles, units = list(table.titles), {}
     for at, title in enumerate(table.titles):
         parts = title.endswith((")", "]")) and _NAME_AND_UNIT.fullmatch(title)

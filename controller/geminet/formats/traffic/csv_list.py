@@ -41,7 +41,7 @@ def find_list(text: str) -> Table | None:
 
 
 def lists_links(text: str) -> bool:
-    """A "bandwidth" may be either, so it takes a column that only links have."""
+    """Whether a table lists links, by a column that demands never have, as "bandwidth" is not."""
     table = find_table(text, _HEADINGS, ("source", "target"))
     if table is None or table.columns(_HEADINGS["rate"][:1]):
         return False
@@ -60,7 +60,7 @@ def missing_header(text: str) -> InputError:
 
 
 def series_from_list(topology: Topology, text: str, options: DemandOptions) -> Series:
-    """Other columns are ignored, unless that would change the meaning."""
+    """Read a list of demands, ignoring other columns unless that would change the meaning."""
     if (table := find_list(text)) is None:
         raise missing_header(text)
     source_at, target_at, rate_at = (table.column(name, _HEADINGS) or 0 for name in _REQUIRED)
@@ -119,7 +119,7 @@ def _unit(table: Table, stated: str, options: DemandOptions, line: int) -> float
 
 
 def _unit_column(table: Table, rate_at: int) -> int | None:
-    """By its heading, or else by a unit that stands beside the first rate."""
+    """The column of units, found by its heading or by a unit beside the first rate."""
     if (titled := table.column("unit", _HEADINGS)) is not None:
         return titled
     beside = next(table.body(), (0, []))[1][rate_at + 1 : rate_at + 2]
@@ -127,7 +127,7 @@ def _unit_column(table: Table, rate_at: int) -> int | None:
 
 
 def _refuse_rows_above(table: Table, numbers: NodeNumbers, used: tuple[int, int, int]) -> None:
-    """Sorting a file moves its header down, and the rows above it would pass for a title."""
+    """Refuse demands above the header, where sorting a file puts them: they look like a title."""
     for line, cells in table.rows_above():
         if len(cells) > max(used):
             source, target, rate = (cells[at] for at in used)
@@ -139,7 +139,7 @@ def _refuse_rows_above(table: Table, numbers: NodeNumbers, used: tuple[int, int,
 
 
 def _time_columns(table: Table) -> list[int]:
-    """Of several, those that change: "interval" may also be a constant length."""
+    """The columns of times. Of several, those that change: "interval" may be a constant length."""
     places = table.columns(TIME_HEADINGS)
     if len(places) < 2:
         return places
@@ -149,7 +149,7 @@ def _time_columns(table: Table) -> list[int]:
 
 
 def _refuse_untitled_times(table: Table, used: tuple[int, int, int]) -> None:
-    """Adding up a pair's rows of different times would pass for one very busy matrix."""
+    """Refuse a pair's rows of different times, whose sum would pass for one very busy matrix."""
     first = next(table.body(), (0, []))[1]
     dated = [at for at, cell in enumerate(first) if at not in used and is_date_or_clock(cell)]
     seen: dict[tuple[str, str, int], str] = {}

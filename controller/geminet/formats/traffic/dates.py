@@ -78,7 +78,7 @@ def intervals_of(times: Mapping[str, str], date_order: str | None) -> dict[str, 
 
 
 def _in_order_of_labels(labels: list[str]) -> dict[str, int]:
-    """Those that differ only in a number, such as "week 9" and "week 10", follow that number."""
+    """Rank labels as listed, or by a number if only that differs, as in "week 9" and "week 10"."""
     parts = [re.split(r"([0-9]{1,18})", label) for label in labels]
     if {(len(each), each[0], each[-1]) for each in parts} == {(3, parts[0][0], parts[0][-1])}:
         labels = ["".join(each) for each in sorted(parts, key=lambda each: int(each[1]))]
@@ -135,7 +135,7 @@ def _seconds(clock: re.Match[str]) -> float:
 
 
 def _day(text: str, order: str) -> date:
-    """Raises ValueError if it is none."""
+    """The date that a text spells. Raises ValueError if it spells none."""
     parts = re.findall(r"\d+|[^\W\d_]+", _FILLER.sub(" ", text))
     if len(parts) == 2 and any(re.fullmatch(r"\d{4}", part) for part in parts):  # a whole month
         parts = [*sorted(parts, key=lambda part: not re.fullmatch(r"\d{4}", part)), "1"]

@@ -78,7 +78,7 @@ def series_from_bytes(
 
 
 def _check_size(text: str) -> None:
-    """Each line and each cell becomes an object, many times the size of its text."""
+    """Refuse too many lines or cells: each becomes an object, many times the size of its text."""
     lines = gaps = 0
     for start in range(0, len(text), _PIECE):
         lines += text.count("\n", start, start + _PIECE)
@@ -127,7 +127,7 @@ def _format(topology: Topology, text: str) -> str:
 
 
 def _decoded(topology: Topology, data: bytes, options: DemandOptions) -> str:
-    """Text that is not Unicode is read in the code page that spells most of the nodes' names."""
+    """The text. If it is not Unicode, the code page that spells most nodes' names is used."""
     if encoding := options.encoding:
         try:
             return decode_text(data.decode(encoding).encode())

@@ -1,4 +1,4 @@
-"""Reads traffic from documents: JSON bodies, and the XML and native forms of SNDlib and TOTEM."""
+"""Reads demands from JSON: a list of pairs, a matrix, or a series of either."""
 
 import re
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ _ENTRY_KEYS = {"source", "target", "rate"}
 
 
 def demands_from_document(topology: Topology, document: object, unit: float = 1.0) -> Demands:
-    """From `{"demands": [{"source", "target", "rate"}, ...]}` or `{"matrix": [[...], ...]}`.
+    """Read `{"demands": [{"source", "target", "rate"}, ...]}` or `{"matrix": [[...], ...]}`.
 
     `unit` scales bare numbers.
     """
@@ -135,7 +135,7 @@ def _unit(holder: dict[str, Any], field: str) -> float | None:
 
 
 def _plain_entries(entries: list[Any], options: DemandOptions) -> list[Any]:
-    """Other keys are ignored, but not a unit, nor a time that makes two matrices of one."""
+    """Apply each entry's unit, refuse times that make two matrices of one, and skip other keys."""
     plain, times = list(entries), dict[tuple[str, ...], object]()
     for place, entry in enumerate(entries):
         if not isinstance(entry, dict) or entry.keys() <= _ENTRY_KEYS:
@@ -159,7 +159,7 @@ def _plain_entries(entries: list[Any], options: DemandOptions) -> list[Any]:
 
 
 def _in_own_order(topology: Topology, names: object, rows: object, unit: float) -> Demands:
-    """The daemon's reply lists its nodes, whose order need not be this topology's."""
+    """Read a matrix that lists its nodes, as the daemon's reply does, in any order."""
     if not isinstance(names, list):
         raise InputError(f"must list the node of each row, not {quoted(names)}", "nodes")
     places: dict[int, int] = {}

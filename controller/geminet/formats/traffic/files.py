@@ -45,8 +45,8 @@ def read_demands(
     series = read_series(path, topology, options)
     count = len(series)
     if not -count <= interval < count:
-        held = "only interval 0" if count == 1 else f"intervals 0 to {count - 1}"
-        raise InputError(f"has no interval {interval}; it holds {held}", os.fspath(path))
+        present = "only interval 0" if count == 1 else f"intervals 0 to {count - 1}"
+        raise InputError(f"has no interval {interval}; it holds {present}", os.fspath(path))
     return series[interval]
 
 
@@ -92,7 +92,7 @@ def _series(path: Path, topology: Topology, options: DemandOptions) -> Series:
 def _joined(
     members: list[Member], topology: Topology, options: DemandOptions, budget: int | None
 ) -> Series:
-    """One file is in memory at a time. `budget` bounds the bytes of all of them, unpacked."""
+    """Join files into a series, with one in memory at a time and `budget` bytes unpacked in all."""
 
     @lru_cache(maxsize=1)
     def unpacked_file(place: int) -> bytes:
@@ -130,7 +130,7 @@ def _joined(
 
 
 def _mapped_npy(path: Path) -> mmap.mmap | None:
-    """A long series need not fit in memory. A pipe cannot be mapped, nor be peeked at."""
+    """Map a .npy file, so a long series need not fit in memory. None for other files and pipes."""
     if path.is_file():
         with path.open("rb") as file:
             if file.read(len(npy.MAGIC)) == npy.MAGIC:
@@ -143,7 +143,7 @@ def is_tar(data: bytes) -> bool:
 
 
 def tar_members(data: bytes, date_order: str | None) -> list[Member]:
-    """Nothing is written to disk, and links are not followed."""
+    """The data files of a tar archive, in order. Nothing goes to disk, and no link is followed."""
     try:
         with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
             entries = list(islice(archive, MAX_FILES + 1))
@@ -187,7 +187,7 @@ def _check_count(count: int) -> None:
 
 
 def _in_order(members: Iterable[Member], date_order: str | None) -> list[Member]:
-    """By name, with 9 before 10, or by date if every name has one that ends with its year."""
+    """Sort files by name, 9 before 10, or by date if every name has one that ends with its year."""
 
     def natural(member: Member) -> list[tuple[int, str]]:
         parts = re.split(r"([0-9]+)", member[0].casefold())

@@ -112,7 +112,7 @@ def _is_numbers(line: str) -> bool:
 
 
 def _is_title(line: str, size: int, numbers: NodeNumbers) -> bool:
-    """A line as wide as the data may be a damaged row, or name the nodes in another order."""
+    """Whether a line is a title. One as wide as the data may be a damaged row, or name nodes."""
     named = {word for word in _words(line[:1000]) if not word.isdigit() and numbers.knows(word)}
     if _is_numbers(line) or (len(named) > 1 and 2 * len(named) >= min(size, 10)):
         return False
@@ -122,7 +122,7 @@ def _is_title(line: str, size: int, numbers: NodeNumbers) -> bool:
 
 
 def _holds_squares(lines: list[_Line], size: int) -> bool:
-    """One row a line. Several need gaps between them, or too short flattened ones would pass."""
+    """Whether each line is one row. Several matrices need gaps, or short flat ones would pass."""
     if size < 2 or len(lines) % size:
         return False
     gaps = [at for at in range(1, len(lines)) if lines[at][0] > lines[at - 1][0] + 1]
@@ -132,7 +132,7 @@ def _holds_squares(lines: list[_Line], size: int) -> bool:
 
 
 def _refuse_names(first: _Line, topology: Topology, numbers: NodeNumbers) -> None:
-    """This is a table with a fault, which a count of its values would not explain."""
+    """Refuse a line of node names: it heads a faulty table, which no count of values explains."""
     names = [word for word in _words(first[1][:1000]) if not _NUMBER.fullmatch(word)]
     if sum(map(numbers.knows, names)) < 2:
         return
@@ -147,7 +147,7 @@ def _refuse_names(first: _Line, topology: Topology, numbers: NodeNumbers) -> Non
 
 
 def _refuse_numbered_columns(lines: list[_Line], size: int) -> None:
-    """pandas writes such a header, which would pass for the first matrix."""
+    """Refuse the header of numbers that pandas writes, which would pass for the first matrix."""
     number, first = lines[0]
     if len(lines) > 1 and first.startswith("0,1,") and first == ",".join(map(str, range(size**2))):
         raise InputError(
@@ -187,7 +187,7 @@ def _by_node(matrix: Floats, row_numbers: list[int], size: int) -> Floats:
 
 
 def _cells(line: str, expected: int) -> list[str]:
-    """Commas separate values only where spaces and semicolons do not: they may be decimal."""
+    """Split a line. Commas may be decimal, so they separate only if spaces and semicolons don't."""
     line = line.replace('"', "")
     if "b" in line or "B" in line:
         line = _GAP_BEFORE_UNIT.sub("", line)

@@ -32,7 +32,7 @@ def row_nodes(
 
 
 def _attached_switches(path: Path, topology: Topology) -> defaultdict[str, set[str]]:
-    """By host. A `Topology` leaves hosts out, so this reads the dot file again."""
+    """Each host's switches. A `Topology` leaves hosts out, so this reads the dot file again."""
     attached = defaultdict[str, set[str]](set)
     if not path.is_file():  # A pipe has been read already.
         return attached

@@ -12,7 +12,7 @@ _FORMULA = re.compile(r"'*\s*[=+\-@\t\r\uff1d\uff0b\uff0d\uff20]")
 
 
 def inert(name: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the name as a formula."""
+    """The name, after an apostrophe if a spreadsheet would otherwise run it as a formula."""
     return f"'{name}" if _FORMULA.match(name) else name
 
 
@@ -40,11 +40,11 @@ class NodeNumbers(dict[str, int]):
         return self[cell]
 
     def knows(self, cell: str) -> bool:
-        """Quick, since it looks for no near miss."""
+        """Whether the cell names a node. It is quick, since it looks for no near miss."""
         return cell in self or _plain(cell) in self._alike
 
     def reads_back(self, number: int) -> bool:
-        """Not so for a name that differs from another only in the spaces around it."""
+        """Whether a node's name, once in a cell, still names it: spaces around it are lost."""
         with suppress(InputError):
             cell = inert(self._topology.node_ids[number]).replace("\r\n", "\n").replace("\r", "\n")
             return self[cell.strip()] == number

@@ -23,7 +23,7 @@ _NO_CHARACTER_SETS = ("punycode", "idna", "unicode-escape", "raw-unicode-escape"
 
 @dataclass
 class Findings:
-    """Each is listed once, though a folder's files may all repeat it."""
+    """The formats found and the assumptions made in reading demands, each listed once."""
 
     formats: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
@@ -41,7 +41,7 @@ class Findings:
 
 @dataclass(frozen=True)
 class DemandOptions:
-    """Each is worked out from the content unless it is given."""
+    """How to read a file of demands. What is not given is worked out from the content."""
 
     format: str | None = None  # one of FORMAT_NAMES
     encoding: str | None = None  # of text without a byte-order mark, such as "cp1250"

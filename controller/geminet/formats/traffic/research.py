@@ -58,7 +58,7 @@ def demands_from_sndlib_xml(topology: Topology, root: Element, options: DemandOp
 
 
 def _require_only(parents: Iterable[Element], tag: str) -> None:
-    """A misspelt element would drop its traffic."""
+    """Refuse children with any other tag, since a misspelt element would drop its traffic."""
     for child in (child for parent in parents for child in parent):
         if child.tag != tag:
             raise InputError(f"must be a <{tag}>, not {quoted(child.tag)}", line_of(child))

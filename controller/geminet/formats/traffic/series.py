@@ -23,6 +23,8 @@ TIME_HEADINGS = (
 
 @dataclass(frozen=True)
 class Series(Sequence[Demands]):
+    """A sequence of matrices, each read and validated only when asked for."""
+
     read: Callable[[int], Demands]
     intervals: range
 
@@ -40,7 +42,7 @@ class Series(Sequence[Demands]):
 
 
 class Entries:
-    """Memory grows with the rates given, not with the matrices that they make."""
+    """Collects a table's rates, in memory that grows with them and not with their matrices."""
 
     def __init__(self, topology: Topology) -> None:
         self._topology, self._size = topology, len(topology.nodes)
@@ -61,7 +63,7 @@ class Entries:
         self._rate.append(rate)
 
     def series(self, options: DemandOptions) -> Series:
-        """Repeated pairs of one time add."""
+        """Sort the rates into a matrix for each time. Repeated pairs of one time add."""
         intervals = intervals_of(self._places, options.date_order)
         count = max(intervals.values(), default=0) + 1
         interval = np.array([intervals[text] for text in self._spellings], int)[self._time]

@@ -12,6 +12,8 @@ LINK_MTU = 1600
 
 
 class Bridges(ABC):
+    """A bridge for each node of a topology, joined by cables."""
+
     def __init__(self, topology: Topology, ovs: OpenVswitch) -> None:
         self.topology = topology
         self.ovs = ovs

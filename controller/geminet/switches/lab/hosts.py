@@ -16,18 +16,22 @@ _LOST_AFTER_SECONDS = 1.0
 
 @dataclass(frozen=True)
 class Arrival:
+    """A frame, and the edge port that it came out of."""
+
     node: str
     port: int
     frame: bytes
 
 
 class Hosts:
+    """Sends numbered packets into the edge ports, and collects them as they come out."""
+
     def __init__(self) -> None:
         self.sockets = PortSockets()
         self._serial = 0
 
     def send(self, packets: Sequence[Packet], patience_seconds: float) -> list[Arrival | None]:
-        """Where each packet came out. It is lost, and None, after so long a silence."""
+        """Send packets and return where each came out, or None after so long a silence."""
         first, self._serial = self._serial, self._serial + len(packets)
         arrivals: list[Arrival | None] = [None] * len(packets)
         under_way: set[int] = set()

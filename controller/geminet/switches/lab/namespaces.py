@@ -1,6 +1,6 @@
 """Network namespaces, and the Linux hosts that live in them.
 
-Each namespace is nameless and held by one process, so nothing outlives its owner.
+Each namespace is nameless and kept alive by one process, so nothing outlives its owner.
 """
 
 import os
@@ -32,7 +32,7 @@ def why_no_namespaces() -> str | None:
 
 
 class Namespace:
-    """It lasts until the stack is closed."""
+    """A network namespace to run programs in, which lasts until the stack is closed."""
 
     def __init__(self, stack: ExitStack) -> None:
         holding = [path_of("unshare"), "--net", "sh", "-c", "echo; exec cat"]
@@ -60,7 +60,7 @@ class Namespace:
         )
 
     def run(self, program: str, *arguments: object, given: str = "") -> str:
-        """The same, for a program that must succeed. Returns its output."""
+        """Run a program inside that must succeed, and return its output."""
         result = self.attempt(program, *arguments, given=given)
         if result.returncode:
             raise LabError(f"{program}: {result.stderr.strip() or result.stdout.strip()}")
@@ -81,7 +81,7 @@ class Namespace:
             yield process
 
     def silence_ipv6(self) -> None:
-        """For a namespace that only carries frames, whose devices should send none of their own."""
+        """Turn IPv6 off, so that devices which only carry frames send none of their own."""
         self.run("sh", "-c", "echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6")
 
 

@@ -16,7 +16,7 @@ from geminet.switches.lab.sockets import Place
 
 
 class Lab(Bridges):
-    """Make one with `running_lab`."""
+    """A network of bridges that is fed packets. Make one with `running_lab`."""
 
     def __init__(
         self, topology: Topology, ovs: OpenVswitch, hosts: Hosts, panel: PatchPanel
@@ -44,7 +44,7 @@ class Lab(Bridges):
         self._set_controllers([f"{how}:{one}" for one in address.split(",")], nodes)
 
     def send(self, packets: Sequence[Packet], patience_seconds: float = 10) -> list[Arrival | None]:
-        """Where each packet came out, or None if it was lost."""
+        """Send packets and return where each came out, or None if it was lost."""
         self.settle()
         return self._hosts.send(packets, patience_seconds)
 
@@ -112,7 +112,7 @@ class Lab(Bridges):
 
 @contextmanager
 def running_lab(topology: Topology) -> Iterator[Lab]:
-    """The topology needs dpids and ports, which `with_lab_addresses` can give it."""
+    """Run a lab. The topology needs dpids and ports, which `with_lab_addresses` can give it."""
     with closing(Hosts()) as hosts, closing(PatchPanel()) as panel, private_open_vswitch() as ovs:
         lab = Lab(topology, ovs, hosts, panel)
         lab.build()

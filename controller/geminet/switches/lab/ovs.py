@@ -28,6 +28,8 @@ def is_installed() -> bool:
 
 
 class OpenVswitch:
+    """An ovsdb-server and an ovs-vswitchd that keep all their files in one folder."""
+
     def __init__(self, folder: Path, namespace: Sequence[str] = ()) -> None:
         self.folder = folder
         self._namespace = namespace
@@ -48,7 +50,7 @@ class OpenVswitch:
         self.restart_vswitchd()
 
     def restart_vswitchd(self) -> None:
-        """Bridges and ports come back from the database, with empty tables."""
+        """Start ovs-vswitchd anew. Bridges and ports come back, with empty tables."""
         self._vswitchd.close()
         self._control.unlink(missing_ok=True)
         flags = [f"--unixctl={self._control}", "--disable-system", "--disable-system-route"]
@@ -61,7 +63,7 @@ class OpenVswitch:
             self._vswitchd.close()
 
     def configure(self, *arguments: str) -> str:
-        """`ovs-vsctl`, which returns once the change has taken effect."""
+        """Run `ovs-vsctl`, which returns once the change has taken effect."""
         return self.run("ovs-vsctl", f"--db={self._database}", *arguments)
 
     def control(self, command: str, *arguments: str) -> str:
@@ -128,7 +130,7 @@ class OpenVswitch:
 
 @contextmanager
 def private_open_vswitch(namespace: Sequence[str] = ()) -> Iterator[OpenVswitch]:
-    """With `namespace`, a command that enters a network namespace, ports are that one's devices."""
+    """Run an Open vSwitch, on the devices of any namespace that the command `namespace` enters."""
     root = None if len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_ROOT else "/tmp"
     with tempfile.TemporaryDirectory(prefix="geminet-lab-", dir=root) as folder:
         ovs = OpenVswitch(Path(folder), namespace)

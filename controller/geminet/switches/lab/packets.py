@@ -27,7 +27,7 @@ class Packet:
     ttl: int = 64
 
     def frame(self, serial: int) -> bytes:
-        """`serial` goes in the sequence number, which no switch hashes or changes."""
+        """The Ethernet frame, with `serial` as sequence number: no switch hashes or changes it."""
         addresses = self.source.packed + self.destination.packed
         tcp = struct.pack("!HHI4xBBH4x", self.source_port, 80, serial, 5 << 4, _SYN, 65535)
         tcp = with_checksum(tcp, 16, addresses + struct.pack("!HH", _TCP, _TCP_BYTES))

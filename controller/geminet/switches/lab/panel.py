@@ -11,6 +11,8 @@ _NOTICE_STOP_SECONDS = 0.05
 
 
 class PatchPanel:
+    """A thread that passes frames from each port to the one that it is plugged into."""
+
     def __init__(self) -> None:
         self.sockets = PortSockets()
         self.leads_to: dict[Place, Place] = {}  # What leaves any other port is lost.

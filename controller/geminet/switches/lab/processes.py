@@ -14,7 +14,7 @@ _STOP_SECONDS = 10.0
 def child_process(
     command: Sequence[str], log: Path, environment: Mapping[str, str]
 ) -> Iterator["subprocess.Popen[bytes]"]:
-    """The child has a session of its own, so Ctrl-C reaches only us and we stop things in order."""
+    """Run a child in its own session, so Ctrl-C reaches only us and we stop things in order."""
     if setpriv := shutil.which("setpriv"):  # On Linux, it ends even if we are killed outright.
         command = [setpriv, "--pdeathsig", "TERM", *command]
     with log.open("ab") as output:
@@ -40,6 +40,6 @@ def child_process(
 
 
 def find_program(name: str) -> str | None:
-    """Also looks where daemons live, which an ordinary user's PATH leaves out."""
+    """A program's path, also where daemons live, which an ordinary user's PATH leaves out."""
     folders = [os.environ.get("PATH", os.defpath), "/usr/sbin", "/usr/local/sbin", "/sbin"]
     return shutil.which(name, path=os.pathsep.join(folders))

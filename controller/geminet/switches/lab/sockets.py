@@ -10,6 +10,8 @@ Place = tuple[str, int]  # a node and a port
 
 
 class PortSockets:
+    """Sends and receives frames on a set of dummy ports."""
+
     def __init__(self) -> None:
         self._listeners: dict[Place, socket.socket] = {}
         self._streams: dict[Place, socket.socket] = {}

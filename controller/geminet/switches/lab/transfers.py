@@ -50,7 +50,7 @@ _serial = count()
 
 
 class Transfer:
-    """Blocks of random bytes go there and back, each once the last has returned intact."""
+    """A TCP connection that echoes random blocks, each once the last has returned intact."""
 
     def __init__(self, lab: WiredLab, client: "subprocess.Popen[bytes]", log: Path) -> None:
         self._lab, self._client, self._log = lab, client, log
@@ -63,7 +63,7 @@ class Transfer:
         return list(map(float, lines))
 
     def wait_for_blocks(self, blocks: int = 10) -> None:
-        """Until so many more have come back."""
+        """Wait until so many more blocks have come back."""
         enough = len(self.returns()) + blocks
         self._lab.ovs.wait_until(lambda: len(self.returns()) >= enough, "TCP to flow")
 

@@ -22,7 +22,7 @@ FIRST_HOST = 10  # the place of a node's host in each of its prefixes
 
 
 class WiredLab(Bridges):
-    """Make one with `wired_lab`."""
+    """A network of bridges with Linux hosts behind them. Make one with `wired_lab`."""
 
     def __init__(self, topology: Topology, stack: ExitStack) -> None:
         self.hosts: dict[str, Host] = {}  # by node
@@ -124,7 +124,7 @@ class WiredLab(Bridges):
 
 @contextmanager
 def wired_lab(topology: Topology, hosts: Sequence[str] | None = None) -> Iterator[WiredLab]:
-    """Each node, or each of `hosts`, gets a host. `with_lab_addresses` can supply gateways."""
+    """Run a lab with a host at each node, or each of `hosts`. See `with_lab_addresses`."""
     with ExitStack() as stack:
         lab = WiredLab(topology, stack)
         lab.build()

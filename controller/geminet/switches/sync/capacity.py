@@ -1,4 +1,4 @@
-"""Nothing is sent that a switch has no room for. Spares give way first, and then backups."""
+"""Fits entries into the room that switches have. Spares give way first, and then backup paths."""
 
 from collections import Counter
 from collections.abc import Mapping, Set
@@ -11,7 +11,7 @@ from geminet.switches.tables.programmed import Capacity, Programmed
 from geminet.switches.tables.tunnels import Hop, Tunnel
 from geminet.switches.weights import SLOTS
 
-# Spares and backups leave the rest of a table free, so that new paths need not wait for old to go.
+# Spares and backup paths leave the rest of a table free, so new paths need not wait for old to go.
 _FILL = 7 / 8
 
 
@@ -34,7 +34,7 @@ def needs_of(intent: Intent) -> dict[int, Needs]:
 def fit(
     intent: Intent, rooms: Mapping[int, Capacity], crowded: Set[int]
 ) -> tuple[Splits, Counter[int]]:
-    """The splits less the backups and spares that do not fit, and how many each switch kept out.
+    """Drop the backup paths and spares that do not fit, and count those that each switch kept out.
 
     A crowded switch takes none: the old and the new paths of the traffic need all its room.
     """
@@ -91,44 +91,49 @@ class _Budget:
         return True
 
 
-def admit(urgent: Patch, leisurely: Patch, held: Programmed, needs: Needs) -> str | None:
+def admit(urgent: Patch, leisurely: Patch, programmed: Programmed, needs: Needs) -> str | None:
     """Take out of the patches what does not fit beside what the switch holds now.
 
     Returns what the traffic is short of. Routes go in all together or not at all, since a missing
     one would leave its traffic to a shorter prefix.
     """
-    room, tables = held.room, held.tables
+    room, tables = programmed.room, programmed.tables
     flows = len(tables.flows) + len(urgent.flows) + len(leisurely.flows) + needs.routes
     groups = len(tables.groups) + len(urgent.groups) + needs.select_groups
     if flows <= min(room.of_table(ROUTE_TABLE), room.of_table(DELIVERY_TABLE)) and groups <= min(
         room.of_groups(SELECT_GROUP), room.of_groups(FAILOVER_GROUP)
     ):
         return None
-    _admit_failovers(urgent, held)
-    shortages = [_admit_selects(urgent, held, needs.select_groups)]
+    _admit_failovers(urgent, programmed)
+    shortages = [_admit_selects(urgent, programmed, needs.select_groups)]
     shortages += [
-        _admit_flows(urgent, leisurely, held, table, count)
+        _admit_flows(urgent, leisurely, programmed, table, count)
         for table, count in ((ROUTE_TABLE, needs.routes), (DELIVERY_TABLE, needs.deliveries))
     ]
     return "; ".join(filter(None, shortages)) or None
 
 
-def _admit_failovers(patch: Patch, held: Programmed) -> None:
-    """Until old ones have gone, traffic takes its new path without them."""
-    new = _new_groups(patch, held, FAILOVER_GROUP)
-    free = max(0, held.room.of_groups(FAILOVER_GROUP) - _group_count(held, FAILOVER_GROUP))
+def _admit_failovers(patch: Patch, programmed: Programmed) -> None:
+    """Postpone failover groups that do not fit yet. Traffic takes its new path without them."""
+    new = _new_groups(patch, programmed, FAILOVER_GROUP)
+    free = max(
+        0, programmed.room.of_groups(FAILOVER_GROUP) - _group_count(programmed, FAILOVER_GROUP)
+    )
     postponed = dict(list(new.items())[free:])
     for number, group in list(patch.groups.items()):
         if group is not None and number not in postponed:
             buckets = tuple(first_choice(bucket, postponed) for bucket in group.buckets)
             patch.groups[number] = group._replace(buckets=buckets)
-        if number in postponed or patch.groups[number] == held.tables.groups.get(number):
+        if number in postponed or patch.groups[number] == programmed.tables.groups.get(number):
             del patch.groups[number]
 
 
-def _admit_selects(patch: Patch, held: Programmed, needed: int) -> str | None:
-    new, room = _new_groups(patch, held, SELECT_GROUP), held.room.of_groups(SELECT_GROUP)
-    needed = max(needed, _group_count(held, SELECT_GROUP) + len(new))
+def _admit_selects(patch: Patch, programmed: Programmed, needed: int) -> str | None:
+    new, room = (
+        _new_groups(patch, programmed, SELECT_GROUP),
+        programmed.room.of_groups(SELECT_GROUP),
+    )
+    needed = max(needed, _group_count(programmed, SELECT_GROUP) + len(new))
     if needed <= room or not new:
         return None
     for number in new:
@@ -140,16 +145,16 @@ def _admit_selects(patch: Patch, held: Programmed, needed: int) -> str | None:
 
 
 def _admit_flows(
-    urgent: Patch, leisurely: Patch, held: Programmed, table: int, prefixes: int
+    urgent: Patch, leisurely: Patch, programmed: Programmed, table: int, prefixes: int
 ) -> str | None:
-    present = [key for key in held.tables.flows if key.table == table]
+    present = [key for key in programmed.tables.flows if key.table == table]
     new_urgent, new_leisurely = (
-        [key for key in patch.flows if key.table == table and key not in held.tables.flows]
+        [key for key in patch.flows if key.table == table and key not in programmed.tables.flows]
         for patch in (urgent, leisurely)
     )
     new_labels = [key for key in new_urgent if key.label is not None]
     missing = prefixes - sum(key.destination is not None for key in present)
-    room = held.room.of_table(table)
+    room = programmed.room.of_table(table)
     free = room - len(present) - max(missing, len(new_urgent) - len(new_labels))
     for key in new_leisurely[max(0, free - len(new_labels)) :]:
         del leisurely.flows[key]
@@ -161,13 +166,13 @@ def _admit_flows(
     return f"table {table} has room for {room:,} entries, and the plan needs at least {needed:,}"
 
 
-def _new_groups(patch: Patch, held: Programmed, kind: int) -> dict[int, Group]:
+def _new_groups(patch: Patch, programmed: Programmed, kind: int) -> dict[int, Group]:
     return {
         number: group
         for number, group in patch.groups.items()
-        if group is not None and group.type == kind and number not in held.tables.groups
+        if group is not None and group.type == kind and number not in programmed.tables.groups
     }
 
 
-def _group_count(held: Programmed, kind: int) -> int:
-    return sum(group.type == kind for group in held.tables.groups.values())
+def _group_count(programmed: Programmed, kind: int) -> int:
+    return sum(group.type == kind for group in programmed.tables.groups.values())

@@ -25,7 +25,7 @@ Label = tuple[int, int]  # a dpid, and a label that it receives
 
 @dataclass
 class Leftovers:
-    """Of one switch."""
+    """The entries of one switch that no plan needs."""
 
     unused_since: dict[FlowKey, float] = field(default_factory=dict)
     flows: set[FlowKey] = field(default_factory=set)  # these may go
@@ -38,14 +38,16 @@ class Leftovers:
     def keep_group(self, number: int) -> None:
         self.groups.discard(number)
 
-    def deletions(self, held: Tables) -> Patch:
+    def deletions(self, programmed: Tables) -> Patch:
         return Patch(
-            dict.fromkeys(key for key in self.flows if key in held.flows),
-            dict.fromkeys(number for number in self.groups if number in held.groups),
+            dict.fromkeys(key for key in self.flows if key in programmed.flows),
+            dict.fromkeys(number for number in self.groups if number in programmed.groups),
         )
 
 
 class CleanUp:
+    """Finds each switch's leftovers, and says when the next look for them is due."""
+
     def __init__(self) -> None:
         self.leftovers: dict[int, Leftovers] = defaultdict(Leftovers)
         self.due: float | None = None
@@ -57,27 +59,30 @@ class CleanUp:
         self.due = soon if self.due is None else min(self.due, soon)
 
     def make_way(self, now: float) -> None:
-        """Traffic is about to wait for some steps. A look is put off for them, but only once."""
+        """Put off the next look, but only once, for steps that traffic is about to wait for."""
         if self.due is not None and not self._postponed:
             later = now + DRAIN_SECONDS / _LOOKS_PER_DRAIN
             self.due, self._postponed = max(self.due, later), self.due < later
 
     def distrust(self) -> None:
-        """A switch holds something unexpected, which may use what was about to go."""
+        """Cancel all deletions: a switch has something unexpected, which may use those entries."""
         for leftovers in self.leftovers.values():
             leftovers.flows, leftovers.groups = set(), set()
 
     def look(
         self, fabric: Fabric, desired: Mapping[int, Desired], all_read: bool, now: float
     ) -> None:
-        """Until `all_read`, some switch may send anything that an earlier process gave it."""
+        """Work out which entries may go, and when to look again.
+
+        Until `all_read`, some switch may send anything that an earlier process gave it.
+        """
         self._postponed = False
         self._references.count(fabric)
         unwanted = {
             (dpid, key)
-            for dpid, held in fabric.programmed.items()
-            for key in held.tables.flows.keys() - desired[dpid].flows.keys()
-            if not is_route(key) and (all_read or key not in held.inherited)
+            for dpid, programmed in fabric.programmed.items()
+            for key in programmed.tables.flows.keys() - desired[dpid].flows.keys()
+            if not is_route(key) and (all_read or key not in programmed.inherited)
         }
         unused = unwanted - self._labels_in_use(fabric, unwanted) - _delivering(fabric, unwanted)
         earlier, self.leftovers, due = self.leftovers, defaultdict(Leftovers), math.inf
@@ -91,11 +96,11 @@ class CleanUp:
                 due = min(due, since + DRAIN_SECONDS)
         self.due = None if due == math.inf else due
 
-        for dpid, held in fabric.programmed.items():
+        for dpid, programmed in fabric.programmed.items():
             # Deleting a group deletes its flows, so it waits until they are known to have moved.
             self.leftovers[dpid].groups = {
                 number
-                for number in held.tables.groups.keys() - desired[dpid].groups.keys()
+                for number in programmed.tables.groups.keys() - desired[dpid].groups.keys()
                 if not self._references.groups[dpid, number]
             }
         if all_read:
@@ -104,7 +109,7 @@ class CleanUp:
     def _labels_in_use(
         self, fabric: Fabric, unwanted: set[tuple[int, FlowKey]]
     ) -> set[tuple[int, FlowKey]]:
-        """Those that some entry sends, other than the unwanted ones that nothing reaches."""
+        """The unwanted labels that some entry sends, other than those that nothing reaches."""
         onward = {
             (dpid, key.label): list(_sent_by_flow(fabric, dpid, key))
             for dpid, key in unwanted
@@ -120,16 +125,16 @@ class CleanUp:
         return {(dpid, label_key(label)) for dpid, label in reached}
 
     def _release_numbers(self, fabric: Fabric, desired: Mapping[int, Desired]) -> None:
-        """A number is free once no switch is to hold it, may hold it or may send it."""
+        """Free each number that no switch is to hold, may hold or may send."""
         sent: dict[int, set[int | None]] = defaultdict(set)
         for dpid, label in self._references.labels:
             sent[dpid].add(label)
-        for dpid, held in fabric.programmed.items():
-            wanted, pending = desired[dpid], held.pending or Patch()
-            keys = *wanted.flows, *held.tables.flows, *pending.flows, *held.foreign
+        for dpid, programmed in fabric.programmed.items():
+            wanted, pending = desired[dpid], programmed.pending or Patch()
+            keys = *wanted.flows, *programmed.tables.flows, *pending.flows, *programmed.foreign
             wanted.numbers.labels.release_all_but(sent[dpid] | {key.label for key in keys})
             wanted.numbers.groups.release_all_but(
-                {*wanted.groups, *held.tables.groups, *pending.groups}
+                {*wanted.groups, *programmed.tables.groups, *pending.groups}
             )
 
 
@@ -143,21 +148,23 @@ class _References:
         self._counted: dict[int, tuple[Programmed | None, dict[int, Flow | Group]]] = {}
 
     def count(self, fabric: Fabric) -> None:
-        """Entries are told apart by identity, so only the new and the gone are looked into."""
+        """Update the counts, looking only into the entries that are new or gone, by identity."""
         if fabric.peers != self._peers or self._counted.keys() - fabric.programmed.keys():
             self.labels, self.groups, self._counted = Counter(), Counter(), {}
             self._peers = fabric.peers
-        for dpid, held in fabric.programmed.items():
+        for dpid, programmed in fabric.programmed.items():
             earlier, before = self._counted.get(dpid, (None, {}))
-            if earlier is held:
+            if earlier is programmed:
                 continue
-            entries: dict[int, Flow | Group] = {id(flow): flow for _, flow in held.possible_flows()}
-            entries |= {id(group): group for _, group in held.possible_groups()}
+            entries: dict[int, Flow | Group] = {
+                id(flow): flow for _, flow in programmed.possible_flows()
+            }
+            entries |= {id(group): group for _, group in programmed.possible_groups()}
             for identity in entries.keys() - before.keys():
                 self._add(fabric, dpid, entries[identity], 1)
             for identity in before.keys() - entries.keys():
                 self._add(fabric, dpid, before[identity], -1)
-            self._counted[dpid] = held, entries
+            self._counted[dpid] = programmed, entries
 
     def _add(self, fabric: Fabric, dpid: int, entry: Flow | Group, change: int) -> None:
         for part in [entry] if isinstance(entry, Flow) else entry.buckets:
@@ -174,8 +181,11 @@ def _change(counts: Counter[tuple[int, int]], key: tuple[int, int], change: int)
 
 
 def _sent_by_flow(fabric: Fabric, dpid: int, key: FlowKey) -> Iterator[Label]:
-    held = fabric.programmed[dpid]
-    for flow in held.tables.flows[key], held.pending.flows.get(key) if held.pending else None:
+    programmed = fabric.programmed[dpid]
+    for flow in (
+        programmed.tables.flows[key],
+        programmed.pending.flows.get(key) if programmed.pending else None,
+    ):
         if flow is not None and (label := fabric.sent(dpid, flow.actions)):
             yield label
 
@@ -191,8 +201,8 @@ def _delivering(fabric: Fabric, unwanted: set[tuple[int, FlowKey]]) -> set[tuple
         return set()
     routes = {
         (flow.cookie, delivery_key(key.destination))
-        for held in fabric.programmed.values()
-        for key, flow in held.possible_flows()
+        for programmed in fabric.programmed.values()
+        for key, flow in programmed.possible_flows()
         if key.destination is not None and is_route(key)
     }
     return {deliveries[each] for each in routes & deliveries.keys()}

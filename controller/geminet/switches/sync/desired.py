@@ -14,7 +14,7 @@ from geminet.switches.tables.wiring import Port
 
 
 class Obstacle(NamedTuple):
-    """With neither a port nor a key, the switch has yet to confirm some entry."""
+    """Why traffic cannot go as planned: a port, a foreign flow, or else an unconfirmed entry."""
 
     dpid: int
     port: int | None = None  # it is down
@@ -30,10 +30,11 @@ class Obstacle(NamedTuple):
 
 @dataclass(eq=False)
 class Desired:
-    """What the plan no longer needs is left out, though some of it must stay a while.
+    """The entries that one switch should have next.
 
-    Invariant: a desired entry that the switch may not hold is in doubt, and so is a route that it
-    may hold and should not. Only those are ever compared, which is what makes a step cheap.
+    What the plan no longer needs is left out, though some of it must stay a while. Invariant: a
+    desired entry that the switch may not hold is in doubt, and so is a route that it may hold and
+    should not. Only those are ever compared, which is what makes a step cheap.
     """
 
     numbers: SwitchNumbers
@@ -43,7 +44,7 @@ class Desired:
     flows_in_doubt: set[FlowKey] = field(default_factory=set)
     groups_in_doubt: set[int] = field(default_factory=set)
     awaited: set[FlowKey] = field(default_factory=set)  # labels that traffic is waiting to use
-    # Why the traffic toward an egress does not yet go as planned, or lacks its backups.
+    # Why the traffic toward an egress does not yet go as planned, or lacks its backup paths.
     obstacles: dict[Egress, set[Obstacle]] = field(default_factory=dict)
     backup_obstacles: dict[Egress, set[Obstacle]] = field(default_factory=dict)
     touched: bool = True  # since it was last compared with what the switch holds
@@ -64,6 +65,8 @@ class Desired:
 
 @dataclass(frozen=True, eq=False)
 class Fabric:
+    """A snapshot of the network: what each switch has, and where its ports lead."""
+
     # By dpid; it lacks switches that were never read.
     programmed: Mapping[int, Programmed] = field(default_factory=dict)
     peers: Mapping[Port, int] = field(default_factory=dict)
@@ -112,6 +115,8 @@ class _Entry:
 
 
 class Transit:
+    """Keeps the labels of the tunnels in use desired, and knows which tunnels are ready."""
+
     def __init__(self, desired: Mapping[int, Desired]) -> None:
         self._desired = desired
         self._fabric = Fabric()
@@ -120,13 +125,13 @@ class Transit:
         self._unready: dict[Tunnel, Obstacle] = {}
 
     def see(self, fabric: Fabric, *, only_our_writes: bool) -> None:
-        """Our own writes never spoil a tunnel that is ready and needed. All else may."""
+        """Take in a new fabric. Anything but our own writes may spoil a ready, needed tunnel."""
         self._fabric, self._unready = fabric, {}
         if not only_our_writes:
             self._ready = set()
 
     def need(self, tunnel: Tunnel) -> int:
-        """Returns its label."""
+        """Count one more user of a tunnel, desire its entries, and return its label."""
         if entry := self._entries.get(tunnel):
             entry.users += 1
             return entry.label
@@ -153,11 +158,11 @@ class Transit:
                 self.release(hop.tunnel)
 
     def way(self, hop: Hop) -> tuple[int, int]:
-        """Its port and label."""
+        """The port and the label that send traffic into a hop."""
         return hop.port, self._entries[hop.tunnel].label
 
     def obstacle(self, dpid: int, hop: Hop) -> Obstacle | None:
-        """None once every port on the way is up and every switch has confirmed its label."""
+        """What blocks a hop. None once all its ports are up and all its labels are confirmed."""
         port, tunnel = hop
         if (dpid, port) not in self._fabric.usable:
             return Obstacle(dpid, port)
@@ -176,7 +181,7 @@ class Transit:
         return found
 
     def hurry(self, hop: Hop | None) -> None:
-        """Traffic is waiting for this tunnel, so its labels go before spares and backups."""
+        """Mark a tunnel as awaited by traffic, so its labels go before spares and backup paths."""
         while hop and hop.tunnel not in self._ready:
             desired, key = self._desired[hop.tunnel.dpid], self._entries[hop.tunnel].key
             if key in desired.flows_in_doubt and key not in desired.awaited:

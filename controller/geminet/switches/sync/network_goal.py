@@ -17,6 +17,8 @@ from geminet.switches.weights import SLOTS, bucket_weights
 
 
 class Pair:
+    """The groups and routes that one ingress needs for one egress."""
+
     def __init__(
         self,
         dpid: int,
@@ -84,11 +86,11 @@ class Pair:
         if not self._obstacles:
             return self._select(fabric, ready)
 
-        held = fabric.programmed[self.dpid].tables.groups
-        if present := held.get(number):
-            bare = Group(tuple(pipeline.first_choice(each, held) for each in present.buckets))
+        programmed = fabric.programmed[self.dpid].tables.groups
+        if present := programmed.get(number):
+            bare = Group(tuple(pipeline.first_choice(each, programmed) for each in present.buckets))
             if any(obstacle.dpid in crowded for obstacle in self._obstacles):
-                present = bare  # Its backups may be what keeps its new labels out.
+                present = bare  # Its backup paths may be what keeps its new labels out.
             if fabric.delivers(self.dpid, bare.buckets):
                 return present
         if ready:
@@ -110,7 +112,7 @@ class Pair:
         return Group(tuple(buckets))
 
     def _failover(self, fabric: Fabric, share: Share) -> int | None:
-        """The group is there even before its backups are, so that they change nothing else."""
+        """The id of a share's failover group, made early so that backup paths change only it."""
         if not share.backups:
             return None
         ways = [self._transit.way(share.hop)]
@@ -137,7 +139,7 @@ class Pair:
         self._desired.set_group(number, group)
 
     def _route(self, fabric: Fabric, route: Flow | None) -> None:
-        """A route stays as it is while there is no group, or no delivery at the egress."""
+        """Desire the routes. Each stays as it is without a group, or a delivery at the egress."""
         if route is not None and route == self._routed_by:
             return
         self._routed_by = route
@@ -165,7 +167,7 @@ class Pair:
 
 
 class NetworkGoal:
-    """It serves for as long as the nodes stay the same and no number changes its meaning."""
+    """Every switch's desired entries, while the nodes and the numbers' meanings stay the same."""
 
     def __init__(self, intent: Intent, numbers: Mapping[int, SwitchNumbers]) -> None:
         self.tunnels = intent.tunnels
@@ -189,15 +191,15 @@ class NetworkGoal:
         stirred = dict.fromkeys(self._take(splits))
         ports = {*(before.usable ^ fabric.usable)}
         surprised = False
-        for dpid, held in fabric.programmed.items():
+        for dpid, programmed in fabric.programmed.items():
             earlier = before.programmed.get(dpid)
-            if earlier is None or earlier.epoch is not held.epoch:
+            if earlier is None or earlier.epoch is not programmed.epoch:
                 surprised = True
                 self._doubt_everything(dpid)
                 stirred |= dict.fromkeys(self._pairs[dpid].values())
                 ports |= {port for port, peer in fabric.peers.items() if peer == dpid}
-            elif earlier is not held and (
-                held.pending is None or earlier.tables is not held.tables
+            elif earlier is not programmed and (
+                programmed.pending is None or earlier.tables is not programmed.tables
             ):
                 stirred |= self._waiting.pop(dpid, {})
         if ports or surprised or crowded != self._crowded:
@@ -213,7 +215,7 @@ class NetworkGoal:
                     self._waiting[dpid][pair] = None
 
     def _take(self, splits: Splits) -> list[Pair]:
-        """Returns the pairs whose splits changed."""
+        """Give each pair its new split, and return those whose splits changed."""
         changed = []
         released: list[Hop] = []
         for dpid, by_egress in splits.items():
@@ -233,8 +235,10 @@ class NetworkGoal:
         return changed
 
     def _doubt_everything(self, dpid: int) -> None:
-        desired, held = self.desired[dpid], self._fabric.programmed[dpid]
-        desired.flows_in_doubt.update(desired.flows, (key for key, _ in held.possible_flows()))
+        desired, programmed = self.desired[dpid], self._fabric.programmed[dpid]
+        desired.flows_in_doubt.update(
+            desired.flows, (key for key, _ in programmed.possible_flows())
+        )
         desired.touched = True
         for pair in self._pairs[dpid].values():
             pair.doubt_routes()

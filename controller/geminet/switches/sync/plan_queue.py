@@ -20,18 +20,21 @@ _MOST_NODES_WITHOUT_A_THREAD = 32
 
 @dataclass(frozen=True, eq=False)
 class QueuedPlan:
+    """A plan that waits to be installed, with its revision."""
+
     plan: Plan
     revision: int
 
 
 async def work_on(plan: Plan, work: Callable[[], Result]) -> Result:
+    """Run `work`, on a thread if the plan is large enough to be worth one."""
     if len(plan.topology.nodes) <= _MOST_NODES_WITHOUT_A_THREAD:
         return work()
     return await asyncio.to_thread(work)
 
 
 class PlanQueue:
-    """It works beside the rollout, so a large plan does not delay the reaction to a dead port."""
+    """Makes intents beside the rollout, so a large plan delays no reaction to a dead port."""
 
     def __init__(self, wanted: Callable[[Wiring], bool], on_change: Callable[[], None]) -> None:
         """An intent is made only once it is `wanted`: without switches it would be wasted."""

@@ -1,8 +1,8 @@
-"""Make before break, one step at a time. No I/O: a step is given the time and what is known.
+"""Rolls an intent out to the switches, make before break, one step at a time and with no I/O.
 
 Every change in a step is safe whatever becomes of the others, on its own switch or elsewhere. So
-switches work at their own pace, and a write that is cut short leaves no loop and no black hole.
-A step's writes may also be ignored: the next step offers whatever is still to do.
+switches work at their own pace, and a write that is cut short leaves no loop and no black hole. A
+step's writes may also be ignored: the next step returns whatever is still to do.
 """
 
 from collections import Counter, defaultdict
@@ -26,11 +26,13 @@ _MOST_LEISURELY_FLOWS = 500
 
 @dataclass(frozen=True)
 class Comparison:
-    held: Programmed
+    """How one switch's programmed entries differ from the desired ones."""
+
+    programmed: Programmed
     write: Patch  # empty while another is pending
     urgent: bool  # traffic is waiting for the write
     forwarding: bool  # as the plan says
-    complete: bool  # with its backups and spare tunnels too; it may have yet to clean up
+    complete: bool  # with its backup paths and spare tunnels too; it may have yet to clean up
     shortage: str | None  # what the plan's traffic needs, and the switch has no room for
     depends_on_others: bool  # so it does not last even if this switch stays as it is
 
@@ -38,50 +40,50 @@ class Comparison:
 def compare(
     dpid: int,
     desired: Desired,
-    held: Programmed,
+    programmed: Programmed,
     needs: Needs,
     transit: Transit,
     leftovers: Leftovers,
 ) -> Comparison:
-    """What traffic is waiting for is written first and by itself."""
-    urgent, leisurely, held_back = Patch(), Patch(), False
+    """Find a switch's next write. What traffic is waiting for goes first, and by itself."""
+    urgent, leisurely, deferred = Patch(), Patch(), False
     for key in list(desired.flows_in_doubt):
         flow = desired.flows.get(key)
         if flow is not None:
             leftovers.keep_flow(key)
-        if held.holds(key, flow) or (flow is None and not is_route(key)):
+        if programmed.holds(key, flow) or (flow is None and not is_route(key)):
             desired.flows_in_doubt.remove(key)
             desired.awaited.discard(key)
         elif key.label is None:
             urgent.flows[key] = flow
         elif (
-            key in held.tables.flows
+            key in programmed.tables.flows
             and key in desired.onward
             and transit.obstacle(dpid, desired.onward[key])
         ):
-            held_back = True  # The label may carry traffic, so it too waits for its next hop.
+            deferred = True  # The label may carry traffic, so it too waits for its next hop.
         else:
             (urgent if key in desired.awaited else leisurely).flows[key] = flow
     for number in sorted(desired.groups_in_doubt):
         group = desired.groups.get(number)
         if group is not None:
             leftovers.keep_group(number)
-        if group is None or held.holds_group(number, group):
+        if group is None or programmed.holds_group(number, group):
             desired.groups_in_doubt.remove(number)
-        elif _only_backups_differ(group, held.tables.groups.get(number)):
+        elif _only_backups_differ(group, programmed.tables.groups.get(number)):
             leisurely.groups[number] = group
         else:
             urgent.groups[number] = group
     desired.touched = False
 
-    unfinished = bool(urgent or leisurely or held_back or desired.backup_obstacles)
+    unfinished = bool(urgent or leisurely or deferred or desired.backup_obstacles)
     write, shortage = Patch(), None
-    if held.pending is None:
-        shortage = admit(urgent, leisurely, held, needs)
-        write = urgent or _next_of(leisurely, leftovers, held)
+    if programmed.pending is None:
+        shortage = admit(urgent, leisurely, programmed, needs)
+        write = urgent or _next_of(leisurely, leftovers, programmed)
     forwarding = not (urgent or shortage or desired.obstacles)
     complete = forwarding and not unfinished
-    return Comparison(held, write, bool(urgent), forwarding, complete, shortage, held_back)
+    return Comparison(programmed, write, bool(urgent), forwarding, complete, shortage, deferred)
 
 
 def _only_backups_differ(group: Group, present: Group | None) -> bool:
@@ -92,33 +94,37 @@ def _only_backups_differ(group: Group, present: Group | None) -> bool:
     )
 
 
-def _next_of(leisurely: Patch, leftovers: Leftovers, held: Programmed) -> Patch:
-    deletions = leftovers.deletions(held.tables)
+def _next_of(leisurely: Patch, leftovers: Leftovers, programmed: Programmed) -> Patch:
+    deletions = leftovers.deletions(programmed.tables)
     flows = islice((leisurely.flows | deletions.flows).items(), _MOST_LEISURELY_FLOWS)
     return Patch(dict(flows), leisurely.groups | deletions.groups)
 
 
 @dataclass(frozen=True)
 class Standing:
-    """Of one switch."""
+    """How far one switch has come, and what to write to it next."""
 
     write: Patch  # what to send it next, if anything
     urgent: bool  # traffic is waiting for that
     forwarding: bool  # as the plan says
-    complete: bool  # with its backups and spare tunnels too; it may have yet to clean up
+    complete: bool  # with its backup paths and spare tunnels too; it may have yet to clean up
     obstacles: frozenset[Obstacle]
     shortage: str | None  # what the traffic needs, and it has no room for
-    left_out: int  # backups and spare tunnels that it has no room for
+    left_out: int  # backup paths and spare tunnels that it has no room for
 
 
 @dataclass(frozen=True)
 class Step:
+    """The outcome of one step of the rollout."""
+
     switches: dict[int, Standing]  # by dpid
     labels: dict[int, dict[int, int]]  # all meanings, of each switch where some changed
     due: float | None  # when a further step has work even if nothing else happens
 
 
 class Rollout:
+    """Decides each switch's next write, from the intent, the time and what is programmed."""
+
     def __init__(self, labels: Mapping[int, Mapping[int, int]] | None = None) -> None:
         """`labels` are meanings from an earlier process, by dpid. What a switch holds wins."""
         self._numbers: dict[int, SwitchNumbers] = defaultdict(SwitchNumbers)
@@ -142,7 +148,7 @@ class Rollout:
         down_ports: Set[Port],
         now: float,
     ) -> Step:
-        """`programmed` has those of the intent's switches that were ever read, connected or not."""
+        """Take one step. `programmed` has the intent's switches ever read, connected or not."""
         # Set again only on success: after a fault halfway, the next step starts afresh.
         goal, self._goal = self._goal, None
         # The peers of links that are gone are kept, since entries may lead there.
@@ -155,7 +161,7 @@ class Rollout:
         self._fabric = fabric
 
         if self._fitted_for != (intent, self._crowded):
-            rooms = {dpid: held.room for dpid, held in programmed.items()}
+            rooms = {dpid: switch.room for dpid, switch in programmed.items()}
             self._splits, self._left_out = fit(intent, rooms, self._crowded)
             self._fitted_for, self._needs = (intent, self._crowded), needs_of(intent)
         goal.update(self._splits, fabric, self._crowded)
@@ -172,21 +178,21 @@ class Rollout:
     def _adopt_surprises(self, fabric: Fabric) -> bool:
         """Take in switches that hold what we did not write. Whether a number was overruled."""
         overruled = False
-        for dpid, held in fabric.programmed.items():
+        for dpid, programmed in fabric.programmed.items():
             earlier = self._fabric.programmed.get(dpid)
-            if earlier is None or earlier.epoch is not held.epoch:
-                overruled |= self._numbers[dpid].adopt(held)
+            if earlier is None or earlier.epoch is not programmed.epoch:
+                overruled |= self._numbers[dpid].adopt(programmed)
                 self._clean_up.distrust()
                 self._compared, self._fitted_for = {}, None
         return overruled
 
     def _standing(self, goal: NetworkGoal, dpid: int, looked: bool, now: float) -> Standing:
-        desired, held = goal.desired[dpid], self._fabric.programmed[dpid]
+        desired, programmed = goal.desired[dpid], self._fabric.programmed[dpid]
         found, obstacles = self._compared.get(dpid, (None, frozenset()))
-        changed = found is None or found.held is not held or desired.touched
+        changed = found is None or found.programmed is not programmed or desired.touched
         if found is None or changed or looked or found.depends_on_others:
             leftovers = self._clean_up.leftovers[dpid]
-            found = compare(dpid, desired, held, self._needs[dpid], goal.transit, leftovers)
+            found = compare(dpid, desired, programmed, self._needs[dpid], goal.transit, leftovers)
             obstacles = _obstacles(desired)
             self._compared[dpid] = found, obstacles
         if changed:
@@ -206,7 +212,7 @@ class Rollout:
         return frozenset(
             dpid
             for dpid, (found, _) in self._compared.items()
-            if found.shortage or (found.held.pending is not None and dpid in self._crowded)
+            if found.shortage or (found.programmed.pending is not None and dpid in self._crowded)
         )
 
     def _changed_labels(self) -> dict[int, dict[int, int]]:

@@ -52,11 +52,11 @@ class Field(IntEnum):
         return self & 0xFF
 
     def equals(self, value: int) -> bytes:
-        """As a part of a match, or of an action that sets it."""
+        """Encode the field with a value, for a match or for an action that sets it."""
         return self.to_bytes(4) + value.to_bytes(self.size)
 
     def within(self, prefix: Network) -> bytes:
-        """As a part of a match, in the form that a switch reads it back in."""
+        """Encode a match on a prefix, in the form that a switch reads it back in."""
         if prefix.prefixlen == prefix.max_prefixlen:
             return self.equals(int(prefix.network_address))
         address, mask = int(prefix.network_address), int(prefix.netmask)
@@ -68,6 +68,8 @@ class Field(IntEnum):
 
 
 class Op(IntEnum):
+    """The kinds of action, and of instruction."""
+
     OUTPUT = auto()
     GROUP = auto()
     PUSH_MPLS = auto()
@@ -84,6 +86,8 @@ class Op(IntEnum):
 
 
 class Action(NamedTuple):
+    """One thing that a flow or a bucket does to a packet."""
+
     op: Op
     value: int = 0
     field: int = 0  # the `Field` that is written
@@ -115,11 +119,15 @@ class FlowKey(NamedTuple):
 
 
 class Flow(NamedTuple):
+    """A flow entry, without its key."""
+
     cookie: int
     actions: Actions
 
 
 class Bucket(NamedTuple):
+    """One of a group's choices, usable while the port or group that it watches is live."""
+
     weight: int
     watch_port: int
     actions: Actions
@@ -127,6 +135,8 @@ class Bucket(NamedTuple):
 
 
 class Group(NamedTuple):
+    """A select or fast-failover group, without its id."""
+
     buckets: tuple[Bucket, ...]
     type: int = SELECT_GROUP
     # Read from a switch that could hash it better. Never wanted, so the group is written again.
@@ -147,6 +157,8 @@ class PacketIn(NamedTuple):
 
 
 class PacketOut(NamedTuple):
+    """A frame for a switch to send out of a port."""
+
     port: int
     frame: bytes
 
@@ -164,6 +176,8 @@ class Patch:
 
 @dataclass(frozen=True)
 class Tables:
+    """The flows and groups of one switch."""
+
     flows: Mapping[FlowKey, Flow] = field(default_factory=dict)
     groups: Mapping[int, Group] = field(default_factory=dict)
 
@@ -182,6 +196,8 @@ def _patched(entries: Mapping[Key, Entry], patch: Mapping[Key, Entry | None]) ->
 
 
 class Verb(Enum):
+    """What a change does to its entry."""
+
     ADD = "add"
     REPLACE = "replace"
     DELETE = "delete"
@@ -189,6 +205,8 @@ class Verb(Enum):
 
 @dataclass(frozen=True)
 class FlowChange:
+    """One flow to add, replace or delete."""
+
     verb: Verb
     key: FlowKey
     flow: Flow
@@ -199,6 +217,8 @@ class FlowChange:
 
 @dataclass(frozen=True)
 class GroupChange:
+    """One group to add, replace or delete."""
+
     verb: Verb
     group_id: int
     group: Group
@@ -210,8 +230,8 @@ class GroupChange:
 Change = FlowChange | GroupChange
 
 
-def changes(held: Tables, patch: Patch) -> list[list[Change]]:
-    """In stages that must be applied one after another.
+def changes(programmed: Tables, patch: Patch) -> list[list[Change]]:
+    """Turn a patch into stages of changes, which must be applied one after another.
 
     A group exists before whatever uses it does. A patch deletes no group that is still in use.
     """
@@ -221,14 +241,16 @@ def changes(held: Tables, patch: Patch) -> list[list[Change]]:
     deletions: list[Change] = []
     for number, group in patch.groups.items():
         if group is None:
-            deletions.append(GroupChange(Verb.DELETE, number, held.groups[number]))
+            deletions.append(GroupChange(Verb.DELETE, number, programmed.groups[number]))
         else:
-            verb = Verb.REPLACE if number in held.groups else Verb.ADD
+            verb = Verb.REPLACE if number in programmed.groups else Verb.ADD
             stage = failovers if group.type == FAILOVER_GROUP else selects
             stage.append(GroupChange(verb, number, group))
     for key, flow in patch.flows.items():
         if flow is None:
-            deletions.append(FlowChange(Verb.DELETE, key, held.flows[key]))
+            deletions.append(FlowChange(Verb.DELETE, key, programmed.flows[key]))
         else:
-            flows.append(FlowChange(Verb.REPLACE if key in held.flows else Verb.ADD, key, flow))
+            flows.append(
+                FlowChange(Verb.REPLACE if key in programmed.flows else Verb.ADD, key, flow)
+            )
     return [stage for stage in (failovers, selects, flows, deletions) if stage]

@@ -29,43 +29,6 @@ from geminet.switches.tables.tunnels import (
 from geminet.switches.tables.wiring import Wiring
 
 
-def _candidate_fingerprints(pairs: int, routes: Routes, bundles: list[Bundle]) -> Ints:
-    """A 64-bit word for each pair's paths, order and ratios, so that NumPy can find what changed.
-
-    It is 0 for a pair that has no path.
-    """
-    of_path = _of_paths(routes.link_offsets, routes.links, bundles)
-    return _of_pairs(pairs, routes, of_path + routes.ratio.astype(np.float64).view(np.uint64))
-
-
-def _backup_fingerprints(
-    pairs: int, routes: Routes, backups: Backups, bundles: list[Bundle]
-) -> Ints:
-    return _of_pairs(pairs, routes, _of_paths(backups.offsets, backups.links, bundles))
-
-
-def _of_paths(offsets: Ints, links: Ints, bundles: list[Bundle]) -> Ints:
-    """A sum over its links is enough to name a path, since none visits a node twice."""
-    of_bundle = _mixed(np.array([hash(bundle) for bundle in bundles], np.int64).view(np.uint64))
-    sums = np.zeros(len(links) + 1, np.uint64)
-    np.cumsum(of_bundle[links], out=sums[1:])
-    return np.diff(sums[offsets])
-
-
-def _of_pairs(pairs: int, routes: Routes, of_path: Ints) -> Ints:
-    rank = np.arange(len(routes.pair)) - np.searchsorted(routes.pair, routes.pair)
-    of_pair = np.zeros(pairs, np.uint64)
-    np.add.at(of_pair, routes.pair, _mixed(_mixed(of_path) + rank.astype(np.uint64)))
-    return of_pair
-
-
-def _mixed(words: Ints) -> Ints:
-    """SplitMix64's finaliser, so that unlike things do not add up alike."""
-    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
-        words = (words ^ words >> np.uint64(shift)) * np.uint64(factor)
-    return np.asarray(words ^ words >> np.uint64(31))
-
-
 class Egress(NamedTuple):
     """Where a group sends its traffic."""
 
@@ -83,6 +46,8 @@ Splits = dict[int, dict[Egress, Split]]  # by ingress; a pair that is out of rea
 
 @dataclass(frozen=True, eq=False)
 class Intent:
+    """A plan as each ingress's splits over tunnels, and each egress's prefixes."""
+
     plan: Plan
     wiring: Wiring
     prefixes: Prefixes
@@ -94,9 +59,10 @@ class Intent:
 
 
 def intent_of(plan: Plan, wiring: Wiring, previous: Intent | None = None) -> Intent:
-    """Every candidate path gets its tunnel, even at ratio 0.
+    """Turn a plan into an intent, remaking only the splits that differ from `previous`.
 
-    New ratios then need no new tunnel, and an ingress has somewhere to go when a path fails.
+    Every candidate path gets its tunnel, even at ratio 0. New ratios then need no new tunnel, and
+    an ingress has somewhere to go when a path fails.
     """
     topology, bundles = plan.topology, bundles_of(plan.topology)
     doubtful = ~np.eye(len(topology.nodes), dtype=bool)  # [target, source]
@@ -139,7 +105,7 @@ def intent_of(plan: Plan, wiring: Wiring, previous: Intent | None = None) -> Int
 
 
 def _touched(plan: Plan, bundles: list[Bundle], previous: Intent, among: Flags) -> Flags:
-    """[target, source]: the pairs with other candidates, or with a backup over a changed bundle."""
+    """[target, source]: the pairs with other candidates, or a backup path over a changed bundle."""
     targets, sources = np.nonzero(among)
     found = _candidate_fingerprints(len(sources), plan.routes(sources, targets), bundles)
     touched = np.zeros_like(among)
@@ -163,7 +129,7 @@ def _prefixes(topology: Topology) -> Prefixes:
 
 
 def _candidates(routes: Routes, backups: Backups, pairs: Ints) -> list[list[Candidate]]:
-    """Those of each of the pairs, which are places in `routes`."""
+    """The candidates of each of `pairs`, which are places in `routes`."""
     wanted = np.flatnonzero(np.isin(routes.pair, pairs))
     by_pair: dict[int, list[Candidate]] = {pair: [] for pair in pairs.tolist()}
     columns = (
@@ -177,3 +143,40 @@ def _candidates(routes: Routes, backups: Backups, pairs: Ints) -> list[list[Cand
             backup = tuple(backups.links[backup_start:backup_end].tolist())
         by_pair[pair].append(Candidate(path, ratio, backup))
     return list(by_pair.values())
+
+
+def _candidate_fingerprints(pairs: int, routes: Routes, bundles: list[Bundle]) -> Ints:
+    """A 64-bit word for each pair's paths, order and ratios, so that NumPy can find what changed.
+
+    It is 0 for a pair that has no path.
+    """
+    of_path = _of_paths(routes.link_offsets, routes.links, bundles)
+    return _of_pairs(pairs, routes, of_path + routes.ratio.astype(np.float64).view(np.uint64))
+
+
+def _backup_fingerprints(
+    pairs: int, routes: Routes, backups: Backups, bundles: list[Bundle]
+) -> Ints:
+    return _of_pairs(pairs, routes, _of_paths(backups.offsets, backups.links, bundles))
+
+
+def _of_paths(offsets: Ints, links: Ints, bundles: list[Bundle]) -> Ints:
+    """A fingerprint of each path. A sum over its links is enough, as none visits a node twice."""
+    of_bundle = _mixed(np.array([hash(bundle) for bundle in bundles], np.int64).view(np.uint64))
+    sums = np.zeros(len(links) + 1, np.uint64)
+    np.cumsum(of_bundle[links], out=sums[1:])
+    return np.diff(sums[offsets])
+
+
+def _of_pairs(pairs: int, routes: Routes, of_path: Ints) -> Ints:
+    rank = np.arange(len(routes.pair)) - np.searchsorted(routes.pair, routes.pair)
+    of_pair = np.zeros(pairs, np.uint64)
+    np.add.at(of_pair, routes.pair, _mixed(_mixed(of_path) + rank.astype(np.uint64)))
+    return of_pair
+
+
+def _mixed(words: Ints) -> Ints:
+    """SplitMix64's finaliser, so that unlike things do not add up alike."""
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        words = (words ^ words >> np.uint64(shift)) * np.uint64(factor)
+    return np.asarray(words ^ words >> np.uint64(31))

@@ -45,6 +45,8 @@ class Capacity:
 
 @dataclass(frozen=True, eq=False)
 class Programmed:
+    """What one switch is known to have, and the write that it has yet to confirm."""
+
     tables: Tables  # our entries, as last read or confirmed
     pending: Patch | None = None  # a write of which any part may have been applied
     foreign: frozenset[FlowKey] = frozenset()
@@ -55,7 +57,7 @@ class Programmed:
 
     @classmethod
     def read(cls, found: Tables, capacity: Capacity, earlier: "Programmed | None") -> "Programmed":
-        """`found` has everyone's entries."""
+        """Sort the entries `found` into ours and others'. Any surprise starts a new epoch."""
         flows = {key: flow for key, flow in found.flows.items() if is_ours(flow)}
         groups = {number: group for number, group in found.groups.items() if number in GROUP_IDS}
         foreign = frozenset(found.flows.keys() - flows.keys())
@@ -82,7 +84,7 @@ class Programmed:
         return replace(self, tables=self.tables.patched(self.pending or Patch()), pending=None)
 
     def holds(self, key: FlowKey, flow: Flow | None) -> bool:
-        """Whatever became of the pending write. None asks whether it has no such flow."""
+        """Whether the flow, or none for None, is there whatever became of the pending write."""
         if self.pending is not None and key in self.pending.flows:
             return False
         return self.tables.flows.get(key) == flow
@@ -117,7 +119,7 @@ def _between(
 
 
 class Numbering:
-    """A number keeps its meaning until it is released. A meaning is a cookie.
+    """Gives each meaning, which is a cookie, a number that it keeps until that is released.
 
     The cookie also picks the number, so a new process tends to choose as the last one did even
     where a switch has lost its tables and cannot tell it.
@@ -143,10 +145,10 @@ class Numbering:
             self.changed = True
         return self._number[meaning]
 
-    def adopt(self, held: Mapping[int, int]) -> bool:
+    def adopt(self, programmed: Mapping[int, int]) -> bool:
         """Take the meanings that the switch holds. Whether they overruled any chosen before."""
         overruled = False
-        for number, meaning in held.items():
+        for number, meaning in programmed.items():
             if number not in self._numbers:
                 continue
             if self._meaning.get(number) != meaning:
@@ -154,7 +156,7 @@ class Numbering:
                 self._release(number)
                 self._meaning[number], self.changed = meaning, True
             chosen = self._number.setdefault(meaning, number)
-            if held.get(chosen) != meaning:
+            if programmed.get(chosen) != meaning:
                 self._number[meaning], overruled = number, True
         return overruled
 
@@ -170,14 +172,14 @@ class Numbering:
 
 
 class SwitchNumbers:
-    """As in all MPLS, a label is local to the switch that receives it."""
+    """One switch's labels and group ids. As in all MPLS, a label is local to its receiver."""
 
     def __init__(self) -> None:
         self.labels = Numbering(LABELS)
         self.groups = Numbering(GROUP_IDS)
 
     def adopt(self, programmed: Programmed) -> bool:
-        """Whether any number that had been chosen was overruled."""
+        """Take over the numbers that the switch uses. Whether that overruled any chosen before."""
         labels, groups = {}, {}
         for number, group in programmed.tables.groups.items():
             if group.type == FAILOVER_GROUP and group.buckets:

@@ -1,5 +1,6 @@
-"""Paths as tunnels, and a pair's split over them. A tunnel is the rest of a path from some switch,
-so paths that end alike share.
+"""Paths as tunnels, and a pair's split over them.
+
+A tunnel is the rest of a path from some switch, so paths that end alike share.
 
 The ingress also chooses the member of every bundle on the way. A later switch could not: it sees
 only a label, and would hash as the ingress did if it looked deeper. So each path is divided into
@@ -28,7 +29,7 @@ _PORT_BITS = 1021
 
 
 def port_bit(port: Port) -> int:
-    """A port in a set of them. Two may share a bit, which only costs a needless look at a pair."""
+    """A port's bit in a set of them. Two may share one, which only costs a look at a pair."""
     return 1 << hash(port) % _PORT_BITS
 
 
@@ -44,18 +45,22 @@ class Tunnel:
 
 
 class Hop(NamedTuple):
+    """A port to leave by, and the tunnel that goes on from there."""
+
     port: int
     tunnel: Tunnel  # at the switch behind the port
 
 
 class Bundle(NamedTuple):
+    """The parallel links from one switch to another."""
+
     source: int  # dpids
     target: int
     members: tuple[tuple[float, int], ...]  # live ports, as pieces as long as their capacities
 
 
 def bundles_of(topology: Topology) -> list[Bundle]:
-    """A node without a dpid gets 0: `wiring_of` lets no live link touch one."""
+    """The topology's bundles. A node without a dpid gets 0: no live link may touch one."""
     bundles = []
     for ends, places in topology.members.items():
         links = topology.carrying(places)
@@ -70,7 +75,7 @@ def bundles_of(topology: Topology) -> list[Bundle]:
 
 
 class Tunnels:
-    """All that are in use. One meaning is one object, from plan to plan."""
+    """All tunnels in use. One meaning is one object, from plan to plan."""
 
     def __init__(self) -> None:
         self._by_dpid: Mapping[int, WeakValueDictionary[tuple[int, ...], Tunnel]] = defaultdict(
@@ -92,7 +97,7 @@ class Tunnels:
 
 
 class Strands:
-    """Divides the paths of one topology, for one IP version."""
+    """Divides the paths of one topology into strands, for one IP version."""
 
     def __init__(self, tunnels: Tunnels, bundles: list[Bundle], ip_version: int) -> None:
         self._tunnels = tunnels
@@ -125,28 +130,34 @@ def piece_at(pieces: Sequence[tuple[float, Item]], point: float) -> Item:
 
 
 class Candidate(NamedTuple):
+    """One of a pair's paths, with its ratio and its backup path."""
+
     path: Path
     ratio: float
     backup: Path  # empty if it has none
 
 
 class Share(NamedTuple):
+    """The slots of a pair's traffic that one strand carries, and its backup hops."""
+
     slots: int
     hop: Hop
     backups: tuple[Hop, ...]  # in order of preference
 
 
 class Split(NamedTuple):
+    """How an ingress divides one pair's traffic over tunnels."""
+
     shares: tuple[Share, ...]
     spares: tuple[Hop, ...]  # the candidates' strands that carry nothing, shortest first
-    ports: int  # the `port_bit` of each port that the shares or their backups leave by
+    ports: int  # the `port_bit` of each port that the shares or their backup hops leave by
 
     def hops(self) -> list[Hop]:
         return [hop for each in self.shares for hop in (each.hop, *each.backups)] + [*self.spares]
 
 
 def split_of(candidates: Sequence[Candidate], strands: Strands, bundles: list[Bundle]) -> Split:
-    """Paths are rounded before their strands are, so a bundle never bends a path's ratio."""
+    """Divide a pair's slots among paths, then strands, so a bundle never bends a path's ratio."""
     shares, spares, ports = [], [], 0
     path_slots = round_to_slots([candidate.ratio for candidate in candidates])
     for (path, _, backup), slots in zip(candidates, path_slots, strict=True):
@@ -170,7 +181,7 @@ def split_of(candidates: Sequence[Candidate], strands: Strands, bundles: list[Bu
 
 
 def _other_members(hop: Hop, bundle: Bundle) -> tuple[Hop, ...]:
-    """From the hop's own onward, so that each member is the first to stand in for one other."""
+    """The hop over each other member, from its own onward, so each first stands in for one."""
     if len(bundle.members) == 1:
         return ()
     ports = [port for _, port in bundle.members]

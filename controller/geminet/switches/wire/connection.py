@@ -38,7 +38,7 @@ class _Exchange:
 
 
 class Connection:
-    """`listen` and `keep_alive` must be running for `exchange` to be answered."""
+    """An OpenFlow channel. `exchange` is answered only while `listen` and `keep_alive` run."""
 
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self.version = messages.V13  # until the hellos have settled it
@@ -54,7 +54,7 @@ class Connection:
         self._last_heard = self._clock()
 
     def trust(self) -> None:
-        """Once the topology is known to name the switch."""
+        """Raise the limit on buffers, once the topology is known to name the switch."""
         self._limit = BUFFER_LIMIT_BYTES
 
     async def greet(self) -> None:
@@ -94,7 +94,7 @@ class Connection:
                 await asyncio.sleep(0)
 
     async def keep_alive(self) -> None:
-        """Counts unanswered echoes, not seconds: a stall of our own must not condemn a switch."""
+        """Send echoes, and raise after too many go unanswered: a stall of ours must not count."""
         unanswered = 0
         while True:
             await asyncio.sleep(ECHO_AFTER_SECONDS)

@@ -39,6 +39,8 @@ class RefusedError(Exception):
 
 
 class Datapath:
+    """A connected switch, read and written in terms of entries instead of messages."""
+
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self.dialect = Dialect(connection.version)
@@ -52,7 +54,7 @@ class Datapath:
         return messages.decode_dpid(replies[0].body)
 
     async def read_dialect(self) -> None:
-        """Only Open vSwitch is known to take a choice of hash."""
+        """Find out whether the switch takes a choice of hash, as only Open vSwitch is known to."""
         if self.dialect.version == V15:
             (replies,) = await self.connection.exchange([messages.READ_DESCRIPTION])
             with suppress(RefusedError):
@@ -73,14 +75,14 @@ class Datapath:
         return ports | self.connection.port_events
 
     async def read_tables(self) -> Tables:
-        """Everyone's entries."""
+        """Read all flows and groups, other controllers' too."""
         requests = [messages.READ_FLOWS, messages.READ_GROUPS[self.dialect.version]]
         flows, groups = await self.connection.exchange(requests)
         parts = _parts(flows, "flows"), _parts(groups, "groups")
         return await asyncio.to_thread(_decode, *parts, self.dialect)
 
     async def read_capacity(self) -> Capacity:
-        """Whatever the switch will not tell is taken to have no limit.
+        """Read how many entries fit. Whatever the switch will not tell is taken to have no limit.
 
         Raises `RefusedError` for a switch that could not split traffic as a plan says.
         """
@@ -104,7 +106,7 @@ class Datapath:
         return capacity
 
     async def read_meters(self) -> meters.Meters:
-        """A switch that will not tell is taken to have none."""
+        """Read the switch's meters. One that will not tell is taken to have none."""
         requests = [messages.READ_METER_FEATURES, messages.READ_METERS]
         features, listed = await self.connection.exchange(requests)
         try:
@@ -112,8 +114,10 @@ class Datapath:
         except RefusedError:
             return meters.Meters()
 
-    async def write_meters(self, held: meters.Meters, numbers: Sequence[int]) -> None:
-        replies = await self.connection.exchange([meters.meter_mod(held, one) for one in numbers])
+    async def write_meters(self, programmed: meters.Meters, numbers: Sequence[int]) -> None:
+        replies = await self.connection.exchange(
+            [meters.meter_mod(programmed, one) for one in numbers]
+        )
         _raise_any(_refusals([f"add meter {one}" for one in numbers], replies))
 
     def post(self, sent: Iterable[PacketOut]) -> None:
@@ -126,18 +130,18 @@ class Datapath:
         return [not errors for errors in await self.connection.exchange(requests)]
 
     async def read_counters(self) -> dict[Network, statistics.Count]:
-        """Of our routes, by prefix."""
+        """Read the byte counters of our routes, by prefix."""
         answers = await self.connection.exchange(statistics.READ_ROUTE_COUNTERS)
         parts = [part for replies in answers for part in _parts(replies, "counters")]
         version = self.dialect.version
         return dict(count for part in parts for count in statistics.decode_counters(part, version))
 
-    async def write(self, held: Tables, patch: Patch, *, atomically: bool) -> None:
-        """After a `RefusedError`, only reading back tells what the switch holds."""
+    async def write(self, programmed: Tables, patch: Patch, *, atomically: bool) -> None:
+        """Apply a patch. After a `RefusedError`, only reading back tells what is programmed."""
         if len(patch) > _MOST_CHANGES_WITHOUT_A_THREAD:
-            stages = await asyncio.to_thread(_encode, held, patch, self.dialect)
+            stages = await asyncio.to_thread(_encode, programmed, patch, self.dialect)
         else:
-            stages = _encode(held, patch, self.dialect)
+            stages = _encode(programmed, patch, self.dialect)
         if atomically and await self._supports_bundles():
             await self._write_bundle([change for stage in stages for change in stage])
         else:
@@ -188,8 +192,10 @@ class Datapath:
         return self._last_bundle
 
 
-def _encode(held: Tables, patch: Patch, dialect: Dialect) -> list[list[tuple[Change, Request]]]:
-    stages = changes(held, patch)
+def _encode(
+    programmed: Tables, patch: Patch, dialect: Dialect
+) -> list[list[tuple[Change, Request]]]:
+    stages = changes(programmed, patch)
     return [[(each, entries.encode_change(each, dialect)) for each in stage] for stage in stages]
 
 

@@ -184,7 +184,7 @@ class FlowRecord(NamedTuple):
 
 
 def flow_records(body: bytes, version: int) -> Iterator[FlowRecord]:
-    """From one part of a switch's list of flows."""
+    """Cut one part of a switch's list of flows into its records."""
     layout, head = ("!2xB9xH10xQ", 48) if version == V13 else ("!4xBxH8xQ", 24)
     for record in records(body, length_at=0, shortest=head + 8):
         table, priority, cookie = unpack(layout, record)
@@ -213,13 +213,13 @@ def each_field(fields: bytes) -> Iterator[tuple[int, bytes]]:
 
 
 def decode_flows(body: bytes, version: int = V13) -> Iterator[tuple[FlowKey, Flow]]:
-    """From one part of a switch's list of flows."""
+    """Decode one part of a switch's list of flows."""
     for record in flow_records(body, version):
         yield record.key, Flow(record.cookie, _decode_instructions(record.instructions))
 
 
 def decode_groups(body: bytes, dialect: Dialect = PLAIN) -> Iterator[tuple[int, Group]]:
-    """From one part of a group description reply."""
+    """Decode one part of a group description reply."""
     for record in records(body, length_at=0, shortest=8):
         kind, group_id = unpack("!2xBxI", record)
         if dialect.version == V13:
@@ -264,7 +264,7 @@ def _decode_match(table: int, priority: int, fields: bytes) -> FlowKey:
 
 
 def _decode_prefix(head: int, value: bytes) -> Network | None:
-    """None for any other field, and for a mask that is not a prefix."""
+    """The prefix in a destination field. None for other fields, and for masks of no prefix."""
     size = {_IPV4_DST: 4, _IPV6_DST: 16}.get(head & ~_MASKED)
     if size is None or len(value) != (2 * size if head & _MASKED else size):
         return None

@@ -26,7 +26,10 @@ _HANDSHAKE_SECONDS = 15
 
 
 class Admission:
-    """Until there is a topology, any switch may wait. Nothing is sent to it or taken from it."""
+    """Admits the switches that the topology names.
+
+    Until there is a topology, any switch may wait. Nothing is sent to it or taken from it.
+    """
 
     def __init__(self, on_refusal: Callable[[], None]) -> None:
         self.connected: set[int] = set()
@@ -42,7 +45,7 @@ class Admission:
             self._changed = asyncio.Event()
 
     def strangers(self) -> list[int]:
-        """Those that wait, or were lately turned away."""
+        """The dpids that the topology does not name, which wait or were lately turned away."""
         since = time.monotonic() - _REMEMBERED_SECONDS
         refused = {dpid for dpid, at in self._refused_at.items() if at > since}
         return sorted(dpid for dpid in refused | self.connected if dpid not in (self._named or ()))
@@ -57,7 +60,7 @@ class Admission:
             self.connected.discard(dpid)
 
     async def watch(self, dpid: int) -> None:
-        """Raises once the switch is no longer named."""
+        """Wait until the topology no longer names the switch, and then raise."""
         while True:
             self._check(dpid)
             await self._changed.wait()
@@ -74,7 +77,7 @@ class Admission:
 
 
 class Mastership:
-    """Without a generation no role is claimed, as befits a daemon that runs alone."""
+    """Claims the master or slave role on switches. A lone daemon has no generation, and no role."""
 
     def __init__(self) -> None:
         self.leading = False
@@ -113,6 +116,8 @@ class Mastership:
 
 
 class Listener:
+    """The server that switches connect to. It keeps one connection for each dpid."""
+
     def __init__(self, drive: Callable[[int, Datapath], Awaitable[None]]) -> None:
         """`drive` gets each switch's dpid, and is cancelled when its connection ends."""
         self._drive = drive
@@ -172,7 +177,7 @@ class Listener:
                 del self._by_dpid[dpid]
 
     async def _take_over(self, dpid: int, session: asyncio.Task[None]) -> None:
-        """A switch that restarted is back before its old connection has timed out."""
+        """End the dpid's old connection: a restarted switch is back before that times out."""
         while (earlier := self._by_dpid.get(dpid)) is not None:
             log_event("switch_connected_again", logging.WARNING, dpid=dpid)
             earlier.cancel()

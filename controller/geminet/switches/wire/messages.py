@@ -17,6 +17,8 @@ class ProtocolError(Exception):
 
 
 class Kind(IntEnum):
+    """OpenFlow's message types."""
+
     HELLO = 0
     ERROR = 1
     ECHO_REQUEST = 2
@@ -41,28 +43,38 @@ class Kind(IntEnum):
 
 
 class Role(IntEnum):
+    """A controller's role at a switch."""
+
     MASTER = 2
     SLAVE = 3
 
 
 class Request(NamedTuple):
+    """A message to a switch, before it is framed."""
+
     kind: Kind
     body: bytes = b""
     bundle: int | None = None  # the bundle to add it to, in place of applying it at once
 
 
 class Reply(NamedTuple):
+    """A message from a switch, without its header."""
+
     kind: int
     body: bytes
 
 
 class PortState(NamedTuple):
+    """What a switch reports of one port."""
+
     up: bool  # it is neither shut down nor without a carrier
     live: bool  # OFPPS_LIVE, which some switches never set
     speed: float | None  # in bit/s
 
 
 class BundleControl(IntEnum):
+    """The commands for an OpenFlow bundle, which is an atomic batch of changes."""
+
     OPEN = 0
     COMMIT = 4
     DISCARD = 6
@@ -208,7 +220,7 @@ def _port_15(record: bytes) -> tuple[int, ...]:
 
 
 def decode_port_status(body: bytes, version: int = V13) -> tuple[int, PortState]:
-    """A port that was deleted counts as down."""
+    """The port and the state that an event announces. A deleted port counts as down."""
     reason, _ = unpack("!B7xI", body)
     number, state = next(decode_ports(body[8:], version))
     return number, PortState(False, False, None) if reason == _PORT_DELETED else state

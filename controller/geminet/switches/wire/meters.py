@@ -14,7 +14,7 @@ _BAND = struct.pack("!HHII4x", _DROP, 16, METERED_PACKETS_PER_SECOND, METERED_PA
 
 @dataclass
 class Meters:
-    """What one switch has."""
+    """The meters that one switch has, and those that we may use."""
 
     usable: range = range(0)  # the ids that Geminet may take, in the order that it takes them
     present: dict[int, bool] = field(default_factory=dict)  # by id: whether it is set as ours are
@@ -33,8 +33,8 @@ def decode(features: bytes, parts: list[bytes]) -> Meters:
     return Meters(METER_IDS if most >= METER_IDS[0] else range(most, most // 2, -1), present)
 
 
-def meter_mod(held: Meters, number: int) -> Request:
-    command = _MODIFY if number in held.present else _ADD
+def meter_mod(programmed: Meters, number: int) -> Request:
+    command = _MODIFY if number in programmed.present else _ADD
     return Request(
         Kind.METER_MOD, struct.pack("!HHI", command, _PACKETS_WITH_BURST, number) + _BAND
     )

@@ -31,7 +31,7 @@ def encode(packet: PacketOut, version: int) -> Request:
 
 
 def decode(body: bytes) -> PacketIn | None:
-    """None for a packet that someone else's flow sent, or that is not whole."""
+    """Decode a packet-in. None for a packet that someone else's flow sent, or that is not whole."""
     length, table, cookie = unpack("!4xHxBQ", body)
     fields, end = field_list(body, 16)
     if (port := dict(each_field(fields)).get(Field.IN_PORT)) is None:

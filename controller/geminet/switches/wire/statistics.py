@@ -33,12 +33,14 @@ READ_ROUTE_COUNTERS = [
 
 
 class Count(NamedTuple):
+    """One reading of a flow's byte counter."""
+
     age_seconds: float  # of the flow, by the switch's clock
     byte_count: int
 
 
 def decode_counters(body: bytes, version: int = V13) -> Iterator[tuple[Network, Count]]:
-    """From one part of a switch's list of flows."""
+    """Each route's prefix and counter, from one part of a switch's list of flows."""
     for key, _, statistics, _ in flow_records(body, version):
         if version == V13:
             seconds, nanoseconds, byte_count = unpack("!4xII28xQ", statistics)
