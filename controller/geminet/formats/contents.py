@@ -29,6 +29,15 @@ def naming_file(path: FilePath) -> Iterator[None]:
         raise InputError(error.reason, field) from None
 
 
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Put an entry's place before the field of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.reason, ", ".join(filter(None, (where, error.field)))) from None
+
+
 def file_contents(path: FilePath, limit: int, *, allow_gzip: bool = False) -> bytes:
     with Path(path).open("rb") as file:
         size, blocks = os.fstat(file.fileno()).st_size, []

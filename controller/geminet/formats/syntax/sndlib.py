@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
 from geminet.errors import InputError, quoted
+from geminet.formats.contents import located
 from geminet.formats.syntax.table import parse_unit
 from geminet.formats.syntax.xml_text import line_of
 
@@ -117,7 +118,5 @@ def parse_xml_instance(root: Element) -> Instance:
 
 
 def _unit(text: str, where: str) -> float | None:
-    try:
+    with located(where):
         return parse_unit(re.sub("(?i)persec$", "/s", text.strip())) if text.strip() else None
-    except InputError as error:
-        raise InputError(error.reason, where) from None

@@ -10,6 +10,7 @@ from functools import cached_property
 from unicodedata import normalize
 
 from geminet.errors import InputError, quoted
+from geminet.formats.contents import located
 from geminet.network.units import parse_rate
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
@@ -151,10 +152,8 @@ def unit_in_title(preamble: str) -> float | None:
     found: float | None = None
     for line, content in enumerate(preamble.split("\n"), 1):
         for text in () if content.lstrip().startswith("#") else _UNIT_IN_TITLE.findall(content):
-            try:
+            with located(f"line {line}"):
                 unit = parse_unit(text)
-            except InputError as error:
-                raise InputError(error.reason, f"line {line}") from None
             if found not in (None, unit):
                 raise InputError("the title names more than one unit", f"line {line}")
             found = unit

@@ -2,7 +2,7 @@
 
 from xml.etree.ElementTree import Element
 
-from geminet.errors import InputError
+from geminet.formats.contents import located
 from geminet.formats.syntax.table import parse_unit
 
 
@@ -13,7 +13,5 @@ def stated_unit(root: Element, kind: str) -> str:
 
 
 def bandwidth_unit(root: Element) -> float | None:
-    try:
+    with located("info/units"):
         return parse_unit(unit) if (unit := stated_unit(root, "bandwidth")) else None
-    except InputError as error:
-        raise InputError(error.reason, "info/units") from None

@@ -6,8 +6,9 @@ from typing import NamedTuple, TypeVar
 
 from geminet.errors import InputError, quoted
 from geminet.formats import fields
+from geminet.formats.contents import located
 from geminet.formats.topologies.builder import TopologyBuilder
-from geminet.formats.topologies.draft import Draft, DraftLink, located, port_or_none
+from geminet.formats.topologies.draft import Draft, DraftLink, port_or_none
 from geminet.network.topology import Link, Node, node_id
 
 _LONGEST_DESCRIPTION = 200

@@ -11,7 +11,7 @@ from functools import cached_property
 from xml.etree.ElementTree import Element
 
 from geminet.errors import InputError, quoted
-from geminet.formats.contents import JSON_START
+from geminet.formats.contents import JSON_START, located
 from geminet.formats.fields import parse_capacity
 from geminet.formats.syntax.json_text import parse_json_text
 from geminet.formats.syntax.text import decode_text
@@ -177,10 +177,8 @@ class TopologyBuilder:
 
 
 def parse_default_capacity(value: float | str | None) -> float | None:
-    try:
+    with located("default_capacity"):
         return None if value is None else parse_capacity(value)
-    except InputError as error:
-        raise InputError(error.reason, "default_capacity") from None
 
 
 def _check_addresses(entry: Prefix, node: Node, field: str) -> None:

@@ -5,7 +5,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
@@ -94,15 +94,6 @@ def port_or_none(value: object) -> int | None:
     with suppress(InputError):
         return parse_port(value)
     return None
-
-
-@contextmanager
-def located(where: str) -> Iterator[None]:
-    """Put an entry's place before the field of any InputError."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(error.reason, ", ".join(filter(None, (where, error.field)))) from None
 
 
 def choose_network(

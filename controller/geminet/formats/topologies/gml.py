@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from geminet.errors import InputError
+from geminet.formats.contents import located
 from geminet.formats.syntax.json_text import MAX_NESTING
 from geminet.formats.syntax.tokens import Token, token_pattern, tokens
 from geminet.formats.topologies import attributes
 from geminet.formats.topologies.attributes import Edge, Vertex
 from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
-from geminet.formats.topologies.draft import check_entries, located
+from geminet.formats.topologies.draft import check_entries
 from geminet.network.topology import MAX_NODES
 
 _TOKEN = token_pattern(

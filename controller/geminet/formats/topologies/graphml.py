@@ -3,11 +3,12 @@
 from xml.etree.ElementTree import Element
 
 from geminet.errors import InputError, quoted
+from geminet.formats.contents import located
 from geminet.formats.syntax.xml_text import line_of
 from geminet.formats.topologies import attributes
 from geminet.formats.topologies.attributes import Edge, Vertex
 from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
-from geminet.formats.topologies.draft import check_entries, choose_network, located
+from geminet.formats.topologies.draft import check_entries, choose_network
 
 
 class _Keys:

@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any
 
 from geminet.errors import InputError, quoted
+from geminet.formats.contents import located
 from geminet.formats.fields import delay_ms, parse_capacity, parse_metric, parse_port
 from geminet.formats.syntax.numerals import Numerals
 from geminet.formats.syntax.table import (
@@ -21,7 +22,6 @@ from geminet.formats.syntax.table import (
 )
 from geminet.formats.topologies.attributes import speed_in
 from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat, add_cables
-from geminet.formats.topologies.draft import located
 from geminet.network.topology import MAX_LINKS, Link, Node, check_size, node_id
 
 _END = "(?:node|router|switch|site|end) ?"

@@ -9,21 +9,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field, StrictBool, ValidationError, model_validator
 
 from geminet.errors import InputError
-from geminet.formats.fields import (
-    Capacity,
-    Delay,
-    DisplayName,
-    Dpid,
-    GroupName,
-    IpAddress,
-    IpPrefix,
-    Latitude,
-    Longitude,
-    Metric,
-    NodeId,
-    Port,
-    input_error,
-)
+from geminet.formats import fields
 from geminet.formats.topologies.attributes import attribute_key
 from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
 from geminet.network.topology import MAX_LINKS, MAX_NODES, Link, Node, Prefix, Topology, check_size
@@ -35,39 +21,41 @@ _FAIL_FAST = Field(fail_fast=True)
 class PrefixEntry(BaseModel):
     """Addresses that lie behind one port of a node."""
 
-    prefix: IpPrefix
-    port: Port
-    gateway: IpAddress | None = Field(
+    prefix: fields.IpPrefix
+    port: fields.Port
+    gateway: fields.IpAddress | None = Field(
         None, description="The address that hosts use as their router. Geminet answers for it."
     )
-    next_hop: IpAddress | None = Field(None, description="The router that the prefix lies behind.")
+    next_hop: fields.IpAddress | None = Field(
+        None, description="The router that the prefix lies behind."
+    )
 
 
 class NodeEntry(BaseModel):
     """A node. `dpid` and `prefixes` are needed only to program switches."""
 
-    id: NodeId
-    dpid: Dpid | None = None
+    id: fields.NodeId
+    dpid: fields.Dpid | None = None
     prefixes: Annotated[list[PrefixEntry], _FAIL_FAST] | None = None
-    label: DisplayName | None = None
-    latitude: Latitude | None = None
-    longitude: Longitude | None = None
+    label: fields.DisplayName | None = None
+    latitude: fields.Latitude | None = None
+    longitude: fields.Longitude | None = None
 
 
 class EdgeEntry(BaseModel):
     """A link, in both directions unless the document is directed. Entries may be parallel."""
 
-    source: NodeId
-    target: NodeId
-    capacity: Capacity | None = None
-    metric: Metric | None = None
-    weight: Metric | None = Field(None, description="The metric, where `metric` is absent.")
+    source: fields.NodeId
+    target: fields.NodeId
+    capacity: fields.Capacity | None = None
+    metric: fields.Metric | None = None
+    weight: fields.Metric | None = Field(None, description="The metric, where `metric` is absent.")
     up: StrictBool = True
     drained: StrictBool = Field(False, description="The daemon ignores it: drains are its own.")
-    source_port: Port | None = None
-    target_port: Port | None = None
-    srlgs: Annotated[list[GroupName], _FAIL_FAST] | None = None
-    delay_ms: Delay | None = None
+    source_port: fields.Port | None = None
+    target_port: fields.Port | None = None
+    srlgs: Annotated[list[fields.GroupName], _FAIL_FAST] | None = None
+    delay_ms: fields.Delay | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -113,7 +101,7 @@ def add_document(document: object, builder: TopologyBuilder) -> None:
     try:
         parsed = NodeLinkDocument.model_validate(document)
     except ValidationError as error:
-        raise input_error(error) from None
+        raise fields.input_error(error) from None
     if parsed.edges is None and parsed.links is None and not builder.discovering:
         raise InputError('is missing; list the links under "edges" or "links"', "edges")
     if parsed.edges and parsed.links:

@@ -1,10 +1,10 @@
 """REPETITA's .graph files."""
 
+from geminet.formats.contents import located
 from geminet.formats.fields import delay_ms, parse_capacity, parse_metric, placed_node
 from geminet.formats.syntax import repetita
 from geminet.formats.syntax.numerals import Numerals
 from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
-from geminet.formats.topologies.draft import located
 from geminet.network.topology import Link, check_size
 
 

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from geminet.formats.contents import located
 from geminet.formats.fields import parse_capacity, parse_metric, placed_node
 from geminet.formats.syntax import sndlib
 from geminet.formats.syntax.numerals import Numerals
 from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat, add_cables
-from geminet.formats.topologies.draft import located
 from geminet.network.topology import Link, check_size
 from geminet.network.units import format_rate
 

@@ -3,12 +3,12 @@
 from xml.etree.ElementTree import Element
 
 from geminet.errors import InputError
+from geminet.formats.contents import located
 from geminet.formats.fields import delay_ms, parse_capacity, parse_metric, placed_node
 from geminet.formats.syntax import totem
 from geminet.formats.syntax.numerals import Numerals
 from geminet.formats.syntax.xml_text import line_of
 from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
-from geminet.formats.topologies.draft import located
 from geminet.network.topology import Link, check_size
 from geminet.network.units import format_rate
 

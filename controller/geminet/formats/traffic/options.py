@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from geminet.errors import InputError, quoted
+from geminet.formats.contents import located
 from geminet.formats.syntax.numerals import Numerals
 from geminet.formats.syntax.table import parse_unit, unit_in_comments, unit_in_title
 from geminet.network.units import format_rate
@@ -57,11 +58,9 @@ class DemandOptions:
         for name, allowed in choices.items():
             if (value := getattr(self, name)) is not None and value not in allowed:
                 raise InputError(f"must be one of {', '.join(allowed)}, not {quoted(value)}", name)
-        try:
+        with located("unit"):
             if self.unit is not None:
                 parse_unit(self.unit)
-        except InputError as error:
-            raise InputError(error.reason, "unit") from None
         try:
             if (
                 self.encoding is not None
