@@ -1,7 +1,6 @@
 """A client of the daemon's gRPC API. Start with `Client` or `AsyncClient`."""
 
 from geminet.client.asynchronous import AsyncClient
-from geminet.client.blocking import Client
 from geminet.client.calls import Written
 from geminet.client.connection import Tls
 from geminet.client.errors import (
@@ -15,6 +14,7 @@ from geminet.client.errors import (
     Unavailable,
 )
 from geminet.client.mirror import PlanUpdate, WeightedPath
+from geminet.client.rpc import Client
 from geminet.v1.traffic_engineering_pb2 import LinkChange
 
 __all__ = [

@@ -3,8 +3,8 @@
 import argparse
 import sys
 
-from geminet.cli.rest_client import RequestFailed, add_rest, client_for
 from geminet.cli.terminal import printable
+from geminet.client.rest import RequestFailed, add_rest, client_for
 
 UNHEALTHY = 1  # Docker reserves 2.
 

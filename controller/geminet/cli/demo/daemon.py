@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from geminet.cli.rest_client import RequestFailed, RestClient
+from geminet.client.rest import RequestFailed, RestClient
 from geminet.daemon.addresses import Address
 from geminet.switches.lab.processes import child_process
 

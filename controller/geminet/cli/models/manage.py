@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from geminet.cli.arguments import add_json
 from geminet.cli.models.model_daemon import DaemonStore, Reply
-from geminet.cli.rest_client import add_rest, client_for
 from geminet.cli.terminal import printable, table
+from geminet.client.rest import add_rest, client_for
 from geminet.formats.files import naming_file
 from geminet.learning.checkpoint import read_checkpoint
 from geminet.learning.store import SHIPPED, StoredModel, check_servable

@@ -3,7 +3,7 @@
 from typing import Any
 from urllib.parse import quote
 
-from geminet.cli.rest_client import RestClient
+from geminet.client.rest import RestClient
 from geminet.learning.checkpoint import Checkpoint
 
 Reply = dict[str, Any]

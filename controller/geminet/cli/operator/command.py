@@ -8,8 +8,8 @@ from typing import Any
 from urllib.parse import urlencode
 
 from geminet.cli.arguments import add_json
-from geminet.cli.rest_client import RestClient, add_rest, client_for
 from geminet.cli.terminal import table
+from geminet.client.rest import RestClient, add_rest, client_for
 from geminet.network.units import format_rate
 
 Reply = dict[str, Any]

@@ -15,8 +15,8 @@ from geminet.cli.operator.command import (
     moment,
     plan_facts,
 )
-from geminet.cli.rest_client import RestClient
 from geminet.cli.terminal import counted, link_table, printable, table
+from geminet.client.rest import RestClient
 from geminet.formats.atomic import replacing
 from geminet.network.units import format_rate
 

@@ -3,8 +3,8 @@
 import argparse
 
 from geminet.cli.operator.command import Command, Reply, get, listing, moment, show_write, write
-from geminet.cli.rest_client import RestClient
 from geminet.cli.terminal import printable
+from geminet.client.rest import RestClient
 from geminet.errors import InputError
 
 MODES = ("active", "shadow", "frozen", "shortest")

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from geminet.cli.demand_arguments import add_demand_arguments
 from geminet.cli.operator.command import Command, Reply, add_limit, get, listing, mlu
-from geminet.cli.rest_client import RestClient
 from geminet.cli.terminal import link_table, show_progress, table
+from geminet.client.rest import RestClient
 from geminet.errors import InputError
 from geminet.network.units import format_rate
 
