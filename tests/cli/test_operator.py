@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -49,6 +51,14 @@ def ask(geminet, daemon, monkeypatch):
 def test_each_view_has_a_table_and_json(ask, words, shown, key):
     assert shown in ask(*words)
     assert key in json.loads(ask(*words, "--json"))
+
+
+def test_status_loads_neither_grpc_nor_the_solver(daemon):
+    command = [sys.executable, "-X", "importtime", "-m", "geminet", "status", "--rest", daemon.rest]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert "geminet.client.rest" in imported
+    assert not imported & {"grpc", "google.protobuf", "numba"}
 
 
 def test_drains_come_and_go(ask, geminet):

@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 
 import geminet
 from geminet.cli.terminal import printable
+from geminet.client import ClientError
 from geminet.errors import InputError
 
 COMMANDS = {
@@ -93,7 +94,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Python flushes once more on its way out, and would complain then.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return BROKEN_PIPE
-    except (InputError, OSError) as error:
+    except (InputError, ClientError, OSError) as error:
         print(f"geminet: error: {printable(_message(error))}", file=sys.stderr)
         return BAD_INPUT
     return status

@@ -7,12 +7,14 @@ from typing import Any, Generic
 
 import grpc
 
+from geminet.client import errors
 from geminet.client.calls import Call, Result
 from geminet.client.connection import Connection
-from geminet.client.errors import RpcError, Unavailable, leader_of, reason_of, refusal
 from geminet.client.mirror import Mirror, PlanUpdate
 from geminet.v1 import traffic_engineering_pb2 as pb
 from geminet.v1.traffic_engineering_pb2_grpc import TrafficEngineeringServiceStub
+
+RpcError = Any  # what either kind of channel raises; grpc has no type information
 
 _FIRST_PAUSE_SECONDS = 0.05
 _LONGEST_PAUSE_SECONDS = 1.0
@@ -25,6 +27,16 @@ _INTERRUPTIONS = {
     grpc.StatusCode.CANCELLED,
     grpc.StatusCode.INTERNAL,
     grpc.StatusCode.UNKNOWN,
+}
+# For a refusal with no reason that we know, as from gRPC itself or from a newer daemon.
+_KINDS_BY_CODE: dict[object, type[errors.ClientError]] = {
+    grpc.StatusCode.INVALID_ARGUMENT: errors.InvalidInput,
+    grpc.StatusCode.NOT_FOUND: errors.NotFound,
+    grpc.StatusCode.FAILED_PRECONDITION: errors.Refused,
+    grpc.StatusCode.ABORTED: errors.Conflict,
+    grpc.StatusCode.RESOURCE_EXHAUSTED: errors.Busy,
+    grpc.StatusCode.UNAUTHENTICATED: errors.Denied,
+    grpc.StatusCode.PERMISSION_DENIED: errors.Denied,
 }
 
 _log = logging.getLogger("geminet.client")
@@ -86,8 +98,8 @@ class CallAttempts(Generic[Result]):
         """The seconds until the next attempt. It raises if there is to be none."""
         self._connection.require_open()
         if error.code() not in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
-            raise refusal(error) from None
-        address, why, leader = self._rounds.address, error.details() or "", leader_of(error)
+            raise _refusal(error) from None
+        address, why, leader = self._rounds.address, error.details() or "", _leader_of(error)
         timed_out = error.code() is grpc.StatusCode.DEADLINE_EXCEEDED
         if timed_out:  # An earlier failure says more than an attempt with no time left.
             why = self._rounds.failures.get(address, why)
@@ -95,13 +107,15 @@ class CallAttempts(Generic[Result]):
         self._connection.preferred = self._rounds.address
         if timed_out or time.monotonic() + pause >= self._deadline:
             causes = "; ".join(map(": ".join, self._rounds.failures.items()))
-            raise Unavailable(
+            raise errors.Unavailable(
                 f"no answer within {self._connection.timeout:g} s. {causes}"
             ) from None
-        turned_away = reason_of(error) == "not_leader" or why.startswith(_NEVER_CONNECTED)
+        turned_away = _trailer(error, "geminet-reason") == "not_leader" or why.startswith(
+            _NEVER_CONNECTED
+        )
         if not (self._call.is_repeatable or turned_away):
             doubt = "the write may have been applied, so it was not sent again"
-            raise Unavailable(f"{doubt}. {address}: {why}") from None
+            raise errors.Unavailable(f"{doubt}. {address}: {why}") from None
         return pause
 
 
@@ -128,5 +142,21 @@ class WatchAttempts:
         if error is None:
             return self._rounds.move_on("the plan stream ended")
         if error.code() not in _INTERRUPTIONS:
-            raise refusal(error) from None
-        return self._rounds.move_on(error.details() or error.code().name, leader_of(error))
+            raise _refusal(error) from None
+        return self._rounds.move_on(error.details() or error.code().name, _leader_of(error))
+
+
+def _refusal(error: RpcError) -> errors.ClientError:
+    reason = _trailer(error, "geminet-reason")
+    if kind := errors.KINDS.get(reason) or _KINDS_BY_CODE.get(error.code()):
+        return kind(error.details(), reason)
+    return errors.ClientError(f"{error.code().name}: {error.details()}", reason)
+
+
+def _leader_of(error: RpcError) -> str:
+    """The address that a standby gave, or empty."""
+    return _trailer(error, "geminet-leader").lower()
+
+
+def _trailer(error: RpcError, name: str) -> str:
+    return next((value for key, value in error.trailing_metadata() or () if key == name), "")

@@ -3,18 +3,16 @@
 import re
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import grpc
 
+from geminet.client.credentials import File, Tls, bearer
 from geminet.client.errors import ClientError, InvalidInput
 from geminet.errors import quoted
 
 Channel = Any  # grpc.Channel or grpc.aio.Channel, which have no type information
-File = str | PathLike[str]
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 DEFAULT_TIMEOUT_SECONDS = 30.0
@@ -36,15 +34,6 @@ _OPTIONS = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
-class Tls:
-    """PEM files. Without `ca`, gRPC's default roots are trusted. The others are for mutual TLS."""
-
-    ca: File | None = None
-    certificate: File | None = None
-    key: File | None = None
-
-
 class Connection:
     """A channel to each address, opened on first use by `channels`: `grpc` or `grpc.aio`."""
 
@@ -61,7 +50,7 @@ class Connection:
         self.timeout = timeout
         self.addresses = _checked([addresses] if isinstance(addresses, str) else list(addresses))
         self.preferred = self.addresses[0]  # where the next call starts
-        self.metadata = () if token is None else (("authorization", _bearer(token)),)
+        self.metadata = () if token is None else (("authorization", bearer(token)),)
         self.closed = threading.Event()
         self._channels = channels
         self._credentials = None if tls is None else _credentials(tls)
@@ -102,13 +91,6 @@ def _checked(addresses: list[str]) -> list[str]:
             like = f"{DEFAULT_ADDRESS} or [::1]:50051"
             raise InvalidInput(f"addresses: each must be like {like}, not {quoted(address)}")
     return list(dict.fromkeys(address.lower() for address in addresses))
-
-
-def _bearer(token: str) -> str:
-    token = token.strip()  # One that was read from a file ends in a newline.
-    if not (token and token.isascii() and token.isprintable()):
-        raise InvalidInput("token: must be one line of printable ASCII")
-    return f"Bearer {token}"
 
 
 def _credentials(tls: Tls) -> object:

@@ -1,11 +1,5 @@
 """The daemon's refusals, as exceptions."""
 
-from typing import Any
-
-import grpc
-
-RpcError = Any  # what either kind of channel raises; grpc has no type information
-
 
 class ClientError(Exception):
     """A call failed. `reason` is the daemon's word for why, such as "unsafe_drain", or empty."""
@@ -43,31 +37,14 @@ class Unavailable(ClientError):
     """No daemon completed the call in time. A write may have been applied all the same."""
 
 
-_KINDS: dict[object, type[ClientError]] = {
-    grpc.StatusCode.INVALID_ARGUMENT: InvalidInput,
-    grpc.StatusCode.NOT_FOUND: NotFound,
-    grpc.StatusCode.FAILED_PRECONDITION: Refused,
-    grpc.StatusCode.ABORTED: Conflict,
-    grpc.StatusCode.RESOURCE_EXHAUSTED: Busy,
-    grpc.StatusCode.UNAUTHENTICATED: Denied,
-    grpc.StatusCode.PERMISSION_DENIED: Denied,
+# The class for each of the daemon's reasons. Those of its own faults have none.
+KINDS: dict[str, type[ClientError]] = {
+    "invalid_input": InvalidInput,
+    "not_found": NotFound,
+    **dict.fromkeys(("no_topology", "no_traffic", "held_for_confirmation"), Refused),
+    **dict.fromkeys(("trial_failed", "unsafe_drain"), Refused),
+    **dict.fromkeys(("conflict", "stale_revision", "page_expired"), Conflict),
+    **dict.fromkeys(("busy", "too_large", "too_slow", "not_stored"), Busy),
+    **dict.fromkeys(("unauthenticated", "forbidden"), Denied),
+    **dict.fromkeys(("not_leader", "unavailable"), Unavailable),
 }
-
-
-def refusal(error: RpcError) -> ClientError:
-    if kind := _KINDS.get(error.code()):
-        return kind(error.details(), reason_of(error))
-    return ClientError(f"{error.code().name}: {error.details()}", reason_of(error))
-
-
-def reason_of(error: RpcError) -> str:
-    return _trailer(error, "geminet-reason")
-
-
-def leader_of(error: RpcError) -> str:
-    """The address that a standby gave, or empty."""
-    return _trailer(error, "geminet-leader").lower()
-
-
-def _trailer(error: RpcError, name: str) -> str:
-    return next((value for key, value in error.trailing_metadata() or () if key == name), "")

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
+from geminet.cli.rest_arguments import add_rest, client_for
 from geminet.cli.terminal import printable
-from geminet.client.rest import add_rest, client_for
 from geminet.daemon.operations.backups import revision_of
 from geminet.errors import InputError
 from geminet.formats.atomic import replacing

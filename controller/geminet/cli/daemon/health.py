@@ -3,8 +3,9 @@
 import argparse
 import sys
 
+from geminet.cli.rest_arguments import add_rest, client_for
 from geminet.cli.terminal import printable
-from geminet.client.rest import RequestFailed, add_rest, client_for
+from geminet.client import ClientError
 
 UNHEALTHY = 1  # Docker reserves 2.
 
@@ -17,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     try:
         reply = client_for(arguments).request("GET", "/readyz" if arguments.ready else "/healthz")
-    except RequestFailed as error:
+    except ClientError as error:
         print(f"geminet: {printable(str(error))}", file=sys.stderr)
         return UNHEALTHY
     print(printable(str(reply.get("status"))))

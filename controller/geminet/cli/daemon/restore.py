@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from geminet.cli.daemon.setting_arguments import add_settings
-from geminet.cli.daemon.state_place import open_state
+from geminet.cli.daemon.setting_arguments import add_settings, open_state
 from geminet.daemon.operations.backups import revision_of
 from geminet.daemon.settings import SETTINGS, load_settings
 from geminet.errors import InputError

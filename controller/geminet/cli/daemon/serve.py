@@ -9,8 +9,7 @@ from contextlib import ExitStack
 
 from prometheus_client import disable_created_metrics
 
-from geminet.cli.daemon.setting_arguments import add_settings
-from geminet.cli.daemon.state_place import open_state
+from geminet.cli.daemon.setting_arguments import add_settings, open_state
 from geminet.cli.daemon.wiring import Daemon
 from geminet.daemon.metrics import Metrics
 from geminet.daemon.settings import SETTINGS, Settings, load_settings

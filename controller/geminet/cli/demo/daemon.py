@@ -11,7 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from geminet.client.rest import RequestFailed, RestClient
+from geminet.client import ClientError
+from geminet.client.rest import RestClient
 from geminet.daemon.addresses import Address
 from geminet.switches.lab.processes import child_process
 
@@ -45,7 +46,7 @@ class Daemon:
     def request(self, method: str, route: str, body: object) -> Any:
         try:
             return self._rest.request(method, route, body)
-        except RequestFailed as error:
+        except ClientError as error:
             self.require_alive()
             raise DemoError(f"{method} {route} failed: {error}") from None
 

@@ -5,13 +5,14 @@ import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
 from geminet.cli.arguments import add_json
-from geminet.cli.models.model_daemon import DaemonStore, Reply
+from geminet.cli.rest_arguments import add_rest, client_for
 from geminet.cli.terminal import printable, table
-from geminet.client.rest import add_rest, client_for
+from geminet.client.rest import Reply, RestClient
 from geminet.formats.files import naming_file
-from geminet.learning.checkpoint import read_checkpoint
+from geminet.learning.checkpoint import Checkpoint, read_checkpoint
 from geminet.learning.store import SHIPPED, StoredModel, check_servable
 from geminet.learning.trial import Trial
 
@@ -67,6 +68,34 @@ def run(arguments: argparse.Namespace) -> int:
     reply = arguments.act(arguments)
     print(json.dumps(reply, indent=2) if arguments.json else arguments.report(reply))
     return 0
+
+
+class DaemonStore:
+    def __init__(self, client: RestClient) -> None:
+        self._request = client.request
+
+    def listing(self) -> Reply:
+        return self._request("GET", "/v1/models")
+
+    def describe(self, name: str) -> Reply:
+        return self._request("GET", _route(name))
+
+    def add(self, checkpoint: Checkpoint) -> Reply:
+        return self._request("POST", "/v1/models", checkpoint.to_bytes())
+
+    def remove(self, name: str) -> Reply:
+        return self._request("DELETE", _route(name))
+
+    def activate(self, name: str, force: bool) -> Reply:
+        choice = {"model": name, "force": force}
+        return self._request("POST", "/v1/models/activate?wait=true", choice)
+
+    def roll_back(self) -> Reply:
+        return self._request("POST", "/v1/models/rollback?wait=true")
+
+
+def _route(name: str) -> str:
+    return "/v1/models/" + quote(name, safe="", errors="replace")
 
 
 def _store(arguments: argparse.Namespace) -> "DaemonStore | FolderStore":

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from geminet.cli.models.model_daemon import Reply
+from geminet.client.rest import Reply
 from geminet.daemon.inputs.journal import Journal
 from geminet.daemon.inputs.state import State
 from geminet.daemon.inputs.store import Store

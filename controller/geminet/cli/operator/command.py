@@ -4,15 +4,13 @@ import argparse
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 from urllib.parse import urlencode
 
 from geminet.cli.arguments import add_json
+from geminet.cli.rest_arguments import add_rest, client_for
 from geminet.cli.terminal import table
-from geminet.client.rest import RestClient, add_rest, client_for
+from geminet.client.rest import Reply, RestClient
 from geminet.network.units import format_rate
-
-Reply = dict[str, Any]
 
 
 @dataclass(frozen=True)

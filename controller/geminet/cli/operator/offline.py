@@ -10,8 +10,8 @@ from geminet.analysis.failures import single_failures, sweep_failures
 from geminet.analysis.what_if import what_if
 from geminet.api.requests import WhatIfChanges, validated
 from geminet.cli.demand_arguments import demand_options
-from geminet.cli.operator.command import Reply
 from geminet.cli.terminal import show_progress
+from geminet.client.rest import Reply
 from geminet.formats.files import naming_file, read_demands, read_topology
 from geminet.learning.checkpoint import load_model
 from geminet.library import solve

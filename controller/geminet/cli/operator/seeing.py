@@ -6,7 +6,6 @@ from pathlib import Path
 
 from geminet.cli.operator.command import (
     Command,
-    Reply,
     add_limit,
     arrow,
     get,
@@ -16,7 +15,7 @@ from geminet.cli.operator.command import (
     plan_facts,
 )
 from geminet.cli.terminal import counted, link_table, printable, table
-from geminet.client.rest import RestClient
+from geminet.client.rest import Reply, RestClient
 from geminet.formats.atomic import replacing
 from geminet.network.units import format_rate
 

@@ -2,9 +2,9 @@
 
 import argparse
 
-from geminet.cli.operator.command import Command, Reply, get, listing, moment, show_write, write
+from geminet.cli.operator.command import Command, get, listing, moment, show_write, write
 from geminet.cli.terminal import printable
-from geminet.client.rest import RestClient
+from geminet.client.rest import Reply, RestClient
 from geminet.errors import InputError
 
 MODES = ("active", "shadow", "frozen", "shortest")

@@ -5,9 +5,9 @@ import time
 from pathlib import Path
 
 from geminet.cli.demand_arguments import add_demand_arguments
-from geminet.cli.operator.command import Command, Reply, add_limit, get, listing, mlu
+from geminet.cli.operator.command import Command, add_limit, get, listing, mlu
 from geminet.cli.terminal import link_table, show_progress, table
-from geminet.client.rest import RestClient
+from geminet.client.rest import Reply, RestClient
 from geminet.errors import InputError
 from geminet.network.units import format_rate
 
