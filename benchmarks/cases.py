@@ -1,6 +1,5 @@
 """The public networks, each with its first matrix, and how calls on them are timed."""
 
-import os
 import statistics
 import time
 from collections.abc import Callable
@@ -17,8 +16,8 @@ from geminet.planning.planner import load_kernels
 from geminet.solver.problem import Problem
 from geminet.solver.solution import Solution, SolveOptions
 from geminet.solver.solve import solve
+from harness.requirements import DATA
 
-DATA = Path(os.environ.get("GEMINET_DATA") or Path(__file__).resolve().parents[2] / "shared/data")
 TWELVE = (
     "geant", "abilene", "meta-pod-b", "uscarrier", "cogentco", "rf6461",
     "rf1239", "synth100", "kdl", "kdl-uniform", "kdl-hard", "asn",

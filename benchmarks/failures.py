@@ -1,6 +1,5 @@
 """The real daemon: how soon a failure has a plan, and how little a new matrix changes."""
 
-import io
 import json
 import time
 
@@ -13,18 +12,16 @@ from benchmarks.report import duration, table
 from geminet.formats.files import read_series
 from geminet.network.topology import Link
 from geminet.planning.rounding import nearest_slots
-from tests.daemon.process import running_daemon
+from harness.daemon import running_daemon
+from harness.examples import npy_bytes
 
 _FAILURES = 40
 
 
 def _put_demands(http: httpx.Client, matrix: np.ndarray) -> dict:
-    body = io.BytesIO()
-    np.save(body, matrix)
     headers = {"content-type": "application/x-npy"}
-    return http.put("/v1/demands?wait=true", content=body.getvalue(), headers=headers).json()[
-        "plan"
-    ]
+    reply = http.put("/v1/demands?wait=true", content=npy_bytes(matrix), headers=headers)
+    return reply.json()["plan"]
 
 
 def _set_link(http: httpx.Client, link: Link, up: bool) -> None:

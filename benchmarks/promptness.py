@@ -23,9 +23,9 @@ from benchmarks.report import duration, table
 from geminet import read_demands, read_topology
 from geminet.client import Client
 from geminet.formats.topologies.node_link import topology_to_document
-from tests.daemon.examples import down, npy_bytes
-from tests.daemon.process import running_daemon
-from tests.switches.wire.test_connections import Peer
+from harness.daemon import running_daemon
+from harness.examples import down, npy_bytes
+from harness.openflow import Peer
 
 FLOODERS, FLOOD_SECONDS = 16, 10
 

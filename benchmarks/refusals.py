@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.memory import peak_resident_bytes
 from benchmarks.report import duration, table
-from tests.daemon.examples import load_square
-from tests.daemon.process import running_daemon
+from harness.daemon import running_daemon
+from harness.examples import load_square
 
 MIB = 2**20
 

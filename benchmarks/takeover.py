@@ -15,10 +15,10 @@ from benchmarks import geant_lab
 from benchmarks.cases import files
 from benchmarks.report import duration, table
 from geminet.formats.topologies.node_link import topology_to_document
-from tests.daemon.examples import npy_bytes
-from tests.daemon.process import Daemon, running_daemon
-from tests.support.etcd import free_ports, running_etcd
-from tests.support.waiting import eventually
+from harness.daemon import Daemon, running_daemon
+from harness.etcd import free_ports, running_etcd
+from harness.examples import npy_bytes
+from harness.waiting import eventually
 
 ENDS = {"SIGTERM": signal.SIGTERM, "`kill -9`": signal.SIGKILL, "Paused": signal.SIGSTOP}
 

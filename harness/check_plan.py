@@ -4,7 +4,7 @@ import json
 import subprocess
 import sys
 
-from tests.support.requirements import DATA, require
+from harness.requirements import DATA, require
 
 CHECKER = DATA.parent / "bin" / "check-plan"
 

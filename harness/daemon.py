@@ -22,13 +22,16 @@ def serve_command(*flags):
 
 
 def clean_environment(**variables):
-    """Without the settings of whoever runs the tests."""
+    """This process's environment plus `variables`, without its own GEMINET_ settings."""
     inherited = {key: value for key, value in os.environ.items() if not key.startswith("GEMINET_")}
     return inherited | {key: str(value) for key, value in variables.items()}
 
 
 class Daemon:
-    """`rest`, `grpc` and `openflow` are HOST:PORT or None; `http` is a client for `rest`."""
+    """A running daemon, and its log.
+
+    `rest`, `grpc` and `openflow` are HOST:PORT or None; `http` is a client for `rest`.
+    """
 
     def __init__(self, process):
         self.process = process
@@ -53,13 +56,14 @@ class Daemon:
         return [entry for entry in self._events if entry["event"] == name]
 
     def wait_for(self, name):
+        """The log's first entry of one kind, once there is one."""
         with self._news:
             self._news.wait_for(lambda: self.events(name) or self._ended, PATIENCE_SECONDS)
         assert self.events(name), f"no {name!r} in the log:\n" + "".join(self.lines)
         return self.events(name)[0]
 
     def stop(self, how=signal.SIGTERM):
-        """The exit status."""
+        """Send the signal, and return the exit status."""
         self.process.send_signal(how)
         status = self.process.wait(PATIENCE_SECONDS)
         self._reader.join()
@@ -79,7 +83,7 @@ class Daemon:
 
 @contextmanager
 def running_daemon(*flags, environment=None, wait_until_ready=True):
-    """Such as `with running_daemon("--openflow", "127.0.0.1:0") as daemon:`."""
+    """Run `geminet serve` with these flags until the block ends."""
     with subprocess.Popen(
         serve_command(*flags),
         env=clean_environment(**environment or {}),
@@ -99,7 +103,7 @@ def running_daemon(*flags, environment=None, wait_until_ready=True):
 
 
 def complaint(*flags):
-    """The one line of a start that fails."""
+    """The one line that `geminet serve` prints when it refuses these flags."""
     result = subprocess.run(
         serve_command(*flags),
         env=clean_environment(),

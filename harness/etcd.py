@@ -7,13 +7,13 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from geminet.storage.etcd import Etcd, parse_endpoints
 from geminet.storage.record_store import StorageError
-from tests.support.requirements import require
-from tests.support.waiting import eventually
+from harness.requirements import require
+from harness.waiting import eventually
 
 
 def free_ports(count):
-    with ExitStack() as held:
-        bound = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+    with ExitStack() as stack:
+        bound = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
         return [each.getsockname()[1] for each in bound]
 
 
@@ -32,7 +32,7 @@ class EtcdServer:
 
 @contextmanager
 def running_etcd(folder, *flags, tls=None):
-    """With `tls`, a context for clients, the flags must name its certificates."""
+    """Run etcd until the block ends. With `tls`, a client context, flags must name certificates."""
     require(shutil.which("etcd"), "etcd is not installed (package: etcd-server)")
     client_port, peer_port = free_ports(2)
     url = f"{'https' if tls else 'http'}://127.0.0.1:{client_port}"

@@ -21,11 +21,12 @@ SQUARE_MLU = 0.4
 
 
 def down(source, target, **more):
+    """The body of a request that reports a link as down."""
     return {"links": [{"source": source, "target": target, "up": False, **more}]}
 
 
 def write(http, method, route, body):
-    """The summary of the plan that answers the write."""
+    """Send a write, and return the summary of the plan that answers it."""
     reply = http.request(method, f"/v1/{route}", params={"wait": "true"}, json=body)
     assert reply.status_code == 200, reply.text
     assert reply.json()["plan"]["revision"] >= reply.json()["revision"]
@@ -55,7 +56,7 @@ def exported_splits(content):
 
 
 def listed_splits(pages):
-    """The same from REST pages."""
+    """As `exported_splits`, from REST pages."""
     return {
         (split["source"], split["target"]): [
             (tuple(path["nodes"]), path["ratio"]) for path in split["paths"]

@@ -1,11 +1,10 @@
-"""What some tests need from outside the repository."""
+"""What some tests and benchmarks need from outside the repository."""
 
 import os
 from pathlib import Path
+from unittest import SkipTest
 
-import pytest
-
-REPOSITORY = Path(__file__).resolve().parents[2]
+REPOSITORY = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("GEMINET_DATA") or REPOSITORY.parent / "shared" / "data").resolve()
 
 
@@ -14,8 +13,8 @@ def require(condition, reason):
     if condition:
         return
     if os.environ.get("CI"):
-        pytest.fail(f"required in CI: {reason}", pytrace=False)
-    pytest.skip(reason)
+        raise RuntimeError(f"required in CI: {reason}")
+    raise SkipTest(reason)
 
 
 def data_path(name):

@@ -6,7 +6,7 @@ PATIENCE_SECONDS = 120
 
 
 def eventually(read, holds=bool, *, describe=None):
-    """The first value that is read and holds."""
+    """Call `read` until `holds` accepts its value, and return that."""
     deadline = time.monotonic() + PATIENCE_SECONDS
     while not holds(value := read()):
         assert time.monotonic() < deadline, describe() if describe else value

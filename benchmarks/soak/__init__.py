@@ -22,10 +22,10 @@ from benchmarks.report import duration, table
 from benchmarks.soak.clients import Clients
 from geminet.client import ClientError
 from geminet.formats.topologies.node_link import topology_to_document
-from tests.daemon.process import Daemon, running_daemon
-from tests.support.check_plan import check_plan
-from tests.support.etcd import free_ports
-from tests.support.waiting import eventually
+from harness.check_plan import check_plan
+from harness.daemon import Daemon, running_daemon
+from harness.etcd import free_ports
+from harness.waiting import eventually
 
 _WARM_UP_SHARE = 0.2  # of the last process's life
 

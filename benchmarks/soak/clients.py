@@ -11,7 +11,7 @@ import httpx
 from benchmarks import geant_lab
 from geminet.client import Client, PlanUpdate
 from geminet.switches.lab.network import Lab
-from tests.daemon.examples import npy_bytes
+from harness.examples import npy_bytes
 
 _BAD_REQUESTS = [
     ("PUT", "demands", b'{"matrix": [[NaN]]}'),

@@ -15,8 +15,8 @@ import pytest
 
 from geminet.cli.demo import command as demo
 from geminet.cli.main import main
-from tests.daemon.process import COMMAND, PATIENCE_SECONDS, clean_environment
-from tests.support.waiting import eventually
+from harness.daemon import COMMAND, PATIENCE_SECONDS, clean_environment
+from harness.waiting import eventually
 from tests.switches.harness import require_hosts, require_open_vswitch
 
 

@@ -10,9 +10,9 @@ from geminet.daemon.inputs.store import Store
 from geminet.formats.topologies.node_link import topology_from_document
 from geminet.formats.traffic.documents import demands_from_document
 from geminet.storage.folder import open_folder
+from harness.daemon import running_daemon
+from harness.examples import SQUARE_DEMANDS, square
 from tests.daemon.checkpoints import filled, id_of, twin, untrained
-from tests.daemon.examples import SQUARE_DEMANDS, square
-from tests.daemon.process import running_daemon
 
 GOOD, POOR = twin("../good"), filled("poor", -1)
 

@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from tests.daemon.examples import load_square
-from tests.daemon.process import running_daemon
+from harness.daemon import running_daemon
+from harness.examples import load_square
 
 
 @pytest.fixture(scope="module")

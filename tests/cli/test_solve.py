@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from tests.support.check_plan import check_plan
+from harness.check_plan import check_plan
 from tests.support.examples import triangle_document
 
 FILES = ["topology.json", "demands.csv"]

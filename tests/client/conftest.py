@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import pytest
 
 from geminet.client import AsyncClient, Client
-from tests.daemon.process import running_daemon
+from harness.daemon import running_daemon
 from tests.switches.harness import PATIENCE_SECONDS, running_loop
 
 

@@ -12,7 +12,7 @@ from geminet.client import Client, ClientError, InvalidInput, LinkChange, NotFou
 from geminet.formats.topologies.node_link import topology_from_document
 from geminet.v1 import operator_pb2
 from geminet.v1 import traffic_engineering_pb2 as pb
-from tests.daemon.examples import SQUARE_MLU, square
+from harness.examples import SQUARE_MLU, square
 from tests.library.test_docs import blocks
 
 

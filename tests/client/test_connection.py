@@ -17,8 +17,8 @@ from geminet.client import (
     Tls,
     Unavailable,
 )
+from harness.requirements import require
 from tests.client.stand_in import Abort, dead_address, standby, standing_in
-from tests.support.requirements import require
 
 
 def test_the_token_and_the_expected_revision_travel_as_metadata(connect):

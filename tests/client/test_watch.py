@@ -11,10 +11,10 @@ from grpc import StatusCode
 
 from geminet.client import AsyncClient, Client, Denied, LinkChange
 from geminet.v1 import traffic_engineering_pb2 as pb
+from harness.daemon import running_daemon
+from harness.examples import exported_splits, load_square
+from harness.waiting import eventually
 from tests.client.stand_in import Abort, dead_address, standby, standing_in
-from tests.daemon.examples import exported_splits, load_square
-from tests.daemon.process import running_daemon
-from tests.support.waiting import eventually
 from tests.switches.harness import PATIENCE_SECONDS
 
 

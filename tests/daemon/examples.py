@@ -1,0 +1,3 @@
+"""Moved to `harness.examples`."""
+
+from harness.examples import *  # noqa: F403

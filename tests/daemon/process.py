@@ -1,0 +1,3 @@
+"""Moved to `harness.daemon`."""
+
+from harness.daemon import *  # noqa: F403

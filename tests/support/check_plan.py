@@ -1,0 +1,3 @@
+"""Moved to `harness.check_plan`."""
+
+from harness.check_plan import *  # noqa: F403

@@ -1,0 +1,3 @@
+"""Moved to `harness.etcd`."""
+
+from harness.etcd import *  # noqa: F403

@@ -1,0 +1,3 @@
+"""Moved to `harness.requirements`."""
+
+from harness.requirements import *  # noqa: F403

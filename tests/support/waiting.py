@@ -1,0 +1,3 @@
+"""Moved to `harness.waiting`."""
+
+from harness.waiting import *  # noqa: F403
