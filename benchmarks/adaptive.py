@@ -21,7 +21,7 @@ _TIME_LIMIT = 10
 
 
 def _stretch(plan: geminet.Plan) -> str:
-    """The mean over all traffic, and the worst of any path with 1% of its pair."""
+    """Path stretch: the mean over all traffic, and the worst of any path with 1% of its pair."""
     length, ratios = path_sums(plan.paths, plan.paths.bundles.metric, np.nan), plan.pair_ratios()
     mean = plan.flow @ plan.paths.bundles.metric / np.nansum(length[..., 0] * plan.demands.matrix.T)
     return f"{mean:.2f}, {(length / length[..., :1])[ratios > 0.01].max():.1f}"
@@ -40,7 +40,7 @@ def link_flow_race(one: Case, scale: float) -> Race:
     lp = LinkFlowLp(bundles, one.matrix, scale)
 
     def judge(flow: Floats, dual: Floats) -> float:
-        """Kind to the peer: its flows are taken as they are if 99% of the traffic is conserved."""
+        """The peer's gap. Its flows are taken as they are if 99% of the traffic is conserved."""
         lost = lp.matrix[len(dual) :] @ np.r_[flow, 0] - lp.sent
         price = one.problem().on_all_bundles(dual / lp.capacity)
         paid = price @ cheapest_flows(bundles, price, one.matrix)

@@ -89,7 +89,7 @@ class Network(nn.Module):
         return logits.view(-1, *paths.absent.shape).masked_fill(paths.absent, -math.inf).softmax(2)
 
     def loss(self, inputs: Tensor, came: Tensor) -> Tensor:
-        """The authors divide each term by its own value, which gives the gradient of its log."""
+        """The authors' loss. They divide each term by its value, which gives its log's gradient."""
         ratios = self(inputs)
         loss = (self.paths.mlu(ratios, came) + _TINY).log()
         if self.kind == "FIGRET":
@@ -99,7 +99,7 @@ class Network(nn.Module):
 
 
 def _compressed(windows: Tensor) -> Tensor:
-    """The best ratios do not depend on the traffic's scale, and a few pairs dwarf the others."""
+    """Traffic rescaled for input: its scale does not matter, and a few pairs dwarf the others."""
     return (windows / (windows.mean((1, 2), keepdim=True) + _TINY)).log1p()
 
 
@@ -115,11 +115,11 @@ class Baseline:
     def weights(self) -> int:
         return sum(parameter.numel() for parameter in self.network.parameters())
 
-    def ratios(self, history: Floats) -> PairRatios:
-        """[target, source, K] for the interval after `history`, which is [>= WINDOW, N, N]."""
+    def ratios(self, series: Floats) -> PairRatios:
+        """[target, source, K] for the interval after `series`, which is [>= WINDOW, N, N]."""
         network, paths = self.network, self.network.paths
         with torch.no_grad():
-            split = network(network.inputs(paths.demands(history[-WINDOW:])[None]))[0]
+            split = network(network.inputs(paths.demands(series[-WINDOW:])[None]))[0]
         ratios = np.zeros((paths.nodes, paths.nodes, split.shape[1]), np.float32)
         ratios[paths.targets, paths.sources] = split.numpy()
         return ratios

@@ -40,7 +40,7 @@ class Case:
 
     @cached_property
     def tight(self) -> Solution:
-        """Its bound and its MLU bracket the optimum."""
+        """A solution so close that its bound and its MLU bracket the optimum."""
         return self.solve(gap=2e-4)
 
 

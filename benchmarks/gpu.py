@@ -12,7 +12,7 @@ from geminet.solver.solve import solve_batch
 
 
 def compare(device: str, names: tuple[str, ...]) -> str:
-    """A solve ends by copying its answer to the host, so no work escapes the clock."""
+    """Time both devices. A solve ends by copying to the host, so no work escapes the clock."""
     rows, options = [], SolveOptions(iterations=10)
     for name in names:
         one = case(name)

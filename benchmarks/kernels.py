@@ -25,7 +25,10 @@ _SAMPLED_PAIRS = 400
 
 
 def csr_sweep(one: Case) -> Callable[[Floats], Floats]:
-    """The fastest form found: float32, int32 indices, a stored transpose, logits as [K, pairs]."""
+    """A sweep in torch sparse CSR, in the fastest form found.
+
+    That is float32, int32 indices, a stored transpose, and logits as [K, pairs].
+    """
     matrix, pair, rank, demand = incidence(one)
     shape = one.paths.paths_per_pair, len(demand)
     place = rank.astype(np.int64) * shape[1] + pair
@@ -52,7 +55,7 @@ def _in_torch(matrix: sparse.csr_array) -> torch.Tensor:
 
 
 def sweep_seconds(one: Case) -> tuple[float, float]:
-    """Ours and torch's, in turns, so that both meet the same noise."""
+    """Time our sweep and torch's in turns, so that both meet the same noise."""
     problem, theirs = one.problem(), csr_sweep(one)
     price = np.random.default_rng(0).random(len(problem.live))
     calls = partial(problem.flows, price), partial(theirs, price + problem.standing_price)
@@ -63,7 +66,7 @@ def sweep_seconds(one: Case) -> tuple[float, float]:
 
 
 def networkx_seconds(one: Case) -> float:
-    """Scaled up from a sample of pairs. Equal metrics get its faster, unweighted search."""
+    """Time networkx on a sample of pairs, scaled up. Equal metrics get its unweighted search."""
     bundles, graph = one.topology.bundles, nx.DiGraph()
     columns = (bundles.source, bundles.target, bundles.metric)
     graph.add_weighted_edges_from(zip(*(c[bundles.live].tolist() for c in columns), strict=True))

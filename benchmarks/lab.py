@@ -25,7 +25,7 @@ Statuses = list[dict[str, Any]]
 
 
 def _wait(daemon: Daemon, reached: Callable[[Statuses], bool]) -> float:
-    """The time at which the daemon was first seen to say so."""
+    """Poll the switches' statuses, and return the time at which they first passed `reached`."""
     deadline = time.perf_counter() + _PATIENCE_SECONDS
     while not reached(switches := daemon.get("/v1/switches")["switches"]):
         if time.perf_counter() > deadline:
@@ -54,7 +54,7 @@ def _come_to_rest(daemon: Daemon, lab: Lab) -> int:
 
 
 def _reaction(daemon: Daemon, lab: Lab, cable: Link) -> tuple[float, float]:
-    """Seconds until all switches forward by a new plan, and until they have its backups too."""
+    """Seconds until all switches forward by a new plan, and until they have backup paths too."""
     before = _come_to_rest(daemon, lab)
     started = time.perf_counter()
     lab.set_link(cable, up=False)
@@ -65,7 +65,7 @@ def _reaction(daemon: Daemon, lab: Lab, cable: Link) -> tuple[float, float]:
 
 
 def _packets_lost(lab: Lab, cable: Link, rng: np.random.Generator) -> int | None:
-    """Of a stream between the cable's ends. None if the plan has none of it on the cable."""
+    """Packets lost between a cable's ends when it fails. None unless they all take the cable."""
     ends = (
         lab.topology.nodes[lab.topology.node_numbers[end]] for end in (cable.source, cable.target)
     )

@@ -17,7 +17,7 @@ _SMALLEST_PLOTTED_GAP = 1e-5
 
 
 def path_race(one: Case, limit: float) -> Race:
-    """Variables: each path's ratio, then the MLU, scaled so that shortest paths give 1."""
+    """The LP on paths. Variables: each path's ratio, then the MLU, with 1 for shortest paths."""
     problem, (matrix, pair, _, demand) = one.problem(), incidence(one, only_with_demand=True)
     capacity, scale = problem.capacity, (problem.shortest_flow / problem.capacity).max()
     loads = (matrix * (demand[pair] / scale)[:, None] / capacity).T.tocsc()

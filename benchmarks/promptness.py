@@ -31,7 +31,7 @@ FLOODERS, FLOOD_SECONDS = 16, 10
 
 
 def _probe(rest: str, rpc: str, openflow: str, started: Event, stop: Event) -> list[list[float]]:
-    """In a process of its own, so that the work of the other clients is not in its times."""
+    """Time health checks and echoes, in a process apart from the other clients' work."""
     host, port = openflow.split(":")
     with (
         httpx.Client(base_url=f"http://{rest}", trust_env=False, timeout=60) as http,

@@ -24,7 +24,7 @@ def generated(nodes: int) -> Case:
 
 
 def sidetracks(one: Case) -> int:
-    """Over all paths of all pairs, as if none were shared."""
+    """Count the sidetracks of all paths of all pairs, as if none were shared."""
     tables, total = one.paths.tables, 0
     for root, groups in enumerate(tables.pair_group):
         rest = tables.detour_rest[tables.detour_start[root] : tables.detour_start[root + 1]]
@@ -40,12 +40,12 @@ def measure() -> str:
     for nodes in _NODES:
         one = generated(nodes)
         problem, size = one.problem(), nodes * (nodes - 1) + sidetracks(one)
-        held = sum(array.nbytes for array in one.paths.tables) + problem.group_demand.nbytes
+        table_bytes = sum(array.nbytes for array in one.paths.tables) + problem.group_demand.nbytes
         sweep = seconds(partial(problem.flows, np.zeros(len(problem.live))))
         paths = seconds(partial(shortest_paths, one.topology.bundles), fewest=1)
         solve = seconds(one.solve, fewest=1)
         curves.append((size, paths, solve, sweep))
-        per_unit = f"{sweep / size * 1e9:.2f}", f"{held / size:.1f}"
+        per_unit = f"{sweep / size * 1e9:.2f}", f"{table_bytes / size:.1f}"
         rows.append([f"{nodes:,}", f"{size:,}", *map(duration, (paths, solve, sweep)), *per_unit])
 
     size, *times = np.array(curves).T

@@ -1,4 +1,4 @@
-"""All single-link failures: the sweep, against solving each from nothing."""
+"""All single-link failures: the failure sweep, against solving each from nothing."""
 
 import time
 
@@ -14,11 +14,14 @@ def compare(name: str) -> list[object]:
     one = case(name)
     failures = single_failures(one.topology, ["link"])
 
-    def sweep() -> None:
-        held = geminet.solve(one.topology, one.matrix, device="cpu")
-        sweep_failures(held, ["link"], load_model(), SolveOptions(device="cpu"))
+    def failure_sweep() -> None:
+        plan = geminet.solve(one.topology, one.matrix, device="cpu")
+        sweep_failures(plan, ["link"], load_model(), SolveOptions(device="cpu"))
 
-    ours, topologies = seconds(sweep), [one.topology.with_links_down(f.places) for f in failures]
+    ours, topologies = (
+        seconds(failure_sweep),
+        [one.topology.with_links_down(f.places) for f in failures],
+    )
     started = time.perf_counter()
     for topology in topologies:
         geminet.solve(topology, one.matrix, device="cpu")

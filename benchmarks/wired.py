@@ -53,7 +53,7 @@ class Network:
         return self.daemon.get("/v1/status")
 
     def until_links(self, count: int) -> float:
-        """The time at which a plan was first seen to have so many."""
+        """Wait for a plan with so many links, and return the time."""
         planned = lambda: len(self.daemon.get("/v1/plan/links")["links"]) == count  # noqa: E731
         self.daemon.wait_until(planned, f"a plan with {count} links")
         return time.monotonic()
@@ -77,7 +77,7 @@ class Network:
 
 @contextmanager
 def _network(topology: Topology, document: object, matrix: object) -> Iterator[Network]:
-    """The switches are not connected yet."""
+    """A wired lab, and a daemon that has its inputs. The switches are not connected yet."""
     with wired_lab(topology) as lab, running_daemon("--discover", openflow=True) as daemon:
         daemon.request("PUT", "/v1/topology", document)
         daemon.request("PUT", "/v1/demands?wait=true", {"matrix": matrix})
@@ -126,7 +126,7 @@ def _faults_while_paused(network: Network) -> int:
 
 
 def _faults_while_busy(network: Network, seconds: float) -> int:
-    """Two spinning processes for each core, TCP, and a new matrix every second."""
+    """Count faults under two spinning processes a core, TCP, and a new matrix every second."""
     before, lab, ends = network.ever_faulty(), network.lab, time.monotonic() + seconds
     hosts, matrices = list(lab.hosts.values()), iter(geant_lab.matrices())
     with ExitStack() as running:
@@ -142,7 +142,7 @@ def _faults_while_busy(network: Network, seconds: float) -> int:
 
 
 def _pairs_without_daemon(network: Network) -> int:
-    """How many pairs of hosts still talk, over IPv4 and IPv6, once it is dead."""
+    """Kill the daemon, and count the pairs of hosts that still talk over IPv4 and IPv6."""
     hosts = network.lab.hosts
     assert not unreachable_pairs(hosts, 4) + unreachable_pairs(hosts, 6)
     network.daemon.process.kill()

@@ -30,17 +30,19 @@ class Contender:
         options = TrainingOptions(
             steps=STEPS, batch_size=BATCH_SIZE, seed=SEED, architecture=architecture
         )
-        trainer, seconds, history = Trainer(source, options), 0.0, []
+        trainer, seconds, validations = Trainer(source, options), 0.0, []
         while trainer.step < STEPS:
             started = time.process_time()
             trainer.advance()
             seconds += time.process_time() - started
             if trainer.validation_due:
-                history.append((trainer.validate(), trainer.weights(), seconds))
-        best, weights, _ = min(history, key=lambda entry: entry[0].loss)
+                validations.append((trainer.validate(), trainer.weights(), seconds))
+        best, weights, _ = min(validations, key=lambda entry: entry[0].loss)
         trainer.restore(best.step, weights)
-        mlus = np.array([found.mlu_over_shortest_paths for found, _, _ in history])
-        return cls(architecture, trainer, history[np.argmax(mlus <= _CONVERGED * mlus.min())][2])
+        mlus = np.array([found.mlu_over_shortest_paths for found, _, _ in validations])
+        return cls(
+            architecture, trainer, validations[np.argmax(mlus <= _CONVERGED * mlus.min())][2]
+        )
 
     @property
     def weight_count(self) -> int:

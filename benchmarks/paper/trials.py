@@ -17,13 +17,13 @@ from geminet.traffic.forecast import WINDOW, forecast
 _MATRICES_PER_FAILURE = 6
 
 
-def history(interval: int) -> Floats:
+def window_before(interval: int) -> Floats:
     return np.stack([one.matrix for one in series()[interval - WINDOW : interval]])
 
 
 def forecast_scenario(interval: int, method: str) -> Scenario:
     real = unchanged(interval)
-    return replace(real, matrix=forecast(history(interval), method), actual=real.matrix)
+    return replace(real, matrix=forecast(window_before(interval), method), actual=real.matrix)
 
 
 def shuffled(scenario: Scenario, rng: np.random.Generator) -> Scenario:
@@ -75,10 +75,10 @@ def single_failures() -> list[tuple[Flags, int, Trial]]:
 
 
 def rescaled_mlu(baseline: Baseline, dead: Flags, interval: int) -> float:
-    """Sources move a dead path's share to their other paths in proportion, or drop the traffic."""
+    """The MLU once sources spread a dead path's share over the rest in proportion, or drop it."""
     scenario = unchanged(interval)
     alive = path_sums(scenario.paths, dead.astype(float), 1.0) < 0.5
-    ratios = (baseline.ratios(history(interval)) + 1e-12) * alive
+    ratios = (baseline.ratios(window_before(interval)) + 1e-12) * alive
     ratios /= np.maximum(ratios.sum(axis=2, keepdims=True), 1e-30)
     flow = pair_flows(scenario.paths, scenario.matrix, ratios.astype(np.float32))
     return scenario.paths.bundles.mlu(flow)

@@ -39,7 +39,7 @@ def _repeat(step: Callable[[], None], going: threading.Event, stop: threading.Ev
 
 
 def _judged(http: httpx.Client, folder: Path) -> bool:
-    """By check-plan, once the topology, the demands and the plan are of one revision."""
+    """Whether check-plan passes the plan, fetched with the topology and demands of its revision."""
     files = [folder / name for name in ("topology.json", "demands.npy", "plan.npz")]
 
     def fetch() -> bool:
@@ -59,7 +59,7 @@ def _judged(http: httpx.Client, folder: Path) -> bool:
 
 
 def _lost_writes(daemon: Daemon, clients: Clients) -> int:
-    """Ask before any client writes again."""
+    """How many acknowledged writes a restart lost. Ask before any client writes again."""
     reply = daemon.http.get("/v1/topology")
     counted = reply.json()["edges"][0]["capacity"] - geant_lab.topology().links[0].capacity
     behind = max(clients.revisions) - int(reply.headers["Geminet-Revision"])
@@ -70,12 +70,12 @@ def measure(seconds: float = 600, kills: int = 20) -> str:
     going, stop, rng = threading.Event(), threading.Event(), random.Random(0)
     rest, grpc, openflow = (f"127.0.0.1:{port}" for port in free_ports(3))
     lost, verdicts, memory, errors = 0, [], [], 0
-    with ExitStack() as held, geant_lab.running() as lab, ThreadPoolExecutor(8) as pool:
-        folder = Path(held.enter_context(TemporaryDirectory()))
+    with ExitStack() as stack, geant_lab.running() as lab, ThreadPoolExecutor(8) as pool:
+        folder = Path(stack.enter_context(TemporaryDirectory()))
         flags = ["--rest", rest, "--grpc", grpc, "--openflow", openflow, "--flap-hold", 0.5]
 
         def start() -> Daemon:
-            return held.enter_context(running_daemon(*flags, "--state-dir", folder / "state"))
+            return stack.enter_context(running_daemon(*flags, "--state-dir", folder / "state"))
 
         def judge() -> None:
             going.clear()

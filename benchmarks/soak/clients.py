@@ -52,7 +52,7 @@ class Clients:
         self.revisions.append(self.rpc.put_demands(matrix, wait=True).revision)
 
     def count_in_a_capacity(self) -> None:
-        """Unlike a matrix, this write is not soon replaced by another client's."""
+        """Count up in one link's capacity, which no other client's write soon replaces."""
         link, self._sent = self._lab.topology.links[0], self._sent + 1
         change = {"source": link.source, "target": link.target, "both_directions": False}
         body = {"links": [change | {"capacity": link.capacity + self._sent}]}

@@ -22,23 +22,23 @@ class Follower:
     """Checks that `changed` and `removed` are exactly what each update alters."""
 
     def __init__(self, client):
-        self.updates, self.held, self.last = client.watch(), {}, None
+        self.updates, self.splits, self.last = client.watch(), {}, None
 
     def advance(self):
         update = next(self.updates)
         splits = dict(update.splits)
-        assert update.changed == {pair for pair in splits if splits[pair] != self.held.get(pair)}
-        assert update.removed == self.held.keys() - splits.keys()
-        assert self.last is None or dict(self.last.splits) == self.held
-        self.held, self.last = splits, update
+        assert update.changed == {pair for pair in splits if splits[pair] != self.splits.get(pair)}
+        assert update.removed == self.splits.keys() - splits.keys()
+        assert self.last is None or dict(self.last.splits) == self.splits
+        self.splits, self.last = splits, update
         return update
 
     def catch_up(self, daemon):
         export = daemon.http.get("/v1/plan/export")
         while self.advance().plan.plan_number < int(export.headers["Geminet-Plan-Number"]):
             pass
-        held = {pair: list(paths) for pair, paths in self.held.items()}
-        assert held == exported_splits(export.content)
+        listed = {pair: list(paths) for pair, paths in self.splits.items()}
+        assert listed == exported_splits(export.content)
 
 
 def network(names):
@@ -76,7 +76,7 @@ def test_a_watch_outlasts_a_crash_of_the_daemon(connect, tmp_path):
     with running_daemon("--state-dir", tmp_path, "--grpc", first.grpc) as second:
         client.update_links([LinkChange(source="a", target="b", up=False)], wait=True)
         follower.catch_up(second)
-        assert follower.held["a", "d"] == ((("a", "c", "d"), 1),)
+        assert follower.splits["a", "d"] == ((("a", "c", "d"), 1),)
 
 
 def snapshot(instance, number=1, nodes="abc"):

@@ -127,7 +127,7 @@ def _run(words: list[str]) -> int:
 
 
 def _import_command(name: str) -> Any:
-    """What imports make lasts to the end, so searching it for garbage only slows start and exit."""
+    """Import a command with garbage collection off, since what imports make lasts to the end."""
     gc.disable()
     try:
         if module := _OPERATOR_MODULES.get(name):

@@ -21,7 +21,7 @@ _FILE_OPTIONS = {
 def add_rest(
     parser: argparse.ArgumentParser, place: argparse._ActionsContainer | None = None
 ) -> None:
-    """`place` is for `--rest` alone, where that is one of several choices."""
+    """Add `--rest` and the options for tokens and TLS. `--rest` goes into `place`, if given."""
     group = parser.add_argument_group(
         "reaching the daemon", "Each can also be set in the environment, as in GEMINET_REST."
     )

@@ -17,14 +17,14 @@ def printable(text: str) -> str:
 
 
 def table(rows: Sequence[Sequence[str]], align: str) -> str:
-    """`align` has "<" or ">" for each column."""
+    """Rows as aligned columns. `align` has "<" or ">" for each column."""
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(_padded, row, widths, align)).rstrip() for row in cells)
 
 
 def link_table(links: Sequence[Mapping[str, Any]]) -> str:
-    """Of links with the fields of a `LinkLoad`."""
+    """A table of the busiest links, each given with the fields of a `LinkLoad`."""
     rows = [
         (
             f"{link['source']} -> {link['target']}",

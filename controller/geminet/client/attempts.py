@@ -1,4 +1,4 @@
-"""Where to try next, when, and when to give up. The two clients only send and sleep."""
+"""Retries over gRPC: where to try next, when, and when to give up."""
 
 import logging
 import random
@@ -58,7 +58,7 @@ class Rounds:
         self._pause = _FIRST_PAUSE_SECONDS
 
     def move_on(self, why: str, leader: str = "") -> float:
-        """The seconds to pause before trying `address`."""
+        """Note a failure, pick the next `address`, and return the seconds to pause before it."""
         if self.address not in self.failures:
             _log.log(logging.INFO if leader else logging.WARNING, "%s: %s", self.address, why)
         self.failures[self.address] = why
@@ -77,13 +77,15 @@ class Rounds:
 
 
 class CallAttempts(Generic[Result]):
+    """The attempts at one call, until it is answered, refused or out of time."""
+
     def __init__(self, connection: Connection, call: Call[Result]) -> None:
         self._connection, self._call = connection, call
         self._deadline = time.monotonic() + connection.timeout
         self._rounds = Rounds(connection)
 
     def send(self) -> Any:
-        """The response, or an awaitable of it."""
+        """Make one attempt, and return the response or an awaitable of it."""
         return self._call.on(self._connection.channel(self._rounds.address))(
             self._call.request,
             metadata=self._connection.metadata + self._call.metadata,
@@ -120,6 +122,8 @@ class CallAttempts(Generic[Result]):
 
 
 class WatchAttempts:
+    """The successive streams of one watch, which all feed one mirror of the splits."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._rounds = Rounds(connection)

@@ -1,4 +1,4 @@
-"""Each operation as a request and a way to read its response. Both clients make these methods."""
+"""Each gRPC operation as a request and a reader of its response. Clients make them methods."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
@@ -38,6 +38,8 @@ class Written:
 
 
 class Call(Generic[Result]):
+    """One request, its metadata, and the function that reads its response."""
+
     def __init__(
         self, request: Message, read: Callable[[Any], Result], expected_revision: int | None = None
     ) -> None:
@@ -88,7 +90,7 @@ def put_demands(
 def add_measurement(
     traffic: Traffic, *, wait: bool = False, expected_revision: int | None = None
 ) -> Call[Written]:
-    """Add the last interval's traffic to the history, and plan for a forecast of the next."""
+    """Add the last interval's traffic to the measurements, and plan for a forecast of the next."""
     request = pb.AddMeasurementRequest(wait=wait)
     _fill_traffic(request, traffic)
     return Call(request, _written, expected_revision)
@@ -120,7 +122,7 @@ def described_as(operation: Callable[..., object], method: Method) -> Method:
 
 
 def _method_taking(request: Message) -> Any:
-    """Its descriptor, whose class depends on how protobuf was built."""
+    """The descriptor of the RPC that takes this request. Its class depends on protobuf's build."""
     for service in request.DESCRIPTOR.file.services_by_name.values():
         for method in service.methods:
             if method.input_type is request.DESCRIPTOR and not method.server_streaming:

@@ -1,4 +1,4 @@
-"""Where the daemons are, and how to open a channel to each."""
+"""Where the daemons are, and how to open a gRPC channel to each."""
 
 import re
 import threading
@@ -104,7 +104,7 @@ def _credentials(tls: Tls) -> object:
 
 
 def _pem(file: File | None, field: str, kind: str) -> bytes | None:
-    """gRPC would report a wrong file only as a failure to connect."""
+    """Read and check a PEM file, since gRPC would report a wrong one as a failure to connect."""
     if file is None:
         return None
     try:

@@ -10,7 +10,10 @@ File = str | PathLike[str]
 
 @dataclass(frozen=True, kw_only=True)
 class Tls:
-    """PEM files. Without `ca`, gRPC's default roots are trusted. The others are for mutual TLS."""
+    """The PEM files for TLS. `certificate` and `key` are for mutual TLS.
+
+    Without `ca`, the transport's default roots are trusted.
+    """
 
     ca: File | None = None
     certificate: File | None = None
@@ -18,6 +21,7 @@ class Tls:
 
 
 def bearer(token: str) -> str:
+    """The value of the authorization header for a token, which is checked first."""
     token = token.strip()  # One that was read from a file ends in a newline.
     if not (token and token.isascii() and token.isprintable()):
         raise InvalidInput("token: must be one line of printable ASCII")

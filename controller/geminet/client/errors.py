@@ -1,4 +1,4 @@
-"""The daemon's refusals, as exceptions."""
+"""The exceptions that both transports raise."""
 
 
 class ClientError(Exception):
@@ -10,7 +10,7 @@ class ClientError(Exception):
 
 
 class InvalidInput(ClientError, ValueError):
-    """The message names the faulty field. Nothing changed."""
+    """The input is faulty, and the message names the field. Nothing changed."""
 
 
 class NotFound(ClientError):

@@ -54,11 +54,11 @@ class _Splits(Mapping[Pair, tuple[WeightedPath, ...]]):
 
 
 class Mirror:
-    """An update is built apart, so one that is cut short leaves no trace."""
+    """Builds whole plans from the stream's messages. An update cut short leaves no trace."""
 
     def __init__(self) -> None:
         self._end = pb.UpdateEnd()
-        self._held = _Splits((), {})
+        self._current = _Splits((), {})
         self._start(pb.UpdateBegin())
 
     def resumption(self) -> pb.WatchPlanRequest:
@@ -68,7 +68,7 @@ class Mirror:
         )
 
     def take(self, message: pb.WatchPlanResponse) -> PlanUpdate | None:
-        """The update that the message completes, unless it is of the plan already held."""
+        """Take a message, and return the update that it completes, unless that plan is known."""
         match message.WhichOneof("part"):
             case "begin":
                 self._start(message.begin)
@@ -87,8 +87,8 @@ class Mirror:
         if begin.snapshot:
             self._next = _Splits(tuple(begin.nodes), {})
         else:
-            self._next = _Splits(self._held.names, self._held.packed.copy())
-        self._same_numbers = self._next.names == self._held.names
+            self._next = _Splits(self._current.names, self._current.packed.copy())
+        self._same_numbers = self._next.names == self._current.names
 
     def _take_paths(self, chunk: pb.PairPaths) -> None:
         lengths, nodes = array("I", chunk.path_lengths), array("I", chunk.path_nodes)
@@ -113,17 +113,17 @@ class Mirror:
             yield (names[source], names[target]), *span
 
     def _put(self, pair: Pair, split: _Packed) -> None:
-        """Even a snapshot is compared, so that a restart of the daemon reprograms nothing."""
+        """Store a split, and note if it changed, even in a snapshot: a restart changes nothing."""
         self._next.packed[pair] = split
         if self._same_numbers:
-            same = split == self._held.packed.get(pair)
+            same = split == self._current.packed.get(pair)
         else:
-            same = pair in self._held.packed and self._next[pair] == self._held[pair]
+            same = pair in self._current.packed and self._next[pair] == self._current[pair]
         if not same:
             self._changed.add(pair)
 
     def _finish(self, end: pb.UpdateEnd) -> PlanUpdate:
         if self._begin.snapshot:
-            self._removed = self._held.packed.keys() - self._next.packed.keys()
-        self._held, self._end = self._next, end
-        return PlanUpdate(self._begin.plan, self._held, self._changed, self._removed)
+            self._removed = self._current.packed.keys() - self._next.packed.keys()
+        self._current, self._end = self._next, end
+        return PlanUpdate(self._begin.plan, self._current, self._changed, self._removed)

@@ -1,4 +1,4 @@
-"""How commands reach a running daemon. It is never through a proxy."""
+"""The REST transport, which the commands use. It never goes through a proxy."""
 
 import getpass
 import http.client
@@ -93,7 +93,7 @@ def _object_in(content: bytes) -> Reply | None:
 
 
 def _user() -> str:
-    """For the daemon's history."""
+    """The caller's login name, which the daemon's history records."""
     try:
         return getpass.getuser().encode(errors="replace").decode()
     except (KeyError, OSError):  # A container's user may have no name.
@@ -101,7 +101,7 @@ def _user() -> str:
 
 
 def address_in(url: str, origin: str) -> Address:
-    """The daemon's own setting will do: where that is every interface, this is loopback."""
+    """The address in a URL. One for every interface, as a daemon's setting may be, is loopback."""
     try:
         address = Address.parse(re.sub(r"^https?://|/$", "", url))
     except InputError as error:

@@ -1,4 +1,4 @@
-"""The client for threads."""
+"""The gRPC clients, for threads and for asyncio. They only send and sleep; `attempts` decides."""
 
 import asyncio
 from collections.abc import AsyncGenerator, Callable, Coroutine, Generator, Sequence
@@ -155,6 +155,6 @@ class AsyncClient:
 
 
 def _is_task_cancelled() -> bool:
-    """gRPC also raises `CancelledError` in a task that nobody cancelled, if its channel closes."""
+    """Whether the task itself was cancelled: gRPC also raises that error if its channel closes."""
     task = asyncio.current_task()
     return task is not None and task.cancelling() > 0

@@ -1,4 +1,4 @@
-"""`geminet backup`: from a running daemon, or from the folder of a stopped one."""
+"""`geminet backup`: save the state of a running daemon, or of a stopped one's folder."""
 
 import argparse
 from pathlib import Path

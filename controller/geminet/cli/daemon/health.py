@@ -1,4 +1,4 @@
-"""`geminet health`: for probes that cannot speak to the daemon themselves."""
+"""`geminet health`: ask if a daemon is alive or ready, for probes that cannot ask it themselves."""
 
 import argparse
 import sys

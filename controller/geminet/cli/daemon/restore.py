@@ -1,4 +1,4 @@
-"""`geminet restore`: it never writes over state, so a mistake costs nothing."""
+"""`geminet restore`: put a backup into an empty folder or etcd. It never writes over state."""
 
 import argparse
 import os
@@ -43,6 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 @contextmanager
 def _leading(election: Election | None) -> Iterator[None]:
+    """Hold etcd's leadership for the block, so that no daemon writes meanwhile."""
     if election is None:
         yield
         return

@@ -1,4 +1,4 @@
-"""The daemon's settings as options of a command."""
+"""The daemon's settings as options of a command, and the place for state that they name."""
 
 import argparse
 from collections.abc import Iterable, Iterator
@@ -35,6 +35,7 @@ def add_settings(parser: argparse.ArgumentParser, keys: Iterable[str]) -> None:
 
 @contextmanager
 def open_state(settings: Settings) -> Iterator[tuple[RecordStores | None, Election | None]]:
+    """Open the state in etcd, in a folder or nowhere. Only etcd comes with an election."""
     if settings.etcd and settings.state_dir:
         raise InputError("keeps the state in etcd, so it cannot go with --state-dir", "etcd")
     if settings.etcd:

@@ -69,12 +69,12 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _unwind(number: int, frame: object) -> NoReturn:
-    """Left to its default, the signal would skip the clean-up."""
+    """Exit by an exception, since the signal's default action would skip the clean-up."""
     raise SystemExit(128 + number)
 
 
 def _start_lab(running: ExitStack, no_hosts: bool) -> Lab | WiredLab | None:
-    """The most real one that this machine allows."""
+    """Start the most realistic lab that this machine allows, if any."""
     if not is_installed():
         say("Open vSwitch is not installed, so no packets are sent (package: openvswitch-switch).")
         return None

@@ -33,6 +33,8 @@ class DemoError(Exception):
 
 
 class Daemon:
+    """A daemon that has become ready, with its log and the addresses that it listens on."""
+
     def __init__(self, process: "subprocess.Popen[bytes]", log: Path) -> None:
         self.log = log
         self.process = process

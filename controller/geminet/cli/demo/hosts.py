@@ -14,6 +14,8 @@ from geminet.switches.lab.wired import WiredLab
 
 
 class HostTour(SwitchTour):
+    """The tour with Linux hosts, which adds discovery and a silent cut."""
+
     def __init__(self, lab: WiredLab, demands: Demands, daemon: Daemon) -> None:
         super().__init__(lab, demands, daemon)
         self._lab = lab

@@ -59,7 +59,7 @@ class Routing:
         return max(utilisation.items(), key=lambda entry: entry[1])
 
     def proven_bound(self) -> float:
-        """Even on its cheapest paths, the traffic pays for this part of all capacity."""
+        """The MLU's lower bound: the share of priced capacity that the cheapest paths use."""
 
         def price(path: WeightedPath) -> float:
             return sum(self.links[ends].price for ends in pairwise(path.nodes))
@@ -82,7 +82,7 @@ def say(text: str = "", indent: int = 0) -> None:
 
 
 class Tour:
-    """With no switches, the failure is reported over REST."""
+    """The tour without switches, in which the failure is reported over REST."""
 
     def __init__(self, topology: Topology, demands: Demands, daemon: Daemon) -> None:
         self._topology = topology
@@ -91,7 +91,7 @@ class Tour:
         self._links = {(link.source, link.target): link for link in topology.links}
 
     def run(self) -> Ends:
-        """Returns the link that it failed."""
+        """Play the scenes, and return the link that was failed."""
         say("\n1. The plan")
         self._start()
         routing = self._show_plan()
@@ -120,7 +120,7 @@ class Tour:
         say(f"Told over REST, the daemon had a new plan within {since(started)}.", 3)
 
     def _show_traffic(self, watched: Ends | None) -> None:
-        """There is none to show."""
+        """Show that traffic arrives. Without switches there is none."""
 
     def _show_plan(self) -> Routing:
         routing = Routing.fetch(self._daemon, self._demands)
@@ -146,7 +146,7 @@ class Tour:
 
 
 class SwitchTour(Tour):
-    """The switches report the failure themselves."""
+    """A tour in which the switches report the failure themselves."""
 
     def __init__(self, bridges: Bridges, demands: Demands, daemon: Daemon) -> None:
         super().__init__(bridges.topology, demands, daemon)
@@ -180,7 +180,7 @@ class SwitchTour(Tour):
 
 
 class PacketTour(SwitchTour):
-    """Packets are put into the bridges, and counted where they come out."""
+    """The tour that puts packets into the bridges, and counts them where they come out."""
 
     def __init__(self, lab: Lab, demands: Demands, daemon: Daemon) -> None:
         super().__init__(lab, demands, daemon)
@@ -213,7 +213,7 @@ class PacketTour(SwitchTour):
         say(f"{report}.", 3)
 
     def _send(self, pairs: list[Ends], flows: int) -> Counter[Ends]:
-        """Returns how many packets each link carried."""
+        """Send flows between the pairs, and return how many packets each link carried."""
         lab, nodes = self._lab, {node.id: node for node in self._topology.nodes}
         packets, targets = [], []
         for source, target in pairs:

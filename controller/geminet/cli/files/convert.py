@@ -64,7 +64,7 @@ def _convert_topology(
 
 
 def _one_entry_a_line(topology: Topology, *, escape: bool) -> str:
-    """So that it is easy to edit, and to compare with an earlier one."""
+    """Node-link JSON with one node or link a line, which is easy to edit and to compare."""
     parts = []
     for key, value in topology_to_document(topology).items():
         if isinstance(value, list) and value:

@@ -27,6 +27,8 @@ from geminet.network.units import format_rate
 
 @dataclass(frozen=True)
 class DemandInventory:
+    """What `inspect` reports about a file of demands."""
+
     format: str  # A folder may mix several.
     intervals: int
     empty_intervals: int
@@ -60,7 +62,7 @@ def has_demands(given: argparse.Namespace) -> bool:
 
 
 def inspect_demands(given: argparse.Namespace, topology: Topology) -> DemandInventory:
-    """Reads every matrix, so a fault anywhere in a series shows."""
+    """Summarise the demands. It reads every matrix, so a fault anywhere in a series shows."""
     series, findings = _read(given, topology)
     used, totals = np.zeros((len(topology.nodes),) * 2, bool), []
     for demands in series:
@@ -79,7 +81,7 @@ def inspect_demands(given: argparse.Namespace, topology: Topology) -> DemandInve
 
 
 def convert_demands(given: argparse.Namespace, topology: Topology) -> list[str]:
-    """Writes them to `--out`, or as CSV to standard output. Returns notes on what was read."""
+    """Write the demands to `--out`, or as CSV to standard output, and return notes on them."""
     out: Path | None = given.out
     write = WRITERS[form_of(out) if out else "csv"]
     if out and out.exists() and out.samefile(given.demands):

@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"must be from 1 to {most:,} for this network, not {count}", "--intervals")
 
     def matrices() -> Iterator[Floats]:
-        """Drawn anew for each pass, since a long series does not fit in memory."""
+        """The series, drawn anew for each pass, since a long one does not fit in memory."""
         return islice(gravity_series(topology, arguments.seed), count)
 
     peak = max(float(matrix.sum()) for matrix in matrices())
@@ -85,13 +85,16 @@ def run(arguments: argparse.Namespace) -> int:
         facts = {"nodes": len(topology.nodes), "intervals": count, "seed": arguments.seed}
         print(json.dumps({"out": str(out), **facts, "load": load, "total": peak * scale}))
     else:
-        held = "1 matrix" if count == 1 else f"{count:,} matrices, the busiest"
+        written = "1 matrix" if count == 1 else f"{count:,} matrices, the busiest"
         mlu = "" if load is None else f" The best plan's MLU reaches {load:g}."
-        print(f"Wrote {printable(str(out))}: {held} with {format_rate(peak * scale)} in all.{mlu}")
+        print(
+            f"Wrote {printable(str(out))}: {written} with {format_rate(peak * scale)} in all.{mlu}"
+        )
     return 0
 
 
 def _scale(topology: Topology, matrices: Iterable[Floats], load: float) -> float:
+    """The factor that brings the best MLU of the busiest matrix to `load`."""
     topology.require_capacities()
     plan, highest = None, 0.0
     try:

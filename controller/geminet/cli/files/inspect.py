@@ -15,7 +15,7 @@ from geminet.network.units import format_rate
 
 @dataclass(frozen=True)
 class Inventory:
-    """Links are directed, and parallel ones count singly."""
+    """What `inspect` reports about a topology. Links are directed; parallel ones count singly."""
 
     nodes: int
     links: int

@@ -1,4 +1,4 @@
-"""`geminet replay`: how the plans would have done on a history of traffic."""
+"""`geminet replay`: how the plans would have done on a series of traffic."""
 
 import argparse
 import json
@@ -118,7 +118,7 @@ def _intervals(arguments: argparse.Namespace, count: int, earliest: int) -> rang
 
 
 def _check_plot(plot: Path, inputs: list[Path]) -> None:
-    """Before the replay, which may be long."""
+    """Refuse a plot that could not be written, before the replay, which may be long."""
     folder = plot.resolve().parent
     if plot.suffix.lower() != ".svg" or plot.is_dir():
         raise InputError("a plot must be a file whose name ends in .svg", str(plot))

@@ -81,7 +81,7 @@ def replay_report(outcomes: Sequence[Outcome], planned_on: str, model: str, ever
 
 
 def _interval_table(outcomes: Sequence[Outcome], most_rows: int) -> str:
-    """Where a row stands for several intervals, it has each curve's peak in them."""
+    """A table of MLU by interval. A row that stands for several has each curve's peak."""
     parts = [outcomes[first:end] for first, end in even_ranges(len(outcomes), most_rows)]
     rows = [["Interval" if len(parts) == len(outcomes) else "Peak in intervals", *CURVES.values()]]
     for part in parts:

@@ -22,6 +22,56 @@ from geminet.solver.solution import StopReason
 _EARLY_STOPS = (StopReason.TIME_LIMIT, StopReason.STALLED)
 
 
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_topology(parser)
+    parser.add_argument("demands", type=Path, metavar="DEMANDS", help=DEMANDS_HELP)
+    parser.add_argument(
+        "--interval",
+        type=int,
+        default=0,
+        metavar="I",
+        help="which matrix of a series; -1 is the last (default: 0, the first)",
+    )
+    add_json(parser)
+    parser.add_argument("--out", type=Path, metavar="PLAN", help="write the plan: .npz or .json")
+    add_demand_arguments(parser)
+    add_solver_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    options = solver_options(arguments)
+    if arguments.out:
+        _check_out(arguments.out, inputs=[arguments.topology, arguments.demands])
+    topology = read_topology(arguments.topology, arguments.default_capacity, arguments.format)
+    with naming_file(arguments.topology):
+        topology.require_capacities()
+    reading = demand_options(arguments, topology)
+    demands = read_demands(arguments.demands, topology, arguments.interval, reading)
+    model = load_model(arguments.model)
+    policy = path_policy(arguments, topology)
+
+    load_kernels(options.device, policy.edits_paths)
+    plan = make_plan(topology, demands, model, options, policy)
+    if arguments.out:
+        write_plan(plan, arguments.out)
+
+    warnings = plan_warnings(plan)
+    if arguments.json:
+        busiest = [asdict(link) for link in plan.busiest_links()]
+        print(json.dumps({**plan.summary(), "warnings": warnings, "busiest_links": busiest}))
+    else:
+        print(plan_report(plan, arguments.out), flush=True)
+    for warning in warnings:
+        print(f"geminet: warning: {warning}", file=sys.stderr)
+    return 0
+
+
+def _check_out(out: Path, inputs: list[Path]) -> None:
+    check_plan_path(out)
+    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
+        raise InputError("is one of the inputs; the plan would overwrite it", str(out))
+
+
 def plan_report(plan: Plan, written_to: Path | None = None) -> str:
     summary, topology = plan.summary(), plan.topology
     stages = (f"{stage} {_duration(seconds)}" for stage, seconds in plan.seconds.items())
@@ -75,53 +125,3 @@ def _links(plan: Plan) -> str:
 
 def _duration(seconds: float) -> str:
     return f"{seconds * 1000:.1f} ms" if seconds < 1 else f"{seconds:.2f} s"
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_topology(parser)
-    parser.add_argument("demands", type=Path, metavar="DEMANDS", help=DEMANDS_HELP)
-    parser.add_argument(
-        "--interval",
-        type=int,
-        default=0,
-        metavar="I",
-        help="which matrix of a series; -1 is the last (default: 0, the first)",
-    )
-    add_json(parser)
-    parser.add_argument("--out", type=Path, metavar="PLAN", help="write the plan: .npz or .json")
-    add_demand_arguments(parser)
-    add_solver_arguments(parser)
-
-
-def run(arguments: argparse.Namespace) -> int:
-    options = solver_options(arguments)
-    if arguments.out:
-        _check_out(arguments.out, inputs=[arguments.topology, arguments.demands])
-    topology = read_topology(arguments.topology, arguments.default_capacity, arguments.format)
-    with naming_file(arguments.topology):
-        topology.require_capacities()
-    reading = demand_options(arguments, topology)
-    demands = read_demands(arguments.demands, topology, arguments.interval, reading)
-    model = load_model(arguments.model)
-    policy = path_policy(arguments, topology)
-
-    load_kernels(options.device, policy.edits_paths)
-    plan = make_plan(topology, demands, model, options, policy)
-    if arguments.out:
-        write_plan(plan, arguments.out)
-
-    warnings = plan_warnings(plan)
-    if arguments.json:
-        busiest = [asdict(link) for link in plan.busiest_links()]
-        print(json.dumps({**plan.summary(), "warnings": warnings, "busiest_links": busiest}))
-    else:
-        print(plan_report(plan, arguments.out), flush=True)
-    for warning in warnings:
-        print(f"geminet: warning: {warning}", file=sys.stderr)
-    return 0
-
-
-def _check_out(out: Path, inputs: list[Path]) -> None:
-    check_plan_path(out)
-    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
-        raise InputError("is one of the inputs; the plan would overwrite it", str(out))

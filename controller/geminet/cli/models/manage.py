@@ -71,6 +71,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 class DaemonStore:
+    """The model store of a running daemon, over REST."""
+
     def __init__(self, client: RestClient) -> None:
         self._request = client.request
 

@@ -22,7 +22,7 @@ from geminet.storage.folder import open_folder
 
 
 class FolderStore:
-    """Its replies are those of the REST API."""
+    """The model store in a state folder. Its replies are those of the REST API."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -36,7 +36,7 @@ class FolderStore:
             return store.saved.models.describe(name)
 
     def add(self, checkpoint: Checkpoint) -> Reply:
-        """Only this makes a new folder, so that one can be prepared before the first start."""
+        """Store a checkpoint. Only this makes a new folder, to prepare one for a first start."""
         with self._opened(create=True) as store:
             return _change(store, lambda models: models.add(checkpoint.to_bytes()))
 

@@ -1,4 +1,4 @@
-"""`geminet train`: learn a model from generated scenarios, or from one network's history."""
+"""`geminet train`: learn a model from generated scenarios, or from one network's series."""
 
 import argparse
 import importlib.util
@@ -157,7 +157,7 @@ def _varied(source: Source, arguments: argparse.Namespace) -> Source:
 
 
 def _command(arguments: argparse.Namespace) -> str:
-    """Every setting spelled out, and files without their folders, since a card gets shared."""
+    """The command line for the model's card. Cards get shared, so files lose their folders."""
     words = [path.name for path in (arguments.topology, arguments.demands) if path]
     words += demand_words(arguments)
     if arguments.start is not None:

@@ -17,6 +17,8 @@ _REPORT_SECONDS = 30
 
 
 class Run:
+    """Drives a trainer, prints its progress, and saves the best model and the state to resume."""
+
     def __init__(
         self, trainer: Trainer, workers: Workers, card: Card, inputs: str, out: Path
     ) -> None:

@@ -15,6 +15,8 @@ from geminet.network.units import format_rate
 
 @dataclass(frozen=True)
 class Command:
+    """An operator's command: `ask` gets a reply, and `show` makes text of it."""
+
     ask: Callable[[RestClient, argparse.Namespace], Reply]
     show: Callable[[Reply], str]
     own_arguments: Callable[[argparse.ArgumentParser], object] = lambda parser: None
@@ -35,6 +37,7 @@ def get(client: RestClient, route: str, **query: object) -> Reply:
 
 
 def write(client: RestClient, method: str, route: str, body: object = None) -> Reply:
+    """Send a write, and wait for the plan that includes it."""
     return client.request(method, f"/v1/{route}?wait=true", body)
 
 
@@ -61,7 +64,7 @@ def arrow(entry: Reply) -> str:
 
 
 def moment(text: str | None) -> str:
-    """RFC 3339 in UTC, to the second."""
+    """An RFC 3339 time in UTC, shortened to the second."""
     return "-" if text is None else f"{text[:10]} {text[11:19]}Z"
 
 

@@ -20,28 +20,28 @@ from geminet.solver.solution import SolveOptions
 
 
 def what_if_on_files(given: argparse.Namespace, document: Reply) -> Reply:
-    scenario, held = validated(WhatIfChanges, document).scenario(), _first_plan(given)
-    topology, demands = scenario.applied_to(held.topology, held.demands)
-    return asdict(what_if(held, solve(topology, demands, paths=given.paths, previous=held)))
+    scenario, plan = validated(WhatIfChanges, document).scenario(), _first_plan(given)
+    topology, demands = scenario.applied_to(plan.topology, plan.demands)
+    return asdict(what_if(plan, solve(topology, demands, paths=given.paths, previous=plan)))
 
 
-def sweep_on_files(given: argparse.Namespace, kinds: Collection[str]) -> Reply:
-    held, stop = _first_plan(given), threading.Event()
+def failure_sweep_on_files(given: argparse.Namespace, kinds: Collection[str]) -> Reply:
+    plan, stop = _first_plan(given), threading.Event()
 
     def progress(done: int, total: int) -> None:
         show_progress(f"{done:,} of {total:,} failures")
 
     handler = signal.signal(signal.SIGINT, lambda *_: stop.set())
     try:
-        found = sweep_failures(held, kinds, load_model(), SolveOptions(), progress, stop.is_set)
+        found = sweep_failures(plan, kinds, load_model(), SolveOptions(), progress, stop.is_set)
     finally:
         signal.signal(signal.SIGINT, handler)
         show_progress("")
     return {
         "state": "cancelled" if stop.is_set() else "finished",
-        "mlu": held.mlu,
+        "mlu": plan.mlu,
         "done": len(found),
-        "total": len(single_failures(held.topology, kinds)),
+        "total": len(single_failures(plan.topology, kinds)),
         "failures": [asdict(outcome) for outcome in found[: given.limit]],
     }
 

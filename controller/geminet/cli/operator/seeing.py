@@ -1,4 +1,4 @@
-"""Commands that only look."""
+"""Commands that show a daemon's state, and change nothing."""
 
 import argparse
 import json
@@ -113,8 +113,8 @@ def _ask_topology(client: RestClient, given: argparse.Namespace) -> Reply:
 def _show_topology(reply: Reply) -> str:
     if "saved" not in reply:
         return json.dumps(reply, indent=1)
-    held = f"{counted(reply['nodes'], 'node')} and {counted(reply['links'], 'directed link')}"
-    return f"Saved {held} to {printable(reply['saved'])}."
+    size = f"{counted(reply['nodes'], 'node')} and {counted(reply['links'], 'directed link')}"
+    return f"Saved {size} to {printable(reply['saved'])}."
 
 
 def _show_link(link: Reply) -> str:

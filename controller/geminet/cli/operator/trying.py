@@ -83,7 +83,7 @@ def _show_what_if(reply: Reply) -> str:
     return f"{table(facts, '<<')}\n\n{link_table(reply['busiest_links'])}"
 
 
-def _add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_failure_sweep_arguments(parser: argparse.ArgumentParser) -> None:
     _add_files(parser)
     parser.add_argument(
         "--kind", action="append", choices=KINDS, help="fail only these; it can be repeated"
@@ -94,14 +94,14 @@ def _add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
     running.add_argument("--cancel", action="store_true", help="stop the daemon's sweep")
 
 
-def _sweep(client: RestClient, given: argparse.Namespace) -> Reply:
-    """Ctrl-C cancels it, and shows what it had found."""
+def _failure_sweep(client: RestClient, given: argparse.Namespace) -> Reply:
+    """Run or fetch a failure sweep. Ctrl-C cancels it, and shows what it had found."""
     if given.limit < 1:
         raise InputError("must be 1 or more", "--limit")
     if _on_files(given):
         from geminet.cli.operator import offline
 
-        return offline.sweep_on_files(given, given.kind or KINDS)
+        return offline.failure_sweep_on_files(given, given.kind or KINDS)
     if given.cancel:
         client.request("DELETE", "/v1/failure-sweep")
     elif not given.last:
@@ -118,7 +118,7 @@ def _sweep(client: RestClient, given: argparse.Namespace) -> Reply:
     return get(client, "failure-sweep", limit=given.limit)
 
 
-def _show_sweep(sweep: Reply) -> str:
+def _show_failure_sweep(sweep: Reply) -> str:
     rows = [
         (
             f"{one['kind']} {one['name']}",
@@ -138,5 +138,5 @@ def _show_sweep(sweep: Reply) -> str:
 
 COMMANDS = {
     "what-if": Command(_what_if, _show_what_if, _add_what_if_arguments),
-    "sweep": Command(_sweep, _show_sweep, _add_sweep_arguments),
+    "sweep": Command(_failure_sweep, _show_failure_sweep, _add_failure_sweep_arguments),
 }
