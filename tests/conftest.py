@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support.requirements import data_path
+from harness.requirements import data_path
 
 # The first example may wait for kernels to compile, so no profile judges time.
 _UNTIMED = {"deadline": None, "database": None, "suppress_health_check": [HealthCheck.too_slow]}

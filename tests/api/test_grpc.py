@@ -14,9 +14,9 @@ from geminet.api.rpc.responses import fill_packed
 from geminet.api.rpc.server import SERVICE_NAME
 from geminet.daemon.operations.service import MOST_WATCHERS
 from geminet.v1 import traffic_engineering_pb2 as pb
-from tests.daemon.examples import SQUARE_MLU, exported_splits, listed_splits, square, write
+from harness.examples import SQUARE_MLU, exported_splits, listed_splits, square, write
+from harness.requirements import REPOSITORY
 from tests.daemon.watcher import Watcher
-from tests.support.requirements import REPOSITORY
 
 
 def change(source, target, **values):

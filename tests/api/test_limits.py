@@ -18,11 +18,11 @@ from geminet.formats.syntax.json_text import MAX_CONTAINERS, MAX_VALUES
 from geminet.storage.record_store import RecordStore
 from geminet.v1 import traffic_engineering_pb2 as pb
 from geminet.v1.traffic_engineering_pb2_grpc import TrafficEngineeringServiceStub
-from tests.daemon.examples import SQUARE_DEMANDS, down, exported_splits, load_square, write
+from harness.daemon import PATIENCE_SECONDS, running_daemon
+from harness.examples import SQUARE_DEMANDS, down, exported_splits, load_square, write
+from harness.waiting import eventually
 from tests.daemon.loop.test_control_loop import SQUARE_FILE, Rig
-from tests.daemon.process import PATIENCE_SECONDS, running_daemon
 from tests.daemon.watcher import Watcher
-from tests.support.waiting import eventually
 
 SERVICE = "/geminet.v1.TrafficEngineeringService"
 

@@ -5,8 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.daemon.examples import load_square
-from tests.daemon.process import running_daemon
+from harness.daemon import running_daemon
+from harness.examples import load_square
 
 EXAMPLES = 200 if os.environ.get("HYPOTHESIS_PROFILE") == "thorough" else 10
 CHECKS = "not_a_server_error,response_schema_conformance,content_type_conformance"

@@ -11,11 +11,11 @@ from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 
+from harness.daemon import running_daemon
+from harness.examples import down, load_square, npy_bytes, square, write
+from harness.requirements import require
+from harness.waiting import eventually
 from tests.api.test_security import READER, TOKENS, WRITER, bearing
-from tests.daemon.examples import down, load_square, npy_bytes, square, write
-from tests.daemon.process import running_daemon
-from tests.support.requirements import require
-from tests.support.waiting import eventually
 
 _QUIET = [
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),

@@ -8,7 +8,7 @@ import pytest
 
 from geminet.api.rest.parameters import LARGEST_LINK_CHANGES_BYTES
 from geminet.daemon.loop.published import MOST_PLANS_KEPT
-from tests.daemon.examples import (
+from harness.examples import (
     SQUARE_DEMANDS,
     SQUARE_MLU,
     down,

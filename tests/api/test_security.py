@@ -25,10 +25,10 @@ from geminet.errors import InputError
 from geminet.formats.topologies.node_link import topology_to_document
 from geminet.tls import TlsFiles
 from geminet.v1 import operator_pb2  # noqa: F401 (it adds its service to the pool)
-from tests.daemon.examples import SQUARE_DEMANDS, square, write
-from tests.daemon.process import COMMAND, complaint, running_daemon
+from harness.daemon import COMMAND, complaint, running_daemon
+from harness.examples import SQUARE_DEMANDS, square, write
+from harness.waiting import eventually
 from tests.support.certificates import Authority
-from tests.support.waiting import eventually
 from tests.switches.ring import ring_lab, until_in_sync
 
 READER, WRITER = "reader-0123456789abcdef", "writer-0123456789abcdef"

@@ -17,7 +17,7 @@ from geminet.cli.demo import command as demo
 from geminet.cli.main import main
 from harness.daemon import COMMAND, PATIENCE_SECONDS, clean_environment
 from harness.waiting import eventually
-from tests.switches.harness import require_hosts, require_open_vswitch
+from tests.switches.rig import require_hosts, require_open_vswitch
 
 
 @pytest.fixture

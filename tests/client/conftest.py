@@ -7,7 +7,7 @@ import pytest
 
 from geminet.client import AsyncClient, Client
 from harness.daemon import running_daemon
-from tests.switches.harness import PATIENCE_SECONDS, running_loop
+from tests.switches.rig import PATIENCE_SECONDS, running_loop
 
 
 class Driven:

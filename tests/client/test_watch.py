@@ -15,7 +15,7 @@ from harness.daemon import running_daemon
 from harness.examples import exported_splits, load_square
 from harness.waiting import eventually
 from tests.client.stand_in import Abort, dead_address, standby, standing_in
-from tests.switches.harness import PATIENCE_SECONDS
+from tests.switches.rig import PATIENCE_SECONDS
 
 
 class Follower:

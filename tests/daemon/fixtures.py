@@ -2,8 +2,8 @@ import grpc
 import pytest
 
 from geminet.v1.traffic_engineering_pb2_grpc import TrafficEngineeringServiceStub
-from tests.daemon.examples import load_square
-from tests.daemon.process import running_daemon
+from harness.daemon import running_daemon
+from harness.examples import load_square
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,7 @@
 """One of everything that the daemon stores, and a way to see it all."""
 
+from harness.examples import SQUARE_DEMANDS, exported_splits, square, write
 from tests.daemon.checkpoints import id_of, twin
-from tests.daemon.examples import SQUARE_DEMANDS, exported_splits, square, write
 
 
 def fill(http):

@@ -13,9 +13,9 @@ from geminet.formats.topologies.reading import TopologyUpload
 from geminet.network.changes import LinkChange
 from geminet.network.faults import Fault
 from geminet.storage.folder import open_folder
-from tests.daemon.examples import square
+from harness.daemon import PATIENCE_SECONDS
+from harness.examples import square
 from tests.daemon.fake_driver import FakeDriver
-from tests.daemon.process import PATIENCE_SECONDS
 
 pytestmark = pytest.mark.anyio
 SQUARE = TopologyUpload(json.dumps(square()).encode())

@@ -10,8 +10,8 @@ import pytest
 
 from geminet.v1 import traffic_engineering_pb2 as pb
 from geminet.v1.traffic_engineering_pb2_grpc import TrafficEngineeringServiceStub
-from tests.daemon.examples import SQUARE_DEMANDS, down, square, write
-from tests.daemon.process import complaint, running_daemon
+from harness.daemon import complaint, running_daemon
+from harness.examples import SQUARE_DEMANDS, down, square, write
 
 
 def test_from_empty_to_a_clean_stop():

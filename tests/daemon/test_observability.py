@@ -9,8 +9,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from geminet.daemon.metrics import Metrics
 from geminet.logs import LineFormatter, LogWriter
-from tests.daemon.examples import down, write
-from tests.support.requirements import require
+from harness.examples import down, write
+from harness.requirements import require
 
 
 def samples(text):

@@ -5,7 +5,7 @@ from geminet.daemon.reference import current_pages
 from geminet.daemon.settings import load_settings
 from geminet.errors import InputError
 from geminet.planning.hedging import DEFAULT_STRENGTH
-from tests.support.requirements import REPOSITORY
+from harness.requirements import REPOSITORY
 
 
 def test_by_default_only_loopback_and_no_openflow():

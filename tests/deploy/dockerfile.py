@@ -4,7 +4,7 @@ import json
 import shlex
 from dataclasses import dataclass, field, replace
 
-from tests.support.requirements import REPOSITORY
+from harness.requirements import REPOSITORY
 
 
 @dataclass(frozen=True)

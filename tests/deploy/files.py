@@ -8,7 +8,7 @@ import sysconfig
 
 import yaml
 
-from tests.support.requirements import REPOSITORY, require
+from harness.requirements import REPOSITORY, require
 
 DEPLOY = REPOSITORY / "deploy"
 ALERTS = DEPLOY / "prometheus" / "alerts.yml"

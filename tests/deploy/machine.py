@@ -5,7 +5,7 @@ import subprocess
 
 from geminet.daemon.operations.tokens import Holder, Role, new_token
 from geminet.tls import TlsFiles
-from tests.daemon.process import COMMAND, clean_environment, running_daemon
+from harness.daemon import COMMAND, clean_environment, running_daemon
 from tests.deploy.dockerfile import config_of
 from tests.deploy.files import DEPLOY, TOOL_PATH, read_yaml, run_tool
 from tests.support.certificates import Authority

@@ -20,9 +20,9 @@ from pathlib import Path
 
 import httpx
 
-from tests.daemon.examples import SQUARE_MLU, down, load_square, write
+from harness.examples import SQUARE_MLU, down, load_square, write
+from harness.requirements import REPOSITORY
 from tests.deploy.dockerfile import config_of, parse_copy, stages
-from tests.support.requirements import REPOSITORY
 
 PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 BOOTSTRAP = ["debootstrap", "--variant=minbase", "--include=python3-venv,python-is-python3"]

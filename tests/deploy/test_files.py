@@ -7,6 +7,7 @@ from pathlib import Path
 import kubernetes_validate
 import pytest
 
+from harness.requirements import REPOSITORY
 from tests.deploy.dockerfile import config_of, parse_copy, stages
 from tests.deploy.files import (
     ALERTS,
@@ -17,7 +18,6 @@ from tests.deploy.files import (
     run_tool,
     stateful_set,
 )
-from tests.support.requirements import REPOSITORY
 
 OLDEST_KUBERNETES = "1.28"
 ALERT_TESTS = Path(__file__).with_name("alerts_test.yml")

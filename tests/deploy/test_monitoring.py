@@ -10,7 +10,8 @@ import httpx
 import pytest
 import yaml
 
-from tests.daemon.examples import square, write
+from harness.examples import square, write
+from harness.waiting import eventually
 from tests.deploy.dockerfile import config_of
 from tests.deploy.files import DEPLOY, alert_rules, find_tool, read_yaml
 from tests.deploy.machine import (
@@ -19,7 +20,6 @@ from tests.deploy.machine import (
     put_certificates,
     run_compose_tokens,
 )
-from tests.support.waiting import eventually
 
 DASHBOARD = json.loads((DEPLOY / "grafana" / "dashboard.json").read_text())
 LABEL_LIST = r"\b(?:by|on) \(([^)]*)\)"

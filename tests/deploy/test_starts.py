@@ -6,11 +6,11 @@ from contextlib import ExitStack
 
 import httpx
 
-from tests.daemon.examples import SQUARE_MLU, load_square, square
+from harness.etcd import running_etcd
+from harness.examples import SQUARE_MLU, load_square, square
+from harness.waiting import eventually
 from tests.deploy.files import DEPLOY, kubernetes_objects, stateful_set
 from tests.deploy.machine import Machine, add_writer, container, put_certificates
-from tests.support.etcd import running_etcd
-from tests.support.waiting import eventually
 
 TOKENS_SECRET = "geminet-tokens/tokens.toml"
 

@@ -6,8 +6,8 @@ import subprocess
 
 import pytest
 
-from tests.daemon.process import PATIENCE_SECONDS, running_daemon
-from tests.support.requirements import REPOSITORY, require
+from harness.daemon import PATIENCE_SECONDS, running_daemon
+from harness.requirements import REPOSITORY, require
 
 EXAMPLE = REPOSITORY / "examples/node"
 

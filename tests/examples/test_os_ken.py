@@ -17,11 +17,11 @@ from geminet.switches.lab.addressing import with_lab_addresses
 from geminet.switches.lab.network import running_lab
 from geminet.switches.lab.packets import random_flows
 from geminet.switches.lab.processes import child_process
-from tests.daemon.examples import write
-from tests.daemon.process import running_daemon
-from tests.support.requirements import REPOSITORY
-from tests.support.waiting import eventually
-from tests.switches.harness import require_open_vswitch
+from harness.daemon import running_daemon
+from harness.examples import write
+from harness.requirements import REPOSITORY
+from harness.waiting import eventually
+from tests.switches.rig import require_open_vswitch
 
 EXAMPLE = REPOSITORY / "examples/os_ken"
 COMMAND = [sys.executable, str(EXAMPLE / "app.py")]

@@ -7,7 +7,7 @@ import pytest
 
 import geminet
 from geminet.formats.topologies.node_link import topology_from_document
-from tests.support.requirements import REPOSITORY
+from harness.requirements import REPOSITORY
 
 
 def blocks(page, language):

@@ -14,7 +14,7 @@ from benchmarks.link_flow import LinkFlowLp
 from geminet.cli.main import main
 from geminet.network.changes import LinkChange, apply_link_changes
 from geminet.paths.cheaper import cheapest_flows
-from tests.support.check_plan import check_plan
+from harness.check_plan import check_plan
 from tests.support.topologies import METRICS, any_topologies
 
 

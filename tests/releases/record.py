@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 import geminet
-from tests.daemon.process import clean_environment, running_daemon
+from harness.daemon import clean_environment, running_daemon
 from tests.releases import facts, stored
 from tests.releases.releases import Release, ask_package, git, unpack
 from tests.releases.surfaces import commands, json_output, metrics, python_api, settings

@@ -6,7 +6,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from tests.support.requirements import REPOSITORY, require
+from harness.requirements import REPOSITORY, require
 
 RECORDS = Path(__file__).with_name("records")
 

@@ -11,14 +11,14 @@ import geminet
 from geminet.client import Client
 from geminet.switches.lab.addressing import with_lab_addresses
 from geminet.switches.lab.network import running_lab
+from harness.daemon import running_daemon
+from harness.etcd import running_etcd
+from harness.examples import write
+from harness.waiting import eventually
 from tests.daemon.checkpoints import twin
-from tests.daemon.examples import write
-from tests.daemon.process import running_daemon
 from tests.daemon.rich_state import everything, fill
 from tests.releases.surfaces.commands import output_of
 from tests.releases.surfaces.json_output import FILES
-from tests.support.etcd import running_etcd
-from tests.support.waiting import eventually
 
 _CONFIG = """\
 format_version = 1

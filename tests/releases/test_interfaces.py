@@ -7,11 +7,11 @@ import tomllib
 
 import pytest
 
-from tests.daemon.process import running_daemon
+from harness.daemon import running_daemon
+from harness.requirements import REPOSITORY
 from tests.releases import facts
 from tests.releases.releases import RELEASES
 from tests.releases.surfaces import commands, json_output, metrics, protos, rest, settings
-from tests.support.requirements import REPOSITORY
 
 
 def breaks(release, name, current):

@@ -9,9 +9,9 @@ import pytest
 
 import geminet
 from geminet import client
+from harness.requirements import REPOSITORY
 from tests.releases import facts
 from tests.releases.surfaces import python_api
-from tests.support.requirements import REPOSITORY
 
 
 def breaks(release):

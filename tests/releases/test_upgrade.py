@@ -8,10 +8,10 @@ import numpy as np
 from geminet.client import Client
 from geminet.switches.lab.packets import random_flows
 from geminet.switches.sync.clean_up import DRAIN_SECONDS
-from tests.daemon.examples import write
-from tests.daemon.process import running_daemon
+from harness.daemon import running_daemon
+from harness.examples import write
 from tests.releases.releases import unpack
-from tests.switches.harness import running_relay
+from tests.switches.rig import running_relay
 from tests.switches.ring import ring_lab, until_in_sync
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 import geminet
-from tests.support.check_plan import check_plan
+from harness.check_plan import check_plan
 
 
 def files(networks, name):

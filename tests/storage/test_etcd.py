@@ -9,8 +9,8 @@ from geminet.storage.etcd import Etcd, EtcdFull, delete, keys_under, one_key, pa
 from geminet.storage.etcd_records import EtcdRecordStore
 from geminet.storage.record_store import StorageError, TermEnded
 from geminet.tls import TlsFiles
+from harness.etcd import free_ports, running_etcd
 from tests.support.certificates import Authority
-from tests.support.etcd import free_ports, running_etcd
 
 MIB = 2**20
 

@@ -21,12 +21,12 @@ from geminet.daemon.settings import load_settings
 from geminet.learning.checkpoint import read_checkpoint
 from geminet.learning.resumption import RunState
 from geminet.storage.etcd import put
-from tests.daemon.process import running_daemon
+from harness.daemon import running_daemon
+from harness.etcd import running_etcd
+from harness.requirements import REPOSITORY
 from tests.daemon.rich_state import everything, kinds_of_events
 from tests.releases.releases import RELEASES
 from tests.releases.stored import losses, view
-from tests.support.etcd import running_etcd
-from tests.support.requirements import REPOSITORY
 
 FIRST = Path(__file__).with_name("fixtures") / "1"
 RELEASED = [release.stored for release in RELEASES]

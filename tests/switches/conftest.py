@@ -2,7 +2,7 @@ import logging
 
 import pytest
 
-from tests.switches.harness import running_driver
+from tests.switches.rig import running_driver
 
 
 @pytest.fixture

@@ -3,8 +3,8 @@
 from geminet.formats.topologies.node_link import topology_from_document
 from geminet.switches.lab.addressing import with_lab_addresses
 from geminet.switches.lab.network import running_lab
-from tests.support.waiting import eventually
-from tests.switches.harness import require_open_vswitch
+from harness.waiting import eventually
+from tests.switches.rig import require_open_vswitch
 
 
 def ring_lab():

@@ -9,10 +9,10 @@ import pytest
 from geminet.formats.topologies.node_link import topology_to_document
 from geminet.switches.lab.packets import random_flows
 from geminet.switches.sync.clean_up import DRAIN_SECONDS
-from tests.daemon.examples import write
-from tests.daemon.process import running_daemon
-from tests.support.waiting import eventually
-from tests.switches.harness import running_relay
+from harness.daemon import running_daemon
+from harness.examples import write
+from harness.waiting import eventually
+from tests.switches.rig import running_relay
 from tests.switches.ring import ring_lab, until_in_sync
 
 OPENFLOW = "--openflow", "127.0.0.1:0"

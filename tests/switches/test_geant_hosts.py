@@ -10,10 +10,10 @@ from geminet.network.faults import LinkEnds
 from geminet.switches.lab.addressing import with_lab_addresses
 from geminet.switches.lab.transfers import tcp_transfer, unreachable_pairs
 from geminet.switches.lab.wired import wired_lab
-from tests.daemon.examples import write
-from tests.daemon.process import running_daemon
-from tests.support.waiting import eventually
-from tests.switches.harness import require_hosts
+from harness.daemon import running_daemon
+from harness.examples import write
+from harness.waiting import eventually
+from tests.switches.rig import require_hosts
 
 
 def test_tcp_flows_through_a_port_down_and_a_silent_cut(networks):

@@ -12,9 +12,9 @@ from geminet.formats.topologies.node_link import topology_to_document
 from geminet.switches.lab.addressing import with_lab_addresses
 from geminet.switches.lab.network import running_lab
 from geminet.switches.lab.packets import random_flows
-from tests.daemon.process import running_daemon
-from tests.support.waiting import eventually
-from tests.switches.harness import require_open_vswitch
+from harness.daemon import running_daemon
+from harness.waiting import eventually
+from tests.switches.rig import require_open_vswitch
 
 
 class Backbone:

@@ -2,9 +2,9 @@
 
 from geminet.switches.lab.transfers import BLOCK_BYTES, tcp_transfer
 from geminet.switches.lab.wired import wired_lab
-from tests.support.waiting import eventually
-from tests.switches.harness import require_hosts
+from harness.waiting import eventually
 from tests.switches.plans import ChosenPlan, link, network, without
+from tests.switches.rig import require_hosts
 
 TOPOLOGY = network(gateways=True)
 

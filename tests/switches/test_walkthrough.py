@@ -9,9 +9,9 @@ from pathlib import Path
 
 from geminet.switches.lab.namespaces import Namespace
 from geminet.switches.lab.ovs import private_open_vswitch
-from tests.daemon.process import PATIENCE_SECONDS, clean_environment
+from harness.daemon import PATIENCE_SECONDS, clean_environment
 from tests.library.test_docs import blocks
-from tests.switches.harness import require_hosts
+from tests.switches.rig import require_hosts
 
 
 def test_the_switches_page_ends_in_a_ping(tmp_path):

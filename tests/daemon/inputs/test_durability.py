@@ -18,11 +18,11 @@ from geminet.cli.main import main
 from geminet.v1 import operator_pb2
 from geminet.v1 import traffic_engineering_pb2 as pb
 from geminet.v1.operator_pb2_grpc import OperatorServiceStub
-from tests.daemon.examples import SQUARE_DEMANDS, down, load_square, square, write
-from tests.daemon.process import complaint, running_daemon
+from harness.daemon import complaint, running_daemon
+from harness.examples import SQUARE_DEMANDS, down, load_square, square, write
+from harness.requirements import require
+from harness.waiting import eventually
 from tests.daemon.rich_state import everything, fill, kinds_of_events
-from tests.support.requirements import require
-from tests.support.waiting import eventually
 
 
 def metric_of(http, source, target):

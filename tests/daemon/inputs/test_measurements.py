@@ -13,8 +13,8 @@ from geminet.network.demands import Demands
 from geminet.storage.folder import open_folder
 from geminet.traffic.forecast import Measurements
 from geminet.v1 import traffic_engineering_pb2 as pb
-from tests.daemon.examples import SQUARE_DEMANDS, npy_bytes, square, write
-from tests.daemon.process import running_daemon
+from harness.daemon import running_daemon
+from harness.examples import SQUARE_DEMANDS, npy_bytes, square, write
 
 
 def from_a_to_d(gigabits):

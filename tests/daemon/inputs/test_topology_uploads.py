@@ -7,7 +7,7 @@ import pytest
 
 from geminet.formats.topologies.reading import MAX_UPLOAD_BYTES
 from geminet.v1 import traffic_engineering_pb2 as pb
-from tests.daemon.examples import SQUARE_MLU
+from harness.examples import SQUARE_MLU
 
 SQUARE = b"graph { a -- b -- d; a -- c -- d }"
 

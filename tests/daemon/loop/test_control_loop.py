@@ -27,10 +27,10 @@ from geminet.formats.traffic.documents import demands_from_document
 from geminet.network.changes import LinkChange
 from geminet.network.faults import Fault
 from geminet.storage.folder import FileRecordStore
+from harness.daemon import PATIENCE_SECONDS
+from harness.examples import SQUARE_DEMANDS, square
 from tests.daemon.checkpoints import twin
-from tests.daemon.examples import SQUARE_DEMANDS, square
 from tests.daemon.fake_driver import FakeDriver
-from tests.daemon.process import PATIENCE_SECONDS
 
 SQUARE_FILE = TopologyUpload(json.dumps(square()).encode())
 

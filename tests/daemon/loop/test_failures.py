@@ -11,10 +11,10 @@ import pytest
 from geminet.daemon.loop.plan_store import Kept, kept_from
 from geminet.errors import InputError
 from geminet.storage.folder import FileRecordStore
-from tests.daemon.examples import down, exported_splits, load_square, npy_bytes, write
-from tests.daemon.process import running_daemon
-from tests.support.check_plan import check_plan
-from tests.support.waiting import eventually
+from harness.check_plan import check_plan
+from harness.daemon import running_daemon
+from harness.examples import down, exported_splits, load_square, npy_bytes, write
+from harness.waiting import eventually
 
 
 def settled_plan(http):

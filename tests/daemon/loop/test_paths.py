@@ -4,10 +4,10 @@ import networkx as nx
 import pytest
 
 from geminet.v1 import traffic_engineering_pb2 as pb
-from tests.daemon.examples import down, write
-from tests.daemon.process import running_daemon
+from harness.daemon import running_daemon
+from harness.examples import down, write
+from harness.waiting import eventually
 from tests.planning.test_paths import ladder
-from tests.support.waiting import eventually
 
 DEMANDS = {"demands": [{"source": "s", "target": "t", "rate": 2}]}
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from geminet.v1 import traffic_engineering_pb2 as pb
-from tests.daemon.examples import down, exported_splits, listed_splits, npy_bytes, write
+from harness.check_plan import check_plan
+from harness.examples import down, exported_splits, listed_splits, npy_bytes, write
 from tests.daemon.watcher import Watcher
-from tests.support.check_plan import check_plan
 
 
 class Rest:

@@ -13,12 +13,12 @@ from geminet.formats.topologies.node_link import topology_to_document
 from geminet.switches.lab.packets import random_flows
 from geminet.v1 import traffic_engineering_pb2 as pb
 from geminet.v1.traffic_engineering_pb2_grpc import TrafficEngineeringServiceStub
-from tests.daemon.examples import SQUARE_DEMANDS, down, npy_bytes, write
-from tests.daemon.process import complaint, running_daemon
+from harness.daemon import complaint, running_daemon
+from harness.etcd import running_etcd
+from harness.examples import SQUARE_DEMANDS, down, npy_bytes, write
+from harness.waiting import eventually
 from tests.daemon.rich_state import everything, fill, kinds_of_events
-from tests.support.etcd import running_etcd
-from tests.support.waiting import eventually
-from tests.switches.harness import running_relay
+from tests.switches.rig import running_relay
 from tests.switches.ring import ring_lab, until_in_sync
 
 

@@ -12,16 +12,10 @@ from geminet.formats.syntax.times import time_as_text
 from geminet.v1 import operator_pb2 as pb
 from geminet.v1 import traffic_engineering_pb2 as te
 from geminet.v1.operator_pb2_grpc import OperatorServiceStub
-from tests.daemon.examples import (
-    down,
-    exported_splits,
-    load_square,
-    square,
-    write,
-)
+from harness.daemon import running_daemon
+from harness.examples import down, exported_splits, load_square, square, write
+from harness.waiting import eventually
 from tests.daemon.loop.test_failures import up
-from tests.daemon.process import running_daemon
-from tests.support.waiting import eventually
 
 AB, AC = ({"source": "a", "target": end} for end in "bc")
 

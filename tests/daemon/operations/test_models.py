@@ -12,16 +12,9 @@ import safetensors.numpy
 
 from geminet.learning.checkpoint import read_checkpoint
 from geminet.v1 import traffic_engineering_pb2 as pb
+from harness.daemon import running_daemon
+from harness.examples import SQUARE_DEMANDS, down, exported_splits, listed_splits, square, write
 from tests.daemon.checkpoints import filled, id_of, twin, untrained
-from tests.daemon.examples import (
-    SQUARE_DEMANDS,
-    down,
-    exported_splits,
-    listed_splits,
-    square,
-    write,
-)
-from tests.daemon.process import running_daemon
 from tests.daemon.watcher import Watcher
 
 SHIPPED = id_of(read_checkpoint())

@@ -10,7 +10,7 @@ from geminet.formats.atomic import replacing
 from geminet.formats.plans import export
 from geminet.formats.plans.export import plan_to_npz, write_plan
 from geminet.formats.topologies.node_link import topology_to_document
-from tests.support.check_plan import check_plan
+from harness.check_plan import check_plan
 
 
 @pytest.fixture(scope="module")

@@ -198,3 +198,11 @@ def test_a_gateway_or_next_hop_that_no_host_could_use_is_refused(given, field, r
     with pytest.raises(InputError, match=reason) as refused:
         topology_from_document({"nodes": [node], "edges": []})
     assert refused.value.field == f"nodes[0].prefixes[0].{field}"
+
+
+def test_a_prefixs_keys_ignore_case_and_dashes_too(tmp_path):
+    (tmp_path / "t.json").write_text(
+        '{"nodes": [{"id": "a", "prefixes": [{"Prefix": "::/0", "port": 1, "next-hop": "fe80::2"}]}],'
+        ' "edges": []}'
+    )
+    assert str(read_topology(tmp_path / "t.json").nodes[0].prefixes[0].next_hop) == "fe80::2"

@@ -10,8 +10,8 @@ import pytest
 from geminet import read_demands, read_topology, solve
 from geminet.formats.files import examine_topology
 from geminet.network.demands import Demands
+from harness.requirements import data_path
 from tests.formats.topologies.examples import read
-from tests.support.requirements import data_path
 
 OTHERS = [
     ("gml/africa_nosc.gml", "gml", 136, 328),

@@ -8,8 +8,8 @@ import pytest
 from geminet import InputError, read_series, read_topology
 from geminet.formats.traffic.hosts import row_nodes
 from geminet.formats.traffic.options import DemandOptions, Findings
+from harness.requirements import data_path
 from tests.support.examples import unlinked
-from tests.support.requirements import data_path
 from tests.support.tabular import DEMANDS, SNDLIB_XML, TOTEM_MATRIX
 
 PAIR = unlinked("a", "b")

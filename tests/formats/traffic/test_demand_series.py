@@ -8,8 +8,8 @@ from geminet import InputError, read_demands, read_series, read_topology
 from geminet.formats.traffic import files
 from geminet.formats.traffic.hosts import row_nodes
 from geminet.formats.traffic.options import DemandOptions
+from harness.requirements import data_path
 from tests.support.examples import unlinked
-from tests.support.requirements import data_path
 from tests.support.tabular import DEMANDS, MATRIX, TOTEM_DOMAIN
 
 PAIR = unlinked("a", "b")

@@ -3,11 +3,11 @@
 import json
 from collections import defaultdict
 
+from harness.examples import write
+from harness.requirements import REPOSITORY
+from harness.waiting import eventually
 from tests.daemon.checkpoints import id_of, twin
-from tests.daemon.examples import write
 from tests.releases.surfaces.commands import output_of, run
-from tests.support.requirements import REPOSITORY
-from tests.support.waiting import eventually
 
 FILES = [REPOSITORY / "examples" / name for name in ("topology.json", "demands.csv")]
 # So that there are switches to list, and updates to confirm.

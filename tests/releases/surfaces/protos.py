@@ -2,7 +2,7 @@
 
 import subprocess
 
-from tests.support.requirements import REPOSITORY, require
+from harness.requirements import REPOSITORY, require
 
 _BUF = REPOSITORY / "examples/node/node_modules/.bin/buf"
 

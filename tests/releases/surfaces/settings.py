@@ -5,7 +5,7 @@ import subprocess
 import sys
 from unittest import mock
 
-from tests.daemon.process import clean_environment
+from harness.daemon import clean_environment
 from tests.releases.surfaces.commands import parsers, run
 from tests.releases.surfaces.json_output import FILES
 

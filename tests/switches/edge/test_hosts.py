@@ -15,11 +15,11 @@ from geminet.switches.edge.frames import gateway_mac
 from geminet.switches.lab.transfers import tcp_transfer
 from geminet.switches.lab.wired import wired_lab
 from geminet.switches.wire.messages import ONF, Kind
-from tests.daemon.examples import write
-from tests.daemon.process import running_daemon
-from tests.support.waiting import eventually
-from tests.switches.harness import require_hosts, running_driver, running_relay
+from harness.daemon import running_daemon
+from harness.examples import write
+from harness.waiting import eventually
 from tests.switches.plans import ChosenPlan, changed, link, network, node
+from tests.switches.rig import require_hosts, running_driver, running_relay
 
 TOPOLOGY = network("ab bc ac", ipv6=True, gateways=True)
 PLAN = ChosenPlan(TOPOLOGY)

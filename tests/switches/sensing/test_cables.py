@@ -19,11 +19,11 @@ from geminet.switches.lab.bridges import ends_of
 from geminet.switches.lab.packets import random_flows
 from geminet.v1.operator_pb2 import GetStatusRequest
 from geminet.v1.operator_pb2_grpc import OperatorServiceStub
-from tests.daemon.examples import down, write
-from tests.daemon.process import complaint, running_daemon
-from tests.support.waiting import eventually
-from tests.switches.harness import running_relay
+from harness.daemon import complaint, running_daemon
+from harness.examples import down, write
+from harness.waiting import eventually
 from tests.switches.plans import link
+from tests.switches.rig import running_relay
 from tests.switches.ring import ring_lab, until_in_sync
 
 FLAGS = "--openflow", "127.0.0.1:0", "--probe-interval", 0.1, "--flap-hold", 0

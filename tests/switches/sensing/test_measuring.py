@@ -11,9 +11,9 @@ from geminet.switches.lab.network import running_lab
 from geminet.switches.lab.packets import random_flows
 from geminet.switches.sensing.measuring import RateEstimator
 from geminet.switches.wire.statistics import Count
-from tests.support.waiting import eventually
-from tests.switches.harness import require_open_vswitch, running_driver
+from harness.waiting import eventually
 from tests.switches.plans import ChosenPlan, changed, network, node
+from tests.switches.rig import require_open_vswitch, running_driver
 
 TOPOLOGY = network("ab bc", ipv6=True)
 B4, B6, C4 = map(ip_network, ["10.0.2.0/24", "2001:db8:2::/48", "10.0.3.0/24"])

@@ -16,9 +16,9 @@ from geminet.switches.lab.wired import wired_lab
 from geminet.switches.sensing.cabling import Cabling
 from geminet.switches.sensing.probes import Probe, Signer
 from geminet.switches.wire.messages import Kind
-from tests.support.waiting import eventually
-from tests.switches.harness import require_hosts, require_open_vswitch, running_driver
+from harness.waiting import eventually
 from tests.switches.plans import ChosenPlan, changed, link, network, node
+from tests.switches.rig import require_hosts, require_open_vswitch, running_driver
 
 AB = LinkEnds("a", 2, "b", 2)
 TOPOLOGY = network("ab bc ac", gateways=True)

@@ -8,9 +8,9 @@ import pytest
 from geminet.daemon.interfaces import SwitchState
 from geminet.switches.lab.network import running_lab
 from geminet.switches.lab.packets import random_flows
-from tests.support.waiting import eventually
-from tests.switches.harness import require_open_vswitch
+from harness.waiting import eventually
 from tests.switches.plans import LADDER, ChosenPlan, link, network, node, with_links
+from tests.switches.rig import require_open_vswitch
 
 TOPOLOGY = network(f"{LADDER} ef1 ef3")
 PLAN = ChosenPlan(TOPOLOGY, abe=1)

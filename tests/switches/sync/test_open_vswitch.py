@@ -15,9 +15,9 @@ from geminet.switches.lab.packets import Packet, random_flows
 from geminet.switches.sync import clean_up, switch
 from geminet.switches.wire import connection
 from geminet.switches.wire.messages import Kind
-from tests.support.waiting import eventually
-from tests.switches.harness import logged, require_open_vswitch, running_driver, running_relay
+from harness.waiting import eventually
 from tests.switches.plans import LADDER, ChosenPlan, changed, link, network, node, without
+from tests.switches.rig import logged, require_open_vswitch, running_driver, running_relay
 
 
 def _topology():

@@ -2,9 +2,9 @@
 
 from geminet.daemon.interfaces import SwitchState
 from geminet.switches.lab.network import running_lab
-from tests.support.waiting import eventually
-from tests.switches.harness import logged, require_open_vswitch, running_driver
+from harness.waiting import eventually
 from tests.switches.plans import ChosenPlan, network
+from tests.switches.rig import logged, require_open_vswitch, running_driver
 
 
 def test_a_switch_obeys_only_the_newest_generation(caplog):

@@ -103,7 +103,9 @@ def add_document(document: object, builder: TopologyBuilder) -> None:
     except ValidationError as error:
         raise fields.input_error(error) from None
     if parsed.edges is None and parsed.links is None and not builder.discovering:
-        raise InputError('is missing; list the links under "edges" or "links"', "edges")
+        raise InputError(
+            'is missing; list the links under "edges" or "links", or serve with --discover', "edges"
+        )
     if parsed.edges and parsed.links:
         raise InputError('is another name for "edges"; give only one of them', "links")
 
@@ -178,6 +180,7 @@ _DOCUMENT_KEYS = _spellings(NodeLinkDocument.model_fields)
 _NODE_KEYS = _spellings(
     NodeEntry.model_fields, name="label", lat="latitude", lon="longitude", lng="longitude"
 )
+_PREFIX_KEYS = _spellings(PrefixEntry.model_fields)
 _EDGE_KEYS = _spellings(
     EdgeEntry.model_fields, linkspeedraw="capacity", srcport="source_port", dstport="target_port"
 )
@@ -189,6 +192,8 @@ def _read(source: Source, builder: TopologyBuilder) -> None:
         if "nodes" not in document and ("demands" in document or "matrix" in document):
             raise InputError("is missing; this looks like demands, not a topology", "nodes")
         nodes = [_placed(node, builder) for node in _entries(document, "nodes", _NODE_KEYS)]
+        for node in (one for one in nodes if isinstance(one.get("prefixes"), list)):
+            node["prefixes"] = [_with_our_keys(one, _PREFIX_KEYS) for one in node["prefixes"]]
         document |= {"nodes": nodes} if nodes else {}
         for key in ("edges", "links"):
             if edges := _entries(document, key, _EDGE_KEYS):

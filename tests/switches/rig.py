@@ -15,8 +15,8 @@ from geminet.switches.lab.namespaces import why_no_namespaces
 from geminet.switches.lab.ovs import is_installed
 from geminet.switches.lab.processes import find_program
 from geminet.switches.wire.messages import READ_GROUP_FEATURES, READ_TABLE_FEATURES, Kind, Request
-from tests.support.requirements import require
-from tests.support.waiting import eventually
+from harness.requirements import require
+from harness.waiting import eventually
 
 PATIENCE_SECONDS = 60
 BUNDLES = Kind.EXPERIMENTER, Kind.BUNDLE_CONTROL, Kind.BUNDLE_ADD

@@ -1,3 +1,0 @@
-"""Moved to `harness.examples`."""
-
-from harness.examples import *  # noqa: F403

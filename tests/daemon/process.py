@@ -1,3 +1,0 @@
-"""Moved to `harness.daemon`."""
-
-from harness.daemon import *  # noqa: F403

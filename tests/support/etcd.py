@@ -1,3 +1,0 @@
-"""Moved to `harness.etcd`."""
-
-from harness.etcd import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved to `harness.requirements`."""
-
-from harness.requirements import *  # noqa: F403

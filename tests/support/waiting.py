@@ -1,3 +1,0 @@
-"""Moved to `harness.waiting`."""
-
-from harness.waiting import *  # noqa: F403
