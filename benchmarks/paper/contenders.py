@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from benchmarks.paper.changing import ITERATIONS, SEED, Trial, served_mlu
-from geminet.learning.architectures import ARCHITECTURES
+from geminet.learning.checkpoint import ARCHITECTURES
 from geminet.learning.scenarios import Scenario, Source
 from geminet.learning.training import Trainer, TrainingOptions
 from geminet.network.arrays import Floats

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geminet.learning.architectures import ARCHITECTURES
-from geminet.learning.checkpoint import Checkpoint, read_checkpoint
+from geminet.learning.checkpoint import ARCHITECTURES, Checkpoint, read_checkpoint
 
 
 def twin(name, **card):

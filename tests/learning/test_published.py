@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from geminet.learning.architectures import ARCHITECTURES
+from geminet.learning.checkpoint import ARCHITECTURES
 from geminet.learning.objective import Batch, unroll, unroll_primal
 from geminet.learning.scenarios import Scenario
 from geminet.solver import links

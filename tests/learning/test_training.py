@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 import torch
 
-from geminet.learning.architectures import ARCHITECTURES
 from geminet.learning.augmentation import AugmentedSource
-from geminet.learning.checkpoint import load_model
+from geminet.learning.checkpoint import ARCHITECTURES, load_model
 from geminet.learning.objective import Batch, unroll
 from geminet.learning.scenarios import PairGroupSource, Scenario, SeriesSource
 from geminet.learning.training import Trainer, TrainingOptions

@@ -1,13 +1,15 @@
-"""Reads the bytes of an input file within a limit, undoes gzip, and names the file in errors."""
+"""The bytes of files: read with their names in any error, and written whole or not at all."""
 
 import gzip
 import io
 import os
 import re
+import secrets
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from geminet.errors import InputError
 
@@ -70,3 +72,22 @@ def unzipped(data: bytes, limit: int) -> bytes:
             return stream.read()
     except (OSError, EOFError, zlib.error):
         raise InputError("is a gzip file that is damaged or cut short") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file to write, which takes the place of `path` only if the block ends normally."""
+    target = path.resolve()  # A symbolic link keeps pointing at the new file.
+    draft = target.with_name(f".geminet-{secrets.token_hex(6)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)

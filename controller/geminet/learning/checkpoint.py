@@ -2,26 +2,41 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cache
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import safetensors
 import safetensors.numpy
 
 from geminet.errors import InputError, quoted
-from geminet.learning.architectures import ARCHITECTURES
-from geminet.solver.model import ARCHITECTURE, Model
+from geminet.solver.model import ARCHITECTURE, Model, Shapes, layer_shapes
+from geminet.solver.published import NormalisedModel, PublishedModel
 
+PRIMAL = "primal"
 FORMAT_VERSION = 1
 MAX_CHECKPOINT_BYTES = 2**24
 SHIPPED = "default.safetensors"
 
 _CARD_KEY = "geminet_card"
+
+
+class Architecture(NamedTuple):
+    model: type[Model] | None  # None if it sets no prices, which the solver needs
+    shapes: Callable[[int], Shapes]  # by width
+    width: int  # of a new model
+
+
+ARCHITECTURES = {
+    ARCHITECTURE: Architecture(Model, Model.shapes, 64),
+    "published": Architecture(PublishedModel, PublishedModel.shapes, 16),
+    "published-normalised": Architecture(NormalisedModel, NormalisedModel.shapes, 8),
+    PRIMAL: Architecture(None, lambda width: layer_shapes("update", [4, width, width, 1]), 16),
+}
 
 
 @dataclass(frozen=True, kw_only=True)

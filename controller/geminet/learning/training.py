@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor, distributed
 
-from geminet.learning.architectures import ARCHITECTURES, PRIMAL
+from geminet.learning.checkpoint import ARCHITECTURES, PRIMAL
 from geminet.learning.objective import Batch, Outcome, unroll, unroll_primal
 from geminet.learning.scenarios import Scenario, Source, disturbed
 from geminet.solver.model import ARCHITECTURE, Model, Shapes

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import geminet
-from geminet.formats.atomic import replacing
+from geminet.formats.contents import replacing
 from geminet.formats.plans import export
 from geminet.formats.plans.export import plan_to_npz, write_plan
 from geminet.formats.topologies.node_link import topology_to_document

@@ -7,7 +7,7 @@ from geminet.cli.rest_arguments import add_rest, client_for
 from geminet.cli.terminal import printable
 from geminet.daemon.operations.backups import revision_of
 from geminet.errors import InputError
-from geminet.formats.atomic import replacing
+from geminet.formats.contents import replacing
 from geminet.storage.backup import pack_backup, unpack_backup
 from geminet.storage.folder import open_folder, store_files
 

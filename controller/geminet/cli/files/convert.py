@@ -9,7 +9,7 @@ from geminet.cli.arguments import add_topology
 from geminet.cli.files.demand_files import add_optional_demands, convert_demands, has_demands
 from geminet.cli.terminal import counted, printable
 from geminet.errors import InputError
-from geminet.formats.atomic import replacing
+from geminet.formats.contents import replacing
 from geminet.formats.files import examine_topology, naming_file
 from geminet.formats.topologies.node_link import topology_to_document
 from geminet.formats.topologies.reading import Reading

@@ -16,7 +16,7 @@ from geminet.cli.demand_arguments import (
 )
 from geminet.cli.terminal import counted
 from geminet.errors import InputError
-from geminet.formats.atomic import replacing
+from geminet.formats.contents import replacing
 from geminet.formats.files import read_series
 from geminet.formats.traffic.options import Findings
 from geminet.formats.traffic.writing import WRITERS, form_of

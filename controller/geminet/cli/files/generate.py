@@ -11,7 +11,7 @@ from pathlib import Path
 from geminet.cli.arguments import add_json, add_topology, checked
 from geminet.cli.terminal import printable, show_progress
 from geminet.errors import InputError, quoted
-from geminet.formats.atomic import replacing
+from geminet.formats.contents import replacing
 from geminet.formats.files import naming_file, read_topology
 from geminet.formats.traffic.writing import WRITERS, form_of
 from geminet.library import solve

@@ -20,7 +20,7 @@ from geminet.cli.files.replay_report import (
 from geminet.cli.files.solver_arguments import add_solver_arguments, path_policy, solver_options
 from geminet.cli.terminal import show_progress
 from geminet.errors import InputError
-from geminet.formats.atomic import replacing
+from geminet.formats.contents import replacing
 from geminet.formats.files import naming_file, read_series, read_topology
 from geminet.learning.checkpoint import load_model
 from geminet.learning.replay import Outcome, replay

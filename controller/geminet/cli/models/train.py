@@ -11,9 +11,8 @@ from geminet.cli.demand_arguments import add_demand_arguments, demand_options, d
 from geminet.errors import InputError, quoted
 from geminet.formats.fields import parse_capacity
 from geminet.formats.files import read_series, read_topology
-from geminet.learning.architectures import ARCHITECTURES
 from geminet.learning.augmentation import AugmentedSource
-from geminet.learning.checkpoint import Card, Checkpoint, read_checkpoint
+from geminet.learning.checkpoint import ARCHITECTURES, Card, Checkpoint, read_checkpoint
 from geminet.learning.graphs import random_graph, zoo_graphs
 from geminet.learning.scenarios import GeneratedSource, PairGroupSource, SeriesSource, Source
 from geminet.solver.model import ARCHITECTURE

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from geminet.cli.terminal import printable
 from geminet.errors import InputError
-from geminet.formats.atomic import replacing
+from geminet.formats.contents import replacing
 from geminet.learning.checkpoint import MAX_CHECKPOINT_BYTES, Card, Checkpoint
 from geminet.learning.resumption import RunState
 from geminet.learning.training import Trainer, Workers

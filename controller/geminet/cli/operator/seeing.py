@@ -16,7 +16,7 @@ from geminet.cli.operator.command import (
 )
 from geminet.cli.terminal import counted, link_table, printable, table
 from geminet.client.rest import Reply, RestClient
-from geminet.formats.atomic import replacing
+from geminet.formats.contents import replacing
 from geminet.network.units import format_rate
 
 _MOST_LINKS_IN_STATUS = 10

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from geminet.errors import InputError
 from geminet.network.topology import Link, Topology
+from geminet.switches.lab.hosts import Place
 from geminet.switches.lab.ovs import OpenVswitch
-from geminet.switches.lab.sockets import Place
 
 LINK_MTU = 1600
 

@@ -8,11 +8,9 @@ from contextlib import closing, contextmanager
 
 from geminet.network.topology import Link, Topology
 from geminet.switches.lab.bridges import LINK_MTU, Bridges, ends_of
-from geminet.switches.lab.hosts import Arrival, Hosts
+from geminet.switches.lab.hosts import Arrival, Hosts, PatchPanel, Place
 from geminet.switches.lab.ovs import PATIENCE_SECONDS, OpenVswitch, private_open_vswitch
 from geminet.switches.lab.packets import Packet
-from geminet.switches.lab.panel import PatchPanel
-from geminet.switches.lab.sockets import Place
 
 
 class Lab(Bridges):

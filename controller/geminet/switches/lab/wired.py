@@ -4,8 +4,10 @@ Every port is a veth whose other end is in a namespace of its own, the panel. Th
 that floods everything stands for each cable, and for the LAN behind each edge port.
 """
 
+import asyncio
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from ipaddress import ip_interface
 from itertools import count
 from pathlib import Path
@@ -13,10 +15,9 @@ from pathlib import Path
 from geminet.network.topology import Link, Topology
 from geminet.switches.edge.frames import Address
 from geminet.switches.lab.bridges import LINK_MTU, Bridges, ends_of
+from geminet.switches.lab.hosts import Place
 from geminet.switches.lab.namespaces import Host, Interface, Namespace
 from geminet.switches.lab.ovs import private_open_vswitch
-from geminet.switches.lab.relay import relaying
-from geminet.switches.lab.sockets import Place
 
 FIRST_HOST = 10  # the place of a node's host in each of its prefixes
 
@@ -133,3 +134,47 @@ def wired_lab(topology: Topology, hosts: Sequence[str] | None = None) -> Iterato
         for host in lab.hosts.values():
             lab.ovs.wait_until(host.is_up, "the hosts to come up")
         yield lab
+
+
+@contextmanager
+def relaying(path: Path, address: str) -> Iterator[None]:
+    """Join each connection to `path` with a new one to HOST:PORT."""
+    host, _, port = address.rpartition(":")
+    listening, stop = threading.Event(), asyncio.Event()
+
+    async def join(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with suppress(OSError, asyncio.CancelledError):
+            far_reader, far_writer = await asyncio.open_connection(host.strip("[]"), int(port))
+            await asyncio.gather(_pass(reader, far_writer), _pass(far_reader, writer))
+        writer.close()
+
+    async def serve() -> None:
+        try:
+            server = await asyncio.start_unix_server(join, path, backlog=1024)
+        finally:
+            listening.set()
+        await stop.wait()
+        server.close()
+
+    def run() -> None:
+        with asyncio.Runner(loop_factory=lambda: loop) as runner:
+            runner.run(serve())
+
+    loop, thread = asyncio.new_event_loop(), threading.Thread(target=run, daemon=True)
+    thread.start()
+    listening.wait()
+    try:
+        yield
+    finally:
+        loop.call_soon_threadsafe(stop.set)
+        thread.join()
+
+
+async def _pass(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    try:
+        with suppress(OSError):
+            while data := await reader.read(2**16):
+                writer.write(data)
+                await writer.drain()
+    finally:
+        writer.close()

@@ -16,7 +16,7 @@ from geminet.switches.tables.entries import Flow, FlowKey, Op, Patch, Tables, va
 from geminet.switches.tables.pipeline import ROUTE_TABLE, Flows, Punt, meter_of
 from geminet.switches.tables.wiring import PortRoles
 from geminet.switches.wire.datapath import Datapath, RefusedError
-from geminet.switches.wire.meters import Meters
+from geminet.switches.wire.statistics import Meters
 
 
 class Feature(Enum):

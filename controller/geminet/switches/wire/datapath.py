@@ -17,7 +17,7 @@ from geminet.switches.tables.entries import (
     groups_used,
 )
 from geminet.switches.tables.programmed import Capacity
-from geminet.switches.wire import entries, messages, meters, packets, statistics
+from geminet.switches.wire import entries, messages, packets, statistics
 from geminet.switches.wire.connection import Connection
 from geminet.switches.wire.entries import Dialect
 from geminet.switches.wire.messages import (
@@ -105,18 +105,20 @@ class Datapath:
         capacity.groups.update(statistics.decode_group_limits(features))
         return capacity
 
-    async def read_meters(self) -> meters.Meters:
+    async def read_meters(self) -> statistics.Meters:
         """Read the switch's meters. One that will not tell is taken to have none."""
         requests = [messages.READ_METER_FEATURES, messages.READ_METERS]
         features, listed = await self.connection.exchange(requests)
         try:
-            return meters.decode(_parts(features, "meter types")[0], _parts(listed, "meters"))
+            return statistics.decode_meters(
+                _parts(features, "meter types")[0], _parts(listed, "meters")
+            )
         except RefusedError:
-            return meters.Meters()
+            return statistics.Meters()
 
-    async def write_meters(self, programmed: meters.Meters, numbers: Sequence[int]) -> None:
+    async def write_meters(self, programmed: statistics.Meters, numbers: Sequence[int]) -> None:
         replies = await self.connection.exchange(
-            [meters.meter_mod(programmed, one) for one in numbers]
+            [statistics.meter_mod(programmed, one) for one in numbers]
         )
         _raise_any(_refusals([f"add meter {one}" for one in numbers], replies))
 
