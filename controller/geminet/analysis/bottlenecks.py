@@ -29,6 +29,8 @@ class Bottleneck:
 
 @dataclass(frozen=True)
 class PairLoad:
+    """What one pair puts on a link."""
+
     source: str
     target: str
     demand: float
@@ -37,6 +39,8 @@ class PairLoad:
 
 @dataclass(frozen=True)
 class LinkTraffic:
+    """A link's load, and the pairs that make it up."""
+
     capacity: float
     load: float
     pair_count: int

@@ -27,6 +27,8 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True)
 class FailureOutcome:
+    """What one failure would do, at once and after solving again."""
+
     kind: str
     name: str
     mlu_after_local_repair: float

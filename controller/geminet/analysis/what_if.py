@@ -47,6 +47,8 @@ class Scenario:
 
 @dataclass(frozen=True)
 class WhatIf:
+    """What a set of changes would lead to."""
+
     plan: dict[str, Any]  # the summary after solving again
     busiest_links: list[LinkLoad]
     mlu_before: float | None  # None, like the next, where there was no plan to compare with

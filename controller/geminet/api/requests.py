@@ -31,6 +31,8 @@ FailureKind = Literal["link", "node", "srlg"]
 
 
 class KnownKeysOnly(BaseModel):
+    """A request in which an unknown key is an error."""
+
     model_config = ConfigDict(extra="forbid", strict=True)
 
     @model_validator(mode="before")
@@ -134,10 +136,14 @@ def scenario_from_document(document: object) -> Scenario:
 
 
 class ModeChoice(KnownKeysOnly):
+    """The mode to change to."""
+
     mode: Mode = Field(strict=False)
 
 
 class RollbackChoice(KnownKeysOnly):
+    """The plan to roll back to."""
+
     plan_number: int | None = Field(None, description="By default, the last with other splits.")
 
 

@@ -12,6 +12,8 @@ Pair = tuple[str, str]
 
 
 class WeightedPath(NamedTuple):
+    """A path, and the share of its pair's traffic on it."""
+
     nodes: tuple[str, ...]
     ratio: float
 

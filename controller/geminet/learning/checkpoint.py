@@ -26,6 +26,8 @@ _CARD_KEY = "geminet_card"
 
 
 class Architecture(NamedTuple):
+    """A kind of model that can be trained and stored."""
+
     model: type[Model] | None  # None if it sets no prices, which the solver needs
     shapes: Callable[[int], Shapes]  # by width
     width: int  # of a new model
@@ -56,6 +58,8 @@ class Card:
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
+    """A model's weights, and the card that describes them."""
+
     card: Card
     weights: Mapping[str, Any]
 

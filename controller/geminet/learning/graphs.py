@@ -26,6 +26,8 @@ _FEWEST_NODES = 8
 
 
 class Graph(NamedTuple):
+    """An undirected graph, with no capacities or traffic yet."""
+
     position: Floats  # [nodes, 2]
     edges: Ints  # [edges, 2]; no loops and no repeats
 

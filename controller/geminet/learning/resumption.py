@@ -20,6 +20,8 @@ _BEST = "best_checkpoint"
 
 @dataclass(frozen=True, eq=False)
 class RunState:
+    """All that an unfinished training run needs to go on."""
+
     command: str  # with every setting spelled out
     inputs: str  # a fingerprint of the data and of the model that the run started from
     step: int

@@ -32,6 +32,8 @@ def check_servable(checkpoint: Checkpoint) -> None:
 
 @dataclass(frozen=True, eq=False)
 class StoredModel:
+    """A checkpoint in the model store."""
+
     checkpoint: Checkpoint
     added_at: str | None = None  # RFC 3339; None for the shipped model
 

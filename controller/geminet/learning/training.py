@@ -72,6 +72,8 @@ def joined_workers() -> Iterator[Workers]:
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingOptions:
+    """What to train, and how."""
+
     steps: int
     batch_size: int  # over all workers
     seed: int

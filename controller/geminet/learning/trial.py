@@ -15,6 +15,8 @@ TOLERANCE = 0.02  # how much higher than the current model's MLU a candidate's m
 
 @dataclass(frozen=True, kw_only=True)
 class Trial:
+    """How a model did beside the active one."""
+
     passed: bool
     candidate: str
     candidate_mlu: float | None  # None if the model gave NaN or infinity

@@ -57,6 +57,8 @@ class Prefix:
 
 @dataclass(frozen=True)
 class Node:
+    """A switch or a router."""
+
     id: str
     dpid: int | None = None
     prefixes: tuple[Prefix, ...] = ()

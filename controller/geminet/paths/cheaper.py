@@ -57,7 +57,7 @@ def with_cheaper_paths(
 
     def edits_for(first: int, end: int) -> Edits:
         arguments = graph, lengths, values, ratios, least_saving, limits
-        return _offers(paths.tables, first, end, *arguments)
+        return _cheaper_paths(paths.tables, first, end, *arguments)
 
     return edited(paths, bundles, edits_for)
 
@@ -110,16 +110,16 @@ def _sum_along(tree: Tree, values: Floats, sums: Floats) -> None:
 @kernel
 def _tree_flows(graph: Graph, first: int, end: int, part: Ints, matrix: Floats) -> Floats:
     heap, flow = np.empty((len(graph.source) + 1, 2), np.int64), np.zeros(len(graph.source))
-    held = np.zeros((len(graph.out_start) - 1, end - first))
+    at_node = np.zeros((len(graph.out_start) - 1, end - first))
     for source in range(len(part)):
         for target in range(len(part)):
             if first <= part[target] < end:
-                held[part[source], part[target] - first] += matrix[source, target]
+                at_node[part[source], part[target] - first] += matrix[source, target]
     for column in range(end - first):
         tree = grow_tree(graph, first + column, heap)
         for node in tree.order[:0:-1]:
-            flow[tree.link[node]] += held[node, column]
-            held[tree.parent[node], column] += held[node, column]
+            flow[tree.link[node]] += at_node[node, column]
+            at_node[tree.parent[node], column] += at_node[node, column]
     return flow
 
 
@@ -148,7 +148,7 @@ def _walk(tree: Tree, node: int, links: Ints) -> int:
 
 
 @kernel
-def _offers(
+def _cheaper_paths(
     tables: PathTables,
     first: int,
     end: int,

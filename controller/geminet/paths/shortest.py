@@ -202,7 +202,7 @@ def write_branch(
 
 
 @inner_part
-def offer(
+def add_candidate(
     tree: Tree, pool: Candidates, count: int, path: int, hop: int, place: int, before: int
 ) -> int:
     pool.slack[count] = before + tree.slack[tree.exit_link[place]]
@@ -221,7 +221,7 @@ def other_exit(tree: Tree, node: int, place: int, taken: int) -> int:
 
 
 @inner_part
-def offer_branches(
+def add_branches(
     graph: Graph, tree: Tree, scratch: Scratch, pool: Candidates, count: int, path: int, first: int
 ) -> int:
     """Offer the best other exit at each node of `path` from hop `first` on."""
@@ -231,7 +231,7 @@ def offer_branches(
         node = graph.source[link]
         place = other_exit(tree, node, tree.exit_start[node], link)
         if hop >= first and place != NONE:
-            count = offer(tree, pool, count, path, hop, place, before)
+            count = add_candidate(tree, pool, count, path, hop, place, before)
         before += tree.slack[link]
     return count
 
@@ -255,7 +255,7 @@ def search_source(
     """
     wanted = len(scratch.hops)
     scratch.hops[0] = follow_tree(tree, source, scratch.links[0], 0)
-    count = offer_branches(graph, tree, scratch, pool, 0, 0, 0)
+    count = add_branches(graph, tree, scratch, pool, 0, 0, 0)
     found, slack = 1, 0
     while found < wanted:
         best = least(pool.slack, count)
@@ -267,7 +267,7 @@ def search_source(
             taken = scratch.links[path, hop]
             place = other_exit(tree, graph.source[link], pool.exit[best] + 1, taken)
             if place != NONE:
-                count = offer(tree, pool, count, path, hop, place, before)
+                count = add_candidate(tree, pool, count, path, hop, place, before)
         slack, pool.slack[best], pool.checked[best] = pool.slack[best], FAR, True
         stamp = block_prefix(graph, scratch, path, hop)
         if scratch.blocked[graph.target[link]] == stamp:
@@ -283,7 +283,7 @@ def search_source(
         write_branch(graph, tree, scratch, path, hop, link, clear, found)
         found += 1
         if found < wanted:
-            count = offer_branches(graph, tree, scratch, pool, count, found - 1, hop + 1)
+            count = add_branches(graph, tree, scratch, pool, count, found - 1, hop + 1)
     return found, slack
 
 

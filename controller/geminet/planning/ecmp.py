@@ -49,7 +49,7 @@ def _forward(
     """The links' loads under ECMP. `distances` and `nearest_first` have a row per destination."""
     flow, next_hops = np.zeros(len(metric)), np.zeros(len(metric), np.int64)
     for root, distance in enumerate(distances):
-        held, done = matrix[:, root].copy(), np.zeros(len(matrix), np.bool_)
+        at_node, done = matrix[:, root].copy(), np.zeros(len(matrix), np.bool_)
         for node in nearest_first[root, :0:-1]:
             done[node], count = True, 0
             if distance[node] == np.inf:
@@ -62,6 +62,6 @@ def _forward(
                     next_hops[count] = link
                     count += 1
             for link in next_hops[:count]:
-                flow[link] += held[node] / count
-                held[link_target[link]] += held[node] / count
+                flow[link] += at_node[node] / count
+                at_node[link_target[link]] += at_node[node] / count
     return flow

@@ -28,6 +28,8 @@ _MOST_TRADEOFFS = 64
 
 @dataclass(frozen=True)
 class UnmetLimit:
+    """A pair whose rule no path can meet."""
+
     source: str
     target: str
     reason: str

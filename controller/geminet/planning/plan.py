@@ -28,6 +28,8 @@ _MOST_LIMITS_LISTED = 100
 
 @dataclass(frozen=True)
 class WeightedPath:
+    """A path, and the share of its pair's traffic on it."""
+
     nodes: tuple[str, ...]
     ratio: float
 

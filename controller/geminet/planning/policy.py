@@ -20,6 +20,8 @@ class PairRule:
 
 @dataclass(frozen=True, kw_only=True)
 class PathPolicy:
+    """How many paths a pair has, how they are found, and what limits them."""
+
     mode: str = "shortest"
     paths_per_pair: int = DEFAULT_PATHS_PER_PAIR
     max_stretch: float | None = None

@@ -167,12 +167,12 @@ def softmin(work: Work, totals: Floats) -> None:
 
 
 @kernel_part
-def push_flow_to_root(to: Destination, held: Floats, flow: Floats) -> None:
+def push_flow_to_root(to: Destination, at_node: Floats, flow: Floats) -> None:
     for place in range(len(to.tree) - 1, -1, -1):
         link = to.tree[np.uint32(place)]
-        carried = held[to.source[link]]
+        carried = at_node[to.source[link]]
         flow[link] += carried
-        held[to.target[link]] += carried
+        at_node[to.target[link]] += carried
 
 
 @kernel_part
@@ -219,17 +219,17 @@ def softmin_by_detour(tables: PathTables, to: Destination, work: Work, totals: F
 @kernel_part
 def divert_flow(to: Destination, work: Work, flow: Floats) -> None:
     """Add to `flow` the change that moving `work.detour_flow` off the tree makes."""
-    on_detour, held = work.detour_flow, work.node
+    on_detour, at_node = work.detour_flow, work.node
     for detour in range(len(to.link) - 1, to.first_chained - 1, -1):
         on_detour[to.rest[np.uint32(detour)]] += on_detour[np.uint32(detour)]
-    held[:] = 0.0
+    at_node[:] = 0.0
     links, own = to.link[FIRST_DETOUR:], on_detour[FIRST_DETOUR:]
     for place in range(len(links)):
         link, moved = links[place], own[place]
         flow[link] += moved
-        held[to.source[link]] -= moved
-        held[to.target[link]] += moved
-    push_flow_to_root(to, held, flow)
+        at_node[to.source[link]] -= moved
+        at_node[to.target[link]] += moved
+    push_flow_to_root(to, at_node, flow)
 
 
 @kernel
@@ -242,15 +242,15 @@ def gather_demands(
     """
     work, flow, unroutable = make_work(tables), np.zeros((2, len(tables.link_source))), 0.0
     for root in range(first, end):
-        to, groups, held = destination(tables, root), tables.pair_group[root], work.node
+        to, groups, at_node = destination(tables, root), tables.pair_group[root], work.node
         for source in range(len(matrix)):
-            held[source] = 0.0
+            at_node[source] = 0.0
             if groups[source] != NO_GROUP:
-                held[source] = matrix[source, root]
-                group_demand[to.first_group + groups[source]] += held[source]
+                at_node[source] = matrix[source, root]
+                group_demand[to.first_group + groups[source]] += at_node[source]
             elif source != root:
                 unroutable += matrix[source, root]
-        push_flow_to_root(to, held, flow[0])
+        push_flow_to_root(to, at_node, flow[0])
         if to.first_rank == 0:
             work.detour_flow[: len(to.link)] = 0.0
             for group in range(to.first_group, to.end_group):

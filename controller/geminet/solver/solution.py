@@ -15,6 +15,8 @@ DEVICES = ("auto", "cpu", "cuda")
 
 @dataclass(frozen=True, kw_only=True)
 class SolveOptions:
+    """When a solve stops, and where it runs."""
+
     gap: float = DEFAULT_GAP  # stop once mlu <= (1 + gap) * lower_bound
     iterations: int | None = None  # if set: at most so many learned updates, and nothing else
     time_limit_seconds: float = DEFAULT_TIME_LIMIT_SECONDS
@@ -32,6 +34,8 @@ class SolveOptions:
 
 
 class StopReason(StrEnum):
+    """Why a solve ended."""
+
     GAP_REACHED = "gap_reached"
     ITERATION_LIMIT = "iteration_limit"
     TIME_LIMIT = "time_limit"

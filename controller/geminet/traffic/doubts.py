@@ -17,6 +17,8 @@ _SUDDEN_FACTOR = 100.0
 
 
 class DoubtKind(StrEnum):
+    """The signs that an input may be wrong."""
+
     STALE_DEMANDS = "stale_demands"
     TOPOLOGY_SHRANK = "topology_shrank"
     DEMANDS_SHRANK = "demands_shrank"
@@ -27,6 +29,8 @@ class DoubtKind(StrEnum):
 
 @dataclass(frozen=True)
 class Doubt:
+    """One such sign, described for an operator."""
+
     kind: DoubtKind
     detail: str
 

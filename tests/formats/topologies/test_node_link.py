@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geminet import InputError
+from geminet.formats.files import read_topology
 from geminet.formats.topologies.node_link import (
     NodeLinkDocument,
     topology_from_document,
@@ -201,8 +202,6 @@ def test_a_gateway_or_next_hop_that_no_host_could_use_is_refused(given, field, r
 
 
 def test_a_prefixs_keys_ignore_case_and_dashes_too(tmp_path):
-    (tmp_path / "t.json").write_text(
-        '{"nodes": [{"id": "a", "prefixes": [{"Prefix": "::/0", "port": 1, "next-hop": "fe80::2"}]}],'
-        ' "edges": []}'
-    )
+    node = {"id": "a", "prefixes": [{"Prefix": "::/0", "port": 1, "next-hop": "fe80::2"}]}
+    (tmp_path / "t.json").write_text(json.dumps({"nodes": [node], "edges": []}))
     assert str(read_topology(tmp_path / "t.json").nodes[0].prefixes[0].next_hop) == "fe80::2"

@@ -13,6 +13,8 @@ from geminet.learning.trial import Trial
 
 
 class DemandEntry(BaseModel):
+    """One pair's traffic."""
+
     source: NodeId
     target: NodeId
     rate: Rate
@@ -40,6 +42,8 @@ class PlannedDemands(DemandMatrix):
 
 
 class Switch(BaseModel):
+    """How one switch stands."""
+
     model_config = ConfigDict(from_attributes=True)
 
     node: str | None = Field(description="Null for a switch that the topology does not name.")
@@ -53,10 +57,14 @@ class Switch(BaseModel):
 
 
 class Switches(BaseModel):
+    """Every switch that the topology names, or that has called."""
+
     switches: list[Switch]
 
 
 class Model(BaseModel):
+    """One checkpoint in the model store."""
+
     id: str = Field(description="NAME@DIGEST, as plans give it.")
     architecture: str
     weights: int = Field(description="How many there are.")
@@ -67,17 +75,23 @@ class Model(BaseModel):
 
 
 class Models(BaseModel):
+    """The model store."""
+
     active: str
     previous: str | None = Field(description="What a rollback would activate.")
     models: list[Model]
 
 
 class ModelChoice(KnownKeysOnly):
+    """The model to activate."""
+
     model: str = Field(description="An id, either half of one, or `shipped`.")
     force: bool = Field(False, description="Skip the trial.")
 
 
 class Health(BaseModel):
+    """The answer to a health check."""
+
     status: str
 
 

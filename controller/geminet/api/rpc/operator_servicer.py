@@ -12,6 +12,8 @@ from geminet.v1.operator_pb2_grpc import OperatorServiceServicer
 
 
 class OperatorServicer(OperatorServiceServicer):
+    """Translates the operator's RPCs into calls of the service."""
+
     def __init__(self, service: Service) -> None:
         self._service = service
 

@@ -30,6 +30,8 @@ _OPTIONS = {
 
 
 class RpcServer:
+    """Serves gRPC on the daemon's event loop."""
+
     def __init__(self, admission: Admission) -> None:
         service, options = admission.service, list(_OPTIONS.items())
         self._server = grpc.aio.server(interceptors=[Interceptor(admission)], options=options)

@@ -13,6 +13,8 @@ from geminet.v1.traffic_engineering_pb2_grpc import TrafficEngineeringServiceSer
 
 
 class Servicer(TrafficEngineeringServiceServicer):
+    """Translates the controllers' RPCs into calls of the service."""
+
     def __init__(self, service: Service) -> None:
         self._service = service
 

@@ -76,6 +76,8 @@ class LinksReply(WriteReply):
 
 
 class TopologyReply(WriteReply):
+    """The answer to a new topology."""
+
     assumptions: list[str] = Field(default=[], description="What the file left unsaid, if any.")
 
 
@@ -112,10 +114,14 @@ class DrainView:
 
 
 class Drains(BaseModel):
+    """The drains in force and to come."""
+
     drains: list[DrainView]
 
 
 class DrainReply(WriteReply):
+    """The answer to a new drain, with its predicted effect."""
+
     drain: DrainView
     effect: DrainEffect
 
@@ -173,6 +179,8 @@ class LinkTrafficReply(BaseModel):
 
 
 class PlanList(BaseModel):
+    """Recent plans."""
+
     plans: list[PlanEntry] = Field(description="The newest first.")
     oldest_kept: int = Field(description="Plans from this number on can be rolled back to.")
 
@@ -187,6 +195,8 @@ class Protection(BaseModel):
 
 
 class LinkLoads(BaseModel):
+    """The load that a plan puts on each bundle."""
+
     revision: int
     plan_number: int
     links: list[LinkLoad] = Field(description="Live bundles, busiest first.")
@@ -203,4 +213,6 @@ class WhatIfReply(BaseModel):
 
 
 class Events(BaseModel):
+    """A page of the history."""
+
     events: list[Event] = Field(description="The newest first.")

@@ -53,6 +53,8 @@ class SplitsQuery:
 
 @dataclass(frozen=True)
 class Split:
+    """One pair's paths and ratios."""
+
     source: str
     target: str
     paths: list[WeightedPath]
@@ -60,6 +62,8 @@ class Split:
 
 @dataclass(frozen=True)
 class SplitsPage:
+    """Some pairs' splits, and where the next page begins."""
+
     revision: int
     plan_number: int
     splits: list[Split]

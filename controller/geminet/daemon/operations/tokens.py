@@ -23,6 +23,8 @@ _RELOAD_SECONDS = 1.0
 
 
 class Role(StrEnum):
+    """What a token allows."""
+
     READ = "read"
     WRITE = "write"  # includes reading
 

@@ -25,6 +25,8 @@ _LONGEST_PAUSE_SECONDS = 0.5
 
 
 class SweepState(StrEnum):
+    """How far a failure sweep has come."""
+
     RUNNING = "running"
     FINISHED = "finished"
     CANCELLED = "cancelled"
