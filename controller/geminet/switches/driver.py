@@ -6,7 +6,6 @@ import math
 import ssl
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 
 from geminet.daemon.interfaces import DriverTerm, Observer, SwitchState, SwitchStatus
@@ -159,15 +158,15 @@ class SwitchDriver:
         state, error = self._state(dpid, switch)
         if switch is None or state is SwitchState.STANDBY:
             return SwitchStatus(node, dpid, state, None, error)
-        status = SwitchStatus(node, dpid, state, switch.revision, error)
         if switch.datapath is None:
-            return status
+            return SwitchStatus(node, dpid, state, switch.revision, error)
         protocol = f"OpenFlow {VERSION_NAMES[switch.datapath.dialect.version]}"
         notes = notes_on(switch, probed=not (self._prober and self._prober.cannot_probe(switch)))
         if (wiring := self._queue.wiring) and switch.dpid in wiring.names:
-            miscabled = self._prober.notes(switch.dpid) if self._prober else []
+            miscabled = self._prober.notes.get(node, []) if self._prober else []
             notes = (*describe_dead_edges(switch, wiring), *miscabled, *notes)
-        return replace(status, protocol=protocol, hosts=switch.gateway.hosts, notes=notes)
+        hosts = switch.gateway.hosts
+        return SwitchStatus(node, dpid, state, switch.revision, error, protocol, hosts, notes)
 
     def _state(self, dpid: int | None, switch: Switch | None) -> Report:
         if self._queue.fault:

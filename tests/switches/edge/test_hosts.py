@@ -204,6 +204,26 @@ def test_known_hosts_need_no_daemon_and_outlast_it(lab, only_13):
             assert "geminet_hosts 4.0" in second.http.get("/metrics").text
 
 
+def test_a_new_leader_takes_over_the_known_hosts_and_learns_more(lab):
+    a, b, c = lab.hosts.values()
+    with running_driver(generation=1) as old, running_driver(generation=2) as new:
+        lab.connect(old.address)
+        old.install(PLAN)
+        with tcp_transfer(lab, a, c) as transfer:
+            transfer.wait_for_blocks()
+            relay = new.relay()
+            lab.connect(f"{old.address},{relay.address}")
+            new.install(PLAN)
+            assert ([one.hosts for one in new.statuses().values()], relay.writes()) == (
+                [1, 0, 1],
+                0,
+            )
+            transfer.wait_for_blocks()
+        assert ping(b, c.addresses[4])
+        assert new.statuses()["b"].hosts == 1
+        assert not [one for one in old.findings + new.findings if one.silent or one.miswired]
+
+
 def test_the_daemon_answers_for_a_switch_that_has_no_extensions_and_no_meters(lab, driver):
     def refuses(request):
         copies_a_field = ONF.to_bytes(4) + (3200).to_bytes(2) in request.body

@@ -191,10 +191,9 @@ class Cabling:
             self._mass_silence, self._unheard, self._few = True, suspects, few
         return self._mass_silence
 
-    def arrivals_at(self, node: str, round: int) -> dict[Port, Port]:
-        """The node's ports that probes have lately arrived at, by the port that they left."""
-        seen = self._leads_to.items()
-        return {near: far for near, (far, at) in seen if far[0] == node and at >= round - 2}
+    def arrivals(self, round: int) -> dict[Port, Port]:
+        """Where each port's probes have lately arrived."""
+        return {near: far for near, (far, at) in self._leads_to.items() if at >= round - 2}
 
     def cables(self, round: int) -> set[tuple[Port, Port]]:
         """The pairs of ports that have lately heard each other, the lesser first."""
@@ -203,7 +202,7 @@ class Cabling:
             for port, seen in self._leads_to.items()
             if port in self._by_port or seen[1] > round - FRESH_ROUNDS
         }
-        recent = {near: far for near, (far, at) in self._leads_to.items() if at >= round - 2}
+        recent = self.arrivals(round)
         return {
             (near, far)
             for near, far in recent.items()

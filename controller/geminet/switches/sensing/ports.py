@@ -23,15 +23,12 @@ def working_ports(switch: Switch) -> set[int]:
 
 def describe_dead_edges(switch: Switch, wiring: Wiring) -> list[str]:
     """Name the edge ports that do not work, since no link's fault shows them."""
-    faults, first = _faults(switch, wiring), {}
-    for prefix in reversed(wiring.roles[switch.dpid].prefixes if faults else ()):
-        first[prefix.port] = prefix.prefix
-    return [
-        f"port {port} is {_STATES[fault] if port in (switch.ports or ()) else 'missing'}, "
-        f"so {first[port]} is cut off"
-        for port, fault in sorted(faults.items())
-        if port in first
-    ]
+    notes: dict[int, str] = {}
+    for prefix in wiring.roles[switch.dpid].prefixes if switch.ports is not None else ():
+        if prefix.port not in notes and (fault := _fault(switch, prefix.port)):
+            state = _STATES[fault] if prefix.port in (switch.ports or ()) else "missing"
+            notes[prefix.port] = f"port {prefix.port} is {state}, so {prefix.prefix} is cut off"
+    return list(notes.values())
 
 
 def describe_missing_ports(switch: Switch, wiring: Wiring) -> str | None:

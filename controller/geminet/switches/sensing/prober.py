@@ -35,6 +35,7 @@ class Prober:
         on_cables: Callable[[list[Cable]], None] | None,
     ) -> None:
         self.findings = earlier
+        self.notes: dict[str, list[str]] = {}  # by node: its edge ports that lead to a switch
         self._seconds, self._on_findings, self._on_cables = seconds, on_findings, on_cables
         self._cabling, self._signer = Cabling(earlier), Signer()
         self._clock = time.monotonic
@@ -66,20 +67,6 @@ class Prober:
         lacks_flows = switch.local.is_at_rest and not switch.local.catches_probes
         return lacks_flows or self._unheard[switch.dpid] > FRESH_ROUNDS
 
-    def notes(self, dpid: int) -> list[str]:
-        """Name the switch's edge ports that probes arrive at, which must be cabled to a switch."""
-        if self._wiring is None or dpid not in self._wiring.names:
-            return []
-        node, edges = (
-            self._wiring.names[dpid],
-            {one.port for one in self._wiring.roles[dpid].prefixes},
-        )
-        return [
-            f"port {far[1]} has a prefix, but is cabled to port {near[1]} of {near[0]}"
-            for near, far in sorted(self._cabling.arrivals_at(node, self._round).items())
-            if far[1] in edges
-        ]
-
     def expect(self, wiring: Wiring) -> None:
         before, self._wiring = self._wiring, wiring
         if before is None or before.links != wiring.links:
@@ -104,6 +91,7 @@ class Prober:
         watched = {link for link in wiring.links if _is_open(link, working)}
         self._cabling.begin_round(watched, wiring.links_in_use)
         self._report_findings()
+        self._note_cabled_edges(wiring)
         if self._on_cables is not None:
             self._discover(wiring, listening, self._on_cables)
         self._sending = {path: task for path, task in self._sending.items() if not task.done()}
@@ -154,6 +142,13 @@ class Prober:
             self._cabling.caught_up(names[dpid], probe.sent_at - self._seconds / 4)
         if self._cabling.changed:  # Later, so that both directions of a cable share one plan.
             asyncio.get_running_loop().call_later(self._seconds / 50, self._report_findings)
+
+    def _note_cabled_edges(self, wiring: Wiring) -> None:
+        self.notes = {}
+        for near, (node, port) in sorted(self._cabling.arrivals(self._round).items()):
+            if (node, port) in wiring.edges:
+                note = f"port {port} has a prefix, but is cabled to port {near[1]} of {near[0]}"
+                self.notes.setdefault(node, []).append(note)
 
     def _report_findings(self) -> None:
         if self._cabling.changed:

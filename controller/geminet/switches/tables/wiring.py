@@ -1,6 +1,7 @@
 """A topology in the terms of its switches: dpids and ports."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from geminet.errors import InputError, quoted
@@ -28,6 +29,12 @@ class Wiring:
     links: frozenset[LinkEnds]  # live or not
     links_in_use: frozenset[LinkEnds]
     roles: dict[int, PortRoles]  # by dpid
+
+    @cached_property
+    def edges(self) -> set[tuple[str, int]]:
+        """The nodes' ports that have prefixes."""
+        roles = self.roles.items()
+        return {(self.names[dpid], one.port) for dpid, role in roles for one in role.prefixes}
 
 
 def wiring_of(topology: Topology) -> Wiring:
