@@ -108,7 +108,7 @@ def test_a_failure_changes_the_map_the_chart_and_the_events(page, daemon):
     page.until_map(lambda cables: (cables["ab"], cables["ac"][0]) == (["down", "down"], "busy"))
     assert "✕ down" in page.read("document.getElementById('map').textContent")
     assert "40% → 80%" in page.until_text("events", "a - b down")
-    assert "reported it was reported down" in page.until_text("faults", "b → a")
+    assert "a → b: reported\nit was reported down" in page.until_text("faults", "b → a")
     assert "80.0%" in page.until_text("figures", "2 down")
     label = lambda: page.read("document.getElementById('chart').getAttribute('aria-label')")  # noqa: E731
     eventually(label, lambda text: text.startswith("MLU 80.0%"))

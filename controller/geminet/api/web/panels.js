@@ -42,14 +42,15 @@ export function showStatus(status) {
 // Links that are out of use, then those that need attention.
 export function showFaults(status, nameOf) {
   const troubles = [...status.link_faults, ...status.link_warnings];
-  const rows = troubles.slice(0, MOST_FAULTS).map((link) => [
-    `${nameOf(link.source)} → ${nameOf(link.target)}`,
-    html("span", {}, `${(link.fault ?? link.warning).replace("_", " ")} `, html("span", { class: "quiet" }, link.detail)),
-  ]);
+  const rows = troubles.slice(0, MOST_FAULTS).map((link) => {
+    const kind = (link.fault ?? link.warning).replace("_", " ");
+    const title = html("div", {}, `${nameOf(link.source)} → ${nameOf(link.target)}: ${kind}`);
+    return [html("div", {}, title, html("div", { class: "quiet" }, link.detail))];
+  });
   const more = troubles.length - rows.length;
   const rest = more ? [html("p", { class: "quiet" }, `And ${more} more, which geminet links lists.`)] : [];
   byId("faults-panel").hidden = !troubles.length;
-  show(byId("faults"), table(["Link", "What"], rows, ""), ...rest);
+  show(byId("faults"), table(["Link"], rows, ""), ...rest);
 }
 
 // The buttons' `data-cable` says what a click selects.
