@@ -98,9 +98,6 @@ class WiredLab(Bridges):
     def plug(self, near: Place, far: Place) -> None:
         self.panel.ip(*self._joining((near, far)))
 
-    def set_mtu(self, link: Link, mtu: int) -> None:
-        self.core.ip(*(f"link set {self.interface(end)} mtu {mtu}" for end in ends_of(link)))
-
     def counters(self, link: Link) -> tuple[int, int]:
         """The bytes and the packets that have come out of the link's far end, probes included."""
         for line in Path(f"/proc/{self.core.pid}/net/dev").read_text().splitlines():

@@ -147,12 +147,9 @@ class Cabling:
             self.changed |= watch.narrow
             watch.heard_large, watch.large_misses, watch.narrow = round, 0, False
         if round > watch.heard:
-            watch.heard, watch.arrivals, watch.misses, watch.strays = (
-                round,
-                watch.arrivals + 1,
-                0,
-                0,
-            )
+            watch.heard = round
+            watch.arrivals += 1
+            watch.misses = watch.strays = 0
             if watch.is_faulty and watch.arrivals >= _ROUNDS_FOR_PROOF:
                 watch.silent, watch.plugged_into, self.changed = False, None, True
 

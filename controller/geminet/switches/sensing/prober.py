@@ -38,7 +38,6 @@ class Prober:
         self.notes: dict[str, list[str]] = {}  # by node: its edge ports that lead to a switch
         self._seconds, self._on_findings, self._on_cables = seconds, on_findings, on_cables
         self._cabling, self._signer = Cabling(earlier), Signer()
-        self._clock = time.monotonic
         self._wiring: Wiring | None = None
         self._round = 0
         self._sending: dict[Datapath, asyncio.Task[None]] = {}
@@ -55,8 +54,8 @@ class Prober:
         It is not awaited for ever: the time runs from the first call.
         """
         patience = _SURVEY_SECONDS + _SURVEY_ROUNDS * self._seconds
-        self._survey_ends = min(self._survey_ends, self._clock() + patience)
-        if self._clock() >= self._survey_ends:
+        self._survey_ends = min(self._survey_ends, time.monotonic() + patience)
+        if time.monotonic() >= self._survey_ends:
             return True
         named = {port for link in wiring.links for port in (link.near, link.far)}
         shown = all(not named.isdisjoint(cable[:2]) for cable in self._cables)
@@ -65,7 +64,10 @@ class Prober:
     def cannot_probe(self, switch: Switch) -> bool:
         """Whether a switch that has been read lacks the flows, or its probes to itself are lost."""
         lacks_flows = switch.local.is_at_rest and not switch.local.catches_probes
-        return lacks_flows or self._unheard[switch.dpid] > FRESH_ROUNDS
+        return lacks_flows or self._is_deaf(switch)
+
+    def _is_deaf(self, switch: Switch) -> bool:
+        return self._unheard[switch.dpid] > FRESH_ROUNDS
 
     def expect(self, wiring: Wiring) -> None:
         before, self._wiring = self._wiring, wiring
@@ -85,7 +87,7 @@ class Prober:
             if switch.dpid in wiring.names and switch.local.catches_probes
         }
         working = {node: working_ports(switch) for node, switch in listening.items()}
-        deaf = {node for node, one in listening.items() if self._unheard[one.dpid] > FRESH_ROUNDS}
+        deaf = {node for node, one in listening.items() if self._is_deaf(one)}
         self._cabling.changed |= deaf != self._deaf
         self._deaf = frozenset(deaf)
         watched = {link for link in wiring.links if _is_open(link, working)}
@@ -109,7 +111,7 @@ class Prober:
         self._cabling.changed = False  # A report may still be due.
 
     async def _send(self, switch: Switch, datapath: Datapath, node: str, ports: set[int]) -> None:
-        own = Probe(switch.dpid, TABLE, self._round, self._clock())
+        own = Probe(switch.dpid, TABLE, self._round, time.monotonic())
         probes = [
             own._replace(port=port, large=large)
             for port in sorted(ports)
@@ -123,7 +125,7 @@ class Prober:
             sent = {one.port: one.large for one, was in zip(probes, taken, strict=False) if was}
             # If it has taken so long, the probes that did arrive may have been ignored as stale.
             for port, large in sent.items() if self._round - own.round <= FRESH_ROUNDS // 2 else ():
-                self._cabling.sent((node, port), own.round, self._clock(), large=large)
+                self._cabling.sent((node, port), own.round, time.monotonic(), large=large)
             unheard = self._unheard[switch.dpid]
             if unheard >= MISSES_FOR_A_FAULT and unheard.bit_count() == 1:
                 switch.audit()  # Someone may have wiped its tables. It looks ever less often.
