@@ -20,15 +20,8 @@ from geminet.switches.lab.addressing import with_lab_addresses
 from geminet.switches.lab.processes import child_process
 from geminet.switches.lab.transfers import tcp_transfer, unreachable_pairs
 from geminet.switches.lab.wired import WiredLab, wired_lab
+from harness.openflow import UDP_FLOWS
 
-_UDP_BYTES = 1000
-_UDP_FLOWS = f"""
-import socket, sys, time
-out = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-for port in range(20000, 21000):
-    out.sendto(bytes({_UDP_BYTES}), (sys.argv[1], port))
-    time.sleep(0.002)
-"""
 # ARP from made-up hosts, and packets to every address of the next node's /16.
 _FLOOD = """
 import os, socket, struct, time
@@ -176,7 +169,7 @@ def _triangle() -> tuple[str, list[float], list[float]]:
         a.run("ping", "-c1", b.addresses[4])
         ways = [link for link in topology.links if link.source == "a"]
         before = [lab.counters(link)[0] for link in ways]
-        a.python(_UDP_FLOWS, b.addresses[4])
+        a.python(UDP_FLOWS, b.addresses[4])
         direct, around = (
             lab.counters(link)[0] - was for link, was in zip(ways, before, strict=True)
         )

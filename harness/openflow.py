@@ -1,4 +1,4 @@
-"""A fake switch, whose OpenFlow messages are written by hand."""
+"""A fake switch, whose OpenFlow messages are written by hand, and traffic for real ones."""
 
 import socket
 import struct
@@ -47,3 +47,13 @@ class Peer:
             while piece := self._stream.recv(4096):
                 received += piece
         return received
+
+
+# A script for a lab's host: one packet to each of 1,000 ports of the address that it is given.
+UDP_FLOWS = """
+import socket, sys, time
+out = socket.socket(socket.AF_INET6 if ":" in sys.argv[1] else socket.AF_INET, socket.SOCK_DGRAM)
+for port in range(20000, 21000):
+    out.sendto(bytes(1000), (sys.argv[1], port))
+    time.sleep(0.002)
+"""

@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.cases import case, files
 from geminet.formats.files import read_series
-from geminet.learning.augmentation import AugmentedSource, changed_capacities, changed_layout
+from geminet.learning.augmentation import AugmentedSampler, changed_capacities, changed_layout
 from geminet.learning.checkpoint import load_model
-from geminet.learning.scenarios import Scenario, SeriesSource, Source
+from geminet.learning.scenarios import Sampler, Scenario, SeriesSampler
 from geminet.network.arrays import Floats
 from geminet.network.bundles import Bundles
 from geminet.network.demands import Demands
@@ -52,20 +52,20 @@ def unchanged(interval: int) -> Scenario:
     return Scenario(paths, paths.bundles.capacity, series()[interval].matrix)
 
 
-def training_source(share: float = 1, method: str | None = None) -> Source:
+def training_sampler(share: float = 1, method: str | None = None) -> Sampler:
     """This first `share` of the matrices before the test quarter, with no changes."""
     known = series()[: round(share * first_test_interval())]
-    return SeriesSource(case("geant").topology, known, method)
+    return SeriesSampler(case("geant").topology, known, method)
 
 
-def changing_source(share: float = 1) -> AugmentedSource:
-    return AugmentedSource(training_source(share), SEED)
+def changing_sampler(share: float = 1) -> AugmentedSampler:
+    return AugmentedSampler(training_sampler(share), SEED)
 
 
 @cache
 def changing_trials() -> list[Trial]:
     """Every matrix of the last quarter, on layouts that training never sees."""
-    seen = {_ends(layout.paths.bundles) for layout in changing_source().layouts(unchanged(0))}
+    seen = {_ends(layout.paths.bundles) for layout in changing_sampler().layouts(unchanged(0))}
     seen.add(_ends(unchanged(0).paths.bundles))
     rng, trials = np.random.default_rng(_TEST_SEED), []
     for interval in np.repeat(range(first_test_interval(), len(series())), _TEST_LAYOUTS):

@@ -9,7 +9,7 @@ import torch
 
 from benchmarks.paper.changing import ITERATIONS, SEED, Trial, served_mlu
 from geminet.learning.checkpoint import ARCHITECTURES
-from geminet.learning.scenarios import Scenario, Source
+from geminet.learning.scenarios import Sampler, Scenario
 from geminet.learning.training import Trainer, TrainingOptions
 from geminet.network.arrays import Floats
 from geminet.solver.model import Model
@@ -26,11 +26,11 @@ class Contender:
     seconds_to_converge: float  # of this process's CPU, in training steps
 
     @classmethod
-    def trained(cls, architecture: str, source: Source) -> "Contender":
+    def trained(cls, architecture: str, sampler: Sampler) -> "Contender":
         options = TrainingOptions(
             steps=STEPS, batch_size=BATCH_SIZE, seed=SEED, architecture=architecture
         )
-        trainer, seconds, validations = Trainer(source, options), 0.0, []
+        trainer, seconds, validations = Trainer(sampler, options), 0.0, []
         while trainer.step < STEPS:
             started = time.process_time()
             trainer.advance()

@@ -9,8 +9,8 @@ from benchmarks.paper import changing, duals, trials
 from benchmarks.paper.changing import ITERATIONS, SEED, Trial, changing_trials, mean_and_p99
 from benchmarks.paper.contenders import Contender
 from benchmarks.report import table
-from geminet.learning.augmentation import AugmentedSource
-from geminet.learning.scenarios import PairGroupSource
+from geminet.learning.augmentation import AugmentedSampler
+from geminet.learning.scenarios import PairGroupSampler
 
 TITLES = {
     "published": "Our run, plain",
@@ -25,13 +25,13 @@ _MEMORY_BATCH = 16
 
 
 @cache
-def _source() -> AugmentedSource:
-    return changing.changing_source()
+def _sampler() -> AugmentedSampler:
+    return changing.changing_sampler()
 
 
 @cache
 def _main(architecture: str) -> Contender:
-    return Contender.trained(architecture, _source())
+    return Contender.trained(architecture, _sampler())
 
 
 @cache
@@ -81,11 +81,11 @@ def failures() -> str:
 
 
 def less_data() -> str:
-    sources = {f"S = {count}": PairGroupSource(_source(), count, 0, SEED) for count in (2, 4, 8)}
-    sources["First 20% of the matrices"] = changing.changing_source(0.2)
+    samplers = {f"S = {count}": PairGroupSampler(_sampler(), count, 0, SEED) for count in (2, 4, 8)}
+    samplers["First 20% of the matrices"] = changing.changing_sampler(0.2)
     rows = [["Everything (S = 1)", *(mean_and_p99(_main_ratios(name)) for name in RETRAINED)]]
-    for title, source in sources.items():
-        ratios = [Contender.trained(name, source).ratios(changing_trials()) for name in RETRAINED]
+    for title, sampler in samplers.items():
+        ratios = [Contender.trained(name, sampler).ratios(changing_trials()) for name in RETRAINED]
         rows.append([title, *map(mean_and_p99, ratios)])
     return table(["Trained on", *(TITLES[name] for name in RETRAINED)], rows)
 
@@ -94,10 +94,10 @@ def forecast_training() -> str:
     rows = []
     for method in ("average", "regression"):
         tests = [Trial.of(trials.forecast_scenario(at, method)) for at in _test_intervals()]
-        source = AugmentedSource(changing.training_source(method=method), SEED)
+        sampler = AugmentedSampler(changing.training_sampler(method=method), SEED)
         for title, contenders in (
             ("real matrices", map(_main, RETRAINED)),
-            ("forecasts", (Contender.trained(name, source) for name in RETRAINED)),
+            ("forecasts", (Contender.trained(name, sampler) for name in RETRAINED)),
         ):
             rows.append([method, title, *(mean_and_p99(one.ratios(tests)) for one in contenders)])
     return table(["Forecast", "Trained on", *(TITLES[name] for name in RETRAINED)], rows)

@@ -1,4 +1,6 @@
-"""The errors that Geminet raises on purpose."""
+"""The errors that Geminet raises on purpose, and how messages show values."""
+
+from collections.abc import Sequence
 
 
 class InputError(ValueError):
@@ -14,3 +16,9 @@ def quoted(value: object) -> str:
     """A user's value, made short and free of control characters for a message."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def first_few(items: Sequence[str], most: int = 5, separator: str = ", ") -> str:
+    """List the first items, and count the rest."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return separator.join(items[:most]) + more

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from geminet import InputError
-from geminet.formats.topologies.builder import Source
-from geminet.formats.topologies.reading import read_source
+from geminet.formats.topologies.builder import Content
+from geminet.formats.topologies.reading import read_content
 from geminet.formats.traffic.detection import series_from_bytes
 from geminet.formats.traffic.options import DemandOptions, Findings
 from tests.support.examples import unlinked
@@ -66,8 +66,8 @@ def test_topologies(name):
     refused = 0
     for rng, data in damaged(TOPOLOGIES.get(name, LINKS)):
         try:
-            topology = read_source(
-                Source(data, rng.choice([None] * 20 + list(TOPOLOGIES)))
+            topology = read_content(
+                Content(data, rng.choice([None] * 20 + list(TOPOLOGIES)))
             ).topology
         except InputError:
             refused += 1

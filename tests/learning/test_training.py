@@ -1,4 +1,4 @@
-"""The loop, its sources of scenarios, and the loss on traffic that was only forecast."""
+"""The loop, its samplers of scenarios, and the loss on traffic that was only forecast."""
 
 from dataclasses import replace
 
@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import torch
 
-from geminet.learning.augmentation import AugmentedSource
+from geminet.learning.augmentation import AugmentedSampler
 from geminet.learning.checkpoint import ARCHITECTURES, load_model
 from geminet.learning.objective import Batch, unroll
-from geminet.learning.scenarios import PairGroupSource, Scenario, SeriesSource
+from geminet.learning.scenarios import PairGroupSampler, Scenario, SeriesSampler
 from geminet.learning.training import Trainer, TrainingOptions
 from geminet.network.demands import Demands
 from geminet.paths.shortest import shortest_paths
@@ -23,27 +23,27 @@ EDGES = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 5), (5, 0), (0, 3), (1, 4)]
 RING = topology_of(6, [(*ends, 1e9, 1.0, True) for a, b in EDGES for ends in ((a, b), (b, a))])
 
 
-def series_source(matrices, method=None):
-    return SeriesSource(RING, [Demands.from_matrix(RING, one) for one in matrices], method)
+def series_sampler(matrices, method=None):
+    return SeriesSampler(RING, [Demands.from_matrix(RING, one) for one in matrices], method)
 
 
 def rising(count, method=None):
     """Every rate of interval t is t + 1."""
-    return series_source([np.full((6, 6), at + 1) for at in range(count)], method)
+    return series_sampler([np.full((6, 6), at + 1) for at in range(count)], method)
 
 
 def noisy():
-    return series_source(np.random.default_rng(0).lognormal(0, 1.5, (16, 6, 6)))
+    return series_sampler(np.random.default_rng(0).lognormal(0, 1.5, (16, 6, 6)))
 
 
-def draws(source, count=100):
-    return [source.draw(np.random.default_rng(seed)) for seed in range(count)]
+def draws(sampler, count=100):
+    return [sampler.draw(np.random.default_rng(seed)) for seed in range(count)]
 
 
 def test_validation_comes_after_everything_that_trains():
-    source = rising(12)
-    assert {one.matrix[0, 1] for one in draws(source)} == set(range(1, 10))
-    assert [one.matrix[0, 1] for one in source.validation()] == [10, 11, 12]
+    sampler = rising(12)
+    assert {one.matrix[0, 1] for one in draws(sampler)} == set(range(1, 10))
+    assert [one.matrix[0, 1] for one in sampler.validation()] == [10, 11, 12]
 
 
 def test_a_forecast_uses_only_the_twelve_matrices_before():
@@ -52,7 +52,7 @@ def test_a_forecast_uses_only_the_twelve_matrices_before():
 
 
 def test_groups_share_out_the_pairs_and_validation_keeps_them_all():
-    groups = [PairGroupSource(rising(1), 4, group, 0) for group in range(4)]
+    groups = [PairGroupSampler(rising(1), 4, group, 0) for group in range(4)]
     matrices = [draws(group, 1)[0].matrix for group in groups]
     np.testing.assert_equal(sum(matrices), 1 - np.eye(6))
     assert {matrix.sum() for matrix in matrices} == {7, 8}
@@ -60,7 +60,7 @@ def test_groups_share_out_the_pairs_and_validation_keeps_them_all():
 
 
 def test_augmentation_changes_links_nodes_and_capacities():
-    scenarios, seen = draws(AugmentedSource(rising(30, "last"), 0)), set()
+    scenarios, seen = draws(AugmentedSampler(rising(30, "last"), 0)), set()
     original = set(map(tuple, np.sort(EDGES)))
     for scenario in scenarios:
         bundles = scenario.paths.bundles
@@ -103,9 +103,9 @@ def test_the_loss_is_taken_on_the_traffic_that_came():
 def test_a_batch_in_parts_has_the_gradient_of_the_whole():
     states = []
     for at_once in (5, 2):
-        source = noisy()
-        source.most_at_once = at_once
-        trainer = Trainer(source, TrainingOptions(steps=1, batch_size=5, seed=0))
+        sampler = noisy()
+        sampler.most_at_once = at_once
+        trainer = Trainer(sampler, TrainingOptions(steps=1, batch_size=5, seed=0))
         states.append((trainer.advance(), trainer.state()["update.1.weight/momentum_buffer"]))
     (loss, gradient), (summed_loss, summed) = states
     assert summed_loss == pytest.approx(loss, rel=1e-4)

@@ -97,4 +97,4 @@ class Driver(Protocol):
         """Say how each device stands."""
 
     def notes(self) -> list[str]:
-        """Name the limits of the present set-up, for an operator."""
+        """Name the limits of the present set-up, beyond those in `statuses`."""

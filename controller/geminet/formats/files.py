@@ -3,8 +3,8 @@
 from geminet.formats.contents import FilePath, file_contents, naming_file, unzipped
 from geminet.formats.plans.pair_rules import rules_from_document
 from geminet.formats.syntax.json_text import parse_json
-from geminet.formats.topologies.builder import Source
-from geminet.formats.topologies.reading import Reading, read_source
+from geminet.formats.topologies.builder import Content
+from geminet.formats.topologies.reading import Reading, read_content
 from geminet.formats.traffic.files import read_demands, read_series
 from geminet.network.topology import Topology
 from geminet.planning.policy import PairRule
@@ -43,8 +43,8 @@ def examine_topology(
     """As `read_topology`, with the format that was found and what was assumed."""
     with naming_file(path):
         data = file_contents(path, MAX_TOPOLOGY_BYTES, allow_gzip=True)
-        source = Source(unzipped(data, MAX_TOPOLOGY_BYTES), format)
-        return read_source(source, default_capacity, discovering=discovering)
+        content = Content(unzipped(data, MAX_TOPOLOGY_BYTES), format)
+        return read_content(content, default_capacity, discovering=discovering)
 
 
 def read_pair_rules(path: FilePath, topology: Topology) -> tuple[PairRule, ...]:

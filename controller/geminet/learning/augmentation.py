@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from geminet.learning.scenarios import Scenario, Source
+from geminet.learning.scenarios import Sampler, Scenario
 from geminet.network.arrays import Floats, Ints
 from geminet.network.bundles import Bundles
 from geminet.paths.pathset import PathSet
@@ -103,21 +103,21 @@ def changed_capacities(scenario: Scenario, rng: Generator) -> Scenario:
     return replace(scenario, capacity=scenario.capacity * factor)
 
 
-class AugmentedSource:
-    """Another source's scenarios, most of them changed."""
+class AugmentedSampler:
+    """Another sampler's scenarios, most of them changed."""
 
-    def __init__(self, source: Source, seed: int) -> None:
-        self._source, self._seed = source, seed
-        self.most_at_once, self.fingerprint = source.most_at_once, source.fingerprint
+    def __init__(self, sampler: Sampler, seed: int) -> None:
+        self._sampler, self._seed = sampler, seed
+        self.most_at_once, self.fingerprint = sampler.most_at_once, sampler.fingerprint
         self._layouts: dict[int, Layout] = {}
         self._original: Scenario | None = None  # the network that `_layouts` vary
 
     def draw(self, rng: Generator) -> Scenario:
-        return self._changed(self._source.draw(rng), rng)
+        return self._changed(self._sampler.draw(rng), rng)
 
     def validation(self) -> Iterable[Scenario]:
         rng = np.random.default_rng(self._seed)
-        return (self._changed(scenario, rng) for scenario in self._source.validation())
+        return (self._changed(scenario, rng) for scenario in self._sampler.validation())
 
     def layouts(self, scenario: Scenario) -> Iterator[Layout]:
         """All the layouts of this scenario's network that training can see."""

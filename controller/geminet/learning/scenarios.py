@@ -1,4 +1,4 @@
-"""Training problems and their sources: graphs with generated metrics, capacities and traffic."""
+"""Training problems and their samplers: graphs with generated metrics, capacities and traffic."""
 
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
@@ -137,7 +137,7 @@ def _upgraded(scenario: Scenario, rng: Generator) -> Scenario:
     return Scenario(scenario.paths, scenario.capacity * needed * slack, scenario.matrix)
 
 
-class Source(Protocol):
+class Sampler(Protocol):
     """Where training and validation scenarios come from."""
 
     most_at_once: int  # scenarios that fit in memory together
@@ -150,7 +150,7 @@ class Source(Protocol):
         """The same scenarios each time, apart from those that `draw` gives."""
 
 
-class GeneratedSource:
+class GeneratedSampler:
     """Random metrics, capacities and traffic on the graphs that `draw_graph` gives."""
 
     most_at_once = 16
@@ -178,7 +178,7 @@ class GeneratedSource:
         return [random_scenario(self._make_network(number), rng) for number in numbers]
 
 
-class SeriesSource:
+class SeriesSampler:
     """One network's series of matrices. The last quarter validates, and the rest trains.
 
     With a `method` of forecasting, the model is told the forecast and judged on the real matrix.
@@ -222,12 +222,12 @@ class SeriesSource:
         return map(self._scenario, self._later[::stride])
 
 
-class PairGroupSource:
+class PairGroupSampler:
     """Trains on the traffic of one of several random groups of pairs, and validates on all."""
 
-    def __init__(self, source: Source, groups: int, group: int, seed: int) -> None:
-        self._source, self._groups, self._group, self._seed = source, groups, group, seed
-        self.most_at_once, self.fingerprint = source.most_at_once, source.fingerprint
+    def __init__(self, sampler: Sampler, groups: int, group: int, seed: int) -> None:
+        self._sampler, self._groups, self._group, self._seed = sampler, groups, group, seed
+        self.most_at_once, self.fingerprint = sampler.most_at_once, sampler.fingerprint
         self._members = lru_cache(8)(self._find_members)
 
     def _find_members(self, nodes: int) -> Flags:
@@ -238,10 +238,10 @@ class PairGroupSource:
 
     def draw(self, rng: Generator) -> Scenario:
         for _ in range(_MOST_DRAWS):
-            scenario = self._source.draw(rng).with_traffic(lambda m: m * self._members(len(m)))
+            scenario = self._sampler.draw(rng).with_traffic(lambda m: m * self._members(len(m)))
             if scenario.has_traffic():
                 return scenario
         raise InputError("leaves this group with too little traffic to learn from", "--groups")
 
     def validation(self) -> Iterable[Scenario]:
-        return self._source.validation()
+        return self._sampler.validation()

@@ -14,7 +14,7 @@ from torch import Tensor, distributed
 
 from geminet.learning.checkpoint import ARCHITECTURES, PRIMAL
 from geminet.learning.objective import Batch, Outcome, unroll, unroll_primal
-from geminet.learning.scenarios import Scenario, Source, disturbed
+from geminet.learning.scenarios import Sampler, Scenario, disturbed
 from geminet.solver.model import ARCHITECTURE, Model, Shapes
 
 _LEARNING_RATE = 1e-2
@@ -97,7 +97,7 @@ class Trainer:
 
     def __init__(
         self,
-        source: Source,
+        sampler: Sampler,
         options: TrainingOptions,
         start: Mapping[str, Any] | None = None,
         workers: Workers | None = None,
@@ -105,7 +105,7 @@ class Trainer:
         """`start` holds the weights to fine-tune."""
         torch.set_num_threads(1)  # The tensors are small, and the sweeps have their own threads.
         self.step = 0
-        self._source, self._options, self._workers = source, options, workers or Workers()
+        self._sampler, self._options, self._workers = sampler, options, workers or Workers()
         self._rate = options.learning_rate or (_FINE_TUNING_RATE if start else _LEARNING_RATE)
         kind = ARCHITECTURES[options.architecture]
         shapes = kind.shapes(kind.width)
@@ -132,7 +132,7 @@ class Trainer:
         for weight in self._weights.values():
             weight.grad = torch.zeros_like(weight)
         own = range(workers.rank, options.batch_size, workers.count)
-        for places in _in_parts(own, self._source.most_at_once):
+        for places in _in_parts(own, self._sampler.most_at_once):
             part = self._loss(places) * (len(places) / options.batch_size)
             part.backward()  # type: ignore[no-untyped-call]
             loss += part.detach()
@@ -148,8 +148,8 @@ class Trainer:
 
     @torch.no_grad()
     def validate(self) -> Validation:
-        size = min(self._options.batch_size, self._source.most_at_once)
-        parts = _in_parts(self._source.validation(), size)
+        size = min(self._options.batch_size, self._sampler.most_at_once)
+        parts = _in_parts(self._sampler.validation(), size)
         outcomes = [self.unroll(part, _VALIDATION_ITERATIONS) for part in parts]
         loss, mlu, gap, stretch, _ = (torch.cat(figures) for figures in zip(*outcomes, strict=True))
         return Validation(
@@ -195,7 +195,7 @@ class Trainer:
         """The mean loss over these places of the step's batch."""
         seed = self._options.seed
         rngs = [np.random.default_rng([seed, self.step, 1 + place]) for place in places]
-        scenarios = [self._source.draw(rng) for rng in rngs]
+        scenarios = [self._sampler.draw(rng) for rng in rngs]
         if self._options.architecture != ARCHITECTURE:
             return self.unroll(scenarios, _PUBLISHED_ITERATIONS).loss.mean()
         iterations, warm_too = step_shape(seed, self.step)

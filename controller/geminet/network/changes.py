@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from geminet.errors import InputError, quoted
+from geminet.errors import InputError, first_few, quoted
 from geminet.network.topology import Link, Topology
 from geminet.network.units import format_rate
 
@@ -53,7 +53,7 @@ def apply_link_changes(topology: Topology, changes: Sequence[LinkChange]) -> Top
     return replace(topology, links=tuple(links))
 
 
-def describe_changes(changes: Sequence[LinkChange], most: int = 5) -> str:
+def describe_changes(changes: Sequence[LinkChange]) -> str:
     def describe(change: LinkChange) -> str:
         words = [change.source, "-" if change.both_directions else "->", change.target]
         for name in ("source_port", "member", "capacity", "metric"):
@@ -66,8 +66,7 @@ def describe_changes(changes: Sequence[LinkChange], most: int = 5) -> str:
             words += [] if value is None else [names[value]]
         return " ".join(words)
 
-    more = [f"and {len(changes) - most:,} more"] if len(changes) > most else []
-    return ", ".join([*map(describe, changes[:most]), *more])
+    return first_few(list(map(describe, changes)))
 
 
 def live_members(topology: Topology) -> Counter[tuple[str, str]]:

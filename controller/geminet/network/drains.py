@@ -59,16 +59,18 @@ class Drain:
         return f"link {source} {'-' if len(self.links) > 1 else '->'} {target}{which}"
 
 
+def name_of(topology: Topology, place: int) -> LinkName:
+    """Name a link by its port, or else by its order in its bundle."""
+    link = topology.links[place]
+    member = None if link.source_port else topology.member_numbers[place]
+    return LinkName(link.source, link.target, link.source_port, member)
+
+
 def drained_links(topology: Topology, selection: LinkChange) -> tuple[LinkName, ...]:
     """The links that a link change selects, named so as to be found in later topologies."""
     whole_bundle = selection.source_port is None and selection.member is None
-    named = []
-    for place in selected_places(topology, selection):
-        link = topology.links[place]
-        port = None if whole_bundle else link.source_port
-        member = None if whole_bundle or port else topology.member_numbers[place]
-        named.append(LinkName(link.source, link.target, port, member))
-    return tuple(dict.fromkeys(named))
+    named = (name_of(topology, place) for place in selected_places(topology, selection))
+    return tuple(dict.fromkeys(LinkName(*one[:2]) if whole_bundle else one for one in named))
 
 
 def without_links(drains: Iterable[Drain], topology: Topology, change: LinkChange) -> list[Drain]:
@@ -80,11 +82,8 @@ def without_links(drains: Iterable[Drain], topology: Topology, change: LinkChang
             covered = _covered(topology, entry)
             if freed.isdisjoint(covered):
                 links.append(entry)
-                continue
-            for place in sorted(covered - freed):  # The bundle's other members stay drained.
-                port = topology.links[place].source_port
-                member = None if port else topology.member_numbers[place]
-                links.append(entry._replace(source_port=port, member=member))
+            else:  # The bundle's other members stay drained.
+                links += [name_of(topology, place) for place in sorted(covered - freed)]
         if links or not drain.links:
             left.append(replace(drain, links=tuple(links)))
     return left

@@ -28,6 +28,9 @@ class Fault(StrEnum):
     FLAPPING = "flapping"
 
 
+PORT_STATES = {None: "up", Fault.PORT_DOWN: "down", Fault.NOT_LIVE: "not live"}
+
+
 class Caution(StrEnum):
     """Why a link that is in use needs attention."""
 
@@ -155,14 +158,6 @@ class LinkWarning:
     source_port: int | None
     target_port: int | None
     detail: str
-
-
-def names_of(topology: Topology) -> list[LinkName]:
-    """Name each link by its port, or else by its order in its bundle."""
-    return [
-        LinkName(link.source, link.target, link.source_port, None if link.source_port else member)
-        for link, member in zip(topology.links, topology.member_numbers, strict=True)
-    ]
 
 
 def with_links_set(topology: Topology, names: Set[LinkName], *, up: bool) -> Topology:

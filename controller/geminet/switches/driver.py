@@ -24,7 +24,6 @@ from geminet.switches.status import (
     describe_cut_off_nodes,
     finished,
     notes_on,
-    summed_up_notes,
     unfinished,
 )
 from geminet.switches.sync.plan_queue import PlanQueue, QueuedPlan, work_on
@@ -151,7 +150,7 @@ class SwitchDriver:
         notes = [describe_cut_off_nodes(topology), describe_bare_prefixes(topology)]
         if self._settings.discover and self._prober and not self._writing and not topology.links:
             notes.append("discovery needs flows on the switches, and shadow mode writes none")
-        return [*filter(None, notes), *summed_up_notes(self.statuses())]
+        return list(filter(None, notes))
 
     def _status(self, node: str, dpid: int | None) -> SwitchStatus:
         switch = None if dpid is None else self._switches.get(dpid)

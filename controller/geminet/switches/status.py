@@ -1,9 +1,7 @@
 """What the driver says about each switch."""
 
-from collections import defaultdict
-
-from geminet.daemon.interfaces import SwitchState, SwitchStatus
-from geminet.errors import quoted
+from geminet.daemon.interfaces import SwitchState
+from geminet.errors import first_few, quoted
 from geminet.network.faults import cut_off_nodes
 from geminet.network.topology import Topology
 from geminet.switches.sensing.ports import describe_missing_ports
@@ -32,32 +30,21 @@ def notes_on(switch: Switch, *, probed: bool) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def summed_up_notes(switches: list[SwitchStatus]) -> list[str]:
-    """Give each note once, with the switches that it is about."""
-    nodes = defaultdict(list)
-    for switch in switches:
-        for note in switch.notes:
-            nodes[note].append(switch.node)
-    return [
-        f"switch {names[0]}" + (f" and {len(names) - 1:,} more" if names[1:] else "") + f": {note}"
-        for note, names in nodes.items()
-    ]
-
-
 def describe_cut_off_nodes(topology: Topology) -> str | None:
     """Name the sites that no path joins to the rest, which shows even if they send no traffic."""
     if not (nodes := cut_off_nodes(topology)):
         return None
-    more = f" and {len(nodes) - 5:,} more" if nodes[5:] else ""
-    return f"no path joins {', '.join(nodes[:5])}{more} to the other nodes"
+    return f"no path joins {first_few(nodes)} to the other nodes"
 
 
 def describe_bare_prefixes(topology: Topology) -> str | None:
     """Say what prefixes with no gateway and no next hop need of their hosts, if there are any."""
-    bare = [one.prefix for node in topology.nodes for one in node.prefixes if not one.is_routed]
+    bare = [
+        str(one.prefix) for node in topology.nodes for one in node.prefixes if not one.is_routed
+    ]
     if not bare:
         return None
-    subject = f"{bare[0]} and {len(bare) - 1:,} more have" if bare[1:] else f"{bare[0]} has"
+    subject = first_few(bare, 1) + (" have" if bare[1:] else " has")
     return (
         f'{subject} no "gateway", so no ARP or neighbour discovery is answered there and no MAC '
         "address is rewritten: hosts need a static neighbour entry for their router, and must "
@@ -78,9 +65,8 @@ def unfinished(switch: Switch, standing: Standing | None, wiring: Wiring) -> Rep
             each.describe(quoted(wiring.names.get(each.dpid, each.dpid)))
             for each in standing.obstacles
         )
-        more = f"; and {len(reasons) - 3} more" if len(reasons) > 3 else ""
         subject = "for its backups: " if standing.forwarding else ""
-        return SwitchState.WAITING, subject + "; ".join(reasons[:3]) + more
+        return SwitchState.WAITING, subject + first_few(reasons, 3, "; ")
     return SwitchState.SYNCING, None
 
 

@@ -2,15 +2,15 @@
 
 import json
 
-from geminet.formats.topologies.builder import Source
-from geminet.formats.topologies.reading import read_source
+from geminet.formats.topologies.builder import Content
+from geminet.formats.topologies.reading import read_content
 
 
 def read(given, format=None, default_capacity=None):
     if not isinstance(given, str | bytes):
         given = json.dumps(given)
     data = given.encode() if isinstance(given, str) else given
-    return read_source(Source(data, format), default_capacity)
+    return read_content(Content(data, format), default_capacity)
 
 
 def links(reading, *fields):

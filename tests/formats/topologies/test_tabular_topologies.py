@@ -1,13 +1,13 @@
 import pytest
 
 from geminet import InputError
-from geminet.formats.topologies.builder import Source
-from geminet.formats.topologies.reading import read_source
+from geminet.formats.topologies.builder import Content
+from geminet.formats.topologies.reading import read_content
 from tests.support.tabular import REPETITA_GRAPH, SNDLIB, TOPOLOGIES, TOTEM_DOMAIN
 
 
 def read(text, encoding="utf-8"):
-    return read_source(Source(text.encode(encoding)))
+    return read_content(Content(text.encode(encoding)))
 
 
 def links(text):
@@ -84,4 +84,4 @@ def test_a_fault_is_named_with_its_line(text, message):
 
 def test_a_stray_byte_does_not_turn_utf8_into_a_code_page():
     with pytest.raises(InputError, match="line 3: is not valid UTF-8"):
-        read_source(Source("source,target\nZürich,Köln\n".encode() + b"a,b\xff\n"))
+        read_content(Content("source,target\nZürich,Köln\n".encode() + b"a,b\xff\n"))

@@ -17,6 +17,7 @@ from geminet.switches.lab.wired import wired_lab
 from geminet.switches.wire.messages import ONF, Kind
 from harness.daemon import running_daemon
 from harness.examples import write
+from harness.openflow import UDP_FLOWS
 from harness.waiting import eventually
 from tests.switches.plans import ChosenPlan, changed, link, network, node
 from tests.switches.rig import require_hosts, running_driver, running_relay
@@ -30,13 +31,6 @@ wire = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
 wire.bind(("eth0", 0))
 for frame in sys.argv[1:]:
     wire.send(bytes.fromhex(frame))
-"""
-UDP_FLOWS = """
-import socket, sys, time
-out = socket.socket(socket.AF_INET6 if ":" in sys.argv[1] else socket.AF_INET, socket.SOCK_DGRAM)
-for port in range(20000, 21000):
-    out.sendto(bytes(1000), (sys.argv[1], port))
-    time.sleep(0.002)
 """
 # Every address of the /16 asks for the gateway from a made-up MAC address, and is sent a packet.
 FLOOD = """

@@ -95,7 +95,7 @@ async def get_topology(
     """The newest topology, link changes included. `Geminet-Revision` gives its revision."""
 
     def encode(inputs: Inputs) -> Response:
-        topology = inputs.cabled_topology() if without_faults else inputs.require_topology()
+        topology = inputs.cabled_topology if without_faults else inputs.require_topology()
         return _revised_json(topology_to_document(topology), inputs.revision)
 
     return await service.read_inputs(encode)

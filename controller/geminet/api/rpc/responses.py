@@ -65,7 +65,7 @@ def summary(values: dict[str, Any]) -> pb.PlanSummary:
 
 
 def topology(inputs: Inputs, *, without_faults: bool) -> pb.GetTopologyResponse:
-    shown = inputs.cabled_topology() if without_faults else inputs.require_topology()
+    shown = inputs.cabled_topology if without_faults else inputs.require_topology()
     nodes, links = map(_node, shown.nodes), map(_link, shown.links)
     message = pb.Topology(directed=True, nodes=nodes, links=links)
     return pb.GetTopologyResponse(revision=inputs.revision, topology=message)

@@ -11,10 +11,10 @@ from geminet.cli.demand_arguments import add_demand_arguments, demand_options, d
 from geminet.errors import InputError, quoted
 from geminet.formats.fields import parse_capacity
 from geminet.formats.files import read_series, read_topology
-from geminet.learning.augmentation import AugmentedSource
+from geminet.learning.augmentation import AugmentedSampler
 from geminet.learning.checkpoint import ARCHITECTURES, Card, Checkpoint, read_checkpoint
 from geminet.learning.graphs import random_graph, zoo_graphs
-from geminet.learning.scenarios import GeneratedSource, PairGroupSource, SeriesSource, Source
+from geminet.learning.scenarios import GeneratedSampler, PairGroupSampler, Sampler, SeriesSampler
 from geminet.solver.model import ARCHITECTURE
 from geminet.traffic.forecast import METHODS
 
@@ -65,8 +65,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     _check(arguments)
     start = _start(arguments)
-    source, data = _series(arguments) if arguments.topology else _generated(arguments)
-    source = _varied(source, arguments)
+    sampler, data = _series(arguments) if arguments.topology else _generated(arguments)
+    sampler = _varied(sampler, arguments)
     from geminet.cli.models.train_run import Run
     from geminet.learning.training import Trainer, TrainingOptions, joined_workers
 
@@ -86,9 +86,9 @@ def run(arguments: argparse.Namespace) -> int:
         seed=options.seed,
         data=f"{data}; fine-tuned from {start.label} ({start.card.data})" if start else data,
     )
-    inputs = source.fingerprint + (start.card.checksum if start else "")
+    inputs = sampler.fingerprint + (start.card.checksum if start else "")
     with joined_workers() as workers:
-        trainer = Trainer(source, options, start.weights if start else None, workers)
+        trainer = Trainer(sampler, options, start.weights if start else None, workers)
         training = Run(trainer, workers, card, inputs, arguments.out)
         if not arguments.restart:
             training.resume()
@@ -123,7 +123,7 @@ def _start(arguments: argparse.Namespace) -> Checkpoint | None:
     return start
 
 
-def _series(arguments: argparse.Namespace) -> tuple[Source, str]:
+def _series(arguments: argparse.Namespace) -> tuple[Sampler, str]:
     """The scenarios, and a description of them for the card."""
     topology = read_topology(arguments.topology, arguments.default_capacity, arguments.format)
     series = read_series(arguments.demands, topology, demand_options(arguments, topology))
@@ -131,28 +131,28 @@ def _series(arguments: argparse.Namespace) -> tuple[Source, str]:
     if used == 0:
         raise InputError(f"leaves none of the {len(series)} matrices to learn from", "--hold-out")
     described = f"{arguments.topology.name} with {used} matrices of {arguments.demands.name}"
-    return SeriesSource(topology, series[:used], arguments.forecast), described
+    return SeriesSampler(topology, series[:used], arguments.forecast), described
 
 
-def _generated(arguments: argparse.Namespace) -> tuple[Source, str]:
+def _generated(arguments: argparse.Namespace) -> tuple[Sampler, str]:
     if arguments.data == "zoo":
         graphs = list(zoo_graphs().values())
-        source = GeneratedSource(lambda rng: graphs[rng.integers(len(graphs))], arguments.seed)
-        return source, (
+        sampler = GeneratedSampler(lambda rng: graphs[rng.integers(len(graphs))], arguments.seed)
+        return sampler, (
             f"{len(graphs)} graphs of the Internet Topology Zoo (Knight et al. 2011, CC BY 4.0), "
             "with generated metrics, capacities and traffic"
         )
-    source = GeneratedSource(random_graph, arguments.seed)
-    return source, "generated graphs, metrics, capacities and traffic; no real network"
+    sampler = GeneratedSampler(random_graph, arguments.seed)
+    return sampler, "generated graphs, metrics, capacities and traffic; no real network"
 
 
-def _varied(source: Source, arguments: argparse.Namespace) -> Source:
+def _varied(sampler: Sampler, arguments: argparse.Namespace) -> Sampler:
     if arguments.augment or (arguments.augment is None and arguments.topology):
-        source = AugmentedSource(source, arguments.seed)
+        sampler = AugmentedSampler(sampler, arguments.seed)
     if (arguments.groups or 1) > 1:
         group = (arguments.group or 1) - 1
-        source = PairGroupSource(source, arguments.groups, group, arguments.seed)
-    return source
+        sampler = PairGroupSampler(sampler, arguments.groups, group, arguments.seed)
+    return sampler
 
 
 def _command(arguments: argparse.Namespace) -> str:

@@ -19,8 +19,15 @@ from geminet.errors import InputError
 from geminet.formats.syntax.times import time_as_text
 from geminet.network.cables import restated
 from geminet.network.changes import LinkChange, apply_link_changes, describe_changes
-from geminet.network.drains import Drain, check_srlg, drained_links, with_drains, without_links
-from geminet.network.faults import names_of, with_links_set
+from geminet.network.drains import (
+    Drain,
+    check_srlg,
+    drained_links,
+    name_of,
+    with_drains,
+    without_links,
+)
+from geminet.network.faults import with_links_set
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
 from geminet.planning.plan import Plan
@@ -161,11 +168,11 @@ def _adding(inputs: Inputs, drain: Drain) -> Inputs:
 def _link_edit(changes: Sequence[LinkChange], by: str) -> Callable[[Inputs], Inputs]:
     def edit(inputs: Inputs) -> Inputs:
         declared = inputs.declared_topology or inputs.require_topology()
-        cabled = inputs.cabled_topology()
+        cabled = inputs.cabled_topology
         changed = with_drains(apply_link_changes(inputs.observed.as_reported(cabled), changes), ())
         # That a link is down is an observation. All else changes what is configured.
-        links = zip(names_of(cabled), cabled.links, changed.links, strict=True)
-        reported = frozenset(name for name, was, now in links if was.up and not now.up)
+        links = enumerate(zip(cabled.links, changed.links, strict=True))
+        reported = frozenset(name_of(cabled, at) for at, (was, now) in links if was.up > now.up)
         inputs = replace(
             inputs,
             declared_topology=restated(

@@ -10,12 +10,11 @@ from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.inputs.state import State
 from geminet.daemon.inputs.writes import log_outcome, measuring, traffic_note
 from geminet.daemon.settings import Settings
+from geminet.errors import first_few
 from geminet.logs import log_event
 from geminet.network.cables import Cable, with_news
 from geminet.network.demands import Demands
-from geminet.network.faults import Fault, Findings, describe_small_mtu
-
-_PORT_STATES = {None: "up", Fault.PORT_DOWN: "down", Fault.NOT_LIVE: "not live"}
+from geminet.network.faults import PORT_STATES, Fault, Findings, describe_small_mtu
 
 
 class Observations:
@@ -48,7 +47,7 @@ class Observations:
             ports = {one: was for one, was in inputs.observed.ports.items() if one != (node, port)}
             return _observing(inputs, ports=ports | ({(node, port): fault} if fault else {}))
 
-        note = Note("port", f"port {port} of {node} {_PORT_STATES[fault]}", f"switch {node}")
+        note = Note("port", f"port {port} of {node} {PORT_STATES[fault]}", f"switch {node}")
         facts: dict[str, Any] = {"node": node, "port": port, "up": not fault, "fault": fault}
         log_outcome(self._state.amend(edit, note), "port_changed", **facts)
 
@@ -72,8 +71,7 @@ class Observations:
         def edit(inputs: Inputs) -> Inputs:
             return _observing(inputs, cables=with_news(inputs.observed.cables or (), found))
 
-        shown = [f"{near[0]} - {far[0]}" for near, far, _ in new[:5]]
-        detail = ", ".join(shown) + (f", and {len(new) - 5:,} more" if new[5:] else "")
+        detail = first_few([f"{near[0]} - {far[0]}" for near, far, _ in new])
         written = self._state.amend(edit, Note("discovery", detail, "switches"))
         log_outcome(written, "cables_discovered", detail=detail)
 

@@ -81,6 +81,7 @@ class Inputs:
             raise Refusal(Reason.NO_TOPOLOGY, "there is no topology yet; send one first")
         return self.topology
 
+    @cached_property
     def cabled_topology(self) -> Topology:
         """What clients declared, completed by what was discovered."""
         declared = self.declared_topology or self.require_topology()
@@ -90,20 +91,20 @@ class Inputs:
     def link_faults(self) -> list[LinkFault]:
         if self.topology is None:
             return []
-        return list(link_faults(self.cabled_topology(), self.observed, self.flaps))
+        return list(link_faults(self.cabled_topology, self.observed, self.flaps))
 
     @cached_property
     def link_warnings(self) -> list[LinkWarning]:
         if self.declared_topology is None:
             return []
-        return list(link_warnings(self.declared_topology, self.cabled_topology(), self.observed))
+        return list(link_warnings(self.declared_topology, self.cabled_topology, self.observed))
 
     def settled(self, now: float, hold_seconds: float) -> "Inputs":
         """Derive the topology to plan for from what is configured, observed and ordered.
 
         A link is up if it is configured up, nobody sees a fault, and it is not damped.
         """
-        reported = self.observed.applied_to(self.cabled_topology())
+        reported = self.observed.applied_to(self.cabled_topology)
         flaps = self.flaps.after(reported, now, hold_seconds)
         drains = tuple(drain for drain in self.drains if not drain.has_ended(now))
         active = [drain for drain in drains if drain.is_active(now)]

@@ -220,7 +220,7 @@ class Writes:
 def _as_cabled(inputs: Inputs) -> Topology:
     """The topology with its discovered links, whatever faults the sources see."""
     observed = replace(inputs.observed, ports={}, findings=Findings())
-    return observed.applied_to(inputs.cabled_topology())
+    return observed.applied_to(inputs.cabled_topology)
 
 
 def _predicting(demands: Demands, inputs: Inputs) -> Inputs:

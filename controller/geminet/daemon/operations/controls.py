@@ -1,7 +1,7 @@
 """The operator's controls: the daemon's status, its mode, and rolling back a plan."""
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 from geminet.daemon.inputs.journal import Note
@@ -12,7 +12,7 @@ from geminet.daemon.loop.published import Plans, PublishedPlan
 from geminet.daemon.loop.replica import Replica
 from geminet.daemon.operations.replies import LinkCounts, PlanSummary, StatusReply
 from geminet.daemon.refusals import Reason, Refusal
-from geminet.errors import InputError
+from geminet.errors import InputError, first_few
 from geminet.planning.few_changes import check_still_valid
 
 
@@ -26,6 +26,8 @@ def status(replica: Replica, *, ready: bool, storage_failing: bool) -> StatusRep
     inputs, in_force, now = state.inputs, plans.in_force, time.time()
     nodes, links = (inputs.topology.nodes, inputs.topology.links) if inputs.topology else ((), ())
     down, drained = sum(not one.live for one in links), sum(one.drained for one in links)
+    switches = switch_statuses(replica)
+    notes = [note for driver in replica.drivers for note in driver.notes()]
     return StatusReply(
         instance_id=plans.instance_id,
         ready=ready,
@@ -37,15 +39,24 @@ def status(replica: Replica, *, ready: bool, storage_failing: bool) -> StatusRep
         plan=None if in_force is None else PlanSummary(**in_force.summary()),
         nodes=len(nodes),
         links=LinkCounts(len(links), down, len(inputs.flaps.damped_until), drained),
-        switches=dict(Counter(switch.state.value for switch in switch_statuses(replica))),
+        switches=dict(Counter(switch.state.value for switch in switches)),
         demands_age_seconds=None if inputs.demands_at is None else now - inputs.demands_at,
         doubts=inputs.present_doubts(now, replica.planner.settings.stale_after),
         held_updates=replica.writes.screening.held,
         last_event_id=next((event.id for event in state.journal.newest(1)), 0),
         link_faults=inputs.link_faults,
         link_warnings=inputs.link_warnings,
-        notes=[note for driver in replica.drivers for note in driver.notes()],
+        notes=notes + _summed_up_notes(switches),
     )
+
+
+def _summed_up_notes(switches: list[SwitchStatus]) -> list[str]:
+    """Give each note once, with the switches that it is about."""
+    nodes = defaultdict(list)
+    for switch in switches:
+        for note in switch.notes:
+            nodes[note].append(str(switch.node))
+    return [f"switch {first_few(names, 1)}: {note}" for note, names in nodes.items()]
 
 
 async def set_mode(state: State, mode: Mode) -> int:

@@ -1,4 +1,4 @@
-"""What every reader of topologies works with: a `Source` to read, and a `TopologyBuilder` to fill.
+"""What every reader of topologies works with: a `Content` to read, and a `TopologyBuilder` to fill.
 
 The builder enforces the rules that hold between entries, whichever format they were read from.
 """
@@ -26,7 +26,7 @@ _GARBLED = re.compile(r"[^\x00-\x7f\xa0]{4}|\ufffd")
 
 
 @dataclass(frozen=True)
-class Source:
+class Content:
     """A topology's bytes, viewed as text, JSON or XML. Each view is cached, or is an InputError."""
 
     data: bytes
@@ -82,12 +82,12 @@ class Source:
 
 @dataclass(frozen=True)
 class TopologyFormat:
-    """One format's reader. Under `--format`, `read` gets sources that `recognises` would refuse."""
+    """One format's reader. Under `--format`, `read` gets content that `recognises` would refuse."""
 
     name: str
-    recognises: Callable[[Source], bool]
-    read: Callable[[Source, "TopologyBuilder"], None]
-    holds_several: bool = False  # networks, of which `Source.network` picks one
+    recognises: Callable[[Content], bool]
+    read: Callable[[Content, "TopologyBuilder"], None]
+    holds_several: bool = False  # networks, of which `Content.network` picks one
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from geminet.errors import InputError
 from geminet.formats.syntax.json_text import MAX_NESTING
 from geminet.formats.syntax.tokens import Token, token_pattern, tokens
 from geminet.formats.topologies.attributes import KNOWN_KEYS, Edge, Vertex, add_graph, attribute_key
-from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
 from geminet.formats.topologies.draft import check_entries
 
 COMMENT = r"(?://|\#).*+|/\*(?s:.*?)\*/"
@@ -186,8 +186,8 @@ _START = re.compile(
 )
 
 
-def _read(source: Source, builder: TopologyBuilder) -> None:
-    vertices, edges = parse_dot(source.text)
+def _read(content: Content, builder: TopologyBuilder) -> None:
+    vertices, edges = parse_dot(content.text)
     hosts = {vertex.id for vertex in vertices if _type(vertex) == "host"}
     switches = [_as_switch(vertex) for vertex in vertices if vertex.id not in hosts]
     if hosts:
@@ -218,4 +218,4 @@ def _as_drawn(edge: Edge, builder: TopologyBuilder) -> Edge:
     return edge
 
 
-DOT = TopologyFormat("dot", lambda source: bool(_START.match(source.text)), _read)
+DOT = TopologyFormat("dot", lambda content: bool(_START.match(content.text)), _read)

@@ -12,7 +12,7 @@ from geminet.formats.syntax.json_text import MAX_NESTING
 from geminet.formats.syntax.tokens import Token, token_pattern, tokens
 from geminet.formats.topologies import attributes
 from geminet.formats.topologies.attributes import Edge, Vertex
-from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
 from geminet.formats.topologies.draft import check_entries
 from geminet.network.topology import MAX_NODES
 
@@ -43,8 +43,8 @@ class _Block:
         return self.values[key]
 
 
-def _read(source: Source, builder: TopologyBuilder) -> None:
-    graphs = _block(tokens(_TOKEN, source.text), "line 1", 0).named("graph")
+def _read(content: Content, builder: TopologyBuilder) -> None:
+    graphs = _block(tokens(_TOKEN, content.text), "line 1", 0).named("graph")
     if len(graphs) != 1:
         raise InputError(f'must hold one "graph [ ... ]", not {len(graphs):,}')
     (graph,) = graphs
@@ -105,4 +105,4 @@ def _unescaped(entity: re.Match[str]) -> str:
     return html.entities.html5.get(entity[1], entity[0]) if entity[1] else html.unescape(entity[0])
 
 
-GML = TopologyFormat("gml", lambda source: bool(_START.match(source.text)), _read)
+GML = TopologyFormat("gml", lambda content: bool(_START.match(content.text)), _read)

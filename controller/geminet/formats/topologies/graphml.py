@@ -7,7 +7,7 @@ from geminet.formats.contents import located
 from geminet.formats.syntax.xml_text import line_of
 from geminet.formats.topologies import attributes
 from geminet.formats.topologies.attributes import Edge, Vertex
-from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
 from geminet.formats.topologies.draft import check_entries, choose_network
 
 
@@ -37,8 +37,8 @@ class _Keys:
         return values
 
 
-def _read(source: Source, builder: TopologyBuilder) -> None:
-    root = source.xml
+def _read(content: Content, builder: TopologyBuilder) -> None:
+    root = content.xml
     graphs = {
         graph.get("id") or str(number): graph
         for number, graph in enumerate(root.findall("graph"), 1)
@@ -47,7 +47,7 @@ def _read(source: Source, builder: TopologyBuilder) -> None:
         raise InputError("has no <graph> inside a <graphml>", line_of(root))
     if len(graphs) < len(root.findall("graph")):
         raise InputError("has several graphs with the same id", line_of(root))
-    graph = choose_network(graphs, source.network, "graphml", builder)
+    graph = choose_network(graphs, content.network, "graphml", builder)
     if (hyperedge := graph.find(".//hyperedge")) is not None:
         raise InputError("a hyperedge is not a link; join its nodes by edges", line_of(hyperedge))
     check_entries(sum(entry.tag in ("node", "edge") for entry in graph.iter()))
@@ -94,7 +94,7 @@ def _required(entry: Element, name: str) -> str:
 
 GRAPHML = TopologyFormat(
     "graphml",
-    lambda source: source.is_xml and source.xml.tag == "graphml",
+    lambda content: content.is_xml and content.xml.tag == "graphml",
     _read,
     holds_several=True,
 )

@@ -21,7 +21,7 @@ from geminet.formats.syntax.table import (
     unit_in_title,
 )
 from geminet.formats.topologies.attributes import speed_in
-from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat, add_cables
+from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat, add_cables
 from geminet.network.topology import MAX_LINKS, Link, Node, check_size, node_id
 
 _END = "(?:node|router|switch|site|end) ?"
@@ -47,8 +47,8 @@ _GEPHI_TYPES = {"directed": True, "undirected": False}
 _NO_VALUE = frozenset(("-", "\u2013", "\u2014", "?", "na", "n/a", "#n/a", "nan", "null", "none"))
 
 
-def _table(source: Source) -> Table | None:
-    table = find_table(source.text, _HEADINGS, ("source", "target"))
+def _table(content: Content) -> Table | None:
+    table = find_table(content.text, _HEADINGS, ("source", "target"))
     # "a,b,10G" is a first link, though "A" and "B" may also head the columns of the two ends.
     if table and table.columns(("a",)):
         titled = sum(bool(table.columns(patterns)) for patterns in _HEADINGS.values())
@@ -56,8 +56,8 @@ def _table(source: Source) -> Table | None:
     return table
 
 
-def _read(source: Source, builder: TopologyBuilder) -> None:
-    if (table := _table(source)) is None:
+def _read(content: Content, builder: TopologyBuilder) -> None:
+    if (table := _table(content)) is None:
         raise InputError('has no header such as "source,target,capacity"')
     columns = {name: at for name in _HEADINGS if (at := table.column(name, _HEADINGS)) is not None}
     if "capacity" not in columns and table.columns(("rate|demand|traffic",)):
@@ -164,4 +164,4 @@ def _truth(cell: str) -> bool:
     return _TRUTH[cell.lower()]
 
 
-LINK_LIST = TopologyFormat("csv", lambda source: _table(source) is not None, _read)
+LINK_LIST = TopologyFormat("csv", lambda content: _table(content) is not None, _read)

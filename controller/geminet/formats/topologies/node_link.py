@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field, StrictBool, ValidationError, model_valida
 from geminet.errors import InputError
 from geminet.formats import fields
 from geminet.formats.topologies.attributes import attribute_key
-from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
 from geminet.network.topology import MAX_LINKS, MAX_NODES, Link, Node, Prefix, Topology, check_size
 
 # One fault is reported, so a long list of bad entries need not be read to its end.
@@ -186,8 +186,8 @@ _EDGE_KEYS = _spellings(
 )
 
 
-def _read(source: Source, builder: TopologyBuilder) -> None:
-    document = _with_our_keys(source.json, _DOCUMENT_KEYS)
+def _read(content: Content, builder: TopologyBuilder) -> None:
+    document = _with_our_keys(content.json, _DOCUMENT_KEYS)
     if isinstance(document, dict):
         if "nodes" not in document and ("demands" in document or "matrix" in document):
             raise InputError("is missing; this looks like demands, not a topology", "nodes")
@@ -255,4 +255,4 @@ def _note_both_directions(edges: list[dict[str, Any]], builder: TopologyBuilder)
 
 
 # It takes any JSON that no other format knows, since its messages say what is missing.
-NODE_LINK = TopologyFormat("node-link", lambda source: source.is_json, _read)
+NODE_LINK = TopologyFormat("node-link", lambda content: content.is_json, _read)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from geminet.errors import InputError, quoted
 from geminet.formats import fields
-from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
 from geminet.formats.topologies.draft import Draft, DraftLink, Entry, add_reply, port_or_none
 from geminet.network.topology import Link, Node, node_id
 
@@ -13,8 +13,8 @@ _OPENFLOW_DEVICE = re.compile(r"of:([0-9a-fA-F]{16})")
 _NAMED_PORT = re.compile(r"\[.*\]\((\d+)\)")
 
 
-def _recognises(source: Source) -> bool:
-    if not source.is_json or not isinstance(reply := source.json, dict) or "nodes" in reply:
+def _recognises(content: Content) -> bool:
+    if not content.is_json or not isinstance(reply := content.json, dict) or "nodes" in reply:
         return False
     links = reply.get("links")
     if isinstance(links, list) and links:
@@ -22,8 +22,8 @@ def _recognises(source: Source) -> bool:
     return links == [] or "devices" in reply
 
 
-def _read(source: Source, builder: TopologyBuilder) -> None:
-    reply, draft = Entry(source.json), Draft()
+def _read(content: Content, builder: TopologyBuilder) -> None:
+    reply, draft = Entry(content.json), Draft()
     if not reply.has("links") and not reply.has("devices"):
         raise InputError('is not a reply of ONOS: an object with "links", "devices" or both')
     unavailable = set()

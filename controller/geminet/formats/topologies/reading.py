@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from geminet.errors import InputError, quoted
 from geminet.formats.contents import unzipped
-from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
 from geminet.formats.topologies.dot import DOT
 from geminet.formats.topologies.gml import GML
 from geminet.formats.topologies.graphml import GRAPHML
@@ -58,18 +58,18 @@ class Reading:
         return self.topology
 
 
-def read_source(
-    source: Source, default_capacity: float | str | None = None, *, discovering: bool = False
+def read_content(
+    content: Content, default_capacity: float | str | None = None, *, discovering: bool = False
 ) -> Reading:
     builder = TopologyBuilder(default_capacity, discovering=discovering)
-    chosen = _detected(source) if source.format is None else _named(source.format)
+    chosen = _detected(content) if content.format is None else _named(content.format)
     try:
-        chosen.read(source, builder)
+        chosen.read(content, builder)
         topology = builder.topology()
     except InputError as error:
         # The builder names a part of an entry as JSON would, which reads badly after a line.
         raise InputError(error.reason, re.sub(r"^(line \d+)\.", r"\1, ", error.field)) from None
-    if source.has_guessed_code_page:
+    if content.has_guessed_code_page:
         builder.assume("The text is not UTF-8, so it is taken for Windows-1252.")
     if builder.defaulted and builder.default_capacity is not None:
         rate = format_rate(builder.default_capacity)
@@ -99,14 +99,14 @@ def _named(text: str) -> TopologyFormat:
     raise InputError(f"must be one of {FORMAT_NAMES}, not {quoted(name)}", "format")
 
 
-def _detected(source: Source) -> TopologyFormat:
-    if not source.text.strip():
+def _detected(content: Content) -> TopologyFormat:
+    if not content.text.strip():
         raise InputError("is empty")
     for each in FORMATS:
-        if each.recognises(source):
+        if each.recognises(content):
             return each
-    if source.is_xml:
-        raise InputError(f"is not a topology: it is XML whose root is {quoted(source.xml.tag)}")
+    if content.is_xml:
+        raise InputError(f"is not a topology: it is XML whose root is {quoted(content.xml.tag)}")
     raise InputError(
         f"is not a topology in a known format ({FORMAT_NAMES}); name it with --format, "
         'or if it lists links, give it a header such as "source,target,capacity"'
@@ -126,9 +126,9 @@ class TopologyUpload:
         if len(self.data) > MAX_UPLOAD_BYTES:
             raise InputError(f"is over the limit of {MAX_UPLOAD_BYTES // 2**20} MiB", "file")
         try:
-            source = Source(unzipped(self.data, MAX_UPLOAD_BYTES), self.format or None)
+            content = Content(unzipped(self.data, MAX_UPLOAD_BYTES), self.format or None)
             capacity = self.default_capacity or fallback_capacity
-            reading = read_source(source, capacity, discovering=discovering)
+            reading = read_content(content, capacity, discovering=discovering)
             reading.require_nodes()
             if not discovering:
                 reading.topology.require_capacities()

@@ -4,12 +4,12 @@ from geminet.formats.contents import located
 from geminet.formats.fields import delay_ms, parse_capacity, parse_metric, placed_node
 from geminet.formats.syntax import repetita
 from geminet.formats.syntax.numerals import Numerals
-from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
 from geminet.network.topology import Link, check_size
 
 
-def _read(source: Source, builder: TopologyBuilder) -> None:
-    nodes, edges = repetita.parse_sections(source.text, "NODES", "EDGES")
+def _read(content: Content, builder: TopologyBuilder) -> None:
+    nodes, edges = repetita.parse_sections(content.text, "NODES", "EDGES")
     check_size(len(nodes), len(edges))
     for place, (where, (label, x, y)) in enumerate(nodes):
         builder.add_node(placed_node(str(place), x, y, label), where)
@@ -29,5 +29,5 @@ def _read(source: Source, builder: TopologyBuilder) -> None:
 
 
 REPETITA = TopologyFormat(
-    "repetita", lambda source: bool(repetita.first_section(source.text)), _read
+    "repetita", lambda content: bool(repetita.first_section(content.text)), _read
 )

@@ -4,7 +4,7 @@ import re
 
 from geminet.errors import InputError, quoted
 from geminet.formats.fields import parse_dpid
-from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
 from geminet.formats.topologies.draft import Draft, DraftLink, Entry, add_reply, port_or_none
 from geminet.network.topology import Link, Node
 
@@ -20,10 +20,10 @@ def _entries(reply: object) -> list[Entry]:
     raise InputError("is not a reply of Ryu: a list of links or of switches")
 
 
-def _recognises(source: Source) -> bool:
-    if not source.is_json:
+def _recognises(content: Content) -> bool:
+    if not content.is_json:
         return False
-    listed = source.json
+    listed = content.json
     if isinstance(listed, dict) and "nodes" not in listed:
         listed = listed.get("links") or listed.get("switches") or None
     if not isinstance(listed, list):
@@ -32,9 +32,9 @@ def _recognises(source: Source) -> bool:
     return not listed or first.has("dpid") or (first.has("src") and first["src"].has("dpid"))
 
 
-def _read(source: Source, builder: TopologyBuilder) -> None:
+def _read(content: Content, builder: TopologyBuilder) -> None:
     draft = Draft()
-    for entry in _entries(source.json):
+    for entry in _entries(content.json):
         if entry.has("dpid"):
             draft.nodes.append((_switch(entry["dpid"].required(_name)), entry.field))
             continue

@@ -6,7 +6,7 @@ from geminet.formats.contents import located
 from geminet.formats.fields import parse_capacity, parse_metric, placed_node
 from geminet.formats.syntax import sndlib
 from geminet.formats.syntax.numerals import Numerals
-from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat, add_cables
+from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat, add_cables
 from geminet.network.topology import Link, check_size
 from geminet.network.units import format_rate
 
@@ -43,15 +43,15 @@ def _read(instance: sndlib.Instance, builder: TopologyBuilder) -> None:
     add_cables(builder, links)
 
 
-def _read_native(source: Source, builder: TopologyBuilder) -> None:
-    _read(sndlib.parse_native(source.text), builder)
+def _read_native(content: Content, builder: TopologyBuilder) -> None:
+    _read(sndlib.parse_native(content.text), builder)
 
 
-def _read_xml(source: Source, builder: TopologyBuilder) -> None:
-    _read(sndlib.parse_xml_instance(source.xml), builder)
+def _read_xml(content: Content, builder: TopologyBuilder) -> None:
+    _read(sndlib.parse_xml_instance(content.xml), builder)
 
 
-SNDLIB = TopologyFormat("sndlib", lambda source: sndlib.is_native(source.text), _read_native)
+SNDLIB = TopologyFormat("sndlib", lambda content: sndlib.is_native(content.text), _read_native)
 SNDLIB_XML = TopologyFormat(
-    "sndlib-xml", lambda source: source.is_xml and sndlib.is_xml_instance(source.xml), _read_xml
+    "sndlib-xml", lambda content: content.is_xml and sndlib.is_xml_instance(content.xml), _read_xml
 )

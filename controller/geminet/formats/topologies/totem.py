@@ -8,15 +8,15 @@ from geminet.formats.fields import delay_ms, parse_capacity, parse_metric, place
 from geminet.formats.syntax import totem
 from geminet.formats.syntax.numerals import Numerals
 from geminet.formats.syntax.xml_text import line_of
-from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
 from geminet.network.topology import Link, check_size
 from geminet.network.units import format_rate
 
 _NOTHING = Element("absent")
 
 
-def _read(source: Source, builder: TopologyBuilder) -> None:
-    root = source.xml
+def _read(content: Content, builder: TopologyBuilder) -> None:
+    root = content.xml
     if root.tag != "domain":
         raise InputError("is not a TOTEM topology, whose root is <domain>")
     nodes, links = root.findall("topology/nodes/node"), root.findall("topology/links/link")
@@ -63,4 +63,6 @@ def _is_down(element: Element) -> bool:
     return _text(element, "status").upper() == "DOWN"
 
 
-TOTEM = TopologyFormat("totem", lambda source: source.is_xml and source.xml.tag == "domain", _read)
+TOTEM = TopologyFormat(
+    "totem", lambda content: content.is_xml and content.xml.tag == "domain", _read
+)

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 
 from geminet.errors import InputError, quoted
 from geminet.formats import fields
-from geminet.formats.topologies.builder import Source, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
 from geminet.formats.topologies.draft import (
     Draft,
     DraftLink,
@@ -41,19 +41,19 @@ _STATUSES = ("te/oper-status", "te/te-link-attributes/admin-status")
 def _format(name: str, container: str, item: str) -> TopologyFormat:
     """A format whose replies list `item`s, each with an `item`-id, perhaps inside `container`."""
 
-    def recognises(source: Source) -> bool:
-        if source.is_xml:
-            root = source.xml
+    def recognises(content: Content) -> bool:
+        if content.is_xml:
+            root = content.xml
             wrapped = any(root.find(path + container) is not None for path in ("", "data/"))
             return root.tag == container or wrapped or root.find(f"{item}-id") is not None
-        if not source.is_json or (reply := _unwrapped(source)).has("nodes"):
+        if not content.is_json or (reply := _unwrapped(content)).has("nodes"):
             return False
         listed = reply[item].value if reply.has(item) else None
         first = Entry(listed[0] if isinstance(listed, list) and listed else listed)
         return reply.has(container) or listed == [] or first.has(f"{item}-id")
 
-    def read(source: Source, builder: TopologyBuilder) -> None:
-        reply = _unwrapped(source)
+    def read(content: Content, builder: TopologyBuilder) -> None:
+        reply = _unwrapped(content)
         if not reply.has(container) and not reply.has(item):
             raise InputError(f'has neither "{container}" nor "{item}" at its top')
         networks = {}
@@ -63,7 +63,7 @@ def _format(name: str, container: str, item: str) -> TopologyFormat:
             networks[key] = entry
         network = Entry(None)
         if networks:
-            network = choose_network(networks, source.network, name, builder, *_PREFERENCES)
+            network = choose_network(networks, content.network, name, builder, *_PREFERENCES)
         _read_network(network, builder)
 
     return TopologyFormat(name, recognises, read, holds_several=True)
@@ -78,9 +78,9 @@ _PREFERENCES: tuple[Callable[[Entry], bool], ...] = (
 )
 
 
-def _unwrapped(source: Source) -> Entry:
+def _unwrapped(content: Content) -> Entry:
     """The reply, without the envelope of RESTCONF or NETCONF."""
-    reply = Entry({source.xml.tag: _as_json(source.xml)} if source.is_xml else source.json)
+    reply = Entry({content.xml.tag: _as_json(content.xml)} if content.is_xml else content.json)
     for envelope in ("rpc-reply", "data"):
         if reply.has(envelope):
             reply = reply[envelope]

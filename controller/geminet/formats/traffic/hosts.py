@@ -6,7 +6,7 @@ from pathlib import Path
 from geminet.errors import InputError
 from geminet.formats.contents import file_contents, naming_file, unzipped
 from geminet.formats.files import MAX_TOPOLOGY_BYTES
-from geminet.formats.topologies.builder import Source
+from geminet.formats.topologies.builder import Content
 from geminet.formats.topologies.dot import DOT, parse_dot
 from geminet.network.topology import MAX_NODES, Topology
 
@@ -24,7 +24,7 @@ def row_nodes(
     if hosts is None and not switches:
         return None
     with naming_file(hosts or beside):
-        lines = Source(file_contents(hosts or beside, _MAX_HOSTS_BYTES)).text.split("\n")
+        lines = Content(file_contents(hosts or beside, _MAX_HOSTS_BYTES)).text.split("\n")
         names = [name for line in lines for name in (line.split() if switches else [line.strip()])]
         if len(names := list(filter(None, names))) > MAX_NODES:
             raise InputError(f"has more than the limit of {MAX_NODES:,} names")
@@ -36,8 +36,8 @@ def _attached_switches(path: Path, topology: Topology) -> defaultdict[str, set[s
     attached = defaultdict[str, set[str]](set)
     if not path.is_file():  # A pipe has been read already.
         return attached
-    if DOT.recognises(source := Source(unzipped(path.read_bytes(), MAX_TOPOLOGY_BYTES))):
-        for edge in parse_dot(source.text)[1]:
+    if DOT.recognises(content := Content(unzipped(path.read_bytes(), MAX_TOPOLOGY_BYTES))):
+        for edge in parse_dot(content.text)[1]:
             for host, switch in (edge[:2], edge[1::-1]):
                 if switch in topology.node_numbers and host not in topology.node_numbers:
                     attached[host].add(switch)

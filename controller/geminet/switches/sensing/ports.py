@@ -5,12 +5,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 
 from geminet.logs import log_event
-from geminet.network.faults import Fault
+from geminet.network.faults import PORT_STATES, Fault
 from geminet.switches.sync.switch import Switch
 from geminet.switches.tables.wiring import Port, Wiring
 
 _LAST_PORT = 0xFFFFFF00  # higher numbers are not physical ports
-_STATES = {Fault.PORT_DOWN: "down", Fault.NOT_LIVE: "not live"}
 
 
 def down_ports(switches: Iterable[Switch], wiring: Wiring) -> set[Port]:
@@ -26,7 +25,7 @@ def describe_dead_edges(switch: Switch, wiring: Wiring) -> list[str]:
     notes: dict[int, str] = {}
     for prefix in wiring.roles[switch.dpid].prefixes if switch.ports is not None else ():
         if prefix.port not in notes and (fault := _fault(switch, prefix.port)):
-            state = _STATES[fault] if prefix.port in (switch.ports or ()) else "missing"
+            state = PORT_STATES[fault] if prefix.port in (switch.ports or ()) else "missing"
             notes[prefix.port] = f"port {prefix.port} is {state}, so {prefix.prefix} is cut off"
     return list(notes.values())
 

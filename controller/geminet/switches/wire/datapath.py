@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
+from geminet.errors import first_few
 from geminet.switches.tables.entries import (
     Change,
     FlowChange,
@@ -233,5 +234,4 @@ def _refusals(subjects: Sequence[object], replies: list[list[Reply]]) -> list[st
 
 def _raise_any(refusals: list[str]) -> None:
     if refusals:
-        more = f", and {len(refusals) - 1} more" if len(refusals) > 1 else ""
-        raise RefusedError(refusals[0] + more)
+        raise RefusedError(first_few(refusals, 1))
