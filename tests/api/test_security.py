@@ -49,7 +49,15 @@ READING_ROUTES = {"POST /v1/what-if", "POST /v1/failure-sweep", "DELETE /v1/fail
 READING_RPCS = {
     *("GetTopology", "GetDemands", "GetPairs", "GetProtection", "GetPlan", "ListSplits"),
     *("ListLinkLoads", "ExportPlan", "WatchPlan", "EvaluateWhatIf", "ListSwitches", "ListModels"),
-    *("GetModel", "GetStatus", "ListBottlenecks", "GetLinkTraffic", "ListPlans", "ListDrains"),
+    *(
+        "GetModel",
+        "GetStatus",
+        "ListBottlenecks",
+        "GetLinkTraffic",
+        "ListPlans",
+        "ComparePlans",
+        "ListDrains",
+    ),
     *("StartFailureSweep", "GetFailureSweep", "CancelFailureSweep", "ListEvents", "ExportBackup"),
     "ServerReflectionInfo",
 }

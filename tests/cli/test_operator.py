@@ -84,7 +84,7 @@ def test_modes_rollback_and_held_updates(ask, daemon):
 
     assert ask("discard", send_doubtful()) == "Discarded.\n"
     assert "MLU 0.15" in ask("confirm", send_doubtful())
-    assert "Mode frozen\nMLU 0.300" in ask("rollback")
+    assert "Mode frozen\nMLU 0.300" in ask("rollback", "--force")
     assert "Mode active\nMLU 0.15" in ask("mode", "active")
 
 

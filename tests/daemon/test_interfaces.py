@@ -70,7 +70,8 @@ async def test_what_is_configured_reported_and_seen_is_kept_apart_across_a_resta
     async with leading(tmp_path, FakeDriver()) as replica:
         inputs = replica.state.inputs
         assert dead_links(inputs.declared_topology) == set()
-        assert [one.fault for one in inputs.link_faults] == ["reported"] * 2 + ["port_down"] * 2
+        faults = [one.fault for one in inputs.link_faults.values()]
+        assert faults == ["reported"] * 2 + ["port_down"] * 2
         await replica.writes.change_links(change("ac", up=True))
         assert dead_links(replica.state.inputs.topology) == {"ab", "ba", "ac", "ca"}
         await replica.writes.put_topology(SQUARE.read)  # It ends what clients reported.

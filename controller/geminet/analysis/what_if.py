@@ -1,6 +1,6 @@
 """A what-if: changes to try, and what would come of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from geminet.analysis.bottlenecks import stranded
@@ -26,12 +26,12 @@ class Scenario:
 
     def applied_to(self, topology: Topology, demands: Demands) -> tuple[Topology, Demands]:
         failed, drained = (
-            [topology.id_of(name, f"{field}[{at}]") for at, name in enumerate(getattr(self, field))]
-            for field in ("failed_nodes", "drained_nodes")
+            [topology.id_of(name, f"{key}[{at}]") for at, name in enumerate(getattr(self, key))]
+            for key in ("failed_nodes", "drained_nodes")
         )
-        for field in ("failed_srlgs", "drained_srlgs"):
-            for place, name in enumerate(getattr(self, field)):
-                check_srlg(topology, name, f"{field}[{place}]")
+        for key in ("failed_srlgs", "drained_srlgs"):
+            for place, name in enumerate(getattr(self, key)):
+                check_srlg(topology, name, f"{key}[{place}]")
         if not 0 <= self.demand_scale <= 1e6:
             raise InputError("must be from 0 to 1,000,000", "demand_scale")
         links = list(apply_link_changes(topology, self.links).links)
@@ -54,6 +54,7 @@ class WhatIf:
     mlu_before: float | None  # None, like the next, where there was no plan to compare with
     mlu_after_local_repair: float | None
     demand_on_drained_links: float  # of pairs that have no other way
+    notes: list[str] = field(default_factory=list)
 
 
 def what_if(in_force: Plan | None, plan: Plan) -> WhatIf:

@@ -18,6 +18,7 @@ from pydantic import (
 from geminet.analysis.what_if import Scenario
 from geminet.daemon.inputs.draining import DrainRequest
 from geminet.daemon.inputs.snapshot import Mode
+from geminet.daemon.operations.controls import RollbackOrder
 from geminet.errors import InputError, quoted
 from geminet.formats.fields import Capacity, GroupName, Metric, NodeId, Port, input_error
 from geminet.formats.syntax.times import parse_time
@@ -118,6 +119,7 @@ class WhatIfChanges(KnownKeysOnly):
     drained_nodes: list[NodeId] = Field([], fail_fast=True)
     drained_srlgs: list[GroupName] = Field([], fail_fast=True)
     demand_scale: float = Field(1.0, description="Multiplies all traffic.")
+    mode: Mode | None = Field(None, strict=False, description="By default, the one in force.")
     force: bool = Field(False, description="Has no effect here.")
 
     def scenario(self) -> Scenario:
@@ -131,8 +133,9 @@ class WhatIfChanges(KnownKeysOnly):
         )
 
 
-def scenario_from_document(document: object) -> Scenario:
-    return validated(WhatIfChanges, document).scenario()
+def scenario_from_document(document: object) -> tuple[Scenario, Mode | None]:
+    request = validated(WhatIfChanges, document)
+    return request.scenario(), request.mode
 
 
 class ModeChoice(KnownKeysOnly):
@@ -145,6 +148,11 @@ class RollbackChoice(KnownKeysOnly):
     """The plan to roll back to."""
 
     plan_number: int | None = Field(None, description="By default, the last with other splits.")
+    force: bool = Field(False, description="Even if it raises the MLU.")
+    dry_run: bool = Field(False, description="Only say what it would do.")
+
+    def order(self, *, force: bool = False, dry_run: bool = False) -> RollbackOrder:
+        return RollbackOrder(self.plan_number, self.force or force, self.dry_run or dry_run)
 
 
 class SweepChoice(KnownKeysOnly):

@@ -5,7 +5,13 @@ from pathlib import Path
 
 from geminet.errors import InputError
 from geminet.formats.traffic.hosts import row_nodes
-from geminet.formats.traffic.options import DATE_ORDERS, DECIMAL_MARKS, FORMAT_NAMES, DemandOptions
+from geminet.formats.traffic.options import (
+    DATE_ORDERS,
+    DECIMAL_MARKS,
+    FORMAT_NAMES,
+    DemandOptions,
+    Findings,
+)
 from geminet.network.topology import Topology
 
 DEMANDS_HELP = "a file in any format, or a folder or gzip of them as a series"
@@ -22,11 +28,19 @@ def add_demand_arguments(parser: argparse.ArgumentParser) -> None:
     add("--hosts", type=Path, metavar="FILE", help="the host or node of each row of flattened text")
 
 
-def demand_options(given: argparse.Namespace, topology: Topology) -> DemandOptions:
+def demand_options(
+    given: argparse.Namespace, topology: Topology, findings: Findings | None = None
+) -> DemandOptions:
     rows = row_nodes(given.hosts, given.topology, topology)
     try:
         return DemandOptions(
-            given.demands_format, given.encoding, given.decimal, given.date_order, given.unit, rows
+            given.demands_format,
+            given.encoding,
+            given.decimal,
+            given.date_order,
+            given.unit,
+            rows,
+            findings,
         )
     except InputError as error:
         raise InputError(error.reason, f"--{error.field}") from None

@@ -44,7 +44,14 @@ OPERATOR_COMMANDS = {
         "why": "name the links that limit the MLU",
         "switches": "show each switch's state",
         "plans": "list recent plans",
+        "compare": "show what moved from one plan to another, and which links got hotter",
         "history": "list who changed what, with the MLU before and after",
+    },
+    "sending": {
+        "link-down": "report a link as down",
+        "link-up": "report a link as up again",
+        "send-topology": "replace a daemon's topology with a file's, or say what that would do",
+        "send-demands": "send a daemon a traffic matrix from a file",
     },
     "steering": {
         "drain": "move traffic off a link, a node or a shared-risk group",

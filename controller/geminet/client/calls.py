@@ -26,7 +26,7 @@ Method = TypeVar("Method", bound=Callable[..., object])
 Network: TypeAlias = "Topology | pb.Topology | dict[str, Any]"
 Traffic: TypeAlias = "Mapping[tuple[str, str], float | str] | ArrayLike"
 
-_REPEATABLE_VERBS = ("Get", "List", "Evaluate", "Put", "Set", "Update")
+_REPEATABLE_VERBS = ("Get", "List", "Compare", "Evaluate", "Put", "Set", "Update")
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ KINDS: dict[str, type[ClientError]] = {
     "invalid_input": InvalidInput,
     "not_found": NotFound,
     **dict.fromkeys(("no_topology", "no_traffic", "held_for_confirmation"), Refused),
-    **dict.fromkeys(("trial_failed", "unsafe_drain"), Refused),
+    **dict.fromkeys(("trial_failed", "unsafe_drain", "unsafe_rollback"), Refused),
     **dict.fromkeys(("conflict", "stale_revision", "page_expired"), Conflict),
     **dict.fromkeys(("busy", "too_large", "too_slow", "not_stored"), Busy),
     **dict.fromkeys(("unauthenticated", "forbidden"), Denied),

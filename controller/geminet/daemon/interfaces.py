@@ -37,7 +37,10 @@ class Source(Protocol):
     """Something that sees ports, cables or traffic."""
 
     def observe(self, observer: Observer, earlier: Observed) -> None:
-        """Report whatever differs from `earlier`. It is called at the start of each term."""
+        """Report what differs from `earlier`.
+
+        It is called as a term begins, and when nodes are renamed.
+        """
 
 
 class SwitchState(StrEnum):

@@ -160,7 +160,7 @@ class Metrics:
             return 0 if topology is None else sum(link.drained for link in topology.links)
 
         def faults(kind: Fault) -> float:
-            return sum(one.fault is kind for one in read().link_faults)
+            return sum(one.fault is kind for one in read().link_faults.values())
 
         def warnings(kind: Caution) -> float:
             return sum(one.warning is kind for one in read().link_warnings)

@@ -20,6 +20,7 @@ class Reason(StrEnum):
     NO_TRAFFIC = "no_traffic"
     TRIAL_FAILED = "trial_failed"
     UNSAFE_DRAIN = "unsafe_drain"
+    UNSAFE_ROLLBACK = "unsafe_rollback"
     HELD = "held_for_confirmation"
     CONFLICT = "conflict"
     STALE_REVISION = "stale_revision"
@@ -35,7 +36,7 @@ class Reason(StrEnum):
 
 @dataclass(frozen=True)
 class DrainEffect:
-    """What a drain would do, predicted by solving with it and without it."""
+    """What a drain or a rollback would do, predicted by planning with it and without it."""
 
     mlu_before: float
     mlu_after: float

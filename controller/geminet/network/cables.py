@@ -28,11 +28,19 @@ def with_news(known: Sequence[Cable], found: Iterable[Cable]) -> tuple[Cable, ..
     return tuple(cables[ends] for ends in sorted(cables))
 
 
+def renamed_nodes(old: Topology, new: Topology) -> dict[str, str]:
+    """The new id of each node whose switch, known by its dpid, has another id now."""
+    by_dpid = {node.dpid: node.id for node in new.nodes if node.dpid is not None}
+    names = {
+        node.id: by_dpid.get(node.dpid, node.id) for node in old.nodes if node.dpid is not None
+    }
+    return {name: new_name for name, new_name in names.items() if name != new_name}
+
+
 def carried_over(cables: Iterable[Cable], old: Topology, new: Topology) -> tuple[Cable, ...]:
     """Restate cables for a new topology. They follow a switch whose node is renamed."""
-    by_dpid = {node.dpid: node.id for node in new.nodes if node.dpid is not None}
+    names = renamed_nodes(old, new)
     # A node that has a new switch keeps its cables, unless its name has passed to another switch.
-    names = {node.id: by_dpid[node.dpid] for node in old.nodes if node.dpid in by_dpid}
     names = {name: name for name in new.node_numbers.keys() - names.values()} | names
     carried = []
     for cable in cables:

@@ -1,6 +1,6 @@
 """The traffic between every pair of nodes."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,3 +76,8 @@ class Demands:
         matrix = np.zeros((len(topology.nodes),) * 2)
         matrix[np.ix_(number[kept], number[kept])] = self.matrix[np.ix_(kept, kept)]
         return Demands(topology.node_ids, matrix)
+
+    def total_of(self, nodes: Collection[str]) -> float:
+        """The traffic from or to any of these nodes."""
+        chosen = np.array([name in nodes for name in self.node_ids], bool)
+        return float(self.matrix[chosen].sum() + self.matrix[np.ix_(~chosen, chosen)].sum())

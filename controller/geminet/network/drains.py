@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from geminet.errors import InputError, quoted
+from geminet.errors import InputError, first_few, quoted
 from geminet.network.changes import LinkChange, selected_places
 from geminet.network.topology import Link, Topology
 
@@ -50,6 +50,14 @@ class Drain:
             or self.srlg in link.srlgs
             or any(each.covers(link, member) for each in self.links)
         )
+
+    def covers_any(self, topology: Topology) -> bool:
+        return any(map(self.covers, topology.links, topology.member_numbers))
+
+    def places_in(self, topology: Topology) -> list[int]:
+        """Where in `topology.links` the links are that it covers."""
+        links = enumerate(zip(topology.links, topology.member_numbers, strict=True))
+        return [place for place, (link, member) in links if self.covers(link, member)]
 
     def subject(self) -> str:
         if not self.links:
@@ -109,3 +117,10 @@ def _covered(topology: Topology, entry: LinkName) -> set[int]:
     ends = tuple(topology.node_numbers.get(name, -1) for name in entry[:2])
     places = topology.members.get((ends[0], ends[1]), [])
     return {one for member, one in enumerate(places) if entry.covers(topology.links[one], member)}
+
+
+def describe_links(names: Iterable[LinkName]) -> str:
+    """List links for a message, with the two directions between a pair of nodes as one."""
+    ways = dict.fromkeys(name[:2] for name in names)
+    shown = [(a, "-" if (b, a) in ways else "->", b) for a, b in ways]
+    return first_few([" ".join(one) for one in shown if one[1] == "->" or one[0] < one[2]])

@@ -1,7 +1,7 @@
 """What switches observe of links, and from that, why each link is out of use or needs attention."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
@@ -10,7 +10,7 @@ from typing import NamedTuple
 from geminet.network.cables import ASSUMED_SPEED, Cable
 from geminet.network.changes import Port
 from geminet.network.damping import Flaps
-from geminet.network.drains import LinkName
+from geminet.network.drains import LinkName, name_of
 from geminet.network.topology import Link, Topology
 from geminet.network.units import format_rate
 
@@ -105,6 +105,30 @@ class Observed:
         """Take down the links that clients have reported."""
         return with_links_set(topology, self.reported, up=False)
 
+    def renamed(self, names: Mapping[str, str]) -> "Observed":
+        """Let what sources have seen of ports and probes follow nodes to their new ids."""
+        taken = set(names.values()) - names.keys()  # Their earlier owners have left.
+
+        def port(old: Port) -> Port:
+            return names.get(old[0], old[0]), old[1]
+
+        def links(old: Iterable[LinkEnds]) -> dict[LinkEnds, LinkEnds]:
+            return {
+                one._replace(source=port(one.near)[0], target=port(one.far)[0]): one
+                for one in old
+                if taken.isdisjoint((one.source, one.target))
+            }
+
+        was = self.findings
+        findings = replace(
+            was,
+            silent=frozenset(links(was.silent)),
+            miswired={new: port(was.miswired[old]) for new, old in links(was.miswired).items()},
+            narrow=frozenset(links(was.narrow)),
+        )
+        ports = {port(one): fault for one, fault in self.ports.items() if one[0] not in taken}
+        return replace(self, ports=ports, findings=findings)
+
     def works(self, cable: Cable) -> bool:
         """Whether either of its directions has no fault."""
         ways = (cable.near, cable.far), (cable.far, cable.near)
@@ -146,6 +170,8 @@ class LinkFault:
     target_port: int | None
     detail: str
     plugged_into: PortName | None = None  # where the cable of a miswired link really ends
+    member: int | None = None  # its order in its bundle, if it has no port to be known by
+    since: str | None = None  # RFC 3339; None if it went down under a version that kept no time
 
 
 @dataclass(frozen=True)
@@ -174,18 +200,22 @@ def with_links_set(topology: Topology, names: Set[LinkName], *, up: bool) -> Top
     return replace(topology, links=tuple(links))
 
 
-def link_faults(cabled: Topology, observed: Observed, flaps: Flaps) -> Iterator[LinkFault]:
-    """List the links that are out of use. `cabled` is the topology before any fault."""
-    for link, member in zip(observed.as_reported(cabled).links, cabled.member_numbers, strict=True):
+def link_faults(
+    cabled: Topology, observed: Observed, flaps: Flaps, down_since: Mapping[LinkName, str | None]
+) -> Iterator[tuple[int, LinkFault]]:
+    """List the links that are out of use, by place. `cabled` is the topology before any fault."""
+    for place, link in enumerate(observed.as_reported(cabled).links):
         fault = observed.fault_of(link) if link.up and link.capacity != 0 else Fault.REPORTED
-        if fault is None and (link.source, link.target, member) in flaps.damped_until:
+        member = link.source, link.target, cabled.member_numbers[place]
+        if fault is None and member in flaps.damped_until:
             fault = Fault.FLAPPING
         if fault is not None:
-            detail, ports = _explain(fault, link, observed), (link.source_port, link.target_port)
-            real_end = None
+            name, real_end = name_of(cabled, place), None
             if fault is Fault.MISWIRED:
                 real_end = PortName(*observed.findings.miswired[LinkEnds.of(link)])
-            yield LinkFault(link.source, link.target, fault, *ports, detail, real_end)
+            ports, detail = (link.source_port, link.target_port), _explain(fault, link, observed)
+            facts = *ports, detail, real_end, name.member, down_since.get(name)
+            yield place, LinkFault(link.source, link.target, fault, *facts)
 
 
 def _explain(fault: Fault, link: Link, observed: Observed) -> str:

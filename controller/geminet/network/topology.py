@@ -81,6 +81,8 @@ class Link:
     srlgs: tuple[str, ...] = ()
     delay_ms: float | None = None
     drained: bool = False  # it works, but carries only what has no other way
+    # In a topology that a daemon gave out: why the link is down, though it is configured up.
+    fault: str | None = None
 
     @property
     def live(self) -> bool:

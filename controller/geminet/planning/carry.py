@@ -6,15 +6,17 @@ import numpy as np
 
 from geminet.compiled import kernel
 from geminet.network.arrays import Flags, Floats, Ints
+from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.paths.edits import Edits, with_edits
-from geminet.paths.pathset import PathSet
+from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.planning.plan import Plan
 from geminet.solver.pairwise import PairRatios, path_sums
 
 # Whole numbers below this add up exactly in float64, along any path.
 _TAG_RANGE = 2**40
 _NO_PATH = -1.0
+_LEAST_SHARE = 1e-5  # Less than this is the rounding error of float32 ratios.
 
 
 def carried_link_values(
@@ -46,8 +48,24 @@ def carried_ratios(earlier: Plan, paths: PathSet, topology: Topology) -> tuple[P
     return ratios, lost
 
 
-def with_paths_in_use(earlier: Plan, paths: PathSet, topology: Topology) -> PathSet:
-    """Put back the live paths that carry `earlier`'s traffic, in all places but a pair's first."""
+def moved_shares(before: Plan, after: Plan) -> Floats:
+    """[source, target], in `after`'s node order: the share of each pair's traffic on other paths.
+
+    It is 1 for a pair that only one of the plans connects.
+    """
+    carried = carried_ratios(before, after.paths, after.topology)[0]
+    moved = 1 - np.minimum(carried, after.pair_ratios()).sum(axis=2, dtype=float).T
+    had_paths = (before.paths.tables.pair_group != NO_GROUP).T.astype(float)
+    connected = Demands(before.topology.node_ids, had_paths).on(after.topology).matrix > 0
+    connected |= (after.paths.tables.pair_group != NO_GROUP).T
+    return np.where(connected & (moved > _LEAST_SHARE), moved, 0.0)
+
+
+def with_paths_in_use(earlier: Plan, paths: PathSet, topology: Topology, spared: int) -> PathSet:
+    """Put back the paths that carry `earlier`'s traffic, in all but a pair's first `spared` places.
+
+    A path stays out if it is dead, or crosses more drained links than its pair must.
+    """
     old_number, old_links = _old_numbers(earlier.topology, topology), len(earlier.paths.bundles)
     known = old_number >= 0
     targets, sources = np.nonzero(
@@ -60,10 +78,13 @@ def with_paths_in_use(earlier: Plan, paths: PathSet, topology: Topology) -> Path
     new_link = carried_link_values(numbers, topology, earlier.topology, np.full(old_links, -1.0))
     links, hops = new_link.astype(np.int32)[routes.links], np.diff(routes.link_offsets)
     kept = (routes.ratio > 0) & (np.minimum.reduceat(links, routes.link_offsets[:-1]) >= 0)
+    if (drained := paths.bundles.drained.astype(float)).any():
+        fewest = path_sums(paths, drained, 0.0)[targets, sources, 0]
+        kept &= np.add.reduceat(drained[links], routes.link_offsets[:-1]) <= fewest[routes.pair]
     # A pair's longest path takes its last place. If places run out, its shortest is the one left.
     pair_end = np.searchsorted(routes.pair, routes.pair, side="right") - 1
     rank = paths.paths_per_pair - 1 - (kept.cumsum()[pair_end] - kept.cumsum())
-    kept &= rank > 0
+    kept &= rank >= spared
     place = np.column_stack([targets[routes.pair], sources[routes.pair], rank])[kept]
     return with_edits(paths, Edits(place, np.r_[0, hops[kept].cumsum()], links[kept.repeat(hops)]))
 
@@ -95,4 +116,4 @@ def _match(
                     if new[target, source, k] == old[old_target, old_source, old_k]:
                         ratios[target, source, k], total = ratio, total + ratio
                         break
-            lost[target, source] = total < 1 - 1e-5 and new[target, source, 0] != _NO_PATH
+            lost[target, source] = total < 1 - _LEAST_SHARE and new[target, source, 0] != _NO_PATH

@@ -27,9 +27,12 @@ _PATIENT_ROUNDS = 6
 
 
 def rerouted(plan: Plan, in_force: Plan, slots: int) -> Plan:
-    """The quickest valid plan: only the pairs that lost a path take new ratios."""
+    """Move only the traffic whose path has gone, toward `plan`'s ratios. The rest stays put."""
     ratios, lost = carried_ratios(in_force, plan.paths, plan.topology)
-    ratios[lost] = nearest_slots(plan.pair_ratios()[lost], slots)
+    staying = ratios[lost]
+    room = (plan.pair_ratios()[lost] - staying).clip(min=0)
+    displaced = 1 - staying.sum(axis=1, keepdims=True)
+    ratios[lost] = nearest_slots(staying + displaced * room / room.sum(axis=1)[:, None], slots)
     return replace(plan, own_ratios=ratios, changed_pairs=int(lost.sum()))
 
 
@@ -129,3 +132,9 @@ def check_still_valid(earlier: Plan, topology: Topology) -> None:
         names = (earlier.topology.node_ids[end[link]] for end in (old.source, old.target))
         state = "drained" if now[link] else "down"
         raise InputError(f"it uses the link {' to '.join(map(quoted, names))}, which is {state}")
+
+
+def leaves_paths_of(plan: Plan, earlier: Plan) -> bool:
+    """Whether `plan` lacks a path that `earlier` uses. Both have the same nodes."""
+    ratios = carried_ratios(earlier, plan.paths, plan.topology)[0]
+    return bool(ratios.sum(dtype=float) < earlier.pair_ratios().sum(dtype=float) - 1e-5)

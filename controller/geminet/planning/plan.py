@@ -70,6 +70,7 @@ class Plan:
     changed_pairs: int | None = None  # how many took new ratios, if it follows a plan in force
     policy: PathPolicy = field(default_factory=PathPolicy)
     any_routing_proof: Floats | None = None  # where better prices are known than the solution's
+    has_kept_paths: bool = False  # It was frozen, so a pair may lack even its shortest path.
 
     @property
     def paths(self) -> PathSet:
@@ -79,6 +80,12 @@ class Plan:
     def has_shortest_paths(self) -> bool:
         """Whether the paths suit the links as they are. A hasty plan omits those that returned."""
         return self.paths.bundles.same_routes(self.topology.bundles)
+
+    @property
+    def is_stopgap(self) -> bool:
+        """Whether it was made in haste or cut short, so that another was to follow."""
+        hasty = self.solution.stop_reason in (StopReason.REROUTED, StopReason.CANCELLED)
+        return hasty or not self.has_shortest_paths
 
     @cached_property
     def flow(self) -> Floats:
@@ -179,12 +186,22 @@ class Plan:
             warnings.append(
                 f"a drained link carries {format_rate(left)}, for pairs that have no other way"
             )
+        if self.unroutable_demand > 0:
+            warnings.append(
+                f"{format_rate(self.unroutable_demand)} "
+                f"({100 * self.unroutable_demand / self._total_demand:.3g}% of the traffic) is "
+                "between nodes that no live path connects, and is left out of the MLU"
+            )
         for first in self.unmet_limits[:1]:
             warnings.append(
                 f"pairs whose rule cannot be met: {len(self.unmet_limits):,}, such as "
                 f"{quoted(first.source)} to {quoted(first.target)}: {first.reason}"
             )
         return warnings
+
+    @cached_property
+    def _total_demand(self) -> float:
+        return max(float(self.demands.matrix.sum()), self.unroutable_demand)
 
     def _hints(self) -> list[str]:
         could_adapt = not self.policy.is_adaptive and self.policy.paths_per_pair > 1

@@ -58,11 +58,11 @@ def make_plan(
     """Find paths and solve. Once `cancelled()` is true, end as soon as there is a valid plan.
 
     Without `seek_paths`, an adaptive policy keeps the paths that it has but looks for no better.
-    With `keep_paths`, any policy keeps the paths that `previous` uses, though shorter ones appear.
+    With `keep_paths`, each path that `previous` uses stays, unless it is dead or drained.
     """
     demands, bundles = demands.on(topology), topology.bundles
     started = time.perf_counter()
-    paths = _paths(topology, policy, previous, keep_paths or policy.is_adaptive, cancelled)
+    paths = _paths(topology, policy, previous, keep_paths, cancelled)
     found = time.perf_counter()
     price = proof = None
     if previous is not None:
@@ -74,7 +74,9 @@ def make_plan(
     first = replace(options, gap=max(options.gap, _ROUGH_GAP)) if seek_paths else options
     solution = solve(paths, bundles.capacity, demands.matrix, model, first, price, cancelled, proof)
     seconds = {"paths": found - started, "solve": time.perf_counter() - found}
-    plan = Plan(topology, demands, solution, model.name, seconds, policy=policy)
+    plan = Plan(
+        topology, demands, solution, model.name, seconds, policy=policy, has_kept_paths=keep_paths
+    )
     return _adapted(plan, model, options, cancelled) if seek_paths else plan
 
 
@@ -85,12 +87,15 @@ def _paths(
     keep_paths: bool,
     cancelled: Callable[[], bool],
 ) -> PathSet:
-    paths = _updated_paths(topology, policy, previous, cancelled) if previous else None
+    reusable = previous and (keep_paths or not previous.has_kept_paths)
+    paths = _updated_paths(topology, policy, previous, cancelled) if previous and reusable else None
     if previous and paths is previous.paths:
         return paths
     paths = paths or shortest_paths(topology.bundles, policy.paths_per_pair)
     if previous and keep_paths:
-        paths = with_paths_in_use(previous, paths, topology)
+        return with_paths_in_use(previous, constrained(paths, topology, policy), topology, 0)
+    if previous and policy.is_adaptive:
+        paths = with_paths_in_use(previous, paths, topology, 1)
     return constrained(paths, topology, policy)
 
 

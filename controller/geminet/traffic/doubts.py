@@ -22,6 +22,7 @@ class DoubtKind(StrEnum):
     STALE_DEMANDS = "stale_demands"
     TOPOLOGY_SHRANK = "topology_shrank"
     DEMANDS_SHRANK = "demands_shrank"
+    DEMANDS_LEFT_OUT = "demands_left_out"
     UNIT_MISMATCH = "unit_mismatch"
     COUNTERS_DISAGREE = "counters_disagree"
     LINKS_SILENT = "links_silent"

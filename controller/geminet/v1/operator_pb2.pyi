@@ -78,6 +78,7 @@ class GetStatusResponse(_message.Message):
     LINK_FAULTS_FIELD_NUMBER: _builtins.int
     LINK_WARNINGS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    MLU_IF_ACTIVE_FIELD_NUMBER: _builtins.int
     instance_id: _builtins.str
     """Changes when the daemon restarts."""
     ready: _builtins.bool
@@ -91,6 +92,8 @@ class GetStatusResponse(_message.Message):
     leader: _builtins.str
     """On a standby, the leader's REST address."""
     storage_failing: _builtins.bool
+    mlu_if_active: _builtins.float
+    """In the modes frozen and shortest: the MLU that going active would give, once it is worked out."""
     @_builtins.property
     def plan(self) -> _traffic_engineering_pb2.PlanSummary: ...
     @_builtins.property
@@ -136,19 +139,24 @@ class GetStatusResponse(_message.Message):
         link_faults: _abc.Iterable[Global___LinkFault] | None = ...,
         link_warnings: _abc.Iterable[Global___LinkWarning] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        mlu_if_active: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_demands_age_seconds", b"_demands_age_seconds", "_leader", b"_leader", "demands_age_seconds", b"demands_age_seconds", "leader", b"leader", "links", b"links", "plan", b"plan"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_demands_age_seconds", b"_demands_age_seconds", "_leader", b"_leader", "_mlu_if_active", b"_mlu_if_active", "demands_age_seconds", b"demands_age_seconds", "leader", b"leader", "links", b"links", "mlu_if_active", b"mlu_if_active", "plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demands_age_seconds", b"_demands_age_seconds", "_leader", b"_leader", "demands_age_seconds", b"demands_age_seconds", "doubts", b"doubts", "held_updates", b"held_updates", "instance_id", b"instance_id", "last_event_id", b"last_event_id", "leader", b"leader", "leading", b"leading", "link_faults", b"link_faults", "link_warnings", b"link_warnings", "links", b"links", "mode", b"mode", "nodes", b"nodes", "notes", b"notes", "plan", b"plan", "ready", b"ready", "revision", b"revision", "storage_failing", b"storage_failing", "switches", b"switches"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demands_age_seconds", b"_demands_age_seconds", "_leader", b"_leader", "_mlu_if_active", b"_mlu_if_active", "demands_age_seconds", b"demands_age_seconds", "doubts", b"doubts", "held_updates", b"held_updates", "instance_id", b"instance_id", "last_event_id", b"last_event_id", "leader", b"leader", "leading", b"leading", "link_faults", b"link_faults", "link_warnings", b"link_warnings", "links", b"links", "mlu_if_active", b"mlu_if_active", "mode", b"mode", "nodes", b"nodes", "notes", b"notes", "plan", b"plan", "ready", b"ready", "revision", b"revision", "storage_failing", b"storage_failing", "switches", b"switches"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__demands_age_seconds: _TypeAlias = _typing.Literal["demands_age_seconds"]  # noqa: Y015
     _WhichOneofArgType__demands_age_seconds: _TypeAlias = _typing.Literal["_demands_age_seconds", b"_demands_age_seconds"]  # noqa: Y015
     _WhichOneofReturnType__leader: _TypeAlias = _typing.Literal["leader"]  # noqa: Y015
     _WhichOneofArgType__leader: _TypeAlias = _typing.Literal["_leader", b"_leader"]  # noqa: Y015
+    _WhichOneofReturnType__mlu_if_active: _TypeAlias = _typing.Literal["mlu_if_active"]  # noqa: Y015
+    _WhichOneofArgType__mlu_if_active: _TypeAlias = _typing.Literal["_mlu_if_active", b"_mlu_if_active"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__demands_age_seconds) -> _WhichOneofReturnType__demands_age_seconds | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__leader) -> _WhichOneofReturnType__leader | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mlu_if_active) -> _WhichOneofReturnType__mlu_if_active | None: ...
 
 Global___GetStatusResponse: _TypeAlias = GetStatusResponse  # noqa: Y015
 
@@ -163,6 +171,8 @@ class LinkFault(_message.Message):
     TARGET_PORT_FIELD_NUMBER: _builtins.int
     DETAIL_FIELD_NUMBER: _builtins.int
     PLUGGED_INTO_FIELD_NUMBER: _builtins.int
+    MEMBER_FIELD_NUMBER: _builtins.int
+    SINCE_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     target: _builtins.str
     fault: _builtins.str
@@ -170,6 +180,10 @@ class LinkFault(_message.Message):
     source_port: _builtins.int
     target_port: _builtins.int
     detail: _builtins.str
+    member: _builtins.int
+    """Its order in its bundle, if it has no port to be known by."""
+    since: _builtins.str
+    """Absent if it went down under a version that kept no time."""
     @_builtins.property
     def plugged_into(self) -> Global___PortName:
         """Where the cable of a miswired link really ends."""
@@ -184,15 +198,25 @@ class LinkFault(_message.Message):
         target_port: _builtins.int | None = ...,
         detail: _builtins.str = ...,
         plugged_into: Global___PortName | None = ...,
+        member: _builtins.int | None = ...,
+        since: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_source_port", b"_source_port", "_target_port", b"_target_port", "plugged_into", b"plugged_into", "source_port", b"source_port", "target_port", b"target_port"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_member", b"_member", "_since", b"_since", "_source_port", b"_source_port", "_target_port", b"_target_port", "member", b"member", "plugged_into", b"plugged_into", "since", b"since", "source_port", b"source_port", "target_port", b"target_port"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_source_port", b"_source_port", "_target_port", b"_target_port", "detail", b"detail", "fault", b"fault", "plugged_into", b"plugged_into", "source", b"source", "source_port", b"source_port", "target", b"target", "target_port", b"target_port"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_member", b"_member", "_since", b"_since", "_source_port", b"_source_port", "_target_port", b"_target_port", "detail", b"detail", "fault", b"fault", "member", b"member", "plugged_into", b"plugged_into", "since", b"since", "source", b"source", "source_port", b"source_port", "target", b"target", "target_port", b"target_port"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__member: _TypeAlias = _typing.Literal["member"]  # noqa: Y015
+    _WhichOneofArgType__member: _TypeAlias = _typing.Literal["_member", b"_member"]  # noqa: Y015
+    _WhichOneofReturnType__since: _TypeAlias = _typing.Literal["since"]  # noqa: Y015
+    _WhichOneofArgType__since: _TypeAlias = _typing.Literal["_since", b"_since"]  # noqa: Y015
     _WhichOneofReturnType__source_port: _TypeAlias = _typing.Literal["source_port"]  # noqa: Y015
     _WhichOneofArgType__source_port: _TypeAlias = _typing.Literal["_source_port", b"_source_port"]  # noqa: Y015
     _WhichOneofReturnType__target_port: _TypeAlias = _typing.Literal["target_port"]  # noqa: Y015
     _WhichOneofArgType__target_port: _TypeAlias = _typing.Literal["_target_port", b"_target_port"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__member) -> _WhichOneofReturnType__member | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__since) -> _WhichOneofReturnType__since | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__source_port) -> _WhichOneofReturnType__source_port | None: ...
     @_typing.overload
@@ -374,11 +398,21 @@ class ListBottlenecksResponse(_message.Message):
     MLU_FIELD_NUMBER: _builtins.int
     LOWER_BOUND_FIELD_NUMBER: _builtins.int
     LINKS_FIELD_NUMBER: _builtins.int
+    MODE_FIELD_NUMBER: _builtins.int
+    MLU_IF_ACTIVE_FIELD_NUMBER: _builtins.int
+    BUSIEST_LINKS_FIELD_NUMBER: _builtins.int
     plan_number: _builtins.int
     mlu: _builtins.float
     lower_bound: _builtins.float
+    mode: _builtins.str
+    mlu_if_active: _builtins.float
+    """As in GetStatusResponse."""
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___Bottleneck]: ...
+    @_builtins.property
+    def busiest_links(self) -> _containers.RepeatedCompositeFieldContainer[_traffic_engineering_pb2.LinkLoad]:
+        """Under the plan in force."""
+
     def __init__(
         self,
         *,
@@ -386,12 +420,17 @@ class ListBottlenecksResponse(_message.Message):
         mlu: _builtins.float = ...,
         lower_bound: _builtins.float = ...,
         links: _abc.Iterable[Global___Bottleneck] | None = ...,
+        mode: _builtins.str = ...,
+        mlu_if_active: _builtins.float | None = ...,
+        busiest_links: _abc.Iterable[_traffic_engineering_pb2.LinkLoad] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_mlu_if_active", b"_mlu_if_active", "mlu_if_active", b"mlu_if_active"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "lower_bound", b"lower_bound", "mlu", b"mlu", "plan_number", b"plan_number"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mlu_if_active", b"_mlu_if_active", "busiest_links", b"busiest_links", "links", b"links", "lower_bound", b"lower_bound", "mlu", b"mlu", "mlu_if_active", b"mlu_if_active", "mode", b"mode", "plan_number", b"plan_number"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__mlu_if_active: _TypeAlias = _typing.Literal["mlu_if_active"]  # noqa: Y015
+    _WhichOneofArgType__mlu_if_active: _TypeAlias = _typing.Literal["_mlu_if_active", b"_mlu_if_active"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mlu_if_active) -> _WhichOneofReturnType__mlu_if_active | None: ...
 
 Global___ListBottlenecksResponse: _TypeAlias = ListBottlenecksResponse  # noqa: Y015
 
@@ -570,12 +609,17 @@ class PlanEntry(_message.Message):
     MLU_FIELD_NUMBER: _builtins.int
     LOWER_BOUND_FIELD_NUMBER: _builtins.int
     CHANGED_PAIRS_FIELD_NUMBER: _builtins.int
+    MODE_FIELD_NUMBER: _builtins.int
+    STOPGAP_FIELD_NUMBER: _builtins.int
     plan_number: _builtins.int
     revision: _builtins.int
     time: _builtins.str
     mlu: _builtins.float
     lower_bound: _builtins.float
     changed_pairs: _builtins.int
+    mode: _builtins.str
+    stopgap: _builtins.bool
+    """It was made in haste or cut short."""
     def __init__(
         self,
         *,
@@ -585,14 +629,169 @@ class PlanEntry(_message.Message):
         mlu: _builtins.float = ...,
         lower_bound: _builtins.float = ...,
         changed_pairs: _builtins.int = ...,
+        mode: _builtins.str = ...,
+        stopgap: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["changed_pairs", b"changed_pairs", "lower_bound", b"lower_bound", "mlu", b"mlu", "plan_number", b"plan_number", "revision", b"revision", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changed_pairs", b"changed_pairs", "lower_bound", b"lower_bound", "mlu", b"mlu", "mode", b"mode", "plan_number", b"plan_number", "revision", b"revision", "stopgap", b"stopgap", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PlanEntry: _TypeAlias = PlanEntry  # noqa: Y015
+
+@_typing.final
+class ComparePlansRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    LIMIT_FIELD_NUMBER: _builtins.int
+    before: _builtins.int
+    """Plan numbers. 0 stands for the last with other splits, and for the plan in force."""
+    after: _builtins.int
+    limit: _builtins.int
+    def __init__(
+        self,
+        *,
+        before: _builtins.int = ...,
+        after: _builtins.int = ...,
+        limit: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "limit", b"limit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ComparePlansRequest: _TypeAlias = ComparePlansRequest  # noqa: Y015
+
+@_typing.final
+class ComparePlansResponse(_message.Message):
+    """Loads are each under its own plan's traffic."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    MLU_BEFORE_FIELD_NUMBER: _builtins.int
+    MLU_AFTER_FIELD_NUMBER: _builtins.int
+    MOVED_PAIRS_FIELD_NUMBER: _builtins.int
+    MOVED_DEMAND_FIELD_NUMBER: _builtins.int
+    TOTAL_DEMAND_FIELD_NUMBER: _builtins.int
+    PAIRS_FIELD_NUMBER: _builtins.int
+    HOTTER_LINKS_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    before: _builtins.int
+    after: _builtins.int
+    mlu_before: _builtins.float
+    mlu_after: _builtins.float
+    moved_pairs: _builtins.int
+    moved_demand: _builtins.float
+    """Of the traffic of `after`, what is on other paths."""
+    total_demand: _builtins.float
+    hotter_links: _builtins.int
+    @_builtins.property
+    def pairs(self) -> _containers.RepeatedCompositeFieldContainer[Global___MovedPair]:
+        """Those that moved the most traffic first."""
+
+    @_builtins.property
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___LinkShift]:
+        """Those that got hotter, by their rise."""
+
+    def __init__(
+        self,
+        *,
+        before: _builtins.int = ...,
+        after: _builtins.int = ...,
+        mlu_before: _builtins.float = ...,
+        mlu_after: _builtins.float = ...,
+        moved_pairs: _builtins.int = ...,
+        moved_demand: _builtins.float = ...,
+        total_demand: _builtins.float = ...,
+        pairs: _abc.Iterable[Global___MovedPair] | None = ...,
+        hotter_links: _builtins.int = ...,
+        links: _abc.Iterable[Global___LinkShift] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "hotter_links", b"hotter_links", "links", b"links", "mlu_after", b"mlu_after", "mlu_before", b"mlu_before", "moved_demand", b"moved_demand", "moved_pairs", b"moved_pairs", "pairs", b"pairs", "total_demand", b"total_demand"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ComparePlansResponse: _TypeAlias = ComparePlansResponse  # noqa: Y015
+
+@_typing.final
+class MovedPair(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SOURCE_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
+    DEMAND_FIELD_NUMBER: _builtins.int
+    MOVED_SHARE_FIELD_NUMBER: _builtins.int
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    source: _builtins.str
+    target: _builtins.str
+    demand: _builtins.float
+    moved_share: _builtins.float
+    @_builtins.property
+    def before(self) -> _containers.RepeatedCompositeFieldContainer[_traffic_engineering_pb2.WeightedPath]:
+        """The paths in use."""
+
+    @_builtins.property
+    def after(self) -> _containers.RepeatedCompositeFieldContainer[_traffic_engineering_pb2.WeightedPath]: ...
+    def __init__(
+        self,
+        *,
+        source: _builtins.str = ...,
+        target: _builtins.str = ...,
+        demand: _builtins.float = ...,
+        moved_share: _builtins.float = ...,
+        before: _abc.Iterable[_traffic_engineering_pb2.WeightedPath] | None = ...,
+        after: _abc.Iterable[_traffic_engineering_pb2.WeightedPath] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "demand", b"demand", "moved_share", b"moved_share", "source", b"source", "target", b"target"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MovedPair: _TypeAlias = MovedPair  # noqa: Y015
+
+@_typing.final
+class LinkShift(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SOURCE_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
+    UTILISATION_BEFORE_FIELD_NUMBER: _builtins.int
+    UTILISATION_AFTER_FIELD_NUMBER: _builtins.int
+    LOAD_BEFORE_FIELD_NUMBER: _builtins.int
+    LOAD_AFTER_FIELD_NUMBER: _builtins.int
+    source: _builtins.str
+    target: _builtins.str
+    utilisation_before: _builtins.float
+    utilisation_after: _builtins.float
+    load_before: _builtins.float
+    load_after: _builtins.float
+    def __init__(
+        self,
+        *,
+        source: _builtins.str = ...,
+        target: _builtins.str = ...,
+        utilisation_before: _builtins.float = ...,
+        utilisation_after: _builtins.float = ...,
+        load_before: _builtins.float = ...,
+        load_after: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["load_after", b"load_after", "load_before", b"load_before", "source", b"source", "target", b"target", "utilisation_after", b"utilisation_after", "utilisation_before", b"utilisation_before"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LinkShift: _TypeAlias = LinkShift  # noqa: Y015
 
 @_typing.final
 class ListEventsRequest(_message.Message):
@@ -601,21 +800,25 @@ class ListEventsRequest(_message.Message):
     LIMIT_FIELD_NUMBER: _builtins.int
     BEFORE_FIELD_NUMBER: _builtins.int
     SKIP_TRAFFIC_FIELD_NUMBER: _builtins.int
+    ONLY_ORDERS_FIELD_NUMBER: _builtins.int
     limit: _builtins.int
     before: _builtins.int
     """Only events with a lower id."""
     skip_traffic: _builtins.bool
     """Leaves out routine matrices."""
+    only_orders: _builtins.bool
+    """Lists only what operators did."""
     def __init__(
         self,
         *,
         limit: _builtins.int = ...,
         before: _builtins.int = ...,
         skip_traffic: _builtins.bool = ...,
+        only_orders: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["before", b"before", "limit", b"limit", "skip_traffic", b"skip_traffic"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["before", b"before", "limit", b"limit", "only_orders", b"only_orders", "skip_traffic", b"skip_traffic"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -745,18 +948,26 @@ class RollBackPlanRequest(_message.Message):
 
     PLAN_NUMBER_FIELD_NUMBER: _builtins.int
     WAIT_FIELD_NUMBER: _builtins.int
+    FORCE_FIELD_NUMBER: _builtins.int
+    DRY_RUN_FIELD_NUMBER: _builtins.int
     plan_number: _builtins.int
     """By default, the last with other splits."""
     wait: _builtins.bool
+    force: _builtins.bool
+    """Even if it raises the MLU."""
+    dry_run: _builtins.bool
+    """Only says what it would do, with a predicted plan."""
     def __init__(
         self,
         *,
         plan_number: _builtins.int | None = ...,
         wait: _builtins.bool = ...,
+        force: _builtins.bool = ...,
+        dry_run: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_plan_number", b"_plan_number", "plan_number", b"plan_number"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_plan_number", b"_plan_number", "plan_number", b"plan_number", "wait", b"wait"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_plan_number", b"_plan_number", "dry_run", b"dry_run", "force", b"force", "plan_number", b"plan_number", "wait", b"wait"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__plan_number: _TypeAlias = _typing.Literal["plan_number"]  # noqa: Y015
     _WhichOneofArgType__plan_number: _TypeAlias = _typing.Literal["_plan_number", b"_plan_number"]  # noqa: Y015
@@ -766,11 +977,28 @@ Global___RollBackPlanRequest: _TypeAlias = RollBackPlanRequest  # noqa: Y015
 
 @_typing.final
 class RollBackPlanResponse(_message.Message):
+    """Both MLUs are on today's traffic."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     REVISION_FIELD_NUMBER: _builtins.int
     PLAN_FIELD_NUMBER: _builtins.int
+    ROLLED_BACK_TO_FIELD_NUMBER: _builtins.int
+    MLU_BEFORE_FIELD_NUMBER: _builtins.int
+    MLU_AFTER_FIELD_NUMBER: _builtins.int
+    MOVED_PAIRS_FIELD_NUMBER: _builtins.int
+    MOVED_DEMAND_FIELD_NUMBER: _builtins.int
+    NEEDS_FORCE_FIELD_NUMBER: _builtins.int
+    DRY_RUN_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
+    rolled_back_to: _builtins.int
+    mlu_before: _builtins.float
+    mlu_after: _builtins.float
+    moved_pairs: _builtins.int
+    moved_demand: _builtins.float
+    needs_force: _builtins.bool
+    """Whether it raises the MLU."""
+    dry_run: _builtins.bool
     @_builtins.property
     def plan(self) -> _traffic_engineering_pb2.PlanSummary: ...
     def __init__(
@@ -778,10 +1006,17 @@ class RollBackPlanResponse(_message.Message):
         *,
         revision: _builtins.int = ...,
         plan: _traffic_engineering_pb2.PlanSummary | None = ...,
+        rolled_back_to: _builtins.int = ...,
+        mlu_before: _builtins.float = ...,
+        mlu_after: _builtins.float = ...,
+        moved_pairs: _builtins.int = ...,
+        moved_demand: _builtins.float = ...,
+        needs_force: _builtins.bool = ...,
+        dry_run: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dry_run", b"dry_run", "mlu_after", b"mlu_after", "mlu_before", b"mlu_before", "moved_demand", b"moved_demand", "moved_pairs", b"moved_pairs", "needs_force", b"needs_force", "plan", b"plan", "revision", b"revision", "rolled_back_to", b"rolled_back_to"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -815,18 +1050,42 @@ class ConfirmUpdateResponse(_message.Message):
 
     REVISION_FIELD_NUMBER: _builtins.int
     PLAN_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
+    REVIVED_LINKS_FIELD_NUMBER: _builtins.int
+    DROPPED_NODES_FIELD_NUMBER: _builtins.int
+    DROPPED_DEMAND_FIELD_NUMBER: _builtins.int
+    DROPPED_DRAINS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
+    dropped_demand: _builtins.float
+    """Their traffic."""
     @_builtins.property
     def plan(self) -> _traffic_engineering_pb2.PlanSummary: ...
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What was revived, dropped or left down, in words."""
+
+    @_builtins.property
+    def revived_links(self) -> _containers.RepeatedCompositeFieldContainer[_traffic_engineering_pb2.RevivedLink]: ...
+    @_builtins.property
+    def dropped_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def dropped_drains(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The ids of drains that are left with no link to cover."""
+
     def __init__(
         self,
         *,
         revision: _builtins.int = ...,
         plan: _traffic_engineering_pb2.PlanSummary | None = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
+        revived_links: _abc.Iterable[_traffic_engineering_pb2.RevivedLink] | None = ...,
+        dropped_nodes: _abc.Iterable[_builtins.str] | None = ...,
+        dropped_demand: _builtins.float = ...,
+        dropped_drains: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dropped_demand", b"dropped_demand", "dropped_drains", b"dropped_drains", "dropped_nodes", b"dropped_nodes", "notes", b"notes", "plan", b"plan", "revision", b"revision", "revived_links", b"revived_links"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1014,6 +1273,7 @@ class Drain(_message.Message):
     ACTIVE_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     BY_FIELD_NUMBER: _builtins.int
+    DORMANT_FIELD_NUMBER: _builtins.int
     id: _builtins.int
     subject: _builtins.str
     """What is drained, in words."""
@@ -1024,6 +1284,8 @@ class Drain(_message.Message):
     active: _builtins.bool
     reason: _builtins.str
     by: _builtins.str
+    dormant: _builtins.bool
+    """The topology has none of the links that it names."""
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___DrainedLink]: ...
     def __init__(
@@ -1039,10 +1301,11 @@ class Drain(_message.Message):
         active: _builtins.bool = ...,
         reason: _builtins.str = ...,
         by: _builtins.str = ...,
+        dormant: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "_node", b"_node", "_srlg", b"_srlg", "_start", b"_start", "end", b"end", "node", b"node", "srlg", b"srlg", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "_node", b"_node", "_srlg", b"_srlg", "_start", b"_start", "active", b"active", "by", b"by", "end", b"end", "id", b"id", "links", b"links", "node", b"node", "reason", b"reason", "srlg", b"srlg", "start", b"start", "subject", b"subject"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "_node", b"_node", "_srlg", b"_srlg", "_start", b"_start", "active", b"active", "by", b"by", "dormant", b"dormant", "end", b"end", "id", b"id", "links", b"links", "node", b"node", "reason", b"reason", "srlg", b"srlg", "start", b"start", "subject", b"subject"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__end: _TypeAlias = _typing.Literal["end"]  # noqa: Y015
     _WhichOneofArgType__end: _TypeAlias = _typing.Literal["_end", b"_end"]  # noqa: Y015
@@ -1194,18 +1457,24 @@ class RemoveDrainResponse(_message.Message):
 
     REVISION_FIELD_NUMBER: _builtins.int
     PLAN_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     @_builtins.property
     def plan(self) -> _traffic_engineering_pb2.PlanSummary: ...
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Links that other drains still cover."""
+
     def __init__(
         self,
         *,
         revision: _builtins.int = ...,
         plan: _traffic_engineering_pb2.PlanSummary | None = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["notes", b"notes", "plan", b"plan", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

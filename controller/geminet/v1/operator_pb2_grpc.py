@@ -56,6 +56,11 @@ class OperatorServiceStub:
                 request_serializer=geminet_dot_v1_dot_operator__pb2.ListPlansRequest.SerializeToString,
                 response_deserializer=geminet_dot_v1_dot_operator__pb2.ListPlansResponse.FromString,
                 _registered_method=True)
+        self.ComparePlans = channel.unary_unary(
+                '/geminet.v1.OperatorService/ComparePlans',
+                request_serializer=geminet_dot_v1_dot_operator__pb2.ComparePlansRequest.SerializeToString,
+                response_deserializer=geminet_dot_v1_dot_operator__pb2.ComparePlansResponse.FromString,
+                _registered_method=True)
         self.RollBackPlan = channel.unary_unary(
                 '/geminet.v1.OperatorService/RollBackPlan',
                 request_serializer=geminet_dot_v1_dot_operator__pb2.RollBackPlanRequest.SerializeToString,
@@ -151,8 +156,16 @@ class OperatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ComparePlans(self, request, context):
+        """Which pairs moved from one kept plan to another, and which links got hotter.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def RollBackPlan(self, request, context):
-        """Puts an earlier plan's splits back in force, if it is still valid, and freezes them.
+        """Restores an earlier plan's splits, and freezes them. A worse MLU gets FAILED_PRECONDITION,
+        unless it is forced.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -258,6 +271,11 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.ListPlans,
                     request_deserializer=geminet_dot_v1_dot_operator__pb2.ListPlansRequest.FromString,
                     response_serializer=geminet_dot_v1_dot_operator__pb2.ListPlansResponse.SerializeToString,
+            ),
+            'ComparePlans': grpc.unary_unary_rpc_method_handler(
+                    servicer.ComparePlans,
+                    request_deserializer=geminet_dot_v1_dot_operator__pb2.ComparePlansRequest.FromString,
+                    response_serializer=geminet_dot_v1_dot_operator__pb2.ComparePlansResponse.SerializeToString,
             ),
             'RollBackPlan': grpc.unary_unary_rpc_method_handler(
                     servicer.RollBackPlan,
@@ -430,6 +448,33 @@ class OperatorService:
             '/geminet.v1.OperatorService/ListPlans',
             geminet_dot_v1_dot_operator__pb2.ListPlansRequest.SerializeToString,
             geminet_dot_v1_dot_operator__pb2.ListPlansResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ComparePlans(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/geminet.v1.OperatorService/ComparePlans',
+            geminet_dot_v1_dot_operator__pb2.ComparePlansRequest.SerializeToString,
+            geminet_dot_v1_dot_operator__pb2.ComparePlansResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -44,8 +44,12 @@ class OperatorServiceStub:
     """The pairs that load one direction of a bundle."""
     ListPlans: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ListPlansRequest, _operator_pb2.ListPlansResponse]
     """Recent plans, with their MLU and its bound."""
+    ComparePlans: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ComparePlansRequest, _operator_pb2.ComparePlansResponse]
+    """Which pairs moved from one kept plan to another, and which links got hotter."""
     RollBackPlan: _grpc.UnaryUnaryMultiCallable[_operator_pb2.RollBackPlanRequest, _operator_pb2.RollBackPlanResponse]
-    """Puts an earlier plan's splits back in force, if it is still valid, and freezes them."""
+    """Restores an earlier plan's splits, and freezes them. A worse MLU gets FAILED_PRECONDITION,
+    unless it is forced.
+    """
     SetMode: _grpc.UnaryUnaryMultiCallable[_operator_pb2.SetModeRequest, _operator_pb2.SetModeResponse]
     """Chooses active, shadow, frozen or shortest."""
     ListDrains: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ListDrainsRequest, _operator_pb2.ListDrainsResponse]
@@ -86,8 +90,12 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     """The pairs that load one direction of a bundle."""
     ListPlans: _aio.UnaryUnaryMultiCallable[_operator_pb2.ListPlansRequest, _operator_pb2.ListPlansResponse]  # type: ignore[assignment]
     """Recent plans, with their MLU and its bound."""
+    ComparePlans: _aio.UnaryUnaryMultiCallable[_operator_pb2.ComparePlansRequest, _operator_pb2.ComparePlansResponse]  # type: ignore[assignment]
+    """Which pairs moved from one kept plan to another, and which links got hotter."""
     RollBackPlan: _aio.UnaryUnaryMultiCallable[_operator_pb2.RollBackPlanRequest, _operator_pb2.RollBackPlanResponse]  # type: ignore[assignment]
-    """Puts an earlier plan's splits back in force, if it is still valid, and freezes them."""
+    """Restores an earlier plan's splits, and freezes them. A worse MLU gets FAILED_PRECONDITION,
+    unless it is forced.
+    """
     SetMode: _aio.UnaryUnaryMultiCallable[_operator_pb2.SetModeRequest, _operator_pb2.SetModeResponse]  # type: ignore[assignment]
     """Chooses active, shadow, frozen or shortest."""
     ListDrains: _aio.UnaryUnaryMultiCallable[_operator_pb2.ListDrainsRequest, _operator_pb2.ListDrainsResponse]  # type: ignore[assignment]
@@ -151,12 +159,22 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         """Recent plans, with their MLU and its bound."""
 
     @_abc_1.abstractmethod
+    def ComparePlans(
+        self,
+        request: _operator_pb2.ComparePlansRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.ComparePlansResponse, _abc.Awaitable[_operator_pb2.ComparePlansResponse]]:
+        """Which pairs moved from one kept plan to another, and which links got hotter."""
+
+    @_abc_1.abstractmethod
     def RollBackPlan(
         self,
         request: _operator_pb2.RollBackPlanRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.RollBackPlanResponse, _abc.Awaitable[_operator_pb2.RollBackPlanResponse]]:
-        """Puts an earlier plan's splits back in force, if it is still valid, and freezes them."""
+        """Restores an earlier plan's splits, and freezes them. A worse MLU gets FAILED_PRECONDITION,
+        unless it is forced.
+        """
 
     @_abc_1.abstractmethod
     def SetMode(

@@ -155,6 +155,7 @@ class Link(_message.Message):
     SRLGS_FIELD_NUMBER: _builtins.int
     DELAY_MS_FIELD_NUMBER: _builtins.int
     DRAINED_FIELD_NUMBER: _builtins.int
+    FAULT_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     target: _builtins.str
     capacity: _builtins.float
@@ -169,6 +170,10 @@ class Link(_message.Message):
     """One way. It is needed only for limits on delay."""
     drained: _builtins.bool
     """Set by the daemon. A topology that is put can neither begin nor end a drain."""
+    fault: _builtins.str
+    """Set by the daemon: why it is down, though it is configured up. Put back with `up` false, it
+    leaves the link configured up.
+    """
     @_builtins.property
     def srlgs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Shared-risk link groups."""
@@ -186,15 +191,18 @@ class Link(_message.Message):
         srlgs: _abc.Iterable[_builtins.str] | None = ...,
         delay_ms: _builtins.float | None = ...,
         drained: _builtins.bool = ...,
+        fault: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity", b"_capacity", "_delay_ms", b"_delay_ms", "_metric", b"_metric", "_source_port", b"_source_port", "_target_port", b"_target_port", "_up", b"_up", "capacity", b"capacity", "delay_ms", b"delay_ms", "metric", b"metric", "source_port", b"source_port", "target_port", b"target_port", "up", b"up"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity", b"_capacity", "_delay_ms", b"_delay_ms", "_fault", b"_fault", "_metric", b"_metric", "_source_port", b"_source_port", "_target_port", b"_target_port", "_up", b"_up", "capacity", b"capacity", "delay_ms", b"delay_ms", "fault", b"fault", "metric", b"metric", "source_port", b"source_port", "target_port", b"target_port", "up", b"up"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity", b"_capacity", "_delay_ms", b"_delay_ms", "_metric", b"_metric", "_source_port", b"_source_port", "_target_port", b"_target_port", "_up", b"_up", "capacity", b"capacity", "delay_ms", b"delay_ms", "drained", b"drained", "metric", b"metric", "source", b"source", "source_port", b"source_port", "srlgs", b"srlgs", "target", b"target", "target_port", b"target_port", "up", b"up"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity", b"_capacity", "_delay_ms", b"_delay_ms", "_fault", b"_fault", "_metric", b"_metric", "_source_port", b"_source_port", "_target_port", b"_target_port", "_up", b"_up", "capacity", b"capacity", "delay_ms", b"delay_ms", "drained", b"drained", "fault", b"fault", "metric", b"metric", "source", b"source", "source_port", b"source_port", "srlgs", b"srlgs", "target", b"target", "target_port", b"target_port", "up", b"up"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capacity: _TypeAlias = _typing.Literal["capacity"]  # noqa: Y015
     _WhichOneofArgType__capacity: _TypeAlias = _typing.Literal["_capacity", b"_capacity"]  # noqa: Y015
     _WhichOneofReturnType__delay_ms: _TypeAlias = _typing.Literal["delay_ms"]  # noqa: Y015
     _WhichOneofArgType__delay_ms: _TypeAlias = _typing.Literal["_delay_ms", b"_delay_ms"]  # noqa: Y015
+    _WhichOneofReturnType__fault: _TypeAlias = _typing.Literal["fault"]  # noqa: Y015
+    _WhichOneofArgType__fault: _TypeAlias = _typing.Literal["_fault", b"_fault"]  # noqa: Y015
     _WhichOneofReturnType__metric: _TypeAlias = _typing.Literal["metric"]  # noqa: Y015
     _WhichOneofArgType__metric: _TypeAlias = _typing.Literal["_metric", b"_metric"]  # noqa: Y015
     _WhichOneofReturnType__source_port: _TypeAlias = _typing.Literal["source_port"]  # noqa: Y015
@@ -207,6 +215,8 @@ class Link(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__capacity) -> _WhichOneofReturnType__capacity | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__delay_ms) -> _WhichOneofReturnType__delay_ms | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__fault) -> _WhichOneofReturnType__fault | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__metric) -> _WhichOneofReturnType__metric | None: ...
     @_typing.overload
@@ -721,7 +731,10 @@ class PutTopologyRequest(_message.Message):
     TOPOLOGY_FIELD_NUMBER: _builtins.int
     WAIT_FIELD_NUMBER: _builtins.int
     FILE_FIELD_NUMBER: _builtins.int
+    DRY_RUN_FIELD_NUMBER: _builtins.int
     wait: _builtins.bool
+    dry_run: _builtins.bool
+    """Only says what it would do, with a predicted plan."""
     @_builtins.property
     def topology(self) -> Global___Topology:
         """Give either this or `file`."""
@@ -734,10 +747,11 @@ class PutTopologyRequest(_message.Message):
         topology: Global___Topology | None = ...,
         wait: _builtins.bool = ...,
         file: Global___TopologyFile | None = ...,
+        dry_run: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "topology", b"topology"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "topology", b"topology", "wait", b"wait"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dry_run", b"dry_run", "file", b"file", "topology", b"topology", "wait", b"wait"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -780,12 +794,38 @@ class PutTopologyResponse(_message.Message):
     REVISION_FIELD_NUMBER: _builtins.int
     PLAN_FIELD_NUMBER: _builtins.int
     ASSUMPTIONS_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
+    REVIVED_LINKS_FIELD_NUMBER: _builtins.int
+    DROPPED_NODES_FIELD_NUMBER: _builtins.int
+    DROPPED_DEMAND_FIELD_NUMBER: _builtins.int
+    DROPPED_DRAINS_FIELD_NUMBER: _builtins.int
+    DRY_RUN_FIELD_NUMBER: _builtins.int
+    DOUBTS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
+    dropped_demand: _builtins.float
+    """Their traffic."""
+    dry_run: _builtins.bool
     @_builtins.property
     def plan(self) -> Global___PlanSummary: ...
     @_builtins.property
     def assumptions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What a file left unsaid."""
+
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What was revived, dropped or left down, in words."""
+
+    @_builtins.property
+    def revived_links(self) -> _containers.RepeatedCompositeFieldContainer[Global___RevivedLink]: ...
+    @_builtins.property
+    def dropped_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def dropped_drains(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The ids of drains that are left with no link to cover."""
+
+    @_builtins.property
+    def doubts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """In a dry run: what looks wrong, in words."""
 
     def __init__(
         self,
@@ -793,14 +833,58 @@ class PutTopologyResponse(_message.Message):
         revision: _builtins.int = ...,
         plan: Global___PlanSummary | None = ...,
         assumptions: _abc.Iterable[_builtins.str] | None = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
+        revived_links: _abc.Iterable[Global___RevivedLink] | None = ...,
+        dropped_nodes: _abc.Iterable[_builtins.str] | None = ...,
+        dropped_demand: _builtins.float = ...,
+        dropped_drains: _abc.Iterable[_builtins.int] | None = ...,
+        dry_run: _builtins.bool = ...,
+        doubts: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assumptions", b"assumptions", "plan", b"plan", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assumptions", b"assumptions", "doubts", b"doubts", "dropped_demand", b"dropped_demand", "dropped_drains", b"dropped_drains", "dropped_nodes", b"dropped_nodes", "dry_run", b"dry_run", "notes", b"notes", "plan", b"plan", "revision", b"revision", "revived_links", b"revived_links"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PutTopologyResponse: _TypeAlias = PutTopologyResponse  # noqa: Y015
+
+@_typing.final
+class RevivedLink(_message.Message):
+    """A link that was down, and that a new topology has put back in use."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SOURCE_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
+    SOURCE_PORT_FIELD_NUMBER: _builtins.int
+    MEMBER_FIELD_NUMBER: _builtins.int
+    source: _builtins.str
+    target: _builtins.str
+    source_port: _builtins.int
+    member: _builtins.int
+    def __init__(
+        self,
+        *,
+        source: _builtins.str = ...,
+        target: _builtins.str = ...,
+        source_port: _builtins.int | None = ...,
+        member: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_member", b"_member", "_source_port", b"_source_port", "member", b"member", "source_port", b"source_port"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_member", b"_member", "_source_port", b"_source_port", "member", b"member", "source", b"source", "source_port", b"source_port", "target", b"target"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__member: _TypeAlias = _typing.Literal["member"]  # noqa: Y015
+    _WhichOneofArgType__member: _TypeAlias = _typing.Literal["_member", b"_member"]  # noqa: Y015
+    _WhichOneofReturnType__source_port: _TypeAlias = _typing.Literal["source_port"]  # noqa: Y015
+    _WhichOneofArgType__source_port: _TypeAlias = _typing.Literal["_source_port", b"_source_port"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__member) -> _WhichOneofReturnType__member | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__source_port) -> _WhichOneofReturnType__source_port | None: ...
+
+Global___RevivedLink: _TypeAlias = RevivedLink  # noqa: Y015
 
 @_typing.final
 class UpdateLinksRequest(_message.Message):
@@ -838,21 +922,27 @@ class UpdateLinksResponse(_message.Message):
     REVISION_FIELD_NUMBER: _builtins.int
     PLAN_FIELD_NUMBER: _builtins.int
     NOT_STORED_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     not_stored: _builtins.bool
     """A report of a failure is in force, but could not be stored. Send it again after a restart."""
     @_builtins.property
     def plan(self) -> Global___PlanSummary: ...
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Links that stay down or drained, and why."""
+
     def __init__(
         self,
         *,
         revision: _builtins.int = ...,
         plan: Global___PlanSummary | None = ...,
         not_stored: _builtins.bool = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["not_stored", b"not_stored", "plan", b"plan", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["not_stored", b"not_stored", "notes", b"notes", "plan", b"plan", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1383,8 +1473,11 @@ class EvaluateWhatIfRequest(_message.Message):
     DRAINED_NODES_FIELD_NUMBER: _builtins.int
     DRAINED_SRLGS_FIELD_NUMBER: _builtins.int
     DEMAND_SCALE_FIELD_NUMBER: _builtins.int
+    MODE_FIELD_NUMBER: _builtins.int
     demand_scale: _builtins.float
     """Multiplies all traffic. 1 if left out."""
+    mode: _builtins.str
+    """By default, the one in force."""
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___LinkChange]: ...
     @_builtins.property
@@ -1404,14 +1497,20 @@ class EvaluateWhatIfRequest(_message.Message):
         drained_nodes: _abc.Iterable[_builtins.str] | None = ...,
         drained_srlgs: _abc.Iterable[_builtins.str] | None = ...,
         demand_scale: _builtins.float | None = ...,
+        mode: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_demand_scale", b"_demand_scale", "demand_scale", b"demand_scale"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_demand_scale", b"_demand_scale", "_mode", b"_mode", "demand_scale", b"demand_scale", "mode", b"mode"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demand_scale", b"_demand_scale", "demand_scale", b"demand_scale", "drained_nodes", b"drained_nodes", "drained_srlgs", b"drained_srlgs", "failed_nodes", b"failed_nodes", "failed_srlgs", b"failed_srlgs", "links", b"links"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demand_scale", b"_demand_scale", "_mode", b"_mode", "demand_scale", b"demand_scale", "drained_nodes", b"drained_nodes", "drained_srlgs", b"drained_srlgs", "failed_nodes", b"failed_nodes", "failed_srlgs", b"failed_srlgs", "links", b"links", "mode", b"mode"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__demand_scale: _TypeAlias = _typing.Literal["demand_scale"]  # noqa: Y015
     _WhichOneofArgType__demand_scale: _TypeAlias = _typing.Literal["_demand_scale", b"_demand_scale"]  # noqa: Y015
+    _WhichOneofReturnType__mode: _TypeAlias = _typing.Literal["mode"]  # noqa: Y015
+    _WhichOneofArgType__mode: _TypeAlias = _typing.Literal["_mode", b"_mode"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__demand_scale) -> _WhichOneofReturnType__demand_scale | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mode) -> _WhichOneofReturnType__mode | None: ...
 
 Global___EvaluateWhatIfRequest: _TypeAlias = EvaluateWhatIfRequest  # noqa: Y015
 
@@ -1424,6 +1523,7 @@ class EvaluateWhatIfResponse(_message.Message):
     MLU_BEFORE_FIELD_NUMBER: _builtins.int
     MLU_AFTER_LOCAL_REPAIR_FIELD_NUMBER: _builtins.int
     DEMAND_ON_DRAINED_LINKS_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
     mlu_before: _builtins.float
     mlu_after_local_repair: _builtins.float
     """Before any new plan."""
@@ -1431,10 +1531,14 @@ class EvaluateWhatIfResponse(_message.Message):
     """Of pairs that have no other way."""
     @_builtins.property
     def plan(self) -> Global___PlanSummary:
-        """After solving again."""
+        """Once the daemon has reacted, in its mode."""
 
     @_builtins.property
     def busiest_links(self) -> _containers.RepeatedCompositeFieldContainer[Global___LinkLoad]: ...
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Links that would stay down or drained, and why."""
+
     def __init__(
         self,
         *,
@@ -1443,10 +1547,11 @@ class EvaluateWhatIfResponse(_message.Message):
         mlu_before: _builtins.float | None = ...,
         mlu_after_local_repair: _builtins.float | None = ...,
         demand_on_drained_links: _builtins.float = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_mlu_after_local_repair", b"_mlu_after_local_repair", "_mlu_before", b"_mlu_before", "mlu_after_local_repair", b"mlu_after_local_repair", "mlu_before", b"mlu_before", "plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mlu_after_local_repair", b"_mlu_after_local_repair", "_mlu_before", b"_mlu_before", "busiest_links", b"busiest_links", "demand_on_drained_links", b"demand_on_drained_links", "mlu_after_local_repair", b"mlu_after_local_repair", "mlu_before", b"mlu_before", "plan", b"plan"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mlu_after_local_repair", b"_mlu_after_local_repair", "_mlu_before", b"_mlu_before", "busiest_links", b"busiest_links", "demand_on_drained_links", b"demand_on_drained_links", "mlu_after_local_repair", b"mlu_after_local_repair", "mlu_before", b"mlu_before", "notes", b"notes", "plan", b"plan"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__mlu_after_local_repair: _TypeAlias = _typing.Literal["mlu_after_local_repair"]  # noqa: Y015
     _WhichOneofArgType__mlu_after_local_repair: _TypeAlias = _typing.Literal["_mlu_after_local_repair", b"_mlu_after_local_repair"]  # noqa: Y015

@@ -64,7 +64,7 @@ def test_a_rollback_survives_a_kill_even_unawaited(tmp_path):
         idle = everything(daemon.http)["splits"]
         write(daemon.http, "PUT", "demands", SQUARE_DEMANDS)
         assert everything(daemon.http)["splits"] != idle
-        assert daemon.http.post("/v1/plan/rollback").json() == {"revision": 3}
+        assert daemon.http.post("/v1/plan/rollback?force=true").json()["revision"] == 3
         daemon.stop(signal.SIGKILL)
     with running_daemon("--state-dir", tmp_path) as daemon:
         assert everything(daemon.http)["splits"] == idle

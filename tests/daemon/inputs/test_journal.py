@@ -13,7 +13,7 @@ def anyio_backend():
 
 
 async def test_matrices_push_out_only_each_other_on_disk_too(tmp_path, monkeypatch):
-    monkeypatch.setattr(journal, "MOST_TRAFFIC_EVENTS", 3)
+    monkeypatch.setitem(journal.MOST_EVENTS, journal.Topic.TRAFFIC, 3)
     record_store = FileRecordStore(tmp_path / "history")
     written = Journal(record_store)
     written.record(Note("drain", "link a - b"), (1, 0))

@@ -77,7 +77,7 @@ class Rig:
 
     async def change(self, ends, **values):
         change = LinkChange(source=ends[0], target=ends[1], **values)
-        return await self.writes.change_links(lambda: ([change], False))
+        return (await self.writes.change_links(lambda: ([change], False)))[0]
 
     async def next_solve(self):
         return await self.planner.started.get()

@@ -160,7 +160,7 @@ def test_shortest_is_the_off_switch(http):
 def test_a_rollback_restores_an_earlier_plan_where_it_is_valid(http):
     first, before = http.get("/v1/plan").json()["plan_number"], splits(http)
     assert write(http, "PUT", "demands", demand("8Gbps", "a", "b"))["changed_pairs"]
-    back = write(http, "POST", "plan/rollback", {})
+    back = write(http, "POST", "plan/rollback", {"force": True})
     assert (back["mode"], back["mlu"], splits(http)) == ("frozen", near(0.8), before)
     assert back["changed_pairs"]
 
@@ -284,7 +284,11 @@ def test_grpc_has_every_control(http, channel, stub):
     assert controls.RemoveDrain(pb.RemoveDrainRequest(id=added.drain.id, wait=True)).plan.mlu < 0.5
     assert controls.ListEvents(pb.ListEventsRequest(limit=1)).events[0].kind == "undrain"
 
-    assert controls.RollBackPlan(pb.RollBackPlanRequest(wait=True)).plan.mlu == near(0.8)
+    with pytest.raises(grpc.RpcError, match="would raise the MLU"):
+        controls.RollBackPlan(pb.RollBackPlanRequest())
+    back = controls.RollBackPlan(pb.RollBackPlanRequest(wait=True, force=True))
+    assert (back.mlu_before, back.mlu_after, back.plan.mlu) == (near(0.4), near(0.8), near(0.8))
+    assert controls.ComparePlans(pb.ComparePlansRequest()).moved_demand == near(4e9)
     assert controls.SetMode(pb.SetModeRequest(mode="active", wait=True)).plan.mlu == near(0.4)
     assert controls.ListPlans(pb.ListPlansRequest(limit=2)).plans[1].mlu == near(0.8)
     assert controls.StartFailureSweep(pb.StartFailureSweepRequest(kinds=["node"])).sweep.total == 4

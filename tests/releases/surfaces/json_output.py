@@ -68,8 +68,14 @@ def _on_a_daemon(daemon, folder):
         return http.get("/v1/status").json()["held_updates"][0]["id"]
 
     write(http, "PUT", "demands", traffic(3e10))
-    if run("topology", "--help").status == 0:  # 0.1.0 lacks it.
+    if run("topology", "--help").status == 0:  # 0.1.0 lacks these.
         ask("topology")
+        ask("link-down", "ams", "fra")
+        ask("link-up", "ams", "fra")
+        ask("compare")
+        ask("send-topology", FILES[0])
+        (matrix := folder / "matrix.json").write_text(json.dumps(traffic(3e10)))
+        ask("send-demands", matrix)
     ask("links")
     ask("link", "ams", "fra")
     ask("pair", "ams", "zrh")

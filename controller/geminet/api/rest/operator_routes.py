@@ -6,14 +6,14 @@ Their docstrings appear in the OpenAPI document.
 import json
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel
 
 from geminet.api import requests
 from geminet.api.admission import Cargo
 from geminet.api.rest import parameters, schemas
 from geminet.api.rest.openapi import BINARY, PROBLEMS, json_content, request_body
-from geminet.api.rest.parameters import Daemon, Wait
+from geminet.api.rest.parameters import Daemon, DryRun, Force, Wait
 from geminet.daemon.operations import replies
 from geminet.daemon.operations.replies import ActivationReply, WriteReply
 from geminet.daemon.operations.service import DEFAULT_LIMIT
@@ -21,7 +21,7 @@ from geminet.daemon.operations.what_ifs import SweepReport
 from geminet.formats.syntax.json_text import parse_json
 from geminet.learning.checkpoint import MAX_CHECKPOINT_BYTES
 
-router = APIRouter(responses=PROBLEMS)
+router = APIRouter(responses=PROBLEMS, dependencies=[Depends(parameters.refuse_false_dry_run)])
 
 Limit = Annotated[int, Query(ge=0, le=2**32 - 1, description=f"0 for {DEFAULT_LIMIT}.")]
 
@@ -47,7 +47,7 @@ def _with_cards(reply: object) -> Response:
 @router.get("/v1/status")
 async def get_status(service: Daemon) -> replies.StatusReply:
     """The mode, the plan, what is down or drained, the switches, and any doubts."""
-    return service.status()
+    return await service.status()
 
 
 @router.get("/v1/plan/bottlenecks")
@@ -70,11 +70,28 @@ async def list_plans(service: Daemon, limit: Limit = 0) -> replies.PlanList:
     return service.list_plans(limit)
 
 
+@router.get("/v1/plans/compare")
+async def compare_plans(
+    service: Daemon,
+    before: Annotated[int, Query(ge=0, description="0 for the last with other splits.")] = 0,
+    after: Annotated[int, Query(ge=0, description="0 for the plan in force.")] = 0,
+    limit: Limit = 0,
+) -> replies.PlanComparison:
+    """Which pairs moved from one kept plan to another, and which links got hotter."""
+    return await service.compare_plans(before, after, limit)
+
+
 @router.post("/v1/plan/rollback", **_takes(requests.RollbackChoice))
-async def roll_back_plan(request: Request, service: Daemon, wait: Wait = False) -> WriteReply:
-    """Put an earlier plan's splits back in force, if it is still valid, and freeze them."""
+async def roll_back_plan(
+    request: Request,
+    service: Daemon,
+    wait: Wait = False,
+    force: Force = False,
+    dry_run: DryRun = False,
+) -> replies.RollbackReply:
+    """Restore an earlier plan's splits, and freeze them. A worse MLU gets a 409 unless forced."""
     choice = await _choice(request, requests.RollbackChoice)
-    return await service.roll_back_plan(choice.plan_number, wait)
+    return await service.roll_back_plan(choice.order(force=force, dry_run=dry_run), wait)
 
 
 @router.put("/v1/mode", **_takes(requests.ModeChoice))
@@ -86,7 +103,7 @@ async def set_mode(request: Request, service: Daemon, wait: Wait = False) -> Wri
 @router.get("/v1/drains")
 async def list_drains(service: Daemon) -> replies.Drains:
     """The drains that are active, and those to come."""
-    return service.drains()
+    return await service.drains()
 
 
 @router.post("/v1/drains", **_takes(requests.NewDrain))
@@ -96,7 +113,7 @@ async def add_drain(request: Request, service: Daemon, wait: Wait = False) -> re
 
 
 @router.delete("/v1/drains/{drain_id}", response_model_exclude_unset=True)
-async def remove_drain(drain_id: int, service: Daemon, wait: Wait = False) -> WriteReply:
+async def remove_drain(drain_id: int, service: Daemon, wait: Wait = False) -> replies.NotedReply:
     """End a drain, or call off one that is to come."""
     return await service.remove_drain(drain_id, wait)
 
@@ -132,13 +149,16 @@ async def list_events(
     limit: Limit = 0,
     before: Annotated[int, Query(ge=0, description="Only events with a lower id.")] = 0,
     skip_traffic: Annotated[bool, Query(description="Leave out routine matrices.")] = False,
+    only_orders: Annotated[bool, Query(description="List only what operators did.")] = False,
 ) -> replies.Events:
     """Who changed what and when, with the MLU before and after."""
-    return service.history(limit, before, skip_traffic)
+    return service.history(limit, before, skip_traffic, only_orders)
 
 
 @router.post("/v1/held-updates/{update_id}/confirm", response_model_exclude_unset=True)
-async def confirm_update(update_id: int, service: Daemon, wait: Wait = False) -> WriteReply:
+async def confirm_update(
+    update_id: int, service: Daemon, wait: Wait = False
+) -> replies.TopologyReply:
     """Apply a doubtful topology or matrix that is being held."""
     return await service.confirm_update(update_id, wait)
 
@@ -146,7 +166,7 @@ async def confirm_update(update_id: int, service: Daemon, wait: Wait = False) ->
 @router.delete("/v1/held-updates/{update_id}")
 async def discard_update(update_id: int, service: Daemon) -> replies.StatusReply:
     """Drop a doubtful topology or matrix that is being held."""
-    return service.discard_update(update_id)
+    return await service.discard_update(update_id)
 
 
 @router.get("/v1/models", response_model=schemas.Models)

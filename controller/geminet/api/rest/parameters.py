@@ -3,6 +3,7 @@
 A body is taken as bytes, since FastAPI would parse it on the event loop.
 """
 
+import re
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 from typing import Annotated, Any
@@ -57,6 +58,17 @@ Daemon = Annotated[Service, Depends(_service)]
 Wait = Annotated[
     bool, Query(description="Answer once a plan includes the change and avoids every dead link.")
 ]
+Force = Annotated[bool, Query(description="The same as `force` in the body.")]
+DryRun = Annotated[bool, Query(description="Only say what it would do.")]
+
+
+async def refuse_false_dry_run(request: Request) -> None:
+    """Refuse a write whose caller takes it for a dry run, when it would be carried out."""
+    offered = request.scope["path"] in ("/v1/topology", "/v1/plan/rollback")
+    for name in request.query_params if request.method != "GET" else ():
+        if re.sub("[-_]", "", name.lower()) == "dryrun" and not (offered and name == "dry_run"):
+            advice = "write dry_run" if offered else "try POST /v1/what-if"
+            raise InputError(f"is not supported here; {advice}", name)
 
 
 def exit_stack(request: Request) -> AsyncExitStack:

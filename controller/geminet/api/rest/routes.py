@@ -5,7 +5,7 @@ import json
 from collections.abc import AsyncIterator
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic_core import to_json
@@ -14,9 +14,10 @@ from geminet.api.admission import Cargo
 from geminet.api.requests import LinkChanges, link_changes_from_document
 from geminet.api.rest import parameters, schemas
 from geminet.api.rest.openapi import BINARY, PROBLEMS, json_content, request_body
-from geminet.api.rest.parameters import Daemon, Wait, exit_stack
+from geminet.api.rest.parameters import Daemon, DryRun, Force, Wait, exit_stack
 from geminet.api.rest.problems import problem_response
 from geminet.daemon.inputs.snapshot import Inputs
+from geminet.daemon.inputs.topologies import with_faults_marked
 from geminet.daemon.operations.replies import (
     LinkLoads,
     LinksReply,
@@ -43,7 +44,7 @@ PLAN_NUMBER_HEADER = "Geminet-Plan-Number"
 _JSON = "application/json"
 _FILE = "application/octet-stream"
 
-router = APIRouter(responses=PROBLEMS)
+router = APIRouter(responses=PROBLEMS, dependencies=[Depends(parameters.refuse_false_dry_run)])
 
 _LINK_CHANGES = request_body(json_content(LinkChanges), parameters.LARGEST_LINK_CHANGES_BYTES)
 _TOPOLOGY = request_body(
@@ -74,11 +75,12 @@ async def put_topology(
     wait: Wait = False,
     format: Annotated[str, Query(description=f"Overrides detection: {FORMAT_NAMES}.")] = "",
     default_capacity: Annotated[str, Query(description="For links that give none.")] = "",
+    dry_run: DryRun = False,
 ) -> TopologyReply:
     """Replace the topology, with a file in any format. Demands stay with their nodes, by id."""
     body = await parameters.read_body(request, parameters.LARGEST_TOPOLOGY_BYTES, Cargo.UPLOAD)
     upload = TopologyUpload(body, format, default_capacity)
-    return await service.put_topology(upload.read, wait)
+    return await service.put_topology(upload.read, wait, dry_run)
 
 
 @router.get(
@@ -95,7 +97,7 @@ async def get_topology(
     """The newest topology, link changes included. `Geminet-Revision` gives its revision."""
 
     def encode(inputs: Inputs) -> Response:
-        topology = inputs.cabled_topology if without_faults else inputs.require_topology()
+        topology = inputs.cabled_topology if without_faults else with_faults_marked(inputs)
         return _revised_json(topology_to_document(topology), inputs.revision)
 
     return await service.read_inputs(encode)
@@ -106,7 +108,7 @@ async def update_links(
     request: Request,
     service: Daemon,
     wait: Wait = False,
-    force: Annotated[bool, Query(description="The same as `force` in the body.")] = False,
+    force: Force = False,
 ) -> LinksReply:
     """Take links down or up, drain them, or change their capacity or metric."""
     body = await parameters.read_body(request, parameters.LARGEST_LINK_CHANGES_BYTES, Cargo.LINKS)

@@ -106,5 +106,5 @@ class Problem(BaseModel):
     field: str | None = Field(None, description="The part of the request that is at fault.")
     revision: int | None = Field(None, description="Present if the write was accepted even so.")
     trial: Trial | None = Field(None, description="The figures of a trial that failed.")
-    effect: DrainEffect | None = Field(None, description="What a refused drain would have done.")
+    effect: DrainEffect | None = Field(None, description="What a refused order would have done.")
     leader: str | None = Field(None, description="From a standby: the leader's REST address.")

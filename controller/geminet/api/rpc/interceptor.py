@@ -25,7 +25,15 @@ _MIB = 2**20
 LARGEST_REQUEST_BYTES = 256 * _MIB
 _LARGEST_BYTES = {Cargo.UPLOAD: LARGEST_REQUEST_BYTES, Cargo.LINKS: 8 * _MIB, Cargo.OTHER: 8 * _MIB}
 _UPLOADS = ("PutTopology", "PutDemands", "AddMeasurement", "PutPairs", "AddModel")
-_READING = ("Get", "List", "Export", "EvaluateWhatIf", "StartFailureSweep", "CancelFailureSweep")
+_READING = (
+    "Get",
+    "List",
+    "Compare",
+    "Export",
+    "EvaluateWhatIf",
+    "StartFailureSweep",
+    "CancelFailureSweep",
+)
 # The message travels in a header, and clients drop a reply whose headers pass 8 KiB.
 _LONGEST_MESSAGE = 500
 
@@ -39,6 +47,7 @@ CODES = {
     Reason.NO_TRAFFIC: grpc.StatusCode.FAILED_PRECONDITION,
     Reason.TRIAL_FAILED: grpc.StatusCode.FAILED_PRECONDITION,
     Reason.UNSAFE_DRAIN: grpc.StatusCode.FAILED_PRECONDITION,
+    Reason.UNSAFE_ROLLBACK: grpc.StatusCode.FAILED_PRECONDITION,
     Reason.HELD: grpc.StatusCode.FAILED_PRECONDITION,
     Reason.CONFLICT: grpc.StatusCode.ABORTED,
     Reason.STALE_REVISION: grpc.StatusCode.ABORTED,

@@ -20,7 +20,7 @@ class OperatorServicer(OperatorServiceServicer):
     async def GetStatus(
         self, request: pb.GetStatusRequest, context: Context
     ) -> pb.GetStatusResponse:
-        return message_from(self._service.status(), pb.GetStatusResponse())
+        return message_from(await self._service.status(), pb.GetStatusResponse())
 
     async def ListBottlenecks(
         self, request: pb.ListBottlenecksRequest, context: Context
@@ -38,11 +38,17 @@ class OperatorServicer(OperatorServiceServicer):
     ) -> pb.ListPlansResponse:
         return message_from(self._service.list_plans(request.limit), pb.ListPlansResponse())
 
+    async def ComparePlans(
+        self, request: pb.ComparePlansRequest, context: Context
+    ) -> pb.ComparePlansResponse:
+        reply = await self._service.compare_plans(request.before, request.after, request.limit)
+        return message_from(reply, pb.ComparePlansResponse())
+
     async def RollBackPlan(
         self, request: pb.RollBackPlanRequest, context: Context
     ) -> pb.RollBackPlanResponse:
-        number = choice(request, RollbackChoice).plan_number
-        reply = await self._service.roll_back_plan(number, request.wait)
+        order = choice(request, RollbackChoice).order()
+        reply = await self._service.roll_back_plan(order, request.wait)
         return message_from(reply, pb.RollBackPlanResponse())
 
     async def SetMode(self, request: pb.SetModeRequest, context: Context) -> pb.SetModeResponse:
@@ -52,7 +58,7 @@ class OperatorServicer(OperatorServiceServicer):
     async def ListDrains(
         self, request: pb.ListDrainsRequest, context: Context
     ) -> pb.ListDrainsResponse:
-        return message_from(self._service.drains(), pb.ListDrainsResponse())
+        return message_from(await self._service.drains(), pb.ListDrainsResponse())
 
     async def AddDrain(self, request: pb.AddDrainRequest, context: Context) -> pb.AddDrainResponse:
         reply = await self._service.add_drain(choice(request, NewDrain).request(), request.wait)
@@ -85,19 +91,21 @@ class OperatorServicer(OperatorServiceServicer):
     async def ListEvents(
         self, request: pb.ListEventsRequest, context: Context
     ) -> pb.ListEventsResponse:
-        reply = self._service.history(request.limit, request.before, request.skip_traffic)
+        reply = self._service.history(
+            request.limit, request.before, request.skip_traffic, request.only_orders
+        )
         return message_from(reply, pb.ListEventsResponse())
 
     async def ConfirmUpdate(
         self, request: pb.ConfirmUpdateRequest, context: Context
     ) -> pb.ConfirmUpdateResponse:
         reply = await self._service.confirm_update(request.id, request.wait)
-        return message_from(reply, pb.ConfirmUpdateResponse())
+        return message_from(reply.model_dump(exclude_unset=True), pb.ConfirmUpdateResponse())
 
     async def DiscardUpdate(
         self, request: pb.DiscardUpdateRequest, context: Context
     ) -> pb.DiscardUpdateResponse:
-        self._service.discard_update(request.id)
+        await self._service.discard_update(request.id)
         return pb.DiscardUpdateResponse()
 
     async def ExportBackup(

@@ -11,6 +11,7 @@ from pydantic_core import to_jsonable_python
 
 from geminet.analysis.differences import Chunk
 from geminet.daemon.inputs.snapshot import Inputs
+from geminet.daemon.inputs.topologies import with_faults_marked
 from geminet.daemon.interfaces import SwitchStatus
 from geminet.daemon.operations.replies import ActivationReply, LinkLoads
 from geminet.daemon.operations.service import PlanUpdate
@@ -65,7 +66,7 @@ def summary(values: dict[str, Any]) -> pb.PlanSummary:
 
 
 def topology(inputs: Inputs, *, without_faults: bool) -> pb.GetTopologyResponse:
-    shown = inputs.cabled_topology if without_faults else inputs.require_topology()
+    shown = inputs.cabled_topology if without_faults else with_faults_marked(inputs)
     nodes, links = map(_node, shown.nodes), map(_link, shown.links)
     message = pb.Topology(directed=True, nodes=nodes, links=links)
     return pb.GetTopologyResponse(revision=inputs.revision, topology=message)
@@ -108,6 +109,7 @@ def _link(link: Link) -> pb.Link:
         srlgs=link.srlgs,
         delay_ms=link.delay_ms,
         drained=link.drained,
+        fault=link.fault,
     )
 
 

@@ -21,7 +21,8 @@ class Servicer(TrafficEngineeringServiceServicer):
     async def PutTopology(
         self, request: pb.PutTopologyRequest, context: Context
     ) -> pb.PutTopologyResponse:
-        reply = await self._service.put_topology(partial(requests.topology, request), request.wait)
+        read = partial(requests.topology, request)
+        reply = await self._service.put_topology(read, request.wait, request.dry_run)
         return responses.message_from(reply, pb.PutTopologyResponse())
 
     async def GetTopology(

@@ -104,13 +104,7 @@ def _any_routing(plan: Plan) -> str:
 def plan_warnings(plan: Plan) -> list[str]:
     """The plan's own warnings, and what else a reader of the MLU alone would miss."""
     warnings = list(plan.summary()["warnings"])
-    if plan.unroutable_demand > 0:
-        share = plan.unroutable_demand / plan.demands.matrix.sum()
-        warnings.append(
-            f"{format_rate(plan.unroutable_demand)} ({100 * share:.3g}% of the traffic) is between "
-            "nodes that no live path connects, and is left out of the MLU"
-        )
-    elif plan.mlu == 0:
+    if plan.mlu == plan.unroutable_demand == 0:
         warnings.append("the matrix holds no traffic")
     if (reason := plan.solution.stop_reason) in _EARLY_STOPS:
         warnings.append(f"stopped at a gap of {plan.gap:.2%}: {reason.replace('_', ' ')}")

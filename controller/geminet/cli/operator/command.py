@@ -8,9 +8,13 @@ from urllib.parse import urlencode
 
 from geminet.cli.arguments import add_json
 from geminet.cli.rest_arguments import add_rest, client_for
-from geminet.cli.terminal import table
+from geminet.cli.terminal import counted, table
 from geminet.client.rest import Reply, RestClient
 from geminet.network.units import format_rate
+
+MODES = ("active", "shadow", "frozen", "shortest")
+# The modes in which the solver is not in charge, and what traffic is on.
+OVERRIDES = {"frozen": "the frozen splits", "shortest": "shortest paths"}
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,27 @@ def add_limit(parser: argparse.ArgumentParser, default: int = 20) -> None:
     )
 
 
+def add_ends(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", metavar="SOURCE")
+    parser.add_argument("target", metavar="TARGET")
+
+
+def add_dry_run(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--dry-run", action="store_true", help="only say what it would do")
+
+
+def add_member_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--one-way", action="store_true", help="only from SOURCE to TARGET")
+    member = parser.add_mutually_exclusive_group()
+    member.add_argument("--member", type=int, metavar="N", help="one of parallel links, from 0")
+    member.add_argument("--port", type=int, metavar="N", help="the one on this port of SOURCE")
+
+
+def link_selection(given: argparse.Namespace, source: str, target: str) -> Reply:
+    which = {"member": given.member, "source_port": given.port}
+    return {"source": source, "target": target, "both_directions": not given.one_way, **which}
+
+
 def listing(header: Sequence[str], rows: Sequence[Sequence[str]], align: str, empty: str) -> str:
     return table([header, *rows], align) if rows else empty
 
@@ -68,18 +93,40 @@ def moment(text: str | None) -> str:
     return "-" if text is None else f"{text[:10]} {text[11:19]}Z"
 
 
-def plan_facts(plan: Reply) -> list[tuple[str, str]]:
-    facts = [
-        ("MLU", f"{mlu(plan['mlu'])}, and at best {mlu(plan['lower_bound'])} on these paths"),
-        ("Plan", f"{plan['plan_number']}, for revision {plan['revision']}"),
-    ]
+def plan_facts(plan: Reply, mlu_if_active: float | None = None) -> list[tuple[str, str]]:
+    """A plan's figures. Its bound is shown only where the solver was free to approach it."""
+    figure = mlu(plan["mlu"])
+    if plan["mode"] in OVERRIDES:
+        figure += f" on {OVERRIDES[plan['mode']]}"
+    else:
+        figure += f", and at best {mlu(plan['lower_bound'])} on these paths"
+    facts = [("MLU", figure)]
+    if mlu_if_active is not None:
+        facts.append(("If active", f"{mlu(mlu_if_active)}, which geminet mode active would give"))
+    if plan.get("plan_number"):
+        hasty = ", a stopgap until the solve ends" * (plan["stop_reason"] == "rerouted")
+        facts.append(("Plan", f"{plan['plan_number']}, for revision {plan['revision']}{hasty}"))
     if plan["unroutable_demand"]:
         facts.append(("Unroutable", format_rate(plan["unroutable_demand"])))
     return facts + [("Warning", warning) for warning in plan["warnings"]]
 
 
+def mode_fact(mode: str) -> tuple[str, str]:
+    return "Mode", mode + ": plans are not being installed" * (mode == "shadow")
+
+
 def show_write(reply: Reply) -> str:
+    """Show the plan that answers a write, or would, and all that the reply remarks on."""
     if (plan := reply.get("plan")) is None:
-        return f"Done, as revision {reply['revision']}."
-    changed = ("Changed", f"{plan['changed_pairs'] or 0:,} pairs")
-    return table([("Mode", plan["mode"]), *plan_facts(plan), changed], "<<")
+        facts = [("Done", f"as revision {reply['revision']}")]
+    else:
+        facts = [mode_fact(plan["mode"]), *plan_facts(plan)]
+    if reply.get("dry_run"):
+        facts.insert(0, ("Dry run", "nothing has changed; this is what would follow"))
+    elif plan is not None:
+        facts.append(("Changed", counted(plan["changed_pairs"] or 0, "pair")))
+    if reply.get("not_stored"):
+        facts.append(("Warning", "it is in force but not stored; send it again after a restart"))
+    for title, key in ("Note", "notes"), ("Doubt", "doubts"), ("Assumed", "assumptions"):
+        facts += [(title, text) for text in reply.get(key, [])]
+    return table(facts, "<<")

@@ -5,12 +5,15 @@ import json
 from pathlib import Path
 
 from geminet.cli.operator.command import (
+    OVERRIDES,
     Command,
+    add_ends,
     add_limit,
     arrow,
     get,
     listing,
     mlu,
+    mode_fact,
     moment,
     plan_facts,
 )
@@ -22,13 +25,8 @@ from geminet.network.units import format_rate
 _MOST_LINKS_IN_STATUS = 10
 
 
-def _add_ends(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", metavar="SOURCE")
-    parser.add_argument("target", metavar="TARGET")
-
-
 def _add_ends_and_limit(parser: argparse.ArgumentParser) -> None:
-    _add_ends(parser)
+    add_ends(parser)
     add_limit(parser)
 
 
@@ -36,34 +34,34 @@ def _add_history_arguments(parser: argparse.ArgumentParser) -> None:
     add_limit(parser)
     parser.add_argument("--before", type=int, default=0, metavar="ID", help="only earlier events")
     parser.add_argument("--traffic", action="store_true", help="list routine matrices too")
+    parser.add_argument("--orders", action="store_true", help="list only what operators did")
 
 
 def _show_status(status: Reply) -> str:
-    links, age = status["links"], status["demands_age_seconds"]
+    links, age, plan = status["links"], status["demands_age_seconds"], status["plan"]
     troubles = [
         f"{links[kind]:,} {kind}" for kind in ("down", "flapping", "drained") if links[kind]
     ]
-    facts = [
-        ("Mode", status["mode"] + ("" if status["ready"] else ", and not ready")),
-        *(plan_facts(status["plan"]) if status["plan"] else [("Plan", "none yet")]),
-        (
-            "Network",
-            ", ".join([f"{status['nodes']:,} nodes, {links['total']:,} directed links", *troubles]),
-        ),
+    size = f"{status['nodes']:,} nodes, {links['total']:,} directed links"
+    mode = mode_fact(status["mode"])
+    # An older daemon lacks the keys that are read with `get`.
+    facts = _first_links("Down", status.get("link_faults", []))
+    if not status["leading"]:
+        facts.append(("Standby", f"the leader is at {status['leader'] or 'no known address'}"))
+    facts.append((mode[0], mode[1] + ("" if status["ready"] else ", and not ready")))
+    facts += plan_facts(plan, status.get("mlu_if_active")) if plan else [("Plan", "none yet")]
+    if plan and plan["mode"] in OVERRIDES and status.get("mlu_if_active", 0) is None:
+        facts.append(("If active", "not worked out yet; geminet what-if --mode active waits"))
+    facts += [
+        ("Network", ", ".join([size, *troubles])),
         ("Traffic", "none sent yet" if age is None else f"the last matrix came {age:,.0f} s ago"),
     ]
-    if not status["leading"]:
-        facts.insert(0, ("Standby", f"the leader is at {status['leader'] or 'no known address'}"))
     if status["storage_failing"]:
         facts.append(("Storage", "failing: writes are refused, but failures are still answered"))
     if status["switches"]:
         states = (f"{count:,} {state}" for state, count in status["switches"].items())
         facts.append(("Switches", ", ".join(states)))
-    for title, key in ("Fault", "link_faults"), ("Warning", "link_warnings"):
-        listed = status.get(key, [])  # An older daemon has neither.
-        facts += [(title, ": ".join(_trouble(one))) for one in listed[:_MOST_LINKS_IN_STATUS]]
-        if (more := len(listed) - _MOST_LINKS_IN_STATUS) > 0:
-            facts.append((title, f"and {more:,} more, which geminet links lists"))
+    facts += _first_links("Warning", status.get("link_warnings", []))
     facts += [("Note", note) for note in status.get("notes", [])]
     facts += [("Doubt", doubt["detail"]) for doubt in status["doubts"]]
     for held in status["held_updates"]:
@@ -72,8 +70,30 @@ def _show_status(status: Reply) -> str:
     return table(facts, "<<")
 
 
+def _first_links(title: str, links: list[Reply]) -> list[tuple[str, str]]:
+    """Lines for the newest faults or warnings. Both directions share one if the cause is one."""
+    lines: dict[object, str] = {}
+    for link in sorted(links, key=lambda one: one.get("since") or "", reverse=True):
+        name, kind, detail = _trouble(link)
+        ends = (link["source"], link["source_port"]), (link["target"], link["target_port"])
+        cause = kind, link.get("member"), _since(link)
+        if (way_back := (ends[::-1], cause)) in lines and kind != "miswired":
+            lines[way_back] = lines[way_back].replace(" -> ", " - ", 1)
+        else:
+            since = f" since {cause[2]}" if link.get("since") else ""
+            lines[ends, cause] = f"{name}{since}: {kind}: {detail}"
+    shown = [(title, line) for line in lines.values()][:_MOST_LINKS_IN_STATUS]
+    more = len(lines) - len(shown)
+    return shown + [(title, f"and {more:,} more, which geminet links lists")] * bool(more)
+
+
 def _trouble(link: Reply) -> tuple[str, str, str]:
-    return arrow(link), link.get("fault") or link["warning"], link["detail"]
+    member = f" member {link['member']}" if link.get("member") else ""
+    return arrow(link) + member, link.get("fault") or link["warning"], link["detail"]
+
+
+def _since(link: Reply) -> str:
+    return moment(link.get("since"))
 
 
 def _ask_links(client: RestClient, given: argparse.Namespace) -> Reply:
@@ -84,12 +104,10 @@ def _ask_links(client: RestClient, given: argparse.Namespace) -> Reply:
 
 def _show_links(reply: Reply) -> str:
     tables = [link_table(reply["links"])]
-    for header, key in (
-        (("Out of use", "Fault"), "link_faults"),
-        (("In use", "Warning"), "link_warnings"),
-    ):
-        if reply[key]:
-            tables.append(table([(*header, "Why"), *map(_trouble, reply[key])], "<<<"))
+    if faults := [(*_trouble(link), _since(link)) for link in reply["link_faults"]]:
+        tables.append(table([("Out of use", "Fault", "Why", "Since"), *faults], "<<<<"))
+    if warnings := list(map(_trouble, reply["link_warnings"])):
+        tables.append(table([("In use", "Warning", "Why"), *warnings], "<<<"))
     return "\n\n".join(tables)
 
 
@@ -144,13 +162,55 @@ def _show_bottlenecks(reply: Reply) -> str:
         for one in reply["links"]
     ]
     if not rows:
-        return "There is no traffic."
+        return "No traffic is being routed."
+    head = f"The MLU is {mlu(reply['mlu'])}. These links keep it from going below"
+    if (mode := reply.get("mode")) in OVERRIDES:
+        head = (
+            f"The MLU is {mlu(reply['mlu'])}, on {OVERRIDES[mode]}:\n\n"
+            f"{link_table(reply['busiest_links'])}\n\n"
+            f"Going active would give {mlu(reply['mlu_if_active'])}. "
+            "On today's paths, these links would keep it from going below"
+        )
     return (
-        f"The MLU is {mlu(reply['mlu'])}. These links keep it from going below "
-        f"{mlu(reply['lower_bound'])}:\n\n"
+        f"{head} {mlu(reply['lower_bound'])}:\n\n"
         + table([("Link", "Utilisation", "Capacity", "Share"), *rows], "<>>>")
         + "\n\n1% more capacity on a link lowers that by its share of 1%, until others take over."
     )
+
+
+def _add_compare_arguments(parser: argparse.ArgumentParser) -> None:
+    for name, default in ("before", "the last with other splits"), ("after", "the plan in force"):
+        parser.add_argument(
+            name, nargs="?", type=int, default=0, metavar=name.upper(), help=f"default: {default}"
+        )
+    add_limit(parser, 10)
+
+
+def _show_comparison(reply: Reply) -> str:
+    def split(paths: list[Reply]) -> str:
+        return ", ".join(f"{one['ratio']:.0%} {'-'.join(one['nodes'])}" for one in paths) or "none"
+
+    head = (
+        f"From plan {reply['before']} to plan {reply['after']}, the MLU went from "
+        f"{mlu(reply['mlu_before'])} to {mlu(reply['mlu_after'])}.\n"
+        f"{counted(reply['moved_pairs'], 'pair')} moved {format_rate(reply['moved_demand'])} of "
+        f"{format_rate(reply['total_demand'])}, and {counted(reply['hotter_links'], 'link')} got "
+        "hotter."
+    )
+    links = [
+        (arrow(one), f"{one['utilisation_before']:.1%}", f"{one['utilisation_after']:.1%}")
+        for one in reply["links"]
+    ]
+    pairs = []
+    for one in reply["pairs"]:
+        moved = format_rate(one["demand"] * one["moved_share"])
+        pairs.append((arrow(one), moved, f"before: {split(one['before'])}"))
+        pairs.append(("", "", f"after:  {split(one['after'])}"))
+    parts = (
+        listing(("Hotter", "Before", "After"), links, "<>>", ""),
+        listing(("Pair", "Moved", "Paths"), pairs, "<><", ""),
+    )
+    return "\n\n".join(filter(None, (head, *parts)))
 
 
 def _show_switches(reply: Reply) -> str:
@@ -170,11 +230,12 @@ def _show_plans(reply: Reply) -> str:
             *(str(plan["plan_number"]), moment(plan["time"]), str(plan["revision"])),
             *(mlu(plan["mlu"]), mlu(plan["lower_bound"]), f"{plan['changed_pairs']:,}"),
             "yes" if plan["plan_number"] >= reply["oldest_kept"] else "no",
+            "stopgap" if plan.get("stopgap") else plan.get("mode", ""),
         )
         for plan in reply["plans"]
     ]
-    header = ("Plan", "Time", "Revision", "MLU", "Bound", "Pairs changed", "Kept")
-    return listing(header, rows, "><>>>><", "There is no plan yet.")
+    header = ("Plan", "Time", "Revision", "MLU", "Bound", "Pairs changed", "Kept", "Made as")
+    return listing(header, rows, "><>>>><<", "There is no plan yet.")
 
 
 def _show_history(reply: Reply) -> str:
@@ -204,12 +265,19 @@ COMMANDS = {
     "pair": Command(
         lambda client, given: get(client, "plan/splits", source=given.source, target=given.target),
         _show_pair,
-        _add_ends,
+        add_ends,
     ),
     "why": Command(lambda client, _: get(client, "plan/bottlenecks"), _show_bottlenecks),
     "switches": Command(lambda client, _: get(client, "switches"), _show_switches),
     "plans": Command(
         lambda client, given: get(client, "plans", limit=given.limit), _show_plans, add_limit
+    ),
+    "compare": Command(
+        lambda client, given: get(
+            client, "plans/compare", before=given.before, after=given.after, limit=given.limit
+        ),
+        _show_comparison,
+        _add_compare_arguments,
     ),
     "history": Command(
         lambda client, given: get(
@@ -218,6 +286,7 @@ COMMANDS = {
             limit=given.limit,
             before=given.before,
             skip_traffic=not given.traffic,
+            only_orders=given.orders,
         ),
         _show_history,
         _add_history_arguments,

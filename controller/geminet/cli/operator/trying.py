@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from geminet.cli.demand_arguments import add_demand_arguments
-from geminet.cli.operator.command import Command, add_limit, get, listing, mlu
+from geminet.cli.operator.command import MODES, OVERRIDES, Command, add_limit, get, listing, mlu
 from geminet.cli.terminal import link_table, show_progress, table
 from geminet.client.rest import Reply, RestClient
 from geminet.errors import InputError
@@ -49,6 +49,7 @@ def _add_what_if_arguments(parser: argparse.ArgumentParser) -> None:
     changes.add_argument(
         "--scale", type=float, default=1.0, metavar="X", help="multiply all traffic"
     )
+    changes.add_argument("--mode", choices=MODES, help="default: the one that the daemon is in")
 
 
 def _what_if(client: RestClient, given: argparse.Namespace) -> Reply:
@@ -64,7 +65,10 @@ def _what_if(client: RestClient, given: argparse.Namespace) -> Reply:
         "demand_scale": given.scale,
     }
     if not _on_files(given):
-        return client.request("POST", "/v1/what-if", document)
+        mode = {"mode": given.mode} if given.mode else {}
+        return client.request("POST", "/v1/what-if", document | mode)
+    if given.mode:
+        raise InputError("needs a daemon, not files", "--mode")
     from geminet.cli.operator import offline  # It loads the solver.
 
     return offline.what_if_on_files(given, document)
@@ -72,14 +76,18 @@ def _what_if(client: RestClient, given: argparse.Namespace) -> Reply:
 
 def _show_what_if(reply: Reply) -> str:
     plan = reply["plan"]
+    after = "After solving again", f"{mlu(plan['mlu'])}, and at best {mlu(plan['lower_bound'])}"
+    if (mode := plan.get("mode")) in OVERRIDES:
+        after = f"In {mode} mode", mlu(plan["mlu"])
     facts = [
         ("MLU now", mlu(reply["mlu_before"])),
         ("After local repair", mlu(reply["mlu_after_local_repair"])),
-        ("After solving again", f"{mlu(plan['mlu'])}, and at best {mlu(plan['lower_bound'])}"),
+        after,
     ]
     if plan["unroutable_demand"]:
         facts.append(("Unroutable", format_rate(plan["unroutable_demand"])))
     facts += [("Warning", warning) for warning in plan["warnings"]]
+    facts += [("Note", note) for note in reply.get("notes", [])]
     return f"{table(facts, '<<')}\n\n{link_table(reply['busiest_links'])}"
 
 
@@ -128,7 +136,7 @@ def _show_failure_sweep(sweep: Reply) -> str:
         )
         for one in sweep["failures"]
     ]
-    header = ("Failure", "Cut off", "MLU: local repair", "solved", "Busiest link")
+    header = ("Failure", "Cut off", "MLU: local repair", "new plan", "Busiest link")
     head = (
         f"{sweep['state'].capitalize()}: {sweep['done']:,} of {sweep['total']:,} failures tried. "
         f"The MLU with none is {mlu(sweep['mlu'])}."

@@ -1,10 +1,12 @@
-"""Adds and removes drains, and refuses one that would do harm."""
+"""Applies link changes and drains, and refuses a drain that would do harm."""
 
 import asyncio
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from geminet.analysis.bottlenecks import stranded
 from geminet.daemon.caller import actor
@@ -12,16 +14,22 @@ from geminet.daemon.inputs.journal import Note
 from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.inputs.state import State
 from geminet.daemon.loop.planner import Planner
-from geminet.daemon.loop.published import Plans
+from geminet.daemon.loop.published import Plans, PublishedPlan
 from geminet.daemon.refusals import DrainEffect, Reason, Refusal
 from geminet.daemon.workers import Worker
 from geminet.errors import InputError
 from geminet.formats.syntax.times import time_as_text
 from geminet.network.cables import restated
-from geminet.network.changes import LinkChange, apply_link_changes, describe_changes
+from geminet.network.changes import (
+    LinkChange,
+    apply_link_changes,
+    describe_changes,
+    selected_places,
+)
 from geminet.network.drains import (
     Drain,
     check_srlg,
+    describe_links,
     drained_links,
     name_of,
     with_drains,
@@ -30,7 +38,6 @@ from geminet.network.drains import (
 from geminet.network.faults import with_links_set
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
-from geminet.planning.plan import Plan
 
 MOST_DRAINS = 1_000
 
@@ -58,14 +65,19 @@ class Draining:
         self._one_at_a_time = asyncio.Lock()
 
     async def add(self, request: DrainRequest) -> tuple[int, Drain, DrainEffect]:
-        """Add a drain. Returns the revision, the drain with its id, and its predicted effect."""
+        """Add a drain. Returns the revision, the drain with its id, and its effect as it begins."""
         async with self._one_at_a_time:
             inputs = self._state.inputs
             drain = _drain_for(request, inputs.require_topology())
+            begins = max(time.time(), drain.start or 0)
             others = [one for one in inputs.drains if _overlap(one, drain)]
-            effect = await self._effect(inputs, others, [*others, drain])
+            at_first = [one for one in others if one.is_active(begins)]
+            effect = await self._effect(inputs, at_first, [*at_first, drain])
             if not request.force:
                 self._check(effect)
+                if others != at_first:
+                    beside = ", beside drains that are to come,"
+                    self._check(await self._effect(inputs, others, [*others, drain]), beside)
             window = (("from", drain.start), ("until", drain.end))
             words = [drain.subject(), *(f"{word} {time_as_text(at)}" for word, at in window if at)]
             words += ["(forced)"] * request.force + [f"for: {drain.reason}"] * bool(drain.reason)
@@ -73,41 +85,53 @@ class Draining:
             written = await self._state.write(lambda now: _adding(now, drain), note)
             return written.revision, replace(drain, id=written.last_drain_id), effect
 
-    async def remove(self, number: int) -> int:
-        drain = next((one for one in self._state.inputs.drains if one.id == number), None)
-        if drain is None:
-            raise Refusal(Reason.NOT_FOUND, f"there is no drain {number}")
+    async def remove(self, number: int) -> tuple[int, list[str]]:
+        """End a drain. Returns the revision, and notes on links that other drains still cover."""
+
+        def find(inputs: Inputs) -> Drain:
+            if (found := next((one for one in inputs.drains if one.id == number), None)) is None:
+                raise Refusal(Reason.NOT_FOUND, f"there is no drain {number}")
+            return found
 
         def edit(inputs: Inputs) -> Inputs:
-            return replace(inputs, drains=tuple(one for one in inputs.drains if one.id != number))
+            ended = find(inputs)
+            return replace(inputs, drains=tuple(one for one in inputs.drains if one is not ended))
 
-        return (await self._state.write(edit, Note("undrain", drain.subject()))).revision
+        drain = find(self._state.inputs)
+        after = await self._state.write(edit, Note("undrain", drain.subject()))
+        places = drain.places_in(after.require_topology())
+        return after.revision, notes_on_drains(
+            after, places if drain.is_active(time.time()) else ()
+        )
 
-    async def change_links(self, changes: Sequence[LinkChange], *, force: bool) -> int:
+    async def change_links(self, changes: Sequence[LinkChange], *, force: bool) -> Inputs:
         """Apply link changes, which may drain. A report of a failure is never refused as unsafe."""
-        edit, note = _link_edit(changes, actor.get()), Note("links", describe_changes(changes))
+        edit = partial(with_link_changes, changes, actor.get())
+        note = Note("links", describe_changes(changes))
         reports_failure = any(change.up is False or change.capacity == 0 for change in changes)
         if force or reports_failure or not any(change.drained for change in changes):
-            return (await self._state.write(edit, note, urgent=reports_failure)).revision
+            return await self._state.write(edit, note, urgent=reports_failure)
         async with self._one_at_a_time:
-            before, now = self._state.inputs, time.time()
-            after = (await self._worker.run(lambda: edit(before))).settled(now, 0)
+            before, hold = self._state.inputs, self._planner.settings.flap_hold
+            after = await self._worker.run(lambda: edit(before).settled(time.time(), hold))
             drains = (
-                [one for one in each.drains if one.is_active(now)] for each in (before, after)
+                [one for one in each.drains if one.is_active(after.settled_at)]
+                for each in (before, after)
             )
             self._check(await self._effect(after, *drains))
-            return (await self._state.write(edit, note)).revision
+            return await self._state.write(edit, note)
 
     async def _effect(self, inputs: Inputs, before: list[Drain], after: list[Drain]) -> DrainEffect:
         in_force = self._plans.in_force
 
-        def solved(drains: list[Drain], previous: Plan | None) -> Plan:
-            topology = with_drains(inputs.require_topology(), drains)
-            return self._planner.plan(replace(inputs, topology=topology), previous, lambda: False)
+        def with_only(drains: list[Drain]) -> Inputs:
+            return replace(inputs, topology=with_drains(inputs.require_topology(), drains))
 
         def predict() -> DrainEffect:
-            old = solved(before, None if in_force is None else in_force.plan)
-            new = solved(after, old)
+            start, basis = with_only(before), in_force
+            if basis is None or not basis.answers(start):
+                basis = PublishedPlan(start, self._planner.predict(start, basis), 0, False)
+            old, new = basis.plan, self._planner.predict(with_only(after), basis)
             old_stuck, new_stuck = (
                 stranded(plan, {one.node for one in drains if one.node})
                 for plan, drains in ((old, before), (new, after))
@@ -119,7 +143,7 @@ class Draining:
 
         return await self._worker.run(predict)
 
-    def _check(self, effect: DrainEffect) -> None:
+    def _check(self, effect: DrainEffect, beside: str = "") -> None:
         settings = self._planner.settings
         if effect.cut_off_pairs:
             harm = (
@@ -133,7 +157,7 @@ class Draining:
             )
         else:
             return
-        detail = f"the drain would {harm}; force it if that is meant"
+        detail = f"the drain{beside} would {harm}; force it if that is meant"
         raise Refusal(Reason.UNSAFE_DRAIN, detail, effect=effect)
 
 
@@ -165,32 +189,65 @@ def _adding(inputs: Inputs, drain: Drain) -> Inputs:
     return replace(inputs, drains=(*inputs.drains, replace(drain, id=number)), last_drain_id=number)
 
 
-def _link_edit(changes: Sequence[LinkChange], by: str) -> Callable[[Inputs], Inputs]:
-    def edit(inputs: Inputs) -> Inputs:
-        declared = inputs.declared_topology or inputs.require_topology()
-        cabled = inputs.cabled_topology
-        changed = with_drains(apply_link_changes(inputs.observed.as_reported(cabled), changes), ())
-        # That a link is down is an observation. All else changes what is configured.
-        links = enumerate(zip(cabled.links, changed.links, strict=True))
-        reported = frozenset(name_of(cabled, at) for at, (was, now) in links if was.up > now.up)
-        inputs = replace(
-            inputs,
-            declared_topology=restated(
-                declared, cabled, with_links_set(changed, reported, up=True)
-            ),
-            observed=replace(inputs.observed, reported=reported),
-        )
-        now = time.time()
-        for change in changes:
-            if change.drained is False:
-                active = [one for one in inputs.drains if one.is_active(now)]
-                planned = [one for one in inputs.drains if not one.is_active(now)]
-                inputs = replace(inputs, drains=(*without_links(active, changed, change), *planned))
-            elif change.drained:
-                named = drained_links(changed, change)
-                lasting = [one for one in inputs.drains if one.is_active(now) and one.end is None]
-                if not any(set(one.links) == set(named) for one in lasting):
-                    inputs = _adding(inputs, Drain(links=named, by=by))
-        return inputs
+def with_link_changes(changes: Sequence[LinkChange], by: str, inputs: Inputs) -> Inputs:
+    """Apply a client's link changes. The result has yet to be settled."""
+    cabled, now = inputs.cabled_topology, time.time()
+    declared = inputs.declared_topology or cabled
+    changed = with_drains(apply_link_changes(inputs.observed.as_reported(cabled), changes), ())
+    # That a link is down is an observation. All else changes what is configured.
+    links = enumerate(zip(cabled.links, changed.links, strict=True))
+    reported = frozenset(name_of(cabled, place) for place, (old, new) in links if old.up > new.up)
+    inputs = replace(
+        inputs,
+        declared_topology=restated(declared, cabled, with_links_set(changed, reported, up=True)),
+        observed=replace(inputs.observed, reported=reported),
+    )
+    for change in changes:
+        if change.drained is False:
+            active = [one for one in inputs.drains if one.is_active(now)]
+            planned = [one for one in inputs.drains if not one.is_active(now)]
+            inputs = replace(inputs, drains=(*without_links(active, changed, change), *planned))
+        elif change.drained:
+            named = drained_links(changed, change)
+            lasting = [one for one in inputs.drains if one.is_active(now) and one.end is None]
+            if not any(set(one.links) == set(named) for one in lasting):
+                inputs = _adding(inputs, Drain(links=named, by=by))
+    return inputs
 
-    return edit
+
+def notes_on_changes(changes: Sequence[LinkChange], after: Inputs) -> list[str]:
+    """Say which links stay down or drained, though the changes asked for them back."""
+    topology = after.require_topology()
+    raised = {at for one in changes if one.up for at in selected_places(topology, one)}
+    freed = {at for one in changes if one.drained is False for at in selected_places(topology, one)}
+    return notes_on_faults(after, raised) + notes_on_drains(after, freed)
+
+
+def notes_on_faults(inputs: Inputs, places: Collection[int]) -> list[str]:
+    """Say why those of these links are down that are."""
+    topology, by_fault = inputs.require_topology(), defaultdict(list)
+    for place in sorted(place for place in places if not topology.links[place].live):
+        by_fault[inputs.link_faults[place].fault].append(place)
+    notes = []
+    for fault, down in by_fault.items():
+        names = [name_of(topology, place) for place in down]
+        one_cable = len({frozenset(name[:2]) for name in names}) == 1
+        detail = f"; {inputs.link_faults[down[0]].detail}" if one_cable else ""
+        notes.append(f"still down ({fault}): {describe_links(names)}{detail}")
+    return notes
+
+
+def notes_on_drains(inputs: Inputs, places: Collection[int]) -> list[str]:
+    """Name the drains that cover any of these links."""
+    topology, notes = inputs.require_topology(), []
+    drained = [place for place in sorted(places) if topology.links[place].drained]
+    for drain in (one for one in inputs.drains if one.is_active(inputs.settled_at)):
+        covered = [
+            name_of(topology, place)
+            for place in drained
+            if drain.covers(topology.links[place], topology.member_numbers[place])
+        ]
+        if covered:
+            which = f"drain {drain.id}, of {drain.subject()}"
+            notes.append(f"still drained by {which}: {describe_links(covered)}")
+    return notes

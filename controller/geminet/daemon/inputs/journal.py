@@ -4,8 +4,9 @@ import asyncio
 import json
 import logging
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple
 
@@ -15,9 +16,23 @@ from geminet.formats.syntax.times import now_as_text
 from geminet.logs import log_event
 from geminet.storage.record_store import Changes, RecordStore, StorageError, decoding
 
-# Counted apart, so that a steady stream of matrices never pushes out what an operator did.
-MOST_TRAFFIC_EVENTS, MOST_OTHER_EVENTS = 1_000, 10_000
-_TRAFFIC_KINDS = ("demands", "measurement")
+
+class Topic(Enum):
+    """What an event is about. Each is counted apart, so that no flood pushes out another."""
+
+    TRAFFIC = auto()  # routine matrices
+    DOUBTS = auto()  # matrices that were flagged, and uploads that were held
+    NETWORK = auto()  # topologies and links, whoever reported them
+    ORDERS = auto()  # what operators did
+
+
+MOST_EVENTS = {
+    Topic.TRAFFIC: 1_000,
+    Topic.DOUBTS: 1_000,
+    Topic.NETWORK: 10_000,
+    Topic.ORDERS: 10_000,
+}
+_ORDER_KINDS = ("drain", "undrain", "mode", "rollback", "confirm", "discard", "model")
 _LONGEST_TEXT = 500
 _GATHER_SECONDS = 0.2  # before a write, so that an event and its outcome share one
 _RETRY_SECONDS = 1.0
@@ -44,6 +59,16 @@ class Event:
     mlu_before: float | None
     mlu_after: float | None = None  # of the last plan made for it; None until there is one
 
+    @property
+    def topic(self) -> Topic:
+        if self.kind in ("demands", "measurement"):
+            return Topic.TRAFFIC
+        if self.kind == "held" or (self.kind == "doubtful" and self.detail.startswith("demands")):
+            return Topic.DOUBTS
+        if self.kind in _ORDER_KINDS or (self.kind == "links" and "drained" in self.detail):
+            return Topic.ORDERS
+        return Topic.NETWORK
+
 
 class Journal:
     """Keeps the history, and stores it soon after. A crash can lose its last moment."""
@@ -51,7 +76,7 @@ class Journal:
     def __init__(self, record_store: RecordStore | None) -> None:
         self._record_store = record_store
         self._events: dict[int, Event] = {}
-        self._ids = {True: deque[int](), False: deque[int]()}  # by whether they are traffic
+        self._ids = {topic: deque[int]() for topic in Topic}
         self._unanswered: dict[int, tuple[int, int]] = {}  # by id: the version to wait for
         self._last_answered: tuple[tuple[int, int], list[int]] = (0, 0), []
         self._mlu: float | None = None
@@ -63,9 +88,9 @@ class Journal:
         """Take up what is stored, in place of anything that is not."""
         self._events = await self._worker.run(self._read)
         self._unsaved, self._unanswered, self._last_answered = set(), {}, ((0, 0), [])
-        self._ids = {True: deque[int](), False: deque[int]()}
+        self._ids = {topic: deque[int]() for topic in Topic}
         for number, event in self._events.items():
-            self._ids[event.kind in _TRAFFIC_KINDS].append(number)
+            self._ids[event.topic].append(number)
 
     def records(self) -> Changes:
         return _records(self._events)
@@ -90,12 +115,14 @@ class Journal:
                 self._events[number] = replace(self._events[number], mlu_after=mlu)
                 self._touch(number)
 
-    def newest(self, limit: int, before: int = 0, *, with_traffic: bool = True) -> list[Event]:
+    def newest(
+        self, limit: int, before: int = 0, topics: Collection[Topic] = tuple(Topic)
+    ) -> list[Event]:
         found: list[Event] = []
         for event in reversed(self._events.values()):
             if len(found) == limit:
                 break
-            if (with_traffic or event.kind not in _TRAFFIC_KINDS) and not 0 < before <= event.id:
+            if event.topic in topics and not 0 < before <= event.id:
                 found.append(event)
         return found
 
@@ -107,11 +134,10 @@ class Journal:
                 await asyncio.sleep(_RETRY_SECONDS)
 
     def _add(self, event: Event) -> None:
-        is_traffic = event.kind in _TRAFFIC_KINDS
-        self._events[event.id], ids = event, self._ids[is_traffic]
+        self._events[event.id], ids = event, self._ids[event.topic]
         ids.append(event.id)
         self._touch(event.id)
-        while len(ids) > (MOST_TRAFFIC_EVENTS if is_traffic else MOST_OTHER_EVENTS):
+        while len(ids) > MOST_EVENTS[event.topic]:
             del self._events[oldest := ids.popleft()]
             self._unanswered.pop(oldest, None)
             self._touch(oldest)

@@ -7,14 +7,16 @@ from enum import StrEnum
 from functools import cached_property
 
 from geminet.daemon.refusals import Reason, Refusal
+from geminet.formats.syntax.times import time_as_text
 from geminet.learning.store import ModelStore
 from geminet.network.cables import with_cables
 from geminet.network.changes import live_members
 from geminet.network.damping import Flaps
 from geminet.network.demands import Demands
-from geminet.network.drains import Drain, with_drains
+from geminet.network.drains import Drain, LinkName, name_of, with_drains
 from geminet.network.faults import LinkFault, LinkWarning, Observed, link_faults, link_warnings
 from geminet.network.topology import Topology
+from geminet.network.units import format_rate
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PairRule
 from geminet.traffic.doubts import Doubt, DoubtKind
@@ -34,8 +36,12 @@ class Mode(StrEnum):
 
     ACTIVE = "active"
     SHADOW = "shadow"  # plans are made and reported, and none is installed
-    FROZEN = "frozen"  # splits stay, but for those that lose a path
+    FROZEN = "frozen"  # traffic stays on its path, unless that is dead or drained
     SHORTEST = "shortest"  # the off switch
+
+    @property
+    def overrides_solver(self) -> bool:
+        return self in (Mode.FROZEN, Mode.SHORTEST)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,11 +53,14 @@ class Inputs:
     declared_topology: Topology | None = None  # as configured
     observed: Observed = field(default_factory=Observed)
     flaps: Flaps = field(default_factory=Flaps)  # not stored
+    down_since: Mapping[LinkName, str | None] = field(default_factory=dict)  # in RFC 3339
+    renamings: int = 0  # topologies that have renamed a switch's node; not stored
     settled_at: float = 0.0
     drains: tuple[Drain, ...] = ()
     last_drain_id: int = 0
     mode: Mode = Mode.ACTIVE
-    rolled_back_to: Plan | None = None  # the last that an operator chose; not stored
+    # Each rollback makes a new object, even for the same splits. Unfreezing clears it. Not stored.
+    rolled_back_to: Plan | None = None
     doubts: Mapping[str, list[Doubt]] = field(default_factory=dict)  # by upload; not stored
     demands_at: float | None = None  # Unix time of the last matrix
     counted: Demands | None = None  # what the switches' counters last showed; not stored
@@ -76,6 +85,17 @@ class Inputs:
             return PlannedFor.PREDICTED
         return PlannedFor.FORECAST if self.measurements.matrices else PlannedFor.NO_TRAFFIC
 
+    @property
+    def last_matrix(self) -> Demands | None:
+        return self.demands or next(reversed(self.measurements.matrices), None)
+
+    @cached_property
+    def demand_left_out(self) -> float:
+        """The last matrix's traffic from or to nodes that have left the topology."""
+        if (last := self.last_matrix) is None or self.topology is None:
+            return 0.0
+        return last.total_of(set(last.node_ids).difference(self.topology.node_ids))
+
     def require_topology(self) -> Topology:
         if self.topology is None:
             raise Refusal(Reason.NO_TOPOLOGY, "there is no topology yet; send one first")
@@ -88,10 +108,11 @@ class Inputs:
         return with_cables(declared, self.observed.cables or ())
 
     @cached_property
-    def link_faults(self) -> list[LinkFault]:
+    def link_faults(self) -> dict[int, LinkFault]:
+        """The links that are out of use, by their place in `topology.links`."""
         if self.topology is None:
-            return []
-        return list(link_faults(self.cabled_topology, self.observed, self.flaps))
+            return {}
+        return dict(link_faults(self.cabled_topology, self.observed, self.flaps, self.down_since))
 
     @cached_property
     def link_warnings(self) -> list[LinkWarning]:
@@ -109,7 +130,11 @@ class Inputs:
         drains = tuple(drain for drain in self.drains if not drain.has_ended(now))
         active = [drain for drain in drains if drain.is_active(now)]
         topology = with_drains(flaps.applied_to(reported), active)
-        return replace(self, topology=topology, flaps=flaps, drains=drains, settled_at=now)
+        down = (name_of(topology, at) for at, link in enumerate(topology.links) if not link.live)
+        since = {name: self.down_since.get(name, time_as_text(now)) for name in down}
+        return replace(
+            self, topology=topology, flaps=flaps, drains=drains, down_since=since, settled_at=now
+        )
 
     def next_unsettling(self) -> float | None:
         """When a drain next begins or ends, or a damped link is let go."""
@@ -122,6 +147,10 @@ class Inputs:
         if self.demands_at is not None and 0 < stale_seconds < now - self.demands_at:
             detail = f"the last matrix came {now - self.demands_at:,.0f} s ago"
             doubts.append(Doubt(DoubtKind.STALE_DEMANDS, detail))
+        if self.demand_left_out:
+            rate = format_rate(self.demand_left_out)
+            detail = f"{rate} of the last matrix is for nodes that the topology no longer has"
+            doubts.append(Doubt(DoubtKind.DEMANDS_LEFT_OUT, detail))
         if self.observed.findings.mass_silence:
             detail = "most links stopped passing probes at once; they are all kept in use"
             doubts.append(Doubt(DoubtKind.LINKS_SILENT, detail))

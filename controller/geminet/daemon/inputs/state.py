@@ -122,6 +122,10 @@ class State:
 
         return self._queue(self._urgent, numbered, note)
 
+    def check_revision(self) -> None:
+        """Refuse a caller that expects another revision, as a write would."""
+        _check_revision(expected_revision.get(), self.inputs.revision)
+
     def note(self, note: Note) -> None:
         """Add an event to the history, and change nothing."""
         self.journal.record(note, self.inputs.version, gets_plan=False)

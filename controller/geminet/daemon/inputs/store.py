@@ -137,6 +137,8 @@ def _applied(changes: Changes, inputs: Inputs, measurements: Matrices) -> tuple[
     inputs = replace(inputs, **new, measurements=recent, flaps=Flaps(), doubts={}, counted=None)
     if inputs.declared_topology is not None:
         inputs = inputs.settled(time.time(), hold_seconds=0)
+        since = {name: new["down_since"].get(name) for name in inputs.down_since}
+        inputs = replace(inputs, down_since=since)
     return inputs, measurements
 
 
@@ -152,6 +154,7 @@ def _head(inputs: Inputs) -> dict[str, Any]:
         "narrow_links": list(findings.narrow),
         "mass_silence": findings.mass_silence,
         "reported_links": list(inputs.observed.reported),
+        "down_since": list(inputs.down_since.items()),
     }
 
 
@@ -164,6 +167,7 @@ def _head_fields(head: dict[str, Any]) -> dict[str, Any]:
         "mode": Mode(head["mode"]),
         "drains": tuple(drains),
         "observed": _observed(head),
+        "down_since": {LinkName(*name): since for name, since in head.get("down_since", ())},
     }
 
 

@@ -15,16 +15,12 @@ from geminet.daemon.inputs.snapshot import Inputs, Mode
 from geminet.daemon.inputs.state import State
 from geminet.daemon.interfaces import Driver
 from geminet.daemon.loop.plan_store import PlanStore, StoredPlan
-from geminet.daemon.loop.planner import Planner
+from geminet.daemon.loop.planner import Planner, needs_stopgap, seeks_paths
 from geminet.daemon.loop.published import Plans, PublishedPlan
 from geminet.daemon.metrics import Metrics
 from geminet.daemon.workers import Worker
 from geminet.logs import log_event
 from geminet.planning.plan import Plan
-from geminet.solver.solution import StopReason
-
-# Up to here a solve takes milliseconds, less than switches need to install a stopgap.
-MOST_NODES_SOLVED_AT_ONCE = 64
 
 
 class ControlLoop:
@@ -54,9 +50,7 @@ class ControlLoop:
         self._taken = Inputs()  # what is being solved, or was last
         self._cancel = threading.Event()
         self._previous: Plan | None = None  # the newest, published or not: the next solve's start
-        self._last_published: Plan | None = (
-            None  # what the switches were last given, perhaps in another life
-        )
+        self._last_published: Plan | None = None  # perhaps by an earlier leader
         self._rollback: Plan | None = None  # an earlier plan that has yet to be put back
         self._mirrored: StoredPlan | None = None
         self._warm = False
@@ -91,8 +85,7 @@ class ControlLoop:
 
         # On a large network, traffic leaves a dead link by a stopgap before the solve begins.
         published = self._plans.in_force
-        large = len(inputs.require_topology().nodes) > MOST_NODES_SOLVED_AT_ONCE
-        if large and published is not None and inputs.failures_since(published.inputs):
+        if published is not None and needs_stopgap(inputs, published):
             stopgap = partial(planner.rerouted, inputs, self._previous, published.plan)
             self._publish(inputs, await self._on_worker(inputs, stopgap))
             if self._inputs_changed.is_set():
@@ -110,14 +103,10 @@ class ControlLoop:
             self._rollback = None
 
     def _take_snapshot(self) -> Inputs:
-        """Take the newest inputs, with any rollback or change of mode that they order."""
+        """Take the newest inputs, with any rollback that they order or call off."""
         before, inputs = self._taken, self._take_inputs()
         if inputs.rolled_back_to is not before.rolled_back_to:
             self._rollback = inputs.rolled_back_to
-        if before.mode is Mode.FROZEN and inputs.mode is not Mode.FROZEN:
-            self._rollback = None
-            if self._previous is not None and not self._previous.policy.is_adaptive:
-                self._previous = None  # It may have kept paths that are no longer the shortest.
         return inputs
 
     async def _on_worker(self, inputs: Inputs, make: Callable[[], Plan]) -> Plan | None:
@@ -138,9 +127,11 @@ class ControlLoop:
         return self._previous
 
     def _publish(self, inputs: Inputs, plan: Plan | None) -> bool:
-        """Put a plan in force, unless newer failures make it no better than the present one."""
+        """Put a plan in force, unless an operator or a newer failure has made it pointless."""
         overtaken = self._cancel.is_set()
-        if plan is None or (overtaken and not self._uses_fewer_dead_links(inputs)):
+        if plan is None or self._is_overruled():
+            return False
+        if overtaken and not self._uses_fewer_dead_links(inputs):
             return False
         self._announce(inputs, plan, interim=overtaken or not plan.has_shortest_paths)
         return True
@@ -190,9 +181,8 @@ class ControlLoop:
             return False
         self._previous = self._last_published = plan
         inputs = self._state.inputs
-        unfinished = plan.solution.stop_reason in (StopReason.REROUTED, StopReason.CANCELLED)
         same = stored.made_from == self._planner.fingerprint(inputs)
-        if unfinished or not same or plan.topology != inputs.topology:
+        if plan.is_stopgap or not same or plan.topology != inputs.topology:
             return False
         self._take_inputs()
         self._announce(inputs, plan, interim=False)
@@ -204,9 +194,14 @@ class ControlLoop:
             return
         self._inputs_changed.set()
         # Judged against what is being solved, so a flapping link cannot cancel every solve.
-        taken_over = newest.model_swaps != taken.model_swaps or newest.mode is not taken.mode
-        if newest.failures_since(taken) or taken_over:
+        swapped = newest.model_swaps != taken.model_swaps
+        if newest.failures_since(taken) or swapped or self._is_overruled():
             self._cancel.set()
+
+    def _is_overruled(self) -> bool:
+        """Whether an operator has changed the mode or rolled back since the snapshot was taken."""
+        newest, taken = self._state.inputs, self._taken
+        return newest.mode is not taken.mode or newest.rolled_back_to is not taken.rolled_back_to
 
     def _take_inputs(self) -> Inputs:
         self._inputs_changed.clear()
@@ -216,9 +211,9 @@ class ControlLoop:
 
     async def _seek_paths_while_idle(self) -> None:
         inputs, in_force, written = self._taken, self._last_published, self._inputs_changed
-        if in_force is None or in_force is not self._previous or not in_force.policy.is_adaptive:
+        if in_force is None or in_force is not self._previous:
             return
-        if written.is_set() or inputs.mode in (Mode.FROZEN, Mode.SHORTEST):
+        if written.is_set() or not seeks_paths(inputs, in_force):
             return
         stop, started = threading.Event(), time.monotonic()
         seek = partial(self._planner.with_better_paths, inputs, in_force, stop.is_set)

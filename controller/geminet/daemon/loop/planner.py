@@ -10,6 +10,7 @@ from itertools import permutations
 import numpy as np
 
 from geminet.daemon.inputs.snapshot import Inputs, Mode
+from geminet.daemon.loop.published import PublishedPlan
 from geminet.daemon.settings import Settings
 from geminet.network.changes import LinkChange, apply_link_changes
 from geminet.network.demands import Demands
@@ -31,6 +32,10 @@ from geminet.traffic.forecast import Measurements
 
 # The rest of the gap is spent on rounding, and on leaving most pairs as they are.
 _SOLVED_SHARE_OF_GAP = 0.25
+# Up to here a solve takes milliseconds, less than switches need to install a stopgap.
+MOST_NODES_SOLVED_AT_ONCE = 64
+# When the operator overrides the solver, it runs for little more than the bound.
+_OVERRIDDEN_SECONDS = 0.5
 _PLANNING_SETTINGS = (
     "gap",
     "iterations",
@@ -69,6 +74,20 @@ class Planner:
         """The best plan, with no regard for what the switches hold."""
         return self._hedged(self._solved(inputs, previous, cancelled, True), inputs, cancelled)
 
+    def predict(
+        self,
+        inputs: Inputs,
+        in_force: PublishedPlan | None,
+        cancelled: Callable[[], bool] = lambda: False,
+    ) -> Plan:
+        """The plan that the loop would settle on for these inputs, by taking the loop's steps."""
+        plan = None if in_force is None else in_force.plan
+        if in_force is not None and needs_stopgap(inputs, in_force):
+            plan = self.rerouted(inputs, plan, in_force.plan)
+        plan = self.next_plan(inputs, plan, plan, cancelled)
+        better = seeks_paths(inputs, plan) and self.with_better_paths(inputs, plan, cancelled)
+        return better or plan
+
     def next_plan(
         self,
         inputs: Inputs,
@@ -81,11 +100,11 @@ class Planner:
         frozen = in_force if inputs.mode is Mode.FROZEN else None
 
         # Repair the paths, and solve on them.
-        if shortest:  # It solves only so that the bound shows what is given up, and not for long.
-            brief = Planner(replace(settings, time_limit=min(settings.time_limit, 0.5)))
+        brief = Planner(replace(settings, time_limit=min(settings.time_limit, _OVERRIDDEN_SECONDS)))
+        if shortest:
             plan = _overridden(brief._solved(inputs, previous, lambda: False))
         elif frozen is not None:
-            plan = _overridden(self._solved(inputs, frozen, cancelled, keep_paths=True))
+            plan = _overridden(brief._solved(inputs, frozen, cancelled, keep_paths=True))
         else:
             exact = Planner(replace(settings, gap=_SOLVED_SHARE_OF_GAP * settings.gap))
             plan = self._hedged(exact._solved(inputs, previous, cancelled), inputs, cancelled)
@@ -129,11 +148,7 @@ class Planner:
     def rolled_back(self, inputs: Inputs, earlier: Plan, in_force: Plan | None) -> Plan:
         """Put `earlier`'s splits on the present network, which is frozen."""
         plan = self.next_plan(inputs, None, earlier, lambda: False)
-        return (
-            plan
-            if in_force is None
-            else _timed(counting_changes(plan, in_force), time.perf_counter())
-        )
+        return _timed(counting_changes(plan, in_force), time.perf_counter())
 
     def revived(self, stored: Plan, made_from: str, inputs: Inputs) -> Plan:
         """A stored plan with the inputs' demands. Its bound holds only for those that it had."""
@@ -187,6 +202,17 @@ class Planner:
             keep_paths=keep_paths,
             cancelled=cancelled,
         )
+
+
+def needs_stopgap(inputs: Inputs, in_force: PublishedPlan) -> bool:
+    """Whether traffic should leave dead links before the solve begins."""
+    large = len(inputs.require_topology().nodes) > MOST_NODES_SOLVED_AT_ONCE
+    return large and bool(inputs.failures_since(in_force.inputs))
+
+
+def seeks_paths(inputs: Inputs, plan: Plan) -> bool:
+    """Whether a search for better paths follows this plan."""
+    return plan.policy.is_adaptive and not inputs.mode.overrides_solver
 
 
 def _overridden(plan: Plan, reason: StopReason = StopReason.OVERRIDDEN) -> Plan:

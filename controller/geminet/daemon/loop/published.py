@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from geminet.daemon.inputs.snapshot import Inputs
+from geminet.daemon.inputs.snapshot import Inputs, Mode
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.errors import quoted
 from geminet.formats.syntax.times import now_as_text
@@ -32,6 +32,8 @@ class PlanEntry:
     mlu: float
     lower_bound: float
     changed_pairs: int
+    mode: Mode
+    stopgap: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,11 @@ class PublishedPlan:
     @property
     def revision(self) -> int:
         return self.inputs.revision
+
+    def answers(self, inputs: Inputs) -> bool:
+        """Whether it is the finished plan for these inputs, whose topology may be a trial's."""
+        same = self.inputs.version == inputs.version and self.plan.topology == inputs.topology
+        return same and not self.plan.is_stopgap
 
     @cached_property
     def protection(self) -> Protection:
@@ -90,6 +97,14 @@ class Plans:
     def kept(self) -> list[PublishedPlan]:
         return list(self._kept)
 
+    def numbered(self, number: int) -> PublishedPlan:
+        """The kept plan with this number."""
+        if (found := next((one for one in self._kept if one.number == number), None)) is None:
+            kept = self._kept
+            span = f"plans {kept[0].number} to {kept[-1].number} are" if kept else "none is"
+            raise Refusal(Reason.NOT_FOUND, f"plan {number} is not kept; {span}")
+        return found
+
     def find(self, instance_id: str, number: int, revision: int = 0) -> PublishedPlan | None:
         """Find a kept plan by number, or if that is 0, by a revision that had only one."""
         if instance_id != self.instance_id:
@@ -104,7 +119,7 @@ class Plans:
         number, revision = (last.number, last.revision) if (last := self.in_force) else (0, 0)
         published = PublishedPlan(inputs, plan, number + 1, inputs.revision != revision)
         self._kept.append(published)
-        figures = plan.mlu, plan.lower_bound, plan.changed_pairs or 0
+        figures = plan.mlu, plan.lower_bound, plan.changed_pairs or 0, inputs.mode, plan.is_stopgap
         self.entries.append(PlanEntry(published.number, inputs.revision, now_as_text(), *figures))
         while len(self._kept) > FEWEST_PLANS_KEPT and self._pairs_kept() > MOST_PAIRS_KEPT:
             self._kept.popleft()

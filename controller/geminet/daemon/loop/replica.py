@@ -53,6 +53,10 @@ class Replica:
     # As first read: a file counts only if no other daemon has loaded one since.
     _files_found: tuple[str, str] | None = field(default=None, init=False)
     _history_due: float = field(default=0.0, init=False)
+    _renamings: int = field(default=0, init=False)  # as the sources were last told
+
+    def __post_init__(self) -> None:
+        self.state.on_change(self._follow_renaming)
 
     async def load(self) -> None:
         await self._load_inputs_and_plan()
@@ -91,8 +95,7 @@ class Replica:
         """Lead until it is cancelled. Devices are fenced by `generation`, if there is one."""
         kept = self.plan_store.newest
         self.plans.open()
-        for source in self.sources:
-            source.observe(self.observations, self.state.inputs.observed)
+        self._start_sources()
         for driver in self.drivers:
             term = DriverTerm(
                 generation=generation,
@@ -124,6 +127,16 @@ class Replica:
         with suppress(Refusal):
             self.state.leadership.require()
             await asyncio.gather(self.plan_store.flush(), self.state.journal.flush())
+
+    def _start_sources(self) -> None:
+        self._renamings = self.state.inputs.renamings
+        for source in self.sources:
+            source.observe(self.observations, self.state.inputs.observed)
+
+    def _follow_renaming(self) -> None:
+        """Tell the sources what they have seen under its new names, so that they can end it."""
+        if self.state.inputs.renamings != self._renamings:
+            self._start_sources()
 
     async def _load_inputs_and_plan(self) -> None:
         await self.state.load()

@@ -10,19 +10,26 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from geminet.analysis.bottlenecks import Bottleneck, PairLoad
+from geminet.analysis.comparison import LinkShift, MovedPair
 from geminet.daemon.inputs.journal import Event
+from geminet.daemon.inputs.screening import HeldUpdate
 from geminet.daemon.inputs.snapshot import Mode, PlannedFor
-from geminet.daemon.inputs.writes import HeldUpdate
 from geminet.daemon.loop.published import PlanEntry
 from geminet.daemon.refusals import DrainEffect
 from geminet.formats.syntax.times import time_as_text
 from geminet.learning.trial import Trial
 from geminet.network.drains import Drain, LinkName
 from geminet.network.faults import LinkFault, LinkWarning
+from geminet.network.topology import Topology
 from geminet.planning.limits import UnmetLimit
 from geminet.planning.plan import LinkLoad
 from geminet.solver.solution import ModelOutcome, StopReason
 from geminet.traffic.doubts import Doubt
+
+_IF_ACTIVE = (
+    "In the modes frozen and shortest, the MLU that going active would give. "
+    "Null in the others, and while it is being worked out."
+)
 
 
 class PlanSummary(BaseModel):
@@ -66,7 +73,13 @@ class WriteReply(BaseModel):
     plan: PlanSummary | None = Field(default=None, description="Present with `wait=true`.")
 
 
-class LinksReply(WriteReply):
+class NotedReply(WriteReply):
+    """The acknowledgement of a write that may have done more, or less, than it seems to."""
+
+    notes: list[str] = Field(default=[], description="What was revived, dropped or left, if any.")
+
+
+class LinksReply(NotedReply):
     """The acknowledgement of link changes."""
 
     not_stored: bool = Field(
@@ -75,10 +88,28 @@ class LinksReply(WriteReply):
     )
 
 
-class TopologyReply(WriteReply):
-    """The answer to a new topology."""
+class TopologyReply(NotedReply):
+    """The answer to a new topology. Fields that would be empty are left out."""
 
     assumptions: list[str] = Field(default=[], description="What the file left unsaid, if any.")
+    revived_links: list[dict[str, Any]] = Field(default=[], description="Down before, and up now.")
+    dropped_nodes: list[str] = []
+    dropped_demand: float = Field(default=0, description="Their traffic, in bit/s.")
+    dropped_drains: list[int] = Field(default=[], description="Those left with no link to cover.")
+    dry_run: bool = Field(default=False, description="Nothing changed, and `plan` is predicted.")
+    doubts: list[str] = Field(default=[], description="In a dry run: what looks wrong.")
+
+
+class RollbackReply(WriteReply):
+    """The answer to a rollback. Both MLUs are on today's traffic."""
+
+    rolled_back_to: int = Field(description="The plan whose splits are restored.")
+    mlu_before: float
+    mlu_after: float
+    moved_pairs: int
+    moved_demand: float = Field(description="The traffic that changes its path, in bit/s.")
+    needs_force: bool = Field(description="Whether it raises the MLU.")
+    dry_run: bool = Field(description="Nothing changed, and `plan` is predicted.")
 
 
 class ActivationReply(BaseModel):
@@ -104,13 +135,15 @@ class DrainView:
     active: bool
     reason: str
     by: str
+    dormant: bool  # The topology has none of the links that it names.
 
     @classmethod
-    def of(cls, drain: Drain) -> "DrainView":
+    def of(cls, drain: Drain, topology: Topology) -> "DrainView":
         start, end = (None if at is None else time_as_text(at) for at in (drain.start, drain.end))
         links, active = list(map(LinkName._asdict, drain.links)), drain.is_active(time.time())
         named = drain.id, drain.subject(), links, drain.node, drain.srlg
-        return cls(*named, start, end, active, drain.reason, drain.by)
+        dormant = not drain.covers_any(topology)
+        return cls(*named, start, end, active, drain.reason, drain.by, dormant)
 
 
 class Drains(BaseModel):
@@ -147,6 +180,7 @@ class StatusReply(BaseModel):
     mode: Mode
     revision: int
     plan: PlanSummary | None
+    mlu_if_active: float | None = Field(description=_IF_ACTIVE)
     nodes: int
     links: LinkCounts
     switches: dict[str, int] = Field(description="How many are in each state.")
@@ -166,6 +200,24 @@ class Bottlenecks(BaseModel):
     mlu: float
     lower_bound: float
     links: list[Bottleneck] = Field(description="By their share in the proof of the bound.")
+    mode: Mode
+    mlu_if_active: float | None = Field(description=_IF_ACTIVE)
+    busiest_links: list[LinkLoad] = Field(description="Under the plan in force.")
+
+
+class PlanComparison(BaseModel):
+    """How one plan differs from another. Loads are each under its own plan's traffic."""
+
+    before: int = Field(description="The number of the plan that is compared against.")
+    after: int
+    mlu_before: float
+    mlu_after: float
+    moved_pairs: int
+    moved_demand: float = Field(description="Of the traffic of `after`, what is on other paths.")
+    total_demand: float
+    pairs: list[MovedPair] = Field(description="Those that moved the most traffic first.")
+    hotter_links: int
+    links: list[LinkShift] = Field(description="Those that got hotter, by their rise.")
 
 
 class LinkTrafficReply(BaseModel):
@@ -205,11 +257,12 @@ class LinkLoads(BaseModel):
 class WhatIfReply(BaseModel):
     """What would follow from the changes of a what-if."""
 
-    plan: PlanSummary = Field(description="After solving again.")
+    plan: PlanSummary = Field(description="Once the daemon has reacted, in its mode.")
     busiest_links: list[LinkLoad]
     mlu_before: float | None
     mlu_after_local_repair: float | None = Field(description="Before any new plan.")
     demand_on_drained_links: float = Field(description="Of pairs that have no other way.")
+    notes: list[str] = Field(description="Links that would stay down or drained, and why.")
 
 
 class Events(BaseModel):

@@ -6,15 +6,19 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from geminet.analysis.bottlenecks import bottlenecks, link_traffic
+from geminet.analysis.comparison import compare
 from geminet.analysis.differences import Chunk, can_compare, change_chunks, snapshot_chunks
 from geminet.analysis.what_if import Scenario
 from geminet.daemon.inputs.draining import DrainRequest
+from geminet.daemon.inputs.journal import Topic
 from geminet.daemon.inputs.snapshot import Inputs, Mode
 from geminet.daemon.inputs.store import input_records
+from geminet.daemon.inputs.writes import ReadTopology
 from geminet.daemon.interfaces import SwitchStatus
 from geminet.daemon.loop.published import PublishedPlan
 from geminet.daemon.loop.replica import Replica
 from geminet.daemon.operations import controls, replies
+from geminet.daemon.operations.controls import RollbackOrder
 from geminet.daemon.operations.models import Activation, Models
 from geminet.daemon.operations.replies import ActivationReply, DrainView, WriteReply
 from geminet.daemon.operations.splits import PageToken, SplitsPage, SplitsQuery, splits_page
@@ -22,7 +26,6 @@ from geminet.daemon.operations.what_ifs import SweepReport, WhatIfs
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.daemon.workers import Seats, Worker
 from geminet.formats.plans.export import plan_to_npz
-from geminet.formats.topologies.reading import Reading
 from geminet.network.changes import LinkChange
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
@@ -35,6 +38,9 @@ Reply = TypeVar("Reply")
 DEFAULT_LIMIT = 100  # for lists, where a request gives a limit of 0
 MOST_WATCHERS = 64
 MOST_EXPORTS = 4
+MOST_COMPARED = 1_000  # pairs, and links, listed in a comparison
+# How long a reply waits to learn what going active would give.
+_STATUS_PATIENCE_SECONDS, _WHY_PATIENCE_SECONDS = 1.0, 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +70,10 @@ class Service:
         self._what_ifs = WhatIfs(self._state, self._plans, replica.planner, replica.control.idle)
         self._reads = Worker("reads", threads=2)
         self._exports = Worker("exports")
+        self._rollbacks = Worker("rollbacks")
         self._streams = Worker("streams")
         self._watcher_seats = Seats("watchers", MOST_WATCHERS)
-        self._export_seats = Seats("exports and backups at once", MOST_EXPORTS)
+        self._export_seats = Seats("exports, comparisons and backups at once", MOST_EXPORTS)
         metrics.leader.set_function(lambda: self.leading)
         metrics.storage_failing.set_function(self._storage_failing)
         metrics.watchers.set_function(lambda: self._watcher_seats.taken)
@@ -87,9 +94,16 @@ class Service:
         topology = self._state.inputs.topology
         return 0 if topology is None else len(topology.nodes)
 
-    def status(self) -> replies.StatusReply:
-        failing = self._storage_failing()
-        return controls.status(self._replica, ready=self.ready, storage_failing=failing)
+    async def status(self) -> replies.StatusReply:
+        in_force, if_active = self._plans.in_force, None
+        if in_force is not None:
+            if_active = await self._what_ifs.mlu_if_active(in_force, _STATUS_PATIENCE_SECONDS)
+        return controls.status(
+            self._replica,
+            ready=self.ready,
+            storage_failing=self._storage_failing(),
+            mlu_if_active=if_active if in_force is self._plans.in_force else None,
+        )
 
     def switch_statuses(self) -> list[SwitchStatus]:
         return controls.switch_statuses(self._replica)
@@ -97,9 +111,13 @@ class Service:
     def render_metrics(self) -> bytes:
         return self.metrics.render(self.switch_statuses())
 
-    def history(self, limit: int, before: int, skip_traffic: bool) -> replies.Events:
-        journal, count = self._state.journal, limit or DEFAULT_LIMIT
-        return replies.Events(events=journal.newest(count, before, with_traffic=not skip_traffic))
+    def history(
+        self, limit: int, before: int, skip_traffic: bool, only_orders: bool
+    ) -> replies.Events:
+        topics = {Topic.ORDERS} if only_orders else set(Topic)
+        topics -= {Topic.TRAFFIC} if skip_traffic else set()
+        events = self._state.journal.newest(limit or DEFAULT_LIMIT, before, topics)
+        return replies.Events(events=events)
 
     @asynccontextmanager
     async def backup(self) -> AsyncIterator[tuple[int, bytes]]:
@@ -121,19 +139,23 @@ class Service:
     # Inputs
 
     async def put_topology(
-        self, read: Callable[[float | None, bool], Reading], wait: bool
+        self, read: ReadTopology, wait: bool, dry_run: bool
     ) -> replies.TopologyReply:
-        revision, reading = await self._writes.put_topology(read)
-        fields = await self._write_fields(revision, wait)
-        if reading.assumptions:
-            fields["assumptions"] = list(reading.assumptions)
-        return replies.TopologyReply(**fields)
+        if dry_run:
+            reading, doubts, inputs, effect = await self._writes.read_topology(read)
+            fields = {"revision": inputs.revision, "plan": await self._what_ifs.summary_for(inputs)}
+            fields |= _unless_empty(dry_run=True, doubts=[doubt.detail for doubt in doubts])
+        else:
+            revision, reading, effect = await self._writes.put_topology(read)
+            fields = await self._write_fields(revision, wait)
+        fields |= _unless_empty(assumptions=list(reading.assumptions), **vars(effect))
+        return replies.TopologyReply.model_validate(fields)
 
     async def change_links(
         self, read: Callable[[], tuple[Sequence[LinkChange], bool]], wait: bool
     ) -> replies.LinksReply:
-        revision = await self._writes.change_links(read)
-        fields = await self._write_fields(revision, wait)
+        revision, notes = await self._writes.change_links(read)
+        fields = await self._write_fields(revision, wait) | _unless_empty(notes=notes)
         if not self._state.is_stored(revision):
             fields["not_stored"] = True
         return replies.LinksReply(**fields)
@@ -147,12 +169,14 @@ class Service:
     async def put_pairs(self, read: Callable[[], object], wait: bool) -> WriteReply:
         return await self._acknowledge(await self._writes.put_pairs(read), wait)
 
-    async def confirm_update(self, number: int, wait: bool) -> WriteReply:
-        return await self._acknowledge(await self._writes.screening.confirm(number), wait)
+    async def confirm_update(self, number: int, wait: bool) -> replies.TopologyReply:
+        revision, effect = await self._writes.confirm(number)
+        fields = await self._write_fields(revision, wait)
+        return replies.TopologyReply(**fields, **_unless_empty(**vars(effect)))
 
-    def discard_update(self, number: int) -> replies.StatusReply:
-        self._writes.screening.discard(number)
-        return self.status()
+    async def discard_update(self, number: int) -> replies.StatusReply:
+        await self._writes.screening.discard(number)
+        return await self.status()
 
     async def read_inputs(self, encode: Callable[[Inputs], Reply]) -> Reply:
         inputs = self._state.inputs
@@ -176,28 +200,41 @@ class Service:
 
     # The operator's orders
 
-    def drains(self) -> replies.Drains:
-        return replies.Drains(drains=[DrainView.of(drain) for drain in self._state.inputs.drains])
+    async def drains(self) -> replies.Drains:
+        inputs = self._state.inputs
+        views = (DrainView.of(drain, inputs.require_topology()) for drain in inputs.drains)
+        return replies.Drains(drains=await self._reads.run(lambda: list(views)))
 
     async def add_drain(self, request: DrainRequest, wait: bool) -> replies.DrainReply:
         revision, drain, effect = await self._writes.draining.add(request)
+        view = DrainView.of(drain, self._state.inputs.require_topology())
         fields = await self._write_fields(revision, wait)
-        return replies.DrainReply(**fields, drain=DrainView.of(drain), effect=effect)
+        return replies.DrainReply(**fields, drain=view, effect=effect)
 
-    async def remove_drain(self, number: int, wait: bool) -> WriteReply:
-        return await self._acknowledge(await self._writes.draining.remove(number), wait)
+    async def remove_drain(self, number: int, wait: bool) -> replies.NotedReply:
+        revision, notes = await self._writes.draining.remove(number)
+        fields = await self._write_fields(revision, wait)
+        return replies.NotedReply(**fields, **_unless_empty(notes=notes))
 
     async def set_mode(self, mode: Mode, wait: bool) -> WriteReply:
-        return await self._acknowledge(await controls.set_mode(self._state, mode), wait)
+        return await self._acknowledge(await controls.set_mode(self._replica, mode), wait)
 
-    async def roll_back_plan(self, plan_number: int | None, wait: bool) -> WriteReply:
-        """Put an earlier plan in force and store it: the inputs alone would not bring it back."""
-        revision = await controls.roll_back(self._state, self._plans, plan_number)
-        await self._plans.answering(revision)
-        if not await self._replica.plan_store.flush():
-            detail = f"revision {revision} is in force, but its plan could not be stored"
-            raise Refusal(Reason.NOT_STORED, detail, revision=revision)
-        return await self._acknowledge(revision, wait)
+    async def roll_back_plan(self, order: RollbackOrder, wait: bool) -> replies.RollbackReply:
+        """Roll back, or only predict it. Unlike other writes, it always waits for its plan."""
+        in_force = self._plan_in_force()
+        done = await controls.roll_back(self._replica, self._rollbacks, in_force, order)
+        found = done.comparison
+        return replies.RollbackReply(
+            revision=done.revision,
+            **_unless_empty(plan=(wait or order.dry_run) and done.summary),
+            rolled_back_to=done.rolled_back_to,
+            mlu_before=found.mlu_before,
+            mlu_after=found.mlu_after,
+            moved_pairs=found.moved_pairs,
+            moved_demand=found.moved_demand,
+            needs_force=controls.is_worse(found.mlu_before, found.mlu_after),
+            dry_run=order.dry_run,
+        )
 
     # Plans
 
@@ -233,10 +270,30 @@ class Service:
     async def bottlenecks(self) -> replies.Bottlenecks:
         published = self._plan_in_force()
         plan = published.plan
-        links = await self._reads.run(lambda: bottlenecks(plan))
+        links, busiest = await self._reads.run(lambda: (bottlenecks(plan), plan.busiest_links(5)))
         return replies.Bottlenecks(
-            plan_number=published.number, mlu=plan.mlu, lower_bound=plan.lower_bound, links=links
+            plan_number=published.number,
+            mlu=plan.mlu,
+            lower_bound=plan.lower_bound,
+            links=links,
+            mode=published.inputs.mode,
+            mlu_if_active=await self._what_ifs.mlu_if_active(published, _WHY_PATIENCE_SECONDS),
+            busiest_links=busiest,
         )
+
+    async def compare_plans(self, before: int, after: int, limit: int) -> replies.PlanComparison:
+        """Compare two kept plans. 0 stands for the plan in force, or the last with other splits."""
+        later = self._plans.numbered(after) if after else self._plan_in_force()
+        earlier, kept = self._plans.numbered(before) if before else None, self._plans.kept
+
+        def build() -> replies.PlanComparison:
+            if (other := earlier or controls.last_with_other_splits(kept, later)) is None:
+                raise Refusal(Reason.NOT_FOUND, "no earlier plan with other splits is kept")
+            found = compare(other.plan, later.plan, min(limit or DEFAULT_LIMIT, MOST_COMPARED))
+            return replies.PlanComparison(before=other.number, after=later.number, **vars(found))
+
+        with self._export_seats.take():
+            return await self._exports.run(build)
 
     async def link_traffic(self, source: str, target: str, limit: int) -> replies.LinkTrafficReply:
         published, count = self._plan_in_force(), limit or DEFAULT_LIMIT
@@ -290,7 +347,9 @@ class Service:
 
     # What-ifs and the failure sweep
 
-    async def what_if(self, read: Callable[[], Scenario]) -> replies.WhatIfReply:
+    async def what_if(
+        self, read: Callable[[], tuple[Scenario, Mode | None]]
+    ) -> replies.WhatIfReply:
         return replies.WhatIfReply(**vars(await self._what_ifs.evaluate(read)))
 
     async def start_failure_sweep(self, kinds: Collection[str]) -> SweepReport:
@@ -334,3 +393,7 @@ class Service:
         with suppress(Refusal):
             await self._plans.answering(self._state.inputs.revision)
         return self._plan_in_force().plan
+
+
+def _unless_empty(**fields: Any) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value}

@@ -1,15 +1,22 @@
-"""What-ifs and the failure sweep. They change nothing, and wait while a live plan is being made."""
+"""What-ifs and the failure sweep, which plan as the loop would in the mode that is in force.
+
+They change nothing, and wait while a live plan is being made.
+"""
 
 import asyncio
 import logging
 import threading
+import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 from geminet.analysis.failures import FailureOutcome, outcome_of, ranked, single_failures
 from geminet.analysis.what_if import Scenario, WhatIf, what_if
-from geminet.daemon.inputs.snapshot import Inputs
+from geminet.daemon.inputs.draining import notes_on_changes, with_link_changes
+from geminet.daemon.inputs.snapshot import Inputs, Mode
 from geminet.daemon.inputs.state import State
 from geminet.daemon.loop.planner import Planner
 from geminet.daemon.loop.published import Plans, PublishedPlan, plan_summary
@@ -18,6 +25,8 @@ from geminet.daemon.workers import Seats, Worker
 from geminet.logs import log_event
 from geminet.network.topology import Topology
 from geminet.planning.plan import Plan
+
+Result = TypeVar("Result")
 
 MOST_WHAT_IFS = 8
 # Under a flood of writes the solver is never idle, and the work must still creep on.
@@ -48,10 +57,16 @@ class SweepReport:
 @dataclass
 class _FailureSweep:
     base: PublishedPlan
-    total: int = 0
+    total: int
     state: SweepState = SweepState.RUNNING
     outcomes: list[FailureOutcome] = field(default_factory=list)
     stop: threading.Event = field(default_factory=threading.Event)
+
+
+class _IfActive(NamedTuple):
+    base: PublishedPlan
+    plan: asyncio.Future[Plan]
+    stop: threading.Event
 
 
 class WhatIfs:
@@ -63,39 +78,66 @@ class WhatIfs:
         self._seats = Seats("what-ifs at once", MOST_WHAT_IFS)
         self._failure_sweep: _FailureSweep | None = None
         self._sweeping: asyncio.Future[None] | None = None
+        self._if_active: _IfActive | None = None
+        self._if_active_worker = Worker("if-active")
 
-    async def evaluate(self, read: Callable[[], Scenario]) -> WhatIf:
-        """Solve a copy of the newest inputs, changed by the scenario that `read` gives."""
-        inputs, in_force, abandoned = self._state.inputs, self._plans.in_force, threading.Event()
-        previous = None if in_force is None else in_force.plan
-        cancelled = self._yielding(abandoned)
+    async def evaluate(self, read: Callable[[], tuple[Scenario, Mode | None]]) -> WhatIf:
+        """Plan for the newest inputs, changed by the scenario and the mode that `read` gives."""
+        newest, in_force = self._state.inputs, self._plans.in_force
 
-        def solve() -> WhatIf:
-            topology, demands = read().applied_to(
+        def solve(cancelled: Callable[[], bool]) -> WhatIf:
+            scenario, mode = read()
+            inputs = replace(newest, mode=mode or newest.mode)
+            if scenario.links:  # As the write would, since no client overrides what switches see.
+                inputs = with_link_changes(scenario.links, "", inputs)
+                inputs = inputs.settled(time.time(), self._planner.settings.flap_hold)
+            topology, demands = replace(scenario, links=()).applied_to(
                 inputs.require_topology(), self._planner.demands(inputs)
             )
             changed = replace(inputs, topology=topology, demands=demands)
-            cancelled()
-            plan = self._planner.plan(changed, previous, cancelled)
-            return replace(what_if(previous, plan), plan=plan_summary(inputs, plan))
+            plan = self._planner.predict(changed, in_force, cancelled)
+            found = what_if(None if in_force is None else in_force.plan, plan)
+            notes = notes_on_changes(scenario.links, inputs)
+            return replace(found, plan=plan_summary(inputs, plan), notes=notes)
 
-        with self._seats.take():
-            try:
-                return await self._worker.run(solve)
-            finally:
-                abandoned.set()
+        return await self._run(solve)
+
+    async def summary_for(self, inputs: Inputs) -> dict[str, Any]:
+        """The summary of the plan that these inputs would get."""
+        predict = partial(self._planner.predict, inputs, self._plans.in_force)
+        return await self._run(lambda cancelled: plan_summary(inputs, predict(cancelled)))
+
+    async def mlu_if_active(self, base: PublishedPlan, patience_seconds: float) -> float | None:
+        """The MLU that going active would give. It is worked out once for each plan.
+
+        None if the solver is in charge already, or if the answer has not come in time.
+        """
+        if not base.inputs.mode.overrides_solver:
+            return None
+        if self._if_active is None or self._if_active.base is not base:
+            if self._if_active is not None:
+                self._if_active.stop.set()
+                self._if_active.plan.cancel()
+            stop, inputs = threading.Event(), replace(base.inputs, mode=Mode.ACTIVE)
+            predict = partial(self._planner.predict, inputs, base, self._yielding(stop))
+            coming = asyncio.ensure_future(self._if_active_worker.run(predict))
+            self._if_active = _IfActive(base, coming, stop)
+        plan = self._if_active.plan
+        await asyncio.wait([plan], timeout=patience_seconds)
+        found = plan.done() and not plan.cancelled() and plan.exception() is None
+        return plan.result().mlu if found else None
 
     async def start_failure_sweep(self, base: PublishedPlan, kinds: Collection[str]) -> SweepReport:
         """Begin to try every single failure against `base`, in the background."""
+        # The only wait comes first, so that a caller who leaves has started nothing.
+        failures = await self._worker.run(lambda: single_failures(base.plan.topology, kinds))
         if self._failure_sweep is not None and self._failure_sweep.state is SweepState.RUNNING:
             raise Refusal(Reason.CONFLICT, "a failure sweep is running; wait for it or cancel it")
-        sweep = self._failure_sweep = _FailureSweep(base)
-        failures = await self._sweeper.run(lambda: single_failures(base.plan.topology, kinds))
-        sweep.total, cancelled = len(failures), self._yielding(sweep.stop)
+        sweep = self._failure_sweep = _FailureSweep(base, len(failures))
+        cancelled = self._yielding(sweep.stop)
 
         def replan(topology: Topology) -> Plan:
-            inputs: Inputs = replace(base.inputs, topology=topology)
-            return self._planner.plan(inputs, base.plan, cancelled)
+            return self._planner.predict(replace(base.inputs, topology=topology), base, cancelled)
 
         def run() -> None:
             try:
@@ -123,6 +165,21 @@ class WhatIfs:
         if self._failure_sweep is not None and self._failure_sweep.state is SweepState.RUNNING:
             self._failure_sweep.state = SweepState.CANCELLED
             self._failure_sweep.stop.set()
+
+    async def _run(self, job: Callable[[Callable[[], bool]], Result]) -> Result:
+        """Run a job that takes a check for cancellation, which is true once the caller has left."""
+        abandoned = threading.Event()
+        cancelled = self._yielding(abandoned)
+
+        def start() -> Result:
+            cancelled()
+            return job(cancelled)
+
+        with self._seats.take():
+            try:
+                return await self._worker.run(start)
+            finally:
+                abandoned.set()
 
     def _yielding(self, stop: threading.Event) -> Callable[[], bool]:
         """Make the solver's check for cancellation, which also pauses it for a live plan."""

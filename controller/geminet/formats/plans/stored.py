@@ -35,6 +35,7 @@ def plan_to_bytes(plan: Plan, slots: int) -> bytes:
     facts = {name: getattr(solution, name) for name in (*_FIGURES, "stop_reason", "model_outcome")}
     facts |= {"model": plan.model, "seconds": plan.seconds, "changed_pairs": plan.changed_pairs}
     facts |= {"slots": slots, "topology": topology_to_document(plan.topology)}
+    facts["has_kept_paths"] = plan.has_kept_paths
     facts["policy"] = vars(plan.policy) | {"rules": rules_to_document(plan.policy.rules)}
     return _packed(
         any_routing_proof=plan.proof_for_any_routing,
@@ -72,6 +73,7 @@ def plan_from_bytes(plan: bytes, paths: PathSet) -> Plan:
         changed_pairs=facts["changed_pairs"],
         policy=PathPolicy(**facts["policy"], rules=rules),
         any_routing_proof=arrays["any_routing_proof"],
+        has_kept_paths=facts.get("has_kept_paths", solution.stop_reason is StopReason.OVERRIDDEN),
     )
 
 

@@ -6,12 +6,13 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import BaseModel, Field, StrictBool, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, Field, StrictBool, ValidationError, model_validator
 
 from geminet.errors import InputError
 from geminet.formats import fields
 from geminet.formats.topologies.attributes import attribute_key
 from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
+from geminet.network.faults import Fault
 from geminet.network.topology import MAX_LINKS, MAX_NODES, Link, Node, Prefix, Topology, check_size
 
 # One fault is reported, so a long list of bad entries need not be read to its end.
@@ -42,6 +43,11 @@ class NodeEntry(BaseModel):
     longitude: fields.Longitude | None = None
 
 
+def _known_fault(value: object) -> object:
+    """Ignore what another tool means by the key."""
+    return value if value in tuple(Fault) else None
+
+
 class EdgeEntry(BaseModel):
     """A link, in both directions unless the document is directed. Entries may be parallel."""
 
@@ -52,6 +58,11 @@ class EdgeEntry(BaseModel):
     weight: fields.Metric | None = Field(None, description="The metric, where `metric` is absent.")
     up: StrictBool = True
     drained: StrictBool = Field(False, description="The daemon ignores it: drains are its own.")
+    fault: Annotated[Fault | None, BeforeValidator(_known_fault)] = Field(
+        None,
+        description="Why a daemon has it down, though it is configured up. Sent back with "
+        '`"up": false`, it leaves the link configured up.',
+    )
     source_port: fields.Port | None = None
     target_port: fields.Port | None = None
     srlgs: Annotated[list[fields.GroupName], _FAIL_FAST] | None = None
@@ -126,6 +137,7 @@ def _link(edge: EdgeEntry) -> Link:
         metric=edge.metric or edge.weight or 1.0,
         up=edge.up,
         drained=edge.drained,
+        fault=edge.fault,
         source_port=edge.source_port,
         target_port=edge.target_port,
         srlgs=tuple(edge.srlgs or ()),
@@ -161,6 +173,7 @@ def _edge_entry(link: Link) -> dict[str, Any]:
         metric=link.metric,
         up=link.up,
         drained=link.drained or None,
+        fault=link.fault,
         source_port=link.source_port,
         target_port=link.target_port,
         srlgs=list(link.srlgs) or None,

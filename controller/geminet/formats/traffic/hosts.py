@@ -14,17 +14,23 @@ _MAX_HOSTS_BYTES = 2**20
 
 
 def row_nodes(
-    hosts: Path | None, topology_file: Path, topology: Topology
+    hosts: Path | None, topology_file: Path | None, topology: Topology
 ) -> tuple[str, ...] | None:
     """The lines of `hosts`, or of the .hosts file beside a dot file, with hosts as their switch."""
+    if topology_file is None:
+        return None if hosts is None else _rows(hosts, defaultdict(set))
     beside = topology_file.parent / f"{Path(topology_file.name.removesuffix('.gz')).stem}.hosts"
     if hosts is None and not beside.is_file():
         return None
     switches = _attached_switches(topology_file, topology)
     if hosts is None and not switches:
         return None
-    with naming_file(hosts or beside):
-        lines = Content(file_contents(hosts or beside, _MAX_HOSTS_BYTES)).text.split("\n")
+    return _rows(hosts or beside, switches)
+
+
+def _rows(hosts: Path, switches: defaultdict[str, set[str]]) -> tuple[str, ...]:
+    with naming_file(hosts):
+        lines = Content(file_contents(hosts, _MAX_HOSTS_BYTES)).text.split("\n")
         names = [name for line in lines for name in (line.split() if switches else [line.strip()])]
         if len(names := list(filter(None, names))) > MAX_NODES:
             raise InputError(f"has more than the limit of {MAX_NODES:,} names")
