@@ -62,6 +62,18 @@ groups:
           summary: Traffic matrices have stopped coming.
           runbook: docs/runbook.md#inputs-are-stale
 
+      - alert: GeminetDoubtfulInputs
+        expr: |
+          max by (job) (
+            (geminet_doubts{kind!~"stale_demands|links_silent"} or geminet_held_updates)
+            and on (job, instance) geminet_leader == 1
+          ) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The last matrix or topology looks wrong, or is being held.
+          runbook: docs/runbook.md#a-matrix-or-a-topology-is-wrong
+
       # Summed over states, since a switch that is being retried moves between them.
       - alert: GeminetSwitchOutOfStep
         expr: |

@@ -226,3 +226,22 @@ tests:
               summary: State cannot be stored, so writes are refused.
               runbook: docs/runbook.md#storage-is-failing
       - {alertname: GeminetStorageFailing, eval_time: 7m}
+
+  - name: a doubt or a held upload fires, and staleness is left to its own alert
+    interval: 1m
+    input_series:
+      - {series: 'geminet_leader{job="geminet", instance="a"}', values: 1x30}
+      - {series: 'geminet_doubts{job="geminet", instance="a", kind="stale_demands"}', values: 1x30}
+      - {series: 'geminet_doubts{job="geminet", instance="a", kind="demands_left_out"}', values: 0x6 1x6 0x16}
+      - {series: 'geminet_held_updates{job="geminet", instance="a"}', values: 0x19 1x10}
+    alert_rule_test:
+      - {alertname: GeminetDoubtfulInputs, eval_time: 6m}
+      - alertname: GeminetDoubtfulInputs
+        eval_time: 12m
+        exp_alerts: &doubtful
+          - exp_labels: {job: geminet, severity: warning}
+            exp_annotations:
+              summary: The last matrix or topology looks wrong, or is being held.
+              runbook: docs/runbook.md#a-matrix-or-a-topology-is-wrong
+      - {alertname: GeminetDoubtfulInputs, eval_time: 16m}
+      - {alertname: GeminetDoubtfulInputs, eval_time: 26m, exp_alerts: *doubtful}

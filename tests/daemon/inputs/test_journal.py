@@ -33,3 +33,22 @@ async def test_the_optimum_corrects_the_stopgaps_figure():
         events.note_plan(version, mlu)
     (event,) = events.newest(9)
     assert (event.mlu_before, event.mlu_after) == (0.5, 0.7)
+
+
+@pytest.mark.parametrize(
+    "flood",
+    [
+        Note("doubtful", "demands: traffic went from 8 to 1"),
+        Note("held", "demands, as update 1"),
+        Note("port", "port 1 of a down"),
+        Note("links", "a - b down"),
+    ],
+)
+async def test_no_flood_pushes_out_an_order(flood):
+    events = Journal(None)
+    for order in Note("mode", "frozen"), Note("links", "a - b drained"):
+        events.record(order, (1, 0))
+    for _ in range(max(journal.MOST_EVENTS.values()) + 1):
+        events.record(flood, (2, 0))
+    assert events.newest(1, before=4)[0].id == 2  # The flood's first has gone.
+    assert [event.id for event in events.newest(9, topics=[journal.Topic.ORDERS])] == [2, 1]
