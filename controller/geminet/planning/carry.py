@@ -6,7 +6,6 @@ import numpy as np
 
 from geminet.compiled import kernel
 from geminet.network.arrays import Flags, Floats, Ints
-from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.paths.edits import Edits, with_edits
 from geminet.paths.pathset import NO_GROUP, PathSet
@@ -55,10 +54,15 @@ def moved_shares(before: Plan, after: Plan) -> Floats:
     """
     carried = carried_ratios(before, after.paths, after.topology)[0]
     moved = 1 - np.minimum(carried, after.pair_ratios()).sum(axis=2, dtype=float).T
-    had_paths = (before.paths.tables.pair_group != NO_GROUP).T.astype(float)
-    connected = Demands(before.topology.node_ids, had_paths).on(after.topology).matrix > 0
-    connected |= (after.paths.tables.pair_group != NO_GROUP).T
+    connected = (_had_paths(before, after) | (after.paths.tables.pair_group != NO_GROUP)).T
     return np.where(connected & (moved > _LEAST_SHARE), moved, 0.0)
+
+
+def newly_cut_off(before: Plan, after: Plan) -> int:
+    """How many of `after`'s pairs have lost their last path since `before`."""
+    if before.paths is after.paths and before.topology.node_ids == after.topology.node_ids:
+        return 0
+    return int((_had_paths(before, after) & (after.paths.tables.pair_group == NO_GROUP)).sum())
 
 
 def with_paths_in_use(earlier: Plan, paths: PathSet, topology: Topology, spared: int) -> PathSet:
@@ -87,6 +91,15 @@ def with_paths_in_use(earlier: Plan, paths: PathSet, topology: Topology, spared:
     kept &= rank >= spared
     place = np.column_stack([targets[routes.pair], sources[routes.pair], rank])[kept]
     return with_edits(paths, Edits(place, np.r_[0, hops[kept].cumsum()], links[kept.repeat(hops)]))
+
+
+def _had_paths(before: Plan, after: Plan) -> Flags:
+    """[target, source], in `after`'s node order: the pairs that `before` connects."""
+    connected = before.paths.tables.pair_group != NO_GROUP
+    if before.topology.node_ids == after.topology.node_ids:
+        return np.asarray(connected)
+    old = _old_numbers(before.topology, after.topology)
+    return np.asarray(connected[np.ix_(old, old)] & (old >= 0) & (old >= 0)[:, None])
 
 
 def _old_numbers(before: Topology, after: Topology) -> Ints:

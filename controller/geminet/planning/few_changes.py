@@ -14,7 +14,7 @@ from geminet.network.arrays import Flags, Floats
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.paths.cheaper import ROUNDING
-from geminet.planning.carry import carried_link_values, carried_ratios
+from geminet.planning.carry import carried_link_values, carried_ratios, newly_cut_off
 from geminet.planning.plan import Plan
 from geminet.planning.rounding import nearest_slots, rounded
 from geminet.solver.pairwise import PairRatios, pair_flows, path_sums
@@ -33,7 +33,8 @@ def rerouted(plan: Plan, in_force: Plan, slots: int) -> Plan:
     room = (plan.pair_ratios()[lost] - staying).clip(min=0)
     displaced = 1 - staying.sum(axis=1, keepdims=True)
     ratios[lost] = nearest_slots(staying + displaced * room / room.sum(axis=1)[:, None], slots)
-    return replace(plan, own_ratios=ratios, changed_pairs=int(lost.sum()))
+    changed_pairs = int(lost.sum()) + newly_cut_off(in_force, plan)
+    return replace(plan, own_ratios=ratios, changed_pairs=changed_pairs)
 
 
 def with_few_changes(
@@ -58,10 +59,10 @@ def with_few_changes(
         changed |= _any_path(shift > _STALE_HEDGE)
 
     ceiling = max((1 + gap) * plan.lower_bound, _LEAST_LEEWAY * wanted.mlu)
-    rounds = 0
+    rounds, cut_off = 0, newly_cut_off(in_force, plan)
     while True:
         ratios[changed], shift[changed] = wanted.pair_ratios()[changed], 0
-        result = replace(plan, own_ratios=ratios, changed_pairs=int(changed.sum()))
+        result = replace(plan, own_ratios=ratios, changed_pairs=int(changed.sum()) + cut_off)
         if result.mlu <= ceiling or cancelled():
             return result
         fewest = 2 ** max(0, rounds - _PATIENT_ROUNDS)
@@ -116,7 +117,8 @@ def counting_changes(plan: Plan, in_force: Plan | None) -> Plan:
     """The plan, with `changed_pairs` counted against the plan in force."""
     ratios = plan.pair_ratios()
     before = 0 if in_force is None else carried_ratios(in_force, plan.paths, plan.topology)[0]
-    return replace(plan, changed_pairs=int((ratios != before).any(axis=2).sum()))
+    cut_off = 0 if in_force is None else newly_cut_off(in_force, plan)
+    return replace(plan, changed_pairs=int((ratios != before).any(axis=2).sum()) + cut_off)
 
 
 def check_still_valid(earlier: Plan, topology: Topology) -> None:
