@@ -84,7 +84,7 @@ def topology_effect(before: Inputs, after: Inputs) -> TopologyEffect:
     revived = [name for name in was_down if is_live.get(name)]
     gone = [name for name in was_down if name not in is_live]
     nodes = [name for name in old.node_ids if name not in new.node_numbers]
-    demand = before.last_matrix.total_of(set(nodes)) if before.last_matrix else 0.0
+    demand = before.last_matrix.on(old).total_of(set(nodes)) if before.last_matrix else 0.0
     rules = sum(not {rule.source, rule.target}.isdisjoint(nodes) for rule in after.rules)
     covered = {one: (one.covers_any(old), one.covers_any(new)) for one in after.drains}
     dropped = [drain for drain, (was, now) in covered.items() if was > now]
