@@ -191,12 +191,15 @@ class Planner:
         model = inputs.models.active.model
         if previous is not None and previous.model != model.name:
             previous = _without_prices(previous)
+        policy = self.policy(inputs.rules)
+        if inputs.mode is Mode.SHORTEST:  # Adaptive paths may have displaced some of the shortest.
+            policy = replace(policy, mode="shortest")
         return make_plan(
             inputs.require_topology(),
             self.demands(inputs),
             model,
             self.settings.solve_options,
-            self.policy(inputs.rules),
+            policy,
             previous=previous,
             seek_paths=seek_paths,
             keep_paths=keep_paths,
