@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geminet.errors import InputError, quoted
-from geminet.network.arrays import Floats
+from geminet.network.arrays import Flags, Floats
 from geminet.planning.plan import Plan
 from geminet.solver.pairwise import path_sums
 
@@ -85,15 +85,20 @@ def link_traffic(plan: Plan, source: object, target: object, limit: int) -> Link
     return LinkTraffic(capacity, float(load.sum()), len(sources), pairs)
 
 
-def stranded(plan: Plan, drained_nodes: Collection[str] = ()) -> Stranded:
-    """Count the pairs that must cross drained links, a drained node's own traffic aside."""
+def stranded(plan: Plan) -> Stranded:
+    """Count the pairs that must cross drained links."""
+    stuck = stranded_pairs(plan)
+    return Stranded(int(stuck.sum()), float(plan.demands.matrix[stuck].sum()))
+
+
+def stranded_pairs(plan: Plan, drained_nodes: Collection[str] = ()) -> Flags:
+    """[source, target]: the pairs that must cross drained links, a drained node's own aside."""
     drained = plan.topology.bundles.drained
     if not drained.any():
-        return Stranded(0, 0.0)
+        return np.zeros(plan.demands.matrix.shape, bool)
     own = np.isin(plan.topology.node_ids, list(drained_nodes)).astype(int)
     crossed = path_sums(plan.paths, drained.astype(float), 0.0)[..., 0].T
-    stuck = crossed > own + own[:, None]
-    return Stranded(int(stuck.sum()), float(plan.demands.matrix[stuck].sum()))
+    return np.asarray(crossed > own + own[:, None])
 
 
 def _crossing(plan: Plan, chosen: Floats) -> Floats:

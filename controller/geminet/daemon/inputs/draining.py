@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from geminet.analysis.bottlenecks import stranded
+from geminet.analysis.bottlenecks import stranded_pairs
 from geminet.daemon.caller import actor
 from geminet.daemon.inputs.journal import Note
 from geminet.daemon.inputs.snapshot import Inputs
@@ -133,13 +133,13 @@ class Draining:
                 basis = PublishedPlan(start, self._planner.predict(start, basis), 0, False)
             old, new = basis.plan, self._planner.predict(with_only(after), basis)
             old_stuck, new_stuck = (
-                stranded(plan, {one.node for one in drains if one.node})
+                stranded_pairs(plan, {one.node for one in drains if one.node})
                 for plan, drains in ((old, before), (new, after))
             )
-            pairs = max(0, new_stuck.pairs - old_stuck.pairs)
-            return DrainEffect(
-                old.mlu, new.mlu, pairs, max(0.0, new_stuck.demand - old_stuck.demand)
-            )
+            # By pair, not by count: draining a node also excuses pairs that were stranded.
+            cut_off = new_stuck & ~old_stuck
+            demand = float(new.demands.matrix[cut_off].sum())
+            return DrainEffect(old.mlu, new.mlu, int(cut_off.sum()), demand)
 
         return await self._worker.run(predict)
 
