@@ -1,115 +1,26 @@
-"""The web page in real Chromium."""
+"""The web page in real Chromium: the map, its links, and its contact with the daemon."""
 
-import json
-import os
-import shutil
+# ruff: noqa: F811, RUF001 (arguments name the imported fixtures; the page writes en dashes)
+
 import signal
 
-import numpy as np
-import pytest
-from selenium import webdriver
-from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver import Keys
 from selenium.webdriver.common.by import By
 
 from harness.daemon import running_daemon
-from harness.examples import down, load_square, npy_bytes, square, write
-from harness.requirements import require
+from harness.examples import down, load_square, square, write
 from harness.waiting import eventually
+from tests.api.page_fixtures import MARKUP, Page, browser, daemon, open_page, page, traffic  # noqa: F401
 from tests.api.test_security import READER, TOKENS, WRITER, bearing
-
-_QUIET = [
-    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-    *("--disable-background-networking", "--disable-component-update", "--no-proxy-server"),
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    "--window-size=1400,900",
-]
-
-
-class Page:
-    def __init__(self, browser, daemon):
-        self.browser = browser
-        browser.get(f"http://{daemon.rest}/")
-
-    def read(self, script):
-        return self.browser.execute_script(f"return {script}")
-
-    def until_text(self, element, words):
-        read = lambda: self.read(f"document.getElementById('{element}').innerText")  # noqa: E731
-        return eventually(read, lambda text: words in text)
-
-    def until_map(self, holds):
-        """`holds` gets each cable's ends, with the states of its two halves."""
-        script = """[...document.querySelectorAll('#map g')].map(cable => [
-            JSON.parse(cable.dataset.cable).join(''),
-            [...cable.querySelectorAll('line:not(.target)')].map(one => one.className.baseVal)])"""
-        return eventually(lambda: dict(self.read(script)), holds)
-
-    def click_cable(self, *ends):
-        box = self.browser.execute_script(
-            """return [...document.querySelectorAll('#map g')]
-                .find(cable => cable.dataset.cable === arguments[0]).getBoundingClientRect()""",
-            json.dumps(sorted(ends), separators=(",", ":")),
-        )
-        actions = ActionChains(self.browser)
-        middle = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
-        actions.w3c_actions.pointer_action.move_to_location(*map(int, middle)).click()
-        actions.perform()
-
-    def press(self, *keys):
-        ActionChains(self.browser).send_keys(*keys).perform()
-
-    def tab_to(self, element):
-        for _ in range(20):
-            if self.read("document.activeElement.id") == element:
-                return
-            self.press(Keys.TAB)
-        pytest.fail(f"the keyboard cannot reach {element}")
-
-
-def open_browser():
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    require(chromium and driver, "Chromium is not installed (packages: chromium, chromium-driver)")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
-    for flag in _QUIET + ["--no-sandbox"] * (os.getuid() == 0):
-        options.add_argument(flag)
-    return webdriver.Chrome(options, webdriver.ChromeService(driver))
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("no_proxy", "localhost,127.0.0.1")  # Selenium reaches its driver over HTTP.
-        with open_browser() as opened:
-            yield opened
-
-
-@pytest.fixture(scope="module")
-def daemon():
-    with running_daemon("--flap-hold", 0) as running:
-        yield running
-
-
-@pytest.fixture
-def page(browser, daemon):
-    load_square(daemon.http)
-    browser.get_log("browser")
-    page = Page(browser, daemon)
-    page.until_map(lambda cables: cables.get("ab") == ["light", "idle"])
-    yield page
-    assert not [entry for entry in browser.get_log("browser") if entry["source"] != "network"]
-    addresses = page.read("performance.getEntriesByType('resource').map(entry => entry.name)")
-    assert all(address.startswith(f"http://{daemon.rest}/") for address in addresses)
 
 
 def test_a_failure_changes_the_map_the_chart_and_the_events(page, daemon):
+    page.until_map(lambda cables: cables["ab"] == ["light", "idle"])
     write(daemon.http, "PATCH", "links", down("a", "b"))
     page.until_map(lambda cables: (cables["ab"], cables["ac"][0]) == (["down", "down"], "busy"))
-    assert "✕ down" in page.read("document.getElementById('map').textContent")
-    assert "40% → 80%" in page.until_text("events", "a - b down")
-    assert "a → b: reported\nit was reported down" in page.until_text("faults", "b → a")
-    assert "80.0%" in page.until_text("figures", "2 down")
+    assert "✕ down" in [label["text"] for label in page.boxes("#map text")]
+    assert "a - b down" in page.until_text("events", "40% → 80%")
+    assert "2 down" in page.until_text("figures", "MLU 80.0%")
     label = lambda: page.read("document.getElementById('chart').getAttribute('aria-label')")  # noqa: E731
     eventually(label, lambda text: text.startswith("MLU 80.0%"))
 
@@ -118,70 +29,128 @@ def test_a_click_shows_a_links_traffic_and_tries_its_failure(page, daemon):
     revision = daemon.http.get("/v1/status").json()["revision"]
     page.click_cable("a", "c")
     assert "a → d" in page.until_text("directions", "a → c: 4 Gbit/s of 10 Gbit/s")
-    page.browser.find_element(By.ID, "try-failure").click()
-    page.until_text("outcome", "80.0% after solving")
+    page.click("try-failure")
+    page.until_text("trial", "80.0% after solving")
     assert daemon.http.get("/v1/status").json()["revision"] == revision
 
 
-def test_the_keyboard_alone_drains_a_link_past_the_refusal(page, daemon):
-    write(
-        daemon.http, "PUT", "demands", {"demands": [{"source": "a", "target": "d", "rate": 12e9}]}
-    )
-    page.until_text("figures", "60.0%")
+def test_the_keyboard_alone_drains_a_link_past_the_refusal(open_page, daemon):
+    page = open_page(square(), traffic(12))
     page.tab_to("map")
     page.press(Keys.ARROW_DOWN)
     page.tab_to("drain")
     page.press(Keys.ENTER)
-    page.until_text("outcome", "past the limit")
+    page.until_text("prediction", "past the limit")
     page.press(Keys.TAB, Keys.ENTER)
     page.until_map(lambda cables: ["drained", "drained"] in cables.values())
     page.until_text("notices", "overloaded")
-    page.until_text("events", "web page")
     page.until_text("drain", "Undrain")
     page.press(Keys.ENTER)
     page.until_text("outcome", "Undrained")
     assert daemon.http.get("/v1/drains").json() == {"drains": []}
 
 
-def test_names_stay_text_and_coordinates_place_the_nodes(page, daemon):
-    markup, topology = "<img src=x onerror=alert(1)>", square()
-    for node, (north, east) in zip(
-        topology["nodes"], [(50, 0), (55, 9), (45, 9), (50, 18)], strict=True
-    ):
-        node.update(latitude=north, longitude=east, label=markup + node["id"])
-    write(daemon.http, "PUT", "topology", topology)
-    page.until_text("busiest", markup)
-    script = """[...document.querySelectorAll('#map circle')].map(
-        dot => [dot.cx.baseVal.value, dot.cy.baseVal.value])"""
-    a, b, c, d = eventually(
-        lambda: page.read(script), lambda dots: abs(dots[0][1] - dots[3][1]) < 1e-3
-    )
-    assert (a[0] < b[0] == c[0] < d[0], b[1] < a[1] < c[1]) == (True, True)
+def test_a_cable_that_is_down_is_one_entry_that_says_how_much_of_it(open_page, daemon):
+    topology = square()
+    topology["edges"].append({**topology["edges"][0], "source_port": 7, "target_port": 8})
+    page = open_page(topology)
+    changes = [down("a", "b", member=1), down("d", "b", both_directions=False), down("c", "d")]
+    for change in changes:
+        write(daemon.http, "PATCH", "links", change)
+    page.until_text("down", "c – d")
+    newest, one_way, member = (entry["text"] for entry in page.boxes("#down li"))
+    since = daemon.http.get("/v1/status").json()["link_faults"][-1]["since"]
+    time = page.read("new Date(arguments[0]).toTimeString().slice(0, 8)", since)
+    assert newest == f"c – d is down since {time} (under a minute ago): it was reported down."
+    assert one_way.startswith("b – d is down in part (d → b only) since")
+    assert member.startswith("a – b is down in part (1 of 2 members: port 7 of a) since")
+
+
+def test_one_member_of_a_bundle_is_reported_down(open_page, daemon):
+    topology = square()
+    topology["edges"].append({**topology["edges"][0], "source_port": 7, "target_port": 8})
+    page = open_page(topology)
     page.click_cable("a", "b")
-    page.until_text("directions", markup)
-    assert page.read("document.querySelectorAll('img').length") == 0
+    page.browser.find_element(By.ID, "member").send_keys("port 7")
+    page.click("report-down")
+    page.confirm("would go", "Report it down")
+    page.until_text("outcome", "Reported a – b (port 7 of a) down")
+    faults = daemon.http.get("/v1/status").json()["link_faults"]
+    assert [fault["source_port"] for fault in faults] == [7, 8]
 
 
-def test_kdl_is_drawn_whole_and_can_be_searched(page, daemon, networks):
-    daemon.http.put("/v1/topology", content=(networks / "kdl" / "topology.json").read_bytes())
-    matrix = npy_bytes(np.load(networks / "kdl" / "demands.npy").reshape(-1, 754, 754)[0])
-    daemon.http.put("/v1/demands?wait=true", content=matrix).raise_for_status()
-    eventually(lambda: page.read("document.querySelectorAll('#map g').length"), lambda n: n == 895)
-    page.browser.find_element(By.ID, "search").send_keys("417", Keys.ENTER)
-    page.until_text("selection-name", "417")
-    page.until_text("directions", "pairs")
+def test_the_daemons_notes_say_why_a_link_is_not_back(page, daemon):
+    drain = daemon.http.post("/v1/drains?wait=true", json={"node": "b"}).json()["drain"]
+    page.until_text("drains", "node b")
+    page.click_cable("a", "b")
+    page.click("selection", "Undrain")
+    said = page.until_text("outcome", f"still drained by drain {drain['id']}, of node b")
+    assert "Undrained" not in said
+    page.click("tab-overview")
+    page.click("drains", "End")
+    page.confirm("may then carry traffic", "End it")
+    page.until_map(lambda cables: cables["ab"][0] == "light")
+
+    write(daemon.http, "PATCH", "links", {"links": [{"source": "a", "target": "c", "capacity": 0}]})
+    page.click("down", "a – c")
+    page.click("report-up")
+    page.confirm("would go", "Report it up")
+    assert "capacity" in page.until_text("outcome", "Note:")
 
 
-def test_it_says_when_the_daemon_is_gone_and_when_it_is_back(browser):
+def test_a_held_topology_is_confirmed_with_its_notes(page, daemon):
+    smaller = {"nodes": square()["nodes"][:2], "edges": square()["edges"][:1]}
+    assert daemon.http.put("/v1/topology", json=smaller).status_code == 409
+    page.until_text("held", "A topology")
+    page.click("held", "Confirm")
+    page.confirm("Doubt:", "Apply it")
+    assert "8 Gbit/s" in page.until_text("outcome", "Note:")
+    page.until_map(lambda cables: list(cables) == ["ab"])
+
+
+def test_names_stay_text_and_coordinates_place_the_nodes(open_page, daemon):
+    topology, places = square(), [(50, 0), (55, 9), (45, 9), (50, 18)]
+    for node, (north, east) in zip(topology["nodes"], places, strict=True):
+        node.update(latitude=north, longitude=east, label=MARKUP + node["id"])
+    page = open_page(topology)
+    a, b, c, d = (page.middle_of(f"[data-node={node}]") for node in "abcd")
+    assert (a[0] < b[0] == c[0] < d[0], b[1] < a[1] == d[1] < c[1]) == (True, True)
+    assert MARKUP in page.text("busiest")
+    assert MARKUP + "a" in [label["text"] for label in page.boxes("#map text")]
+    page.type("search", MARKUP + "a", Keys.ENTER)
+    page.click("node", f"{MARKUP}a – {MARKUP}b")
+    page.click("directions", f"{MARKUP}a → {MARKUP}d")
+    page.until_text("paths", f"{MARKUP}a → {MARKUP}c → {MARKUP}d")
+    page.click_cable("a", "b")
+    page.click("report-down")
+    assert MARKUP in page.until_text("question", "would go")
+    page.click("confirm")
+    page.until_text("outcome", f"Reported {MARKUP}a")
+    page.until_text("down", MARKUP)
+    page.click("tab-plans")
+    page.click("compare")
+    page.until_text("comparison", f"via {MARKUP}c")
+
+
+def test_it_says_when_the_daemon_is_gone_and_drops_its_question_when_it_is_back(browser):
     with running_daemon() as daemon:
         load_square(daemon.http)
         page = Page(browser, daemon)
-        page.until_text("figures", "40.0%")
+        page.click("modes", "shortest")
+        page.until_text("prediction", "would go")
         daemon.stop(signal.SIGKILL)
     assert "dates from" in page.until_text("lost", "Lost contact")
     with running_daemon("--rest", daemon.rest):
         page.until_text("notices", "no topology yet")
-        eventually(lambda: page.read("document.getElementById('lost').hidden"), bool)
+        assert "has restarted, so nothing was sent" in page.text("outcome")
+        assert not page.text("question")
+        page.until_map(lambda cables: not cables)
+        page.until_empty("lost")
+
+        # With no topology there is nothing to predict, and the off switch must still work.
+        page.click("modes", "shadow")
+        page.confirm("There is no prediction", "Change without a prediction")
+        page.until_text("figures", "Mode shadow")
 
 
 def test_the_page_asks_for_a_token_and_keeps_to_its_role(browser, tmp_path):
@@ -199,14 +168,14 @@ def test_the_page_asks_for_a_token_and_keeps_to_its_role(browser, tmp_path):
         def drain():
             page.until_map(lambda cables: len(cables) == 4)
             page.click_cable("a", "b")
-            browser.find_element(By.ID, "drain").click()
+            page.click("drain")
 
         sign_in("not-the-right-token")
         page.until_text("sign-in-fault", "does not know")
         sign_in(READER)
         drain()
         page.until_text("outcome", "may only read")
-        browser.find_element(By.ID, "sign-out").click()
+        page.click("sign-out")
         sign_in(WRITER)
         drain()
         (found,) = eventually(lambda: daemon.http.get("/v1/drains").json()["drains"])

@@ -25,7 +25,14 @@ async function request(route, options) {
   return reply;
 }
 
-export const get = (route, query = {}) =>
-  request(`${route}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(READ_TIMEOUT_MS) });
+export const get = (route, query = {}, timeoutMs = READ_TIMEOUT_MS) =>
+  request(`${route}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(timeoutMs) });
 
 export const send = (method, route, body) => request(route, { method, body: JSON.stringify(body) });
+
+// Why a request failed, in words.
+export function explain(error) {
+  if (!(error instanceof Refused)) return "The daemon did not answer.";
+  const stands = error.problem.revision != null;
+  return stands ? `The change stands, but: ${error.message}.` : `Refused: ${error.message}.`;
+}

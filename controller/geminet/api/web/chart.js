@@ -1,6 +1,7 @@
 // The MLU and its lower bound over time. A plan holds until the next, so the lines are steps.
 
-import { byId, clock, percent, svg } from "./dom.js";
+import { byId, svg } from "./dom.js";
+import { clock, percent } from "./words.js";
 
 const [LEFT, RIGHT, TOP, BOTTOM] = [42, 434, 20, 112];
 

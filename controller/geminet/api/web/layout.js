@@ -4,6 +4,8 @@ const LEAST_LOCATED_SHARE = 0.5;
 const EPOCHS = 30;
 const MOST_PAIRS_PER_EPOCH = 120000;
 
+const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
+
 // Returns [x, y] for each node. `cables` hold the numbers of their ends.
 export function layOut(nodes, cables) {
   const neighbours = nodes.map(() => []);
@@ -17,7 +19,6 @@ export function layOut(nodes, cables) {
 }
 
 function onTheGlobe(nodes, located, neighbours) {
-  const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
   const squeeze = Math.cos((mean(located.map((node) => node.latitude)) * Math.PI) / 180);
   const project = (node) => [node.longitude * Math.max(squeeze, 0.3), -node.latitude];
   const known = new Set(located);
@@ -75,7 +76,16 @@ function byHops(neighbours, cables) {
     }
     for (const { a, b } of cables) relax(a, b, pace);
   }
-  return points;
+  return laidFlat(points);
+}
+
+// Turns the longest axis across, since windows are wider than they are tall.
+function laidFlat(points) {
+  const [midX, midY] = [0, 1].map((axis) => mean(points.map((point) => point[axis])));
+  const moment = (of) => mean(points.map(([x, y]) => of(x - midX, y - midY)));
+  const angle = Math.atan2(moment((x, y) => 2 * x * y), moment((x, y) => x * x - y * y)) / 2;
+  const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+  return points.map(([x, y]) => [x * cos + y * sin, y * cos - x * sin]);
 }
 
 // 0 for the start, and for nodes out of reach.

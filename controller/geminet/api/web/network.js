@@ -12,7 +12,8 @@ export const keyOf = (a, b) => JSON.stringify([a, b].sort());
 
 export function networkOf(topology, loads) {
   const numbers = new Map(topology.nodes.map((node, n) => [node.id, n]));
-  const nameOf = (id) => topology.nodes[numbers.get(id)]?.label ?? id;
+  const names = namesOf(topology.nodes, numbers);
+  const nameOf = (id) => names[numbers.get(id)] ?? id;
   const cables = new Map();
   for (const edge of topology.edges) {
     const key = keyOf(edge.source, edge.target);
@@ -34,14 +35,27 @@ export function networkOf(topology, loads) {
     for (const way of ways) way.state = stateOf(way);
     cable.utilisation = Math.max(...ways.map((way) => way.utilisation ?? 0));
     cable.down = ways.some((way) => way.state === "down");
-    cable.drained = ways.some((way) => way.members.some((member) => member.drained));
   }
   const byLoad = [...cables.values()].sort((a, b) => b.down - a.down || b.utilisation - a.utilisation);
-  return { nodes: topology.nodes, cables, byLoad, nameOf };
+  return { nodes: topology.nodes, numbers, names, cables, byLoad, nameOf };
 }
 
+export const NO_NETWORK = networkOf({ nodes: [], edges: [] }, []);
+
+// A label that could mean another node gets its id too, so that each name finds one node.
+function namesOf(nodes, numbers) {
+  const uses = new Map();
+  for (const { label } of nodes) uses.set(label, (uses.get(label) ?? 0) + 1);
+  return nodes.map(({ id, label }) => {
+    if (!label || label === id) return id;
+    return uses.get(label) > 1 || numbers.has(label) ? `${label} (${id})` : label;
+  });
+}
+
+export const isLive = (member) => member.up && member.capacity > 0;
+
 function stateOf(way) {
-  const live = way.members.filter((member) => member.up && member.capacity > 0);
+  const live = way.members.filter(isLive);
   if (!live.length) return "down";
   if (live.every((member) => member.drained)) return "drained";
   return LEVELS.find((level) => (way.utilisation ?? 0) < level.below).name;

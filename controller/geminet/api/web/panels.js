@@ -1,22 +1,41 @@
 // The figures, the notices and the tables.
 
-import { byId, clock, html, percent, rate, show, table } from "./dom.js";
+import { button, byId, html, quiet, show, table } from "./dom.js";
 import { keyOf } from "./network.js";
+import { clock, percent, rate, route } from "./words.js";
 
 const BUSIEST = 6;
 const MOST_SWITCHES = 20;
-const MOST_FAULTS = 12;
+const MOST_WARNINGS = 12;
 const MODE_NOTICES = {
   shadow: "Shadow mode: these plans are not being installed.",
   frozen: "Frozen: splits change only to leave dead or drained links.",
   shortest: "Optimisation is off: traffic takes shortest paths.",
 };
 
+// Names that open their link or their pair.
+export const cableButton = (name, key) => button(name, "link", key, { class: "name" });
+
+export const linkButton = ({ source, target }, nameOf) =>
+  cableButton(route([source, target], nameOf), keyOf(source, target));
+
+export const pairButton = ({ source, target }, nameOf) =>
+  button(route([source, target], nameOf), "pair", [source, target], { class: "name" });
+
+// While the operator overrides the solver, the lower bound says nothing of the plan in force.
+function mluFigures({ plan, mode, mlu_if_active: ifActive }) {
+  if (mode === "frozen" || mode === "shortest") {
+    const otherwise = plan && ifActive == null ? "working…" : percent(ifActive);
+    return { "MLU in force": percent(plan?.mlu), "If active": otherwise };
+  }
+  const name = mode === "shadow" ? "MLU if installed" : "MLU";
+  return { [name]: percent(plan?.mlu), "Lower bound": percent(plan?.lower_bound) };
+}
+
 export function showStatus(status) {
-  const { plan, links, mode, ready, doubts, held_updates: held } = status;
+  const { plan, links, mode, ready, doubts } = status;
   const figures = {
-    MLU: percent(plan?.mlu),
-    "Lower bound": percent(plan?.lower_bound),
+    ...mluFigures(status),
     Mode: mode,
     "Directed links": `${links.total}, ${links.down} down, ${links.drained} drained`,
     Unroutable: plan?.unroutable_demand ? rate(plan.unroutable_demand) : "none",
@@ -24,9 +43,10 @@ export function showStatus(status) {
   };
   const entry = ([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
   show(byId("figures"), ...Object.entries(figures).map(entry));
+  const leader = status.leader ? `The leader is at ${status.leader}.` : "It knows of no leader.";
   const notices = [
     !ready && "The daemon is warming up.",
-    !status.leading && `This daemon stands by. ${status.leader ? `The leader is at ${status.leader}.` : "It knows of no leader."}`,
+    !status.leading && `This daemon stands by. ${leader}`,
     status.storage_failing && "State cannot be stored: writes are refused, but failures are still answered.",
     ready && !plan && "There is no topology yet. Send one to PUT /v1/topology.",
     plan?.mlu > 1 && "A link is overloaded.",
@@ -34,32 +54,24 @@ export function showStatus(status) {
     ...(plan?.warnings ?? []).map((warning) => `Warning: ${warning}.`),
     ...status.notes.map((note) => `Note: ${note}.`),
     ...doubts.map((doubt) => `Doubt: ${doubt.detail}`),
-    ...held.map(({ id, subject }) => `Update ${id} (${subject}) is held: geminet confirm ${id}`),
   ];
   show(byId("notices"), ...notices.filter(Boolean).map((notice) => html("li", {}, notice)));
 }
 
-// Links that are out of use, then those that need attention.
-export function showFaults(status, nameOf) {
-  const troubles = [...status.link_faults, ...status.link_warnings];
-  const rows = troubles.slice(0, MOST_FAULTS).map((link) => {
-    const kind = (link.fault ?? link.warning).replace("_", " ");
-    const title = html("div", {}, `${nameOf(link.source)} → ${nameOf(link.target)}: ${kind}`);
-    return [html("div", {}, title, html("div", { class: "quiet" }, link.detail))];
+export function showWarnings(warnings, nameOf) {
+  const rows = warnings.slice(0, MOST_WARNINGS).map((link) => {
+    const detail = html("div", { class: "quiet" }, link.detail);
+    return [html("div", {}, linkButton(link, nameOf), `: ${link.warning.replace("_", " ")}`, detail)];
   });
-  const more = troubles.length - rows.length;
-  const rest = more ? [html("p", { class: "quiet" }, `And ${more} more, which geminet links lists.`)] : [];
-  byId("faults-panel").hidden = !troubles.length;
-  show(byId("faults"), table(["Link"], rows, ""), ...rest);
+  const more = warnings.length - rows.length;
+  byId("warnings-panel").hidden = !warnings.length;
+  show(byId("warnings"), table(["Link"], rows, ""), more ? quiet(`And ${more} more, which geminet links lists.`) : "");
 }
 
-// The buttons' `data-cable` says what a click selects.
 export function showBusiest(loads, nameOf) {
-  const rows = loads.slice(0, BUSIEST).map((link) => {
-    const name = `${nameOf(link.source)} → ${nameOf(link.target)}`;
-    const marks = { class: "name", "data-key": name, "data-cable": keyOf(link.source, link.target) };
-    return [html("button", marks, name), percent(link.utilisation), rate(link.load), rate(link.capacity)];
-  });
+  const rows = loads
+    .slice(0, BUSIEST)
+    .map((link) => [linkButton(link, nameOf), percent(link.utilisation), rate(link.load), rate(link.capacity)]);
   show(byId("busiest"), table(["Link", ">Utilisation", ">Load", ">Capacity"], rows, "No link is up."));
 }
 
@@ -80,5 +92,5 @@ export function showSwitches(switches) {
   const inSync = switches.filter((one) => one.state === "in_sync").length;
   const summary = switches.length ? `${inSync} of ${switches.length} are in sync.` : "None is managed.";
   const list = rows.length ? [table(["Node", "State", "Error"], rows)] : [];
-  show(byId("switches"), html("p", { class: "quiet" }, summary), ...list);
+  show(byId("switches"), quiet(summary), ...list);
 }

@@ -1,9 +1,16 @@
-// The selected cable: its traffic, a trial of its failure, and its drain.
+// The selected cable: its traffic, a trial of its failure, its drain, and reporting it down or up.
 
-import { get, Refused, send } from "./api.js";
-import { byId, html, percent, rate, show, table } from "./dom.js";
+import { explain, get, send } from "./api.js";
+import { byId, html, show, table } from "./dom.js";
+import { isLive } from "./network.js";
+import { carryOut, outcomeOf } from "./outcome.js";
+import { pairButton } from "./panels.js";
+import { ask, askAbout } from "./question.js";
+import { cautions, count, mluChange, percent, rate } from "./words.js";
 
 const PAIRS_SHOWN = 5;
+
+const changeLinks = (change, force) => send("PATCH", "links?wait=true", { links: [change], force });
 
 export class Selection {
   key = null;
@@ -12,60 +19,99 @@ export class Selection {
 
   constructor(onClose) {
     byId("deselect").onclick = onClose;
-    byId("try-failure").onclick = () => this.#act("Solving…", (ends) => this.#tryFailure(ends));
-    byId("drain").onclick = () => this.#act("Checking…", (ends) => this.#drain(ends, false));
-    byId("force").onclick = () => this.#act("Draining…", (ends) => this.#drain(ends, true));
+    byId("member").onchange = () => this.#showControls();
+    byId("try-failure").onclick = () => this.#tryFailure();
+    byId("drain").onclick = () => this.#drain();
+    byId("report-down").onclick = () => this.#report(false);
+    byId("report-up").onclick = () => this.#report(true);
   }
 
   choose(key) {
     this.key = key;
-    byId("outcome").textContent = "";
-    byId("force").hidden = true;
-    byId("directions").replaceChildren();
+    for (const id of ["trial", "member", "directions"]) byId(id).replaceChildren();
   }
 
   async show(network) {
-    const cable = (this.#cable = network?.cables.get(this.key));
+    const cable = (this.#cable = network.cables.get(this.key));
     const turn = ++this.#turn;
     byId("selection").hidden = !cable;
+    byId("no-selection").hidden = Boolean(cable);
     if (!cable) return;
     byId("selection-name").textContent = `${cable.name}: ${cable.down ? "down" : percent(cable.utilisation)}`;
-    byId("drain").textContent = cable.drained ? "Undrain" : "Drain";
+    const [{ source, members }] = cable.ways.values();
+    const option = ({ source_port: port }, n) =>
+      html("option", { value: n }, port == null ? `member ${n}` : `port ${port} of ${network.nameOf(source)}`);
+    show(byId("member"), html("option", { value: "" }, `All ${members.length} members`), ...members.map(option));
+    byId("member").hidden = members.length < 2;
+    this.#showControls();
     const parts = await Promise.all([...cable.ways.values()].map((way) => direction(way, network.nameOf)));
     if (turn === this.#turn) show(byId("directions"), ...parts.flat());
   }
 
-  async #act(waiting, action) {
-    const [{ source, target }] = this.#cable.ways.values();
-    const key = this.key;
-    byId("outcome").textContent = waiting;
-    if (document.activeElement === byId("force")) byId("drain").focus();
-    byId("force").hidden = true;
-    const outcome = await action({ source, target }).catch((error) => {
-      if (key === this.key) byId("force").hidden = error.problem?.reason !== "unsafe_drain";
-      return error instanceof Refused ? `Refused: ${error.message}.` : "The daemon did not answer.";
-    });
-    if (key === this.key) byId("outcome").textContent = outcome;
+  // What the buttons act on: the whole cable, or the chosen member of its bundle.
+  #subject() {
+    const ways = [...this.#cable.ways.values()];
+    const ends = { source: ways[0].source, target: ways[0].target };
+    const { value, selectedOptions } = byId("member");
+    if (!value) return { ends, name: this.#cable.name, edges: ways.flatMap((way) => way.members) };
+    const name = `${this.#cable.name} (${selectedOptions[0].text})`;
+    return { ends: { ...ends, member: Number(value) }, name, edges: [ways[0].members[value]] };
   }
 
-  async #tryFailure(ends) {
-    const reply = await send("POST", "what-if", { links: [{ ...ends, up: false }] });
-    const lost = reply.plan.unroutable_demand;
-    return (
-      `If it failed, the MLU would be ${percent(reply.mlu_after_local_repair)} after local repair, ` +
-      `and ${percent(reply.plan.mlu)} after solving.${lost ? ` ${rate(lost)} would be unroutable.` : ""}`
+  #showControls() {
+    const { edges } = this.#subject();
+    byId("drain").textContent = edges.some((edge) => edge.drained) ? "Undrain" : "Drain";
+    byId("report-down").hidden = byId("try-failure").hidden = !edges.some(isLive);
+    byId("report-up").hidden = edges.every(isLive);
+  }
+
+  async #tryFailure() {
+    const key = this.key;
+    byId("trial").textContent = "Solving…";
+    const words = await send("POST", "what-if", { links: [{ ...this.#subject().ends, up: false }] }).then(
+      ({ plan, mlu_after_local_repair: repaired }) => [
+        `If it failed, the MLU would be ${percent(repaired)} after local repair,`,
+        `and ${percent(plan.mlu)} after solving.`,
+        ...cautions(plan),
+      ],
+      (error) => [explain(error)],
+    );
+    if (key === this.key) byId("trial").textContent = words.filter(Boolean).join(" ");
+  }
+
+  #drain() {
+    const { ends, name, edges } = this.#subject();
+    const drained = !edges.some((edge) => edge.drained);
+    async function write(force) {
+      const reply = await changeLinks({ ...ends, drained }, force);
+      const undrained = reply.notes?.length ? `The undrain of ${name} is recorded.` : `Undrained ${name}.`;
+      return outcomeOf(drained ? `Drained ${name}.` : undrained, reply);
+    }
+    carryOut(() =>
+      write(false).catch((error) => {
+        if (error.problem?.reason !== "unsafe_drain") throw error;
+        const lines = [explain(error)];
+        askAbout(`Drain ${name} anyway?`, { lines, label: "Drain anyway", risky: true, write: () => write(true) });
+        throw error;
+      }),
     );
   }
 
-  async #drain(ends, force) {
-    const drained = !this.#cable.drained;
-    const { plan } = await send("PATCH", "links?wait=true", { links: [{ ...ends, drained }], force });
-    const { edges } = await get("topology");
-    const isOurs = (edge) => edge.source === ends.source && edge.target === ends.target;
-    if (!drained && edges.some((edge) => isOurs(edge) && edge.drained)) {
-      return "It stays drained with its node or its group; see geminet drains.";
+  #report(up) {
+    const { ends, name } = this.#subject();
+    const [state, change] = [up ? "up" : "down", { ...ends, up }];
+    const write = async () => outcomeOf(`Reported ${name} ${state}.`, await changeLinks(change));
+    async function predict() {
+      const { plan, mlu_before: before, notes } = await send("POST", "what-if", { links: [change] });
+      const lines = [
+        `The MLU would go ${mluChange(before, plan.mlu)}.`,
+        ...cautions(plan),
+        ...notes.map((note) => `Note: ${note}.`),
+        !up && "It stays out of use until it is reported up. For planned work, drain it instead.",
+      ];
+      return { lines, label: `Report it ${state}`, risky: !up, revision: plan.revision, write };
     }
-    return `${drained ? "Drained" : "Undrained"}. The MLU is ${percent(plan.mlu)}.`;
+    ask(`Report ${name} ${state}?`, predict, { label: "Report it without a prediction", risky: true, write });
   }
 }
 
@@ -74,8 +120,8 @@ async function direction({ source, target, state }, nameOf) {
   if (state === "down") return [html("h3", {}, `${name}: down`)];
   const traffic = await get("plan/link-traffic", { source, target, limit: PAIRS_SHOWN }).catch(() => null);
   if (!traffic) return [html("h3", {}, `${name}: not known yet`)];
-  const rows = traffic.pairs.map((pair) => [`${nameOf(pair.source)} → ${nameOf(pair.target)}`, rate(pair.load)]);
+  const rows = traffic.pairs.map((pair) => [pairButton(pair, nameOf), rate(pair.load)]);
   const load = `${rate(traffic.load)} of ${rate(traffic.capacity)}${state === "drained" ? ", drained" : ""}`;
-  const heading = `Largest of ${traffic.pair_count.toLocaleString()} pairs`;
+  const heading = `Largest of ${count(traffic.pair_count, "pair")}`;
   return [html("h3", {}, `${name}: ${load}`), table([heading, ">Load"], rows, "It carries nothing.")];
 }
