@@ -75,9 +75,8 @@ class Draining:
             effect = await self._effect(inputs, at_first, [*at_first, drain])
             if not request.force:
                 self._check(effect)
-                if others != at_first:
-                    beside = ", beside drains that are to come,"
-                    self._check(await self._effect(inputs, others, [*others, drain]), beside)
+                later = [one for one in others if not one.is_active(begins)]
+                await self._check_beside(later, inputs, at_first, [*at_first, drain])
             window = (("from", drain.start), ("until", drain.end))
             words = [drain.subject(), *(f"{word} {time_as_text(at)}" for word, at in window if at)]
             words += ["(forced)"] * request.force + [f"for: {drain.reason}"] * bool(drain.reason)
@@ -114,12 +113,31 @@ class Draining:
         async with self._one_at_a_time:
             before, hold = self._state.inputs, self._planner.settings.flap_hold
             after = await self._worker.run(lambda: edit(before).settled(time.time(), hold))
-            drains = (
+            old, new = (
                 [one for one in each.drains if one.is_active(after.settled_at)]
                 for each in (before, after)
             )
-            self._check(await self._effect(after, *drains))
+            self._check(await self._effect(after, old, new))
+            later = [one for one in after.drains if not one.is_active(after.settled_at)]
+            await self._check_beside(later, after, old, new)
             return await self._state.write(edit, note)
+
+    async def _check_beside(
+        self, later: list[Drain], inputs: Inputs, before: list[Drain], after: list[Drain]
+    ) -> None:
+        """Check a change of the drains beside all those that begin `later`."""
+        if not later:
+            return
+        beside = ", beside drains that are to come,"
+        self._check(await self._effect(inputs, [*before, *later], [*after, *later]), beside)
+        # Windows that never meet may do harm if taken together, which hides that of the change.
+        if self._harm(await self._effect(inputs, before, [*before, *later])):
+            for start in sorted({one.start or 0 for one in later}):
+                old, new = (
+                    [one for one in (*drains, *later) if one.is_active(start)]
+                    for drains in (before, after)
+                )
+                self._check(await self._effect(inputs, old, new), beside)
 
     async def _effect(self, inputs: Inputs, before: list[Drain], after: list[Drain]) -> DrainEffect:
         in_force = self._plans.in_force
@@ -144,21 +162,23 @@ class Draining:
         return await self._worker.run(predict)
 
     def _check(self, effect: DrainEffect, beside: str = "") -> None:
+        if harm := self._harm(effect):
+            detail = f"the drain{beside} would {harm}; force it if that is meant"
+            raise Refusal(Reason.UNSAFE_DRAIN, detail, effect=effect)
+
+    def _harm(self, effect: DrainEffect) -> str | None:
         settings = self._planner.settings
         if effect.cut_off_pairs:
-            harm = (
+            return (
                 f"leave {effect.cut_off_pairs:,} pairs, with {format_rate(effect.cut_off_demand)}, "
                 "no other way"
             )
-        elif effect.mlu_after > max(settings.drain_limit, (1 + settings.gap) * effect.mlu_before):
-            harm = (
+        if effect.mlu_after > max(settings.drain_limit, (1 + settings.gap) * effect.mlu_before):
+            return (
                 f"raise the MLU from {effect.mlu_before:.3f} to {effect.mlu_after:.3f}, "
                 f"past the limit of {settings.drain_limit:g}"
             )
-        else:
-            return
-        detail = f"the drain{beside} would {harm}; force it if that is meant"
-        raise Refusal(Reason.UNSAFE_DRAIN, detail, effect=effect)
+        return None
 
 
 def _drain_for(request: DrainRequest, topology: Topology) -> Drain:
