@@ -4,6 +4,7 @@ import asyncio
 import json
 import threading
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -11,6 +12,7 @@ import pytest
 from geminet.daemon.inputs.draining import Draining
 from geminet.daemon.inputs.journal import Journal, Note
 from geminet.daemon.inputs.observations import Observations
+from geminet.daemon.inputs.snapshot import Mode
 from geminet.daemon.inputs.state import State
 from geminet.daemon.inputs.store import Store
 from geminet.daemon.inputs.writes import Writes
@@ -41,6 +43,7 @@ class HeldPlanner:
         self._loop = asyncio.get_running_loop()
         self._planner = Planner(Settings())
         self.fingerprint = self._planner.fingerprint
+        self.rerouted, self.rolled_back = self._planner.rerouted, self._planner.rolled_back
 
     def warm_up(self):
         """Not held: only solves are."""
@@ -151,6 +154,24 @@ async def test_a_run_of_failures_does_not_hold_back_every_plan():
         await rig.finish_next_solve()
         assert rig.published == [1, first, second]
         assert (await waiter).revision == second
+
+
+async def test_no_stopgap_answers_for_a_rollback_that_meets_a_failure(monkeypatch):
+    monkeypatch.setattr("geminet.daemon.loop.planner.MOST_NODES_SOLVED_AT_ONCE", 0)
+    async with solved_square() as rig:
+        await rig.put_demands()
+        earlier = (await rig.finish_next_solve()).plan
+        await rig.change("ab", capacity=1e9)
+        before = (await rig.finish_next_solve()).revision
+        await rig.put_demands()
+        solve = await rig.next_solve()
+        await rig.change("cd", up=False)
+        order = lambda now: replace(now, mode=Mode.FROZEN, rolled_back_to=earlier)  # noqa: E731
+        revision = (await rig.state.write(order, Note("", ""))).revision
+        waiter = asyncio.create_task(rig.plans.answering(revision))
+        solve.go.set()
+        assert not (await waiter).plan.is_stopgap
+        assert rig.published[-2:] == [before, revision]
 
 
 async def test_a_flapping_link_does_not_cancel_the_solve_that_avoids_it():

@@ -84,8 +84,9 @@ class ControlLoop:
         inputs, planner = self._take_snapshot(), self._planner
 
         # On a large network, traffic leaves a dead link by a stopgap before the solve begins.
+        # A rollback has none: it would answer for the rollback with the splits that it replaces.
         published = self._plans.in_force
-        if published is not None and needs_stopgap(inputs, published):
+        if self._rollback is None and published is not None and needs_stopgap(inputs, published):
             stopgap = partial(planner.rerouted, inputs, self._previous, published.plan)
             self._publish(inputs, await self._on_worker(inputs, stopgap))
             if self._inputs_changed.is_set():
