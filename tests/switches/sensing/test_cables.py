@@ -105,7 +105,7 @@ def test_a_silent_link_is_named_everywhere_avoided_and_taken_back(network, capsy
     network.assert_all_pairs_talk()
 
     why = "probes from port 2 of a do not reach port 2 of b"
-    assert f"Fault a -> b: silent: {why}" in network.command(capsys, "status")
+    assert re.search(f"Down a -> b since .*: silent: {why}", network.command(capsys, "status"))
     assert f"a -> b silent {why}" in network.command(capsys, "links")
     assert "port 2 of b -> port 2 of a is silent" in network.command(capsys, "history")
     assert 'geminet_link_faults{fault="silent"} 2.0' in network.http.get("/metrics").text
