@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from geminet.errors import InputError, quoted
 from geminet.formats.contents import unzipped
 from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.controllers.onos import ONOS
+from geminet.formats.topologies.controllers.ryu import RYU
+from geminet.formats.topologies.controllers.yang import OPENDAYLIGHT, RFC_8345
 from geminet.formats.topologies.dot import DOT
 from geminet.formats.topologies.gml import GML
 from geminet.formats.topologies.graphml import GRAPHML
 from geminet.formats.topologies.link_list import LINK_LIST
 from geminet.formats.topologies.node_link import NODE_LINK
-from geminet.formats.topologies.onos import ONOS
-from geminet.formats.topologies.repetita import REPETITA
-from geminet.formats.topologies.ryu import RYU
-from geminet.formats.topologies.sndlib import SNDLIB, SNDLIB_XML
-from geminet.formats.topologies.totem import TOTEM
-from geminet.formats.topologies.yang import OPENDAYLIGHT, RFC_8345
+from geminet.formats.topologies.planning_tools.repetita import REPETITA
+from geminet.formats.topologies.planning_tools.sndlib import SNDLIB, SNDLIB_XML
+from geminet.formats.topologies.planning_tools.totem import TOTEM
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
 

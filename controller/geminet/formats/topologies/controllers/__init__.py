@@ -1,0 +1,1 @@
+"""What controllers and routers say of their network."""

@@ -1,0 +1,1 @@
+"""The files of planning tools and of research data sets."""
