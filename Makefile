@@ -42,7 +42,7 @@ $(BIN)/pip:
 
 .venv/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing Geminet into .venv"
-	$(INSTALL) -e '.[torch]'
+	$(INSTALL) -e '.[parquet,torch,xlsx]'
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/pip

@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from geminet.errors import InputError
+    from geminet.errors import InputError, InputWarning
     from geminet.formats.files import read_demands, read_series, read_topology
     from geminet.formats.plans.export import write_plan
     from geminet.formats.topologies.graph import topology_from_graph
@@ -20,6 +20,7 @@ __all__ = [
     "DemandOptions",
     "Demands",
     "InputError",
+    "InputWarning",
     "LinkLoad",
     "Plan",
     "Topology",
@@ -37,6 +38,7 @@ _MODULES = {
     "DemandOptions": "formats.traffic.options",
     "Demands": "network.demands",
     "InputError": "errors",
+    "InputWarning": "errors",
     "LinkLoad": "planning.plan",
     "Plan": "planning.plan",
     "Topology": "network.topology",

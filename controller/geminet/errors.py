@@ -12,6 +12,10 @@ class InputError(ValueError):
         self.field = field
 
 
+class InputWarning(UserWarning):
+    """Input that was read in a way that may well not be what its author meant."""
+
+
 def quoted(value: object) -> str:
     """A user's value, made short and free of control characters for a message."""
     text = repr(value)

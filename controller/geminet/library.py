@@ -10,9 +10,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from geminet.errors import InputError, quoted
+from geminet.formats.findings import Findings, raise_warnings
 from geminet.formats.plans.pair_rules import rules_from_document
 from geminet.formats.topologies.builder import parse_default_capacity
-from geminet.formats.topologies.graph import Graph, demands_from_pairs, topology_from_graph
+from geminet.formats.topologies.graph import Graph, demands_from_pairs, read_graph
+from geminet.formats.topologies.node_order import in_order
 from geminet.learning.checkpoint import load_model
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
@@ -40,6 +42,7 @@ def solve(
     device: str = "auto",
     previous: Plan | None = None,
     default_capacity: float | str | None = None,
+    node_order: str | None = None,
 ) -> Plan:
     """Split each pair's traffic over a few paths to minimise the highest utilisation.
 
@@ -58,6 +61,11 @@ def solve(
         device: "auto", "cpu" or "cuda".
         previous: An earlier plan, whose paths and prices are reused where they still apply.
         default_capacity: For links that give none.
+        node_order: "id" if the rows of a matrix go by the nodes' ids, or "listed".
+
+    Warns:
+        InputWarning: Of a graph's attribute that looks like a capacity or a metric and is not read,
+            and of numbered nodes that are out of order beside a matrix.
 
     Raises:
         InputError: With the reason, and the `field` at fault.
@@ -68,8 +76,15 @@ def solve(
     options = SolveOptions(
         gap=gap, iterations=iterations, time_limit_seconds=time_limit_seconds, device=device
     )
-    topology = _topology(network, default_capacity)
-    topology.require_capacities()
+    if isinstance(network, Topology):
+        ordered = in_order(network, node_order, Findings(), has_node_list=True)[0]
+        topology = _with_default_capacity(ordered, default_capacity)
+        topology.require_capacities()
+    else:
+        reading = read_graph(network, default_capacity, node_order, ())
+        topology = reading.require_capacities()
+        has_names = isinstance(demands, Mapping | Demands)
+        raise_warnings(reading.facts(order_matters=not has_names)["warnings"], "the graph")
     traffic = _demands(topology, demands)
     loaded = load_model(None if model is None else Path(model))
     policy = PathPolicy(
@@ -82,9 +97,7 @@ def solve(
     return make_plan(topology, traffic, loaded, options, policy, previous=previous)
 
 
-def _topology(network: Graph | Topology, default_capacity: float | str | None) -> Topology:
-    if not isinstance(network, Topology):
-        return topology_from_graph(network, default_capacity)
+def _with_default_capacity(network: Topology, default_capacity: float | str | None) -> Topology:
     if (capacity := parse_default_capacity(default_capacity)) is None:
         return network
     links = (

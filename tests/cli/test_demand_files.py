@@ -18,6 +18,7 @@ def series(folder):
 def test_inspect_says_what_was_read_and_assumed(geminet):
     found = json.loads(geminet("inspect", "topology.json", "day.csv", "--json").stdout)["demands"]
     assumptions = found.pop("assumptions")
+    assert found.pop("unused") == found.pop("warnings") == []
     assert found == {
         "format": "csv",
         "intervals": 3,

@@ -37,6 +37,8 @@ def test_json_counts_what_is_there(geminet, untidy):
         "coordinates": 0,
         "format": "node-link",
         "assumptions": [],
+        "unused": [],
+        "warnings": [],
     }
 
 

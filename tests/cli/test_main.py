@@ -34,10 +34,10 @@ def test_an_unknown_command_gets_one_line(geminet):
 
 
 def test_an_interrupt_is_quiet(geminet, monkeypatch):
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("geminet.cli.files.inspect.examine_topology", interrupt)
+    monkeypatch.setattr("geminet.cli.input_files.examine_topology", interrupt)
     result = geminet("inspect", "topology.json")
     assert (result.returncode, result.stdout, result.stderr) == (130, "", "")
 

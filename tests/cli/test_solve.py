@@ -28,7 +28,7 @@ def test_json_holds_the_summary(geminet):
 def test_the_report_shows_the_busiest_links(geminet, folder):
     result = geminet("solve", *FILES, "--paths-per-pair", 1, "--out", "plan.json")
     assert re.search(r"^MLU +1\.2$", result.stdout, re.MULTILINE)
-    assert re.search(r"Zürich -> Köln +120\.0% +1\.2 Gbit/s +1 Gbit/s\n$", result.stdout)
+    assert re.search(r"Zürich -> Köln +120\.0% +1\.2 Gbit/s +1 Gbit/s\n\n", result.stdout)
     assert len(json.loads((folder / "plan.json").read_text())["splits"]) == 6
 
 

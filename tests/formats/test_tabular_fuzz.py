@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from geminet import InputError
+from geminet.formats.findings import Findings
 from geminet.formats.topologies.builder import Content
 from geminet.formats.topologies.reading import read_content
 from geminet.formats.traffic.detection import series_from_bytes
-from geminet.formats.traffic.options import DemandOptions, Findings
+from geminet.formats.traffic.options import DemandOptions
 from tests.support.examples import unlinked
 from tests.support.tabular import DEMANDS, TOPOLOGIES
 

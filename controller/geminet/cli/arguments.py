@@ -7,7 +7,10 @@ from typing import TypeVar
 
 from geminet.errors import InputError
 from geminet.formats.fields import parse_capacity
-from geminet.formats.topologies.reading import FORMAT_NAMES, parse_format
+from geminet.formats.findings import ROLES, parse_named_column
+from geminet.formats.topologies.node_order import NODE_ORDERS
+from geminet.formats.topologies.reading import parse_format
+from geminet.formats.topologies.registry import FORMAT_NAMES
 
 Value = TypeVar("Value")
 
@@ -36,11 +39,29 @@ def add_topology(parser: argparse.ArgumentParser) -> None:
 
 
 def add_format(parser: argparse._ActionsContainer) -> None:
+    """Add the options that say how to read a topology."""
     parser.add_argument(
         "--format",
         type=checked(parse_format),
         metavar="NAME[:NETWORK]",
         help=f"the topology's format, where its content should not decide: {FORMAT_NAMES}",
+    )
+    parser.add_argument(
+        "--node-order",
+        choices=NODE_ORDERS,
+        help="of the rows of a matrix without names: as the nodes are listed, or by their ids",
+    )
+    add_column(parser)
+
+
+def add_column(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        type=checked(parse_named_column),
+        metavar="ROLE=NAME",
+        help=f"the column, key or label to read as one of {', '.join(ROLES)}; it can be repeated",
     )
 
 

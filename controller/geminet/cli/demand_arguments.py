@@ -4,13 +4,13 @@ import argparse
 from pathlib import Path
 
 from geminet.errors import InputError
+from geminet.formats.findings import Findings
 from geminet.formats.traffic.hosts import row_nodes
 from geminet.formats.traffic.options import (
     DATE_ORDERS,
     DECIMAL_MARKS,
     FORMAT_NAMES,
     DemandOptions,
-    Findings,
 )
 from geminet.network.topology import Topology
 
@@ -21,7 +21,11 @@ _SETTINGS = ("demands_format", "unit", "decimal", "date_order", "encoding", "hos
 def add_demand_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading demands, where the content does not tell").add_argument
     add("--demands-format", choices=FORMAT_NAMES, metavar="NAME", help=", ".join(FORMAT_NAMES))
-    add("--unit", metavar="UNIT", help="of bare numbers, such as Mbps")
+    add(
+        "--unit",
+        metavar="UNIT",
+        help="of bare numbers, such as Mbps, bytes/5min, bytes/interval or byte-counter",
+    )
     add("--decimal", choices=DECIMAL_MARKS, help="the decimal mark in a number such as 1,200")
     add("--date-order", choices=DATE_ORDERS, help="of a date such as 01/02/2030")
     add("--encoding", metavar="NAME", help="of text that is not Unicode, such as cp1250")
@@ -41,6 +45,7 @@ def demand_options(
             given.unit,
             rows,
             findings,
+            tuple(given.column),
         )
     except InputError as error:
         raise InputError(error.reason, f"--{error.field}") from None

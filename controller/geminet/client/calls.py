@@ -146,14 +146,19 @@ def _topology_message(topology: Network) -> pb.Topology:
     if isinstance(topology, pb.Topology):
         return topology
     # Imported late, so that a controller which sends messages never loads pydantic.
-    from geminet.formats.topologies.node_link import topology_from_document, topology_to_document
+    from geminet.formats.findings import raise_warnings
+    from geminet.formats.topologies.node_link import topology_to_document
+    from geminet.formats.topologies.reading import read_document
     from geminet.network.topology import Topology
 
-    try:
-        checked = topology if isinstance(topology, Topology) else topology_from_document(topology)
-    except InputError as error:
-        raise InvalidInput(str(error)) from None
-    document = topology_to_document(checked)
+    if not isinstance(topology, Topology):
+        try:
+            reading = read_document(topology)
+        except InputError as error:
+            raise InvalidInput(str(error)) from None
+        raise_warnings(reading.findings.warnings, "the topology")
+        topology = reading.topology
+    document = topology_to_document(topology)
     document["links"] = document.pop("edges")
     return ParseDict(document, pb.Topology(), ignore_unknown_fields=True)
 

@@ -1,12 +1,14 @@
 """Parsers for the values of settings."""
 
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 
 from geminet.daemon.addresses import Address, parse_host
 from geminet.daemon.inputs.snapshot import Mode
 from geminet.errors import InputError, quoted
+from geminet.formats.findings import NamedColumns, parse_named_column
 from geminet.planning.hedging import DEFAULT_STRENGTH
 from geminet.planning.policy import PathPolicy
 
@@ -85,6 +87,10 @@ def probe_interval(text: str) -> float:
 
 def host_names(text: str) -> tuple[str, ...]:
     return tuple(parse_host(name.strip()) for name in text.split(","))
+
+
+def named_columns(text: str) -> NamedColumns:
+    return tuple(map(parse_named_column, re.split(r",(?=\s*\w+=)", text)))
 
 
 def key_prefix(text: str) -> str:

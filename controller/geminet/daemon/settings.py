@@ -13,7 +13,9 @@ from geminet.daemon.addresses import DEFAULT_REST, Address, parse_host
 from geminet.daemon.inputs.snapshot import Mode
 from geminet.errors import InputError, quoted
 from geminet.formats.fields import parse_capacity
-from geminet.formats.topologies.reading import parse_format
+from geminet.formats.findings import NamedColumns
+from geminet.formats.topologies.node_order import NODE_ORDERS
+from geminet.formats.topologies.reading import TopologyDefaults, parse_format
 from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR, MAX_PATHS_PER_PAIR
 from geminet.planning.policy import MODES
 from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS
@@ -34,6 +36,18 @@ class Settings:
     topology: Annotated[Path | None, parse.file_path, "FILE", "The topology to start with."] = None
     format: Annotated[
         str | None, parse_format, "NAME", "That file's format, where its content should not decide."
+    ] = None
+    column: Annotated[
+        NamedColumns | None,
+        parse.named_columns,
+        "ROLE=NAME",
+        "That file's column or key for a role, such as capacity; several with commas between.",
+    ] = None
+    node_order: Annotated[
+        str | None,
+        parse.one_of(NODE_ORDERS),
+        "ORDER",
+        "listed or id: the order of each new topology's nodes, and so of a matrix without names.",
     ] = None
     state_dir: Annotated[
         Path | None,
@@ -218,6 +232,10 @@ class Settings:
     def programs_devices(self) -> bool:
         """Whether some driver is turned on."""
         return self.openflow is not None
+
+    @property
+    def topology_defaults(self) -> TopologyDefaults:
+        return TopologyDefaults(self.default_capacity, self.discover, self.node_order)
 
     @property
     def solve_options(self) -> SolveOptions:

@@ -18,7 +18,6 @@ FilePath = str | os.PathLike[str]
 # JSON under a comment or a code fence goes to the JSON parser too, which names that line.
 JSON_START = re.compile(r'\s*+(?:(?://|/\*|#|```).*+\s*+)*+(?:\{|\[\s*[\[{"\]])')
 _GZIP_MAGIC = b"\x1f\x8b"
-_ARCHIVES = {b"PK\x03\x04": "a zip archive (such as .npz or .xlsx)", _GZIP_MAGIC: "gzip-compressed"}
 
 
 @contextmanager
@@ -52,9 +51,8 @@ def file_contents(path: FilePath, limit: int, *, allow_gzip: bool = False) -> by
     data = b"".join(blocks)
     if not data or data.isspace():
         raise InputError("is empty")
-    for magic, kind in _ARCHIVES.items():
-        if data.startswith(magic) and not (allow_gzip and magic == _GZIP_MAGIC):
-            raise InputError(f"is {kind}, which is not read; unpack or export it first")
+    if data.startswith(_GZIP_MAGIC) and not allow_gzip:
+        raise InputError("is gzip-compressed, which is not read here; unpack it first")
     return data
 
 

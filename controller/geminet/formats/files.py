@@ -1,6 +1,15 @@
 """Topologies and demands from files. The content decides the format, not the name."""
 
+import os
+from collections.abc import Mapping
+
 from geminet.formats.contents import FilePath, file_contents, naming_file, unzipped
+from geminet.formats.findings import (
+    NamedColumns,
+    named_columns,
+    raise_warnings,
+    require_named_columns,
+)
 from geminet.formats.plans.pair_rules import rules_from_document
 from geminet.formats.syntax.json_text import parse_json
 from geminet.formats.topologies.builder import Content
@@ -22,15 +31,29 @@ MAX_TOPOLOGY_BYTES = 2**28
 
 
 def read_topology(
-    path: FilePath, default_capacity: float | str | None = None, format: str | None = None
+    path: FilePath,
+    default_capacity: float | str | None = None,
+    format: str | None = None,
+    *,
+    node_order: str | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Topology:
-    """Read a topology in any format, which is detected unless `format` names it, as "gml" does.
+    """Read a topology in any format. What may well have been misread raises an `InputWarning`.
 
-    Links that give no capacity get `default_capacity`, if there is one.
+    Args:
+        path: The file.
+        default_capacity: For links that give none.
+        format: Such as "gml", where the content should not decide.
+        node_order: "listed" or "id": the order of the nodes, and so of a matrix without names.
+        columns: The column or key that has each role, as in `{"capacity": "port_speed"}`.
     """
-    reading = examine_topology(path, default_capacity, format)
+    named = named_columns(columns or {})
+    reading = examine_topology(path, default_capacity, format, node_order=node_order, columns=named)
     with naming_file(path):
-        return reading.require_nodes()
+        require_named_columns(named, reading.findings)
+        topology = reading.require_nodes()
+    raise_warnings(reading.facts()["warnings"], os.fspath(path))
+    return topology
 
 
 def examine_topology(
@@ -39,12 +62,19 @@ def examine_topology(
     format: str | None = None,
     *,
     discovering: bool = False,
+    node_order: str | None = None,
+    columns: NamedColumns = (),
 ) -> Reading:
-    """As `read_topology`, with the format that was found and what was assumed."""
+    """Read a topology, with the format that was found and the reader's account of the file."""
     with naming_file(path):
         data = file_contents(path, MAX_TOPOLOGY_BYTES, allow_gzip=True)
-        content = Content(unzipped(data, MAX_TOPOLOGY_BYTES), format)
-        return read_content(content, default_capacity, discovering=discovering)
+        return read_content(
+            Content(unzipped(data, MAX_TOPOLOGY_BYTES), format, columns),
+            default_capacity,
+            discovering=discovering,
+            node_order=node_order,
+            unpacked_limit=MAX_TOPOLOGY_BYTES,
+        )
 
 
 def read_pair_rules(path: FilePath, topology: Topology) -> tuple[PairRule, ...]:

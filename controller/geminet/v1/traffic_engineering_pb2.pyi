@@ -28,7 +28,7 @@ class Topology(_message.Message):
     NODES_FIELD_NUMBER: _builtins.int
     LINKS_FIELD_NUMBER: _builtins.int
     directed: _builtins.bool
-    """Unless set, each link stands for both directions."""
+    """Unless set, each link stands for both directions, or for one if all are listed both ways."""
     @_builtins.property
     def nodes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Node]: ...
     @_builtins.property
@@ -732,9 +732,12 @@ class PutTopologyRequest(_message.Message):
     WAIT_FIELD_NUMBER: _builtins.int
     FILE_FIELD_NUMBER: _builtins.int
     DRY_RUN_FIELD_NUMBER: _builtins.int
+    NODE_ORDER_FIELD_NUMBER: _builtins.int
     wait: _builtins.bool
     dry_run: _builtins.bool
     """Only says what it would do, with a predicted plan."""
+    node_order: _builtins.str
+    """"listed" or "id": the order of the nodes, and so of a matrix's rows."""
     @_builtins.property
     def topology(self) -> Global___Topology:
         """Give either this or `file`."""
@@ -748,10 +751,11 @@ class PutTopologyRequest(_message.Message):
         wait: _builtins.bool = ...,
         file: Global___TopologyFile | None = ...,
         dry_run: _builtins.bool = ...,
+        node_order: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "topology", b"topology"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dry_run", b"dry_run", "file", b"file", "topology", b"topology", "wait", b"wait"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dry_run", b"dry_run", "file", b"file", "node_order", b"node_order", "topology", b"topology", "wait", b"wait"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -766,22 +770,28 @@ class TopologyFile(_message.Message):
     DATA_FIELD_NUMBER: _builtins.int
     FORMAT_FIELD_NUMBER: _builtins.int
     DEFAULT_CAPACITY_FIELD_NUMBER: _builtins.int
+    COLUMNS_FIELD_NUMBER: _builtins.int
     data: _builtins.bytes
     """At most 32 MiB, also once gzip is undone."""
     format: _builtins.str
     """Such as "gml". If empty, the content decides."""
     default_capacity: _builtins.str
     """For links that give none, such as "10Gbps"."""
+    @_builtins.property
+    def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Each is ROLE=NAME, such as "capacity=port_speed"."""
+
     def __init__(
         self,
         *,
         data: _builtins.bytes = ...,
         format: _builtins.str = ...,
         default_capacity: _builtins.str = ...,
+        columns: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "default_capacity", b"default_capacity", "format", b"format"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "data", b"data", "default_capacity", b"default_capacity", "format", b"format"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -801,6 +811,8 @@ class PutTopologyResponse(_message.Message):
     DROPPED_DRAINS_FIELD_NUMBER: _builtins.int
     DRY_RUN_FIELD_NUMBER: _builtins.int
     DOUBTS_FIELD_NUMBER: _builtins.int
+    UNUSED_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     dropped_demand: _builtins.float
     """Their traffic."""
@@ -827,6 +839,12 @@ class PutTopologyResponse(_message.Message):
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """In a dry run: what looks wrong, in words."""
 
+    @_builtins.property
+    def unused(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """A file's columns and keys that were not read, and what may well have been misread."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
         *,
@@ -840,10 +858,12 @@ class PutTopologyResponse(_message.Message):
         dropped_drains: _abc.Iterable[_builtins.int] | None = ...,
         dry_run: _builtins.bool = ...,
         doubts: _abc.Iterable[_builtins.str] | None = ...,
+        unused: _abc.Iterable[_builtins.str] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assumptions", b"assumptions", "doubts", b"doubts", "dropped_demand", b"dropped_demand", "dropped_drains", b"dropped_drains", "dropped_nodes", b"dropped_nodes", "dry_run", b"dry_run", "notes", b"notes", "plan", b"plan", "revision", b"revision", "revived_links", b"revived_links"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assumptions", b"assumptions", "doubts", b"doubts", "dropped_demand", b"dropped_demand", "dropped_drains", b"dropped_drains", "dropped_nodes", b"dropped_nodes", "dry_run", b"dry_run", "notes", b"notes", "plan", b"plan", "revision", b"revision", "revived_links", b"revived_links", "unused", b"unused", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -7,7 +7,7 @@ import networkx as nx
 import pytest
 
 from geminet.errors import InputError
-from geminet.formats.topologies.attributes import speed_in
+from geminet.formats.topologies.speeds import speed_in
 from geminet.network.topology import Node
 from tests.formats.topologies.examples import DOT, GML, GRAPHML, assumed, links, read
 

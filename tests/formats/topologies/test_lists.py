@@ -29,7 +29,9 @@ def test_ends_are_positions_only_where_no_id_is_a_number(key):
 
 def test_both_directions_of_an_undirected_document_are_noted():
     edges = [{"source": "a", "target": "b"}, {"source": "b", "target": "a"}]
-    assert assumed(read({"nodes": NODES, "edges": edges}), "whose capacities add: 1")
+    assert assumed(read({"nodes": NODES, "edges": edges}), "each entry is one direction")
+    undirected = read({"nodes": NODES, "edges": edges, "directed": False})
+    assert assumed(undirected, "whose capacities add: 1") and undirected.findings.warnings
     assert not read({"nodes": NODES, "edges": edges[:1]}).assumptions
     assert not read({"nodes": NODES, "edges": edges, "directed": True}).assumptions
 

@@ -6,8 +6,9 @@ import json
 import pytest
 
 from geminet import InputError, read_series, read_topology
+from geminet.formats.findings import Findings
 from geminet.formats.traffic.hosts import row_nodes
-from geminet.formats.traffic.options import DemandOptions, Findings
+from geminet.formats.traffic.options import DemandOptions
 from harness.requirements import data_path
 from tests.support.examples import unlinked
 from tests.support.tabular import DEMANDS, SNDLIB_XML, TOTEM_MATRIX
@@ -86,7 +87,7 @@ def test_the_format_is_reported(read, name):
 @pytest.mark.parametrize(
     ("text", "assumed"),
     [
-        (f"{LIST},class\na,b,2,gold\n", "The column 'class' is ignored."),
+        (f"{LIST},class\na,b,2,gold\na,b,1,silver\n", "its rates add"),
         (f"{LIST}\na,b,2\na,b,3\n", "more than once"),
         (f"{LIST}\na,b,1.200\n", "1.200 is 1.2"),
         (f"In Gbps\n{LIST}\na,b,2\n", "A bare 1 is 1 Gbit/s."),

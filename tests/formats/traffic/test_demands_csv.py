@@ -107,7 +107,10 @@ def test_files_as_people_save_them(read, text):
         ("Köln Paris\nZürich 1 2\nKöln 2\n", "line 3: has fewer values"),
         ("0;1.200;0\n0;0;0\n0;0;0\n", "line 1, value 2: .*--decimal"),
         ("Köln Zürich Par1s\n0 1 0\n0 0 0\n0 0 0\n", "line 1: .*did you mean 'Paris'"),
-        ("source,target,rate (GB)\nZürich,Köln,5\n", "the unit 'GB' is not clear"),
+        (
+            "source,target,rate (GB)\nZürich,Köln,5\n",
+            "'GB' is an amount, not a rate; give --unit GB/5min",
+        ),
         ("time,from,to,rate\n24/01/02,Köln,Paris,5\n23/12/31,Köln,Paris,5\n", "dmy or mdy or ymd"),
         ("time,from,to,rate\n2:00 IST,Köln,Paris,5\n1:00 IST,Köln,Paris,5\n", "line 2: '2:00 IST'"),
         ("x y z\n0 1 0\n0 0 0\n0 0 0\n", "line 1: has 3 values"),

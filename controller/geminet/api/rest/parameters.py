@@ -4,17 +4,24 @@ A body is taken as bytes, since FastAPI would parse it on the event loop.
 """
 
 import re
-from collections.abc import Callable
 from contextlib import AsyncExitStack
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from fastapi import Depends, Query, Request
 from starlette.requests import ClientDisconnect
 
 from geminet.api.admission import Admission, Cargo
+from geminet.daemon.operations.replies import FileReply, WriteReply
 from geminet.daemon.operations.service import Service
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.errors import InputError
+from geminet.formats.findings import (
+    Findings,
+    NamedColumns,
+    parse_named_column,
+    require_named_columns,
+)
 from geminet.formats.topologies.reading import MAX_UPLOAD_BYTES
 from geminet.formats.traffic.files import demands_from_upload
 from geminet.formats.traffic.options import DATE_ORDERS, DECIMAL_MARKS, FORMAT_NAMES, DemandOptions
@@ -36,17 +43,24 @@ DEMAND_PARAMETERS = {
     "decimal": "--decimal",
     "date_order": "--date-order",
     "encoding": "--encoding",
+    "column": "--column",
+}
+COLUMN_QUERY = {
+    "name": "column",
+    "in": "query",
+    "description": "ROLE=NAME: the column, key or label that has a role. It can be repeated.",
+    "schema": {"type": "array", "items": {"type": "string"}},
 }
 DEMAND_QUERY = [  # as OpenAPI describes them
     {"name": name, "in": "query", "description": meaning, "schema": {"type": "string", **values}}
     for name, meaning, values in (
         ("format", "Where the content should not decide.", {"enum": list(FORMAT_NAMES)}),
-        ("unit", "Of bare numbers, such as `Mbps`.", {}),
+        ("unit", "Of bare numbers, such as `Mbps` or `bytes/5min`.", {}),
         ("decimal", "The decimal mark in a number such as 1,200.", {"enum": list(DECIMAL_MARKS)}),
         ("date_order", "Of a date such as 01/02/2030.", {"enum": list(DATE_ORDERS)}),
         ("encoding", "Of text that is not Unicode, such as `cp1250`.", {}),
     )
-]
+] + [COLUMN_QUERY]
 
 
 async def _service(request: Request) -> Service:
@@ -100,20 +114,46 @@ async def read_body(request: Request, limit: int, cargo: Cargo = Cargo.OTHER) ->
     return b"".join(parts)
 
 
-async def demands_reader(request: Request) -> Callable[[Topology], Demands]:
-    """Take one matrix in any format, with its options from the query, and return its parser."""
-    body = await read_body(request, LARGEST_DEMANDS_BYTES, Cargo.UPLOAD)
-    given: dict[str, Any] = {name: request.query_params.get(name) for name in DEMAND_PARAMETERS}
-    if request.headers.get("content-type", "").lower().startswith(NPY_TYPE):
-        given["format"] = given["format"] or "npy"
-    options = DemandOptions(**given)
+def columns_of(request: Request) -> NamedColumns:
+    return tuple(map(parse_named_column, request.query_params.getlist("column")))
 
-    def read(topology: Topology) -> Demands:
+
+@dataclass(frozen=True)
+class DemandsUpload:
+    """One matrix in any format, as a request carries it."""
+
+    body: bytes
+    options: DemandOptions
+    findings: Findings
+
+    def read(self, topology: Topology) -> Demands:
         try:
-            return demands_from_upload(topology, body, options, LARGEST_DEMANDS_BYTES)
+            demands = demands_from_upload(topology, self.body, self.options, LARGEST_DEMANDS_BYTES)
+            require_named_columns(self.options.named, self.findings)
         except InputError as error:
-            names = (name for name, option in DEMAND_PARAMETERS.items() if option in error.reason)
+            names = (name for name, option in DEMAND_PARAMETERS.items() if option in str(error))
             hint = "".join(f" (in a request: {name})" for name in names)
             raise InputError(error.reason + hint, error.field) from None
+        return demands
 
-    return read
+    def reply(self, written: WriteReply) -> FileReply:
+        """Add the reader's account, unless the body is one that the API itself defines."""
+        findings = self.findings
+        is_own = findings.formats in (["json"], ["npy"]) and not (
+            findings.unused or findings.warnings
+        )
+        facts = (
+            {} if is_own else {key: listed for key, listed in findings.facts().items() if listed}
+        )
+        return FileReply.model_validate(written.model_dump(exclude_unset=True) | facts)
+
+
+async def demands_upload(request: Request) -> DemandsUpload:
+    """Take a request's body, and the options for reading it from the query."""
+    body, findings = await read_body(request, LARGEST_DEMANDS_BYTES, Cargo.UPLOAD), Findings()
+    given: dict[str, Any] = {name: request.query_params.get(name) for name in DEMAND_PARAMETERS}
+    del given["column"]
+    if request.headers.get("content-type", "").lower().startswith(NPY_TYPE):
+        given["format"] = given["format"] or "npy"
+    options = DemandOptions(**given, findings=findings, columns=columns_of(request))
+    return DemandsUpload(body, options, findings)

@@ -19,6 +19,7 @@ from geminet.api.rest.problems import problem_response
 from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.inputs.topologies import with_faults_marked
 from geminet.daemon.operations.replies import (
+    FileReply,
     LinkLoads,
     LinksReply,
     PlanSummary,
@@ -36,7 +37,9 @@ from geminet.daemon.refusals import Reason, Refusal
 from geminet.formats.plans.pair_rules import PairsDocument, rules_to_document
 from geminet.formats.syntax.json_text import parse_json
 from geminet.formats.topologies.node_link import NodeLinkDocument, topology_to_document
-from geminet.formats.topologies.reading import FORMAT_NAMES, TopologyUpload
+from geminet.formats.topologies.node_order import parse_node_order
+from geminet.formats.topologies.reading import TopologyUpload
+from geminet.formats.topologies.registry import FORMAT_NAMES
 from geminet.network.demands import Demands
 
 REVISION_HEADER = "Geminet-Revision"
@@ -50,7 +53,7 @@ _LINK_CHANGES = request_body(json_content(LinkChanges), parameters.LARGEST_LINK_
 _TOPOLOGY = request_body(
     {**json_content(NodeLinkDocument), "application/octet-stream": BINARY},
     parameters.LARGEST_TOPOLOGY_BYTES,
-)
+) | {"parameters": [parameters.COLUMN_QUERY]}
 _DEMANDS = request_body(
     json_content(schemas.DemandList, schemas.DemandMatrix)
     | dict.fromkeys((parameters.NPY_TYPE, "text/csv", "application/octet-stream"), BINARY),
@@ -75,11 +78,18 @@ async def put_topology(
     wait: Wait = False,
     format: Annotated[str, Query(description=f"Overrides detection: {FORMAT_NAMES}.")] = "",
     default_capacity: Annotated[str, Query(description="For links that give none.")] = "",
+    node_order: Annotated[str, Query(description="`listed` or `id`.")] = "",
     dry_run: DryRun = False,
 ) -> TopologyReply:
     """Replace the topology, with a file in any format. Demands stay with their nodes, by id."""
     body = await parameters.read_body(request, parameters.LARGEST_TOPOLOGY_BYTES, Cargo.UPLOAD)
-    upload = TopologyUpload(body, format, default_capacity)
+    upload = TopologyUpload(
+        body,
+        format,
+        default_capacity,
+        node_order and parse_node_order(node_order),
+        parameters.columns_of(request),
+    )
     return await service.put_topology(upload.read, wait, dry_run)
 
 
@@ -118,15 +128,17 @@ async def update_links(
 
 
 @router.put("/v1/demands", response_model_exclude_unset=True, openapi_extra=_DEMANDS)
-async def put_demands(request: Request, service: Daemon, wait: Wait = False) -> WriteReply:
+async def put_demands(request: Request, service: Daemon, wait: Wait = False) -> FileReply:
     """Plan for this predicted matrix, until another or a measurement comes."""
-    return await service.put_demands(await parameters.demands_reader(request), wait)
+    upload = await parameters.demands_upload(request)
+    return upload.reply(await service.put_demands(upload.read, wait))
 
 
 @router.post("/v1/measurements", response_model_exclude_unset=True, openapi_extra=_DEMANDS)
-async def add_measurement(request: Request, service: Daemon, wait: Wait = False) -> WriteReply:
+async def add_measurement(request: Request, service: Daemon, wait: Wait = False) -> FileReply:
     """Add a measurement of the last interval's traffic, and plan for a forecast of the next."""
-    return await service.add_measurement(await parameters.demands_reader(request), wait)
+    upload = await parameters.demands_upload(request)
+    return upload.reply(await service.add_measurement(upload.read, wait))
 
 
 @router.get("/v1/demands", response_model=schemas.PlannedDemands)

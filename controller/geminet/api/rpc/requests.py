@@ -9,28 +9,33 @@ from google.protobuf.unknown_fields import UnknownFieldSet
 
 from geminet.api.requests import Request, link_changes_from_document, validated
 from geminet.errors import InputError
-from geminet.formats.topologies.node_link import topology_from_document
-from geminet.formats.topologies.reading import Reading, TopologyUpload
+from geminet.formats.findings import parse_named_column
+from geminet.formats.topologies.node_order import parse_node_order
+from geminet.formats.topologies.reading import (
+    Reading,
+    TopologyDefaults,
+    TopologyUpload,
+    read_document,
+)
 from geminet.network.changes import LinkChange
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.v1 import traffic_engineering_pb2 as pb
 
 
-def topology(
-    request: pb.PutTopologyRequest, default_capacity: float | None, discovering: bool
-) -> Reading:
+def topology(request: pb.PutTopologyRequest, defaults: TopologyDefaults) -> Reading:
     if request.HasField("topology") == request.HasField("file"):
         raise InputError("give either this or a file", "topology")
+    order = parse_node_order(request.node_order) if request.node_order else defaults.node_order
     if request.HasField("file"):
-        file = request.file
-        upload = TopologyUpload(file.data, file.format, file.default_capacity)
-        return upload.read(default_capacity, discovering)
+        file, columns = request.file, tuple(map(parse_named_column, request.file.columns))
+        upload = TopologyUpload(file.data, file.format, file.default_capacity, order, columns)
+        return upload.read(defaults)
     document = {"nodes": [], "links": [], **_document(request.topology)}
-    given = topology_from_document(document, default_capacity)
-    if not discovering:
-        given.require_capacities()
-    return Reading(given, "node-link", ())
+    reading = read_document(document, defaults.capacity, node_order=order)
+    if not defaults.discovering:
+        reading.require_capacities()
+    return reading
 
 
 def link_changes(request: pb.UpdateLinksRequest) -> tuple[list[LinkChange], bool]:

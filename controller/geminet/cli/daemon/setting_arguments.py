@@ -18,6 +18,14 @@ from geminet.tls import TlsFiles
 _RECORDS_TIMEOUT_SECONDS = 3.0
 
 
+class _Joined(argparse.Action):
+    """Lets an option be repeated, as other commands' `--column` can be."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, option: Any = None) -> None:
+        earlier = getattr(namespace, self.dest)
+        setattr(namespace, self.dest, f"{earlier},{value}" if earlier else value)
+
+
 def add_settings(parser: argparse.ArgumentParser, keys: Iterable[str]) -> None:
     parser.epilog = (
         "Each option can also be set in the environment, as in GEMINET_STATE_DIR, or in the TOML "
@@ -29,6 +37,7 @@ def add_settings(parser: argparse.ArgumentParser, keys: Iterable[str]) -> None:
     for setting in (SETTINGS[key] for key in keys):
         default = "" if setting.default is None else f" Default: {setting.default}."
         bare: dict[str, Any] = {"nargs": "?", "const": "on"} if setting.is_switch else {}
+        bare |= {"action": _Joined} if setting.key == "column" else {}
         value = setting.value.strip("[]")
         parser.add_argument(setting.flag, metavar=value, help=setting.meaning + default, **bare)
 

@@ -30,9 +30,10 @@ from geminet.daemon.operations.tokens import Tokens
 from geminet.daemon.settings import Settings
 from geminet.errors import InputError
 from geminet.formats.files import examine_topology, naming_file
+from geminet.formats.findings import require_named_columns
+from geminet.formats.topologies.reading import Reading
 from geminet.learning.checkpoint import read_checkpoint
 from geminet.logs import log_event
-from geminet.network.topology import Topology
 from geminet.storage.election import Election
 from geminet.storage.record_store import RecordStores
 from geminet.switches.driver import SwitchDriver
@@ -223,17 +224,21 @@ def make_replica(
     )
 
 
-def _topology_file(settings: Settings) -> Topology | None:
+def _topology_file(settings: Settings) -> Reading | None:
     if settings.topology is None:
         return None
     reading = examine_topology(
-        settings.topology, settings.default_capacity, settings.format, discovering=settings.discover
+        settings.topology,
+        settings.default_capacity,
+        settings.format,
+        discovering=settings.discover,
+        node_order=settings.node_order,
+        columns=settings.column or (),
     )
     with naming_file(settings.topology):
-        topology = reading.require_nodes()
-        if not settings.discover:
-            topology.require_capacities()
-    return topology
+        require_named_columns(settings.column or (), reading.findings)
+        reading.require_nodes() if settings.discover else reading.require_capacities()
+    return reading
 
 
 def _advertised(settings: Settings, bound: Address) -> Address:

@@ -6,11 +6,16 @@ import sys
 from pathlib import Path
 
 from geminet.cli.arguments import add_topology
-from geminet.cli.files.demand_files import add_optional_demands, convert_demands, has_demands
+from geminet.cli.files.demand_files import (
+    add_optional_demands,
+    convert_demands,
+    has_demands,
+    notes_on,
+)
+from geminet.cli.input_files import InputFiles, print_warnings
 from geminet.cli.terminal import counted, printable
 from geminet.errors import InputError
 from geminet.formats.contents import replacing
-from geminet.formats.files import examine_topology, naming_file
 from geminet.formats.topologies.node_link import topology_to_document
 from geminet.formats.topologies.reading import Reading
 from geminet.formats.traffic.hosts import row_nodes
@@ -31,14 +36,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if arguments.out and arguments.out.exists() and arguments.out.samefile(arguments.topology):
         raise InputError("is the input, of which converting keeps only a part", str(arguments.out))
-    reading = examine_topology(arguments.topology, arguments.default_capacity, arguments.format)
-    with naming_file(arguments.topology):
-        topology = reading.require_nodes()
-    if has_demands(arguments):
-        notes = convert_demands(arguments, topology)
+    files = InputFiles(arguments, arguments.demands if has_demands(arguments) else None)
+    topology = files.topology(needs_capacities=False)
+    if arguments.demands:
+        notes = convert_demands(arguments, files)
     else:
-        notes = _convert_topology(arguments, topology, reading)
+        notes = _convert_topology(arguments, topology, files.reading)
     print("\n".join(map(printable, notes)), file=sys.stderr)
+    print_warnings(files.warnings())
     return 0
 
 
@@ -53,7 +58,7 @@ def _convert_topology(
         with replacing(arguments.out) as file:
             file.write(f"{_one_entry_a_line(topology, escape=False)}\n".encode())
     size = f"{counted(len(topology.nodes), 'node')}, {counted(len(topology.links), 'link')}"
-    notes = [f"Read {reading.format}: {size}.", *reading.assumptions]
+    notes = [f"Read {reading.format}: {size}.", *notes_on(reading.findings)]
     if missing := topology.links_without_capacity:
         notes.append(
             f"No capacity on {counted(missing, 'link')}; solving needs --default-capacity."

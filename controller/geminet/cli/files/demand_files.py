@@ -2,8 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,17 +10,14 @@ import numpy as np
 from geminet.cli.demand_arguments import (
     DEMANDS_HELP,
     add_demand_arguments,
-    demand_options,
     demand_words,
 )
+from geminet.cli.input_files import InputFiles, account_rows
 from geminet.cli.terminal import counted
 from geminet.errors import InputError
 from geminet.formats.contents import replacing
-from geminet.formats.files import read_series
-from geminet.formats.traffic.options import Findings
+from geminet.formats.findings import Findings
 from geminet.formats.traffic.writing import WRITERS, form_of
-from geminet.network.demands import Demands
-from geminet.network.topology import Topology
 from geminet.network.units import format_rate
 
 
@@ -37,6 +33,8 @@ class DemandInventory:
     least_total: float
     greatest_total: float
     assumptions: list[str]
+    unused: list[str]
+    warnings: list[str]
 
     def rows(self) -> list[tuple[str, str]]:
         totals = dict.fromkeys(map(format_rate, (self.least_total, self.greatest_total)))
@@ -46,7 +44,7 @@ class DemandInventory:
             ("Intervals", f"{self.intervals:,}, of which {self.empty_intervals:,} empty"),
             ("Pairs", f"{self.pairs:,} with traffic; {silent} with none"),
             ("Total", " to ".join(totals)),
-            *(("" if place else "Assumed", text) for place, text in enumerate(self.assumptions)),
+            *account_rows(vars(self), with_warnings=True),
         ]
 
 
@@ -61,26 +59,30 @@ def has_demands(given: argparse.Namespace) -> bool:
     return given.demands is not None
 
 
-def inspect_demands(given: argparse.Namespace, topology: Topology) -> DemandInventory:
+def inspect_demands(files: InputFiles) -> DemandInventory:
     """Summarise the demands. It reads every matrix, so a fault anywhere in a series shows."""
-    series, findings = _read(given, topology)
-    used, totals = np.zeros((len(topology.nodes),) * 2, bool), []
+    series = files.series()
+    used, totals = np.zeros((len(files.reading.topology.nodes),) * 2, bool), []
     for demands in series:
         used |= demands.matrix > 0
         totals.append(float(demands.matrix.sum()))
     return DemandInventory(
-        format=", ".join(findings.formats),
         intervals=len(series),
         empty_intervals=totals.count(0),
         pairs=int(used.sum()),
         silent_nodes=int((~(used.any(0) | used.any(1))).sum()),
         least_total=min(totals),
         greatest_total=max(totals),
-        assumptions=findings.assumptions,
+        **files.demand_facts(),
     )
 
 
-def convert_demands(given: argparse.Namespace, topology: Topology) -> list[str]:
+def notes_on(findings: Findings) -> list[str]:
+    unused = [f"Left unused: {', '.join(findings.unused)}."] if findings.unused else []
+    return findings.assumptions + unused
+
+
+def convert_demands(given: argparse.Namespace, files: InputFiles) -> list[str]:
     """Write the demands to `--out`, or as CSV to standard output, and return notes on them."""
     out: Path | None = given.out
     write = WRITERS[form_of(out) if out else "csv"]
@@ -88,7 +90,7 @@ def convert_demands(given: argparse.Namespace, topology: Topology) -> list[str]:
         raise InputError("is the input, of which converting keeps only a part", str(out))
     if out and out.resolve().is_relative_to(given.demands.resolve()):
         raise InputError("is in the folder of the series, and would become part of it", str(out))
-    series, findings = _read(given, topology)
+    series, findings, topology = files.series(), files.demand_findings, files.reading.topology
     matrices = (demands.matrix for demands in series)
     if out is None:
         for _ in series:  # A pipe cannot take back the rows before a fault.
@@ -98,9 +100,4 @@ def convert_demands(given: argparse.Namespace, topology: Topology) -> list[str]:
         with replacing(out) as file:
             write(file, topology, matrices, len(series))
     read = f"Read {', '.join(findings.formats)}: {counted(len(series), 'interval')}."
-    return [read, *findings.assumptions]
-
-
-def _read(given: argparse.Namespace, topology: Topology) -> tuple[Sequence[Demands], Findings]:
-    options = replace(demand_options(given, topology), findings=(findings := Findings()))
-    return read_series(given.demands, topology, options), findings
+    return [read, *notes_on(findings)]

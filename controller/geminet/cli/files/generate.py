@@ -9,10 +9,11 @@ from itertools import islice
 from pathlib import Path
 
 from geminet.cli.arguments import add_json, add_topology, checked
+from geminet.cli.input_files import InputFiles, print_warnings
 from geminet.cli.terminal import printable, show_progress
 from geminet.errors import InputError, quoted
 from geminet.formats.contents import replacing
-from geminet.formats.files import naming_file, read_topology
+from geminet.formats.files import naming_file
 from geminet.formats.traffic.writing import WRITERS, form_of
 from geminet.library import solve
 from geminet.network.arrays import Floats
@@ -57,7 +58,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     out, count = arguments.out, arguments.intervals
     form = _checked_form(arguments)
-    topology = read_topology(arguments.topology, arguments.default_capacity, arguments.format)
+    files = InputFiles(arguments, None)
+    topology = files.topology(needs_capacities=False)
+    print_warnings(f"{arguments.topology}: {one}" for one in files.reading.findings.warnings)
     most = min(MAX_INTERVALS, MAX_RATES // len(topology.nodes) ** 2)
     if not 1 <= count <= most:
         raise InputError(f"must be from 1 to {most:,} for this network, not {count}", "--intervals")

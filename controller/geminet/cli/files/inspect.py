@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 
 from geminet.cli.arguments import add_json, add_topology
 from geminet.cli.files.demand_files import add_optional_demands, has_demands, inspect_demands
+from geminet.cli.input_files import InputFiles, account_rows
 from geminet.cli.terminal import counted, table
-from geminet.formats.files import examine_topology, naming_file
 from geminet.formats.topologies.reading import Reading
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
@@ -40,14 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    reading = examine_topology(arguments.topology, arguments.default_capacity, arguments.format)
-    found = take_inventory(reading.topology)
-    facts = asdict(found) | {"format": reading.format, "assumptions": reading.assumptions}
-    rows = _rows(found, reading)
-    if has_demands(arguments):
-        with naming_file(arguments.topology):
-            topology = reading.require_nodes()
-        traffic = inspect_demands(arguments, topology)
+    files = InputFiles(arguments, arguments.demands if has_demands(arguments) else None)
+    traffic = inspect_demands(files) if arguments.demands else None
+    found, account = take_inventory(files.reading.topology), files.topology_facts()
+    facts = asdict(found) | account
+    rows = _rows(found, files.reading) + account_rows(account, with_warnings=True)
+    if traffic is not None:
         facts["demands"] = asdict(traffic)
         rows += [("", ""), *traffic.rows()]
     print(json.dumps(facts) if arguments.json else table(rows, "<<"))
@@ -103,7 +101,7 @@ def _rows(found: Inventory, reading: Reading) -> list[tuple[str, str]]:
         f"ports on {found.links_with_ports:,} of {found.links:,} links, "
         f"prefixes: {found.prefixes:,}"
     )
-    rows = [
+    return [
         ("Format", reading.format),
         ("Nodes", f"{found.nodes:,}"),
         ("Links", f"{found.links:,} directed, {found.links_down:,} down"),
@@ -113,5 +111,3 @@ def _rows(found: Inventory, reading: Reading) -> list[tuple[str, str]]:
         ("Switches", switches),
         ("Display", f"labels: {found.labels:,}, coordinates: {found.coordinates:,}"),
     ]
-    rows += [("" if place else "Assumed", text) for place, text in enumerate(reading.assumptions)]
-    return rows

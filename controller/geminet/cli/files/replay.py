@@ -3,14 +3,13 @@
 import argparse
 import json
 import os
-import sys
 import time
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 
 from geminet.cli.arguments import add_json, add_topology
-from geminet.cli.demand_arguments import DEMANDS_HELP, add_demand_arguments, demand_options
+from geminet.cli.demand_arguments import DEMANDS_HELP, add_demand_arguments
 from geminet.cli.files.replay_report import (
     replay_plot,
     replay_report,
@@ -18,10 +17,10 @@ from geminet.cli.files.replay_report import (
     replay_warnings,
 )
 from geminet.cli.files.solver_arguments import add_solver_arguments, path_policy, solver_options
+from geminet.cli.input_files import InputFiles, print_warnings
 from geminet.cli.terminal import show_progress
 from geminet.errors import InputError
 from geminet.formats.contents import replacing
-from geminet.formats.files import naming_file, read_series, read_topology
 from geminet.learning.checkpoint import load_model
 from geminet.learning.replay import Outcome, replay
 from geminet.network.demands import Demands
@@ -69,10 +68,8 @@ def run(arguments: argparse.Namespace) -> int:
     check_strength(strength, "--robust")
     if arguments.plot:
         _check_plot(arguments.plot, inputs=[arguments.topology, arguments.series])
-    topology = read_topology(arguments.topology, arguments.default_capacity, arguments.format)
-    with naming_file(arguments.topology):
-        topology.require_capacities()
-    series = read_series(arguments.series, topology, demand_options(arguments, topology))
+    files = InputFiles(arguments, arguments.series)
+    topology, series = files.topology(), files.series()
     intervals = _intervals(arguments, len(series), earliest=1 if forecast else 0)
     model, policy = load_model(arguments.model), path_policy(arguments, topology)
 
@@ -85,7 +82,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     planned_on = f"a forecast ({forecast})" if forecast else "each interval's own matrix"
     planned_on += f", hedged at strength {strength:g}" if strength else ""
-    warnings = replay_warnings(outcomes)
+    warnings = files.warnings() + replay_warnings(outcomes)
     if arguments.plot:
         title = f"{arguments.series.name}, planned on {planned_on}"
         with replacing(arguments.plot) as file:
@@ -96,8 +93,7 @@ def run(arguments: argparse.Namespace) -> int:
         print(json.dumps({**settings, **results, "warnings": warnings}))
     else:
         print(replay_report(outcomes, planned_on, model.name, arguments.all), flush=True)
-    for warning in warnings:
-        print(f"geminet: warning: {warning}", file=sys.stderr)
+    print_warnings(warnings)
     return 0
 
 

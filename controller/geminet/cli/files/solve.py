@@ -2,16 +2,15 @@
 
 import argparse
 import json
-import sys
 from dataclasses import asdict
 from pathlib import Path
 
 from geminet.cli.arguments import add_json, add_topology
-from geminet.cli.demand_arguments import DEMANDS_HELP, add_demand_arguments, demand_options
+from geminet.cli.demand_arguments import DEMANDS_HELP, add_demand_arguments
 from geminet.cli.files.solver_arguments import add_solver_arguments, path_policy, solver_options
+from geminet.cli.input_files import InputFiles, account_rows, print_warnings
 from geminet.cli.terminal import counted, link_table, table
 from geminet.errors import InputError
-from geminet.formats.files import naming_file, read_demands, read_topology
 from geminet.formats.plans.export import check_plan_path, write_plan
 from geminet.learning.checkpoint import load_model
 from geminet.network.units import format_rate
@@ -42,11 +41,8 @@ def run(arguments: argparse.Namespace) -> int:
     options = solver_options(arguments)
     if arguments.out:
         _check_out(arguments.out, inputs=[arguments.topology, arguments.demands])
-    topology = read_topology(arguments.topology, arguments.default_capacity, arguments.format)
-    with naming_file(arguments.topology):
-        topology.require_capacities()
-    reading = demand_options(arguments, topology)
-    demands = read_demands(arguments.demands, topology, arguments.interval, reading)
+    files = InputFiles(arguments, arguments.demands)
+    topology, demands = files.topology(), files.matrix(arguments.interval)
     model = load_model(arguments.model)
     policy = path_policy(arguments, topology)
 
@@ -55,14 +51,16 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.out:
         write_plan(plan, arguments.out)
 
-    warnings = plan_warnings(plan)
+    warnings = files.warnings() + plan_warnings(plan)
     if arguments.json:
         busiest = [asdict(link) for link in plan.busiest_links()]
-        print(json.dumps({**plan.summary(), "warnings": warnings, "busiest_links": busiest}))
+        facts = {"warnings": warnings, "busiest_links": busiest}
+        taken = {"interval": files.interval, "intervals": files.intervals}
+        read = {"topology": files.topology_facts(), "demands": files.demand_facts()}
+        print(json.dumps({**plan.summary(), **facts, **taken, **read}))
     else:
-        print(plan_report(plan, arguments.out), flush=True)
-    for warning in warnings:
-        print(f"geminet: warning: {warning}", file=sys.stderr)
+        print(plan_report(plan, arguments.out), _reading_report(files), sep="\n\n", flush=True)
+    print_warnings(warnings)
     return 0
 
 
@@ -91,6 +89,14 @@ def plan_report(plan: Plan, written_to: Path | None = None) -> str:
     loaded = [vars(link) for link in plan.busiest_links() if link.load > 0]
     hints = [f"Hint: {hint}." for hint in summary["hints"]]
     return "\n\n".join([table(facts, "<<"), *([link_table(loaded)] if loaded else []), *hints])
+
+
+def _reading_report(files: InputFiles) -> str:
+    topology, demands = files.topology_facts(), files.demand_facts()
+    which = f"interval {files.interval} of {files.intervals:,}, from 0; --interval picks another"
+    rows = [("Topology", topology["format"]), *account_rows(topology)]
+    rows += [("Demands", f"{demands['format']}: {which if files.intervals > 1 else 'one matrix'}")]
+    return table(rows + account_rows(demands), "<<")
 
 
 def _any_routing(plan: Plan) -> str:

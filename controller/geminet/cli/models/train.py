@@ -7,10 +7,10 @@ import shlex
 from pathlib import Path
 
 from geminet.cli.arguments import add_format, checked
-from geminet.cli.demand_arguments import add_demand_arguments, demand_options, demand_words
+from geminet.cli.demand_arguments import add_demand_arguments, demand_words
+from geminet.cli.input_files import InputFiles, print_warnings
 from geminet.errors import InputError, quoted
 from geminet.formats.fields import parse_capacity
-from geminet.formats.files import read_series, read_topology
 from geminet.learning.augmentation import AugmentedSampler
 from geminet.learning.checkpoint import ARCHITECTURES, Card, Checkpoint, read_checkpoint
 from geminet.learning.graphs import random_graph, zoo_graphs
@@ -125,8 +125,9 @@ def _start(arguments: argparse.Namespace) -> Checkpoint | None:
 
 def _series(arguments: argparse.Namespace) -> tuple[Sampler, str]:
     """The scenarios, and a description of them for the card."""
-    topology = read_topology(arguments.topology, arguments.default_capacity, arguments.format)
-    series = read_series(arguments.demands, topology, demand_options(arguments, topology))
+    files = InputFiles(arguments, arguments.demands)
+    topology, series = files.topology(needs_capacities=False), files.series()
+    print_warnings(files.warnings())
     used = len(series) - math.ceil(len(series) * (arguments.hold_out or 0))
     if used == 0:
         raise InputError(f"leaves none of the {len(series)} matrices to learn from", "--hold-out")
@@ -159,6 +160,8 @@ def _command(arguments: argparse.Namespace) -> str:
     """The command line for the model's card. Cards get shared, so files lose their folders."""
     words = [path.name for path in (arguments.topology, arguments.demands) if path]
     words += demand_words(arguments)
+    words += [word for entry in arguments.column for word in ("--column", "=".join(entry))]
+    words += ["--node-order", arguments.node_order] if arguments.node_order else []
     if arguments.start is not None:
         words += ["--from", Path(arguments.start).name]
     if arguments.augment is not None:

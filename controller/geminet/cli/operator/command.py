@@ -127,6 +127,7 @@ def show_write(reply: Reply) -> str:
         facts.append(("Changed", counted(plan["changed_pairs"] or 0, "pair")))
     if reply.get("not_stored"):
         facts.append(("Warning", "it is in force but not stored; send it again after a restart"))
-    for title, key in ("Note", "notes"), ("Doubt", "doubts"), ("Assumed", "assumptions"):
-        facts += [(title, text) for text in reply.get(key, [])]
+    titles = {"notes": "Note", "doubts": "Doubt", "warnings": "Warning", "assumptions": "Assumed"}
+    facts += [(title, text) for key, title in titles.items() for text in reply.get(key, [])]
+    facts += [("Unused", ", ".join(reply["unused"]))] if reply.get("unused") else []
     return table(facts, "<<")

@@ -9,10 +9,9 @@ from dataclasses import asdict
 from geminet.analysis.failures import single_failures, sweep_failures
 from geminet.analysis.what_if import what_if
 from geminet.api.requests import WhatIfChanges, validated
-from geminet.cli.demand_arguments import demand_options
+from geminet.cli.input_files import InputFiles, print_warnings
 from geminet.cli.terminal import show_progress
 from geminet.client.rest import Reply
-from geminet.formats.files import naming_file, read_demands, read_topology
 from geminet.learning.checkpoint import load_model
 from geminet.library import solve
 from geminet.planning.plan import Plan
@@ -47,8 +46,7 @@ def failure_sweep_on_files(given: argparse.Namespace, kinds: Collection[str]) ->
 
 
 def _first_plan(given: argparse.Namespace) -> Plan:
-    topology = read_topology(given.topology, given.default_capacity, given.format)
-    with naming_file(given.topology):
-        topology.require_capacities()
-    demands = read_demands(given.demands, topology, given.interval, demand_options(given, topology))
+    files = InputFiles(given, given.demands)
+    topology, demands = files.topology(), files.matrix(given.interval)
+    print_warnings(files.warnings())
     return solve(topology, demands, paths=given.paths)

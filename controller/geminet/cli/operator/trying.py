@@ -4,6 +4,7 @@ import argparse
 import time
 from pathlib import Path
 
+from geminet.cli.arguments import add_format
 from geminet.cli.demand_arguments import add_demand_arguments
 from geminet.cli.operator.command import MODES, OVERRIDES, Command, add_limit, get, listing, mlu
 from geminet.cli.terminal import link_table, show_progress, table
@@ -20,7 +21,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     files.add_argument("topology", nargs="?", type=Path, metavar="TOPOLOGY")
     files.add_argument("demands", nargs="?", type=Path, metavar="DEMANDS")
     files.add_argument("--interval", type=int, default=0, metavar="I", help="which matrix")
-    files.add_argument("--format", metavar="NAME[:NETWORK]", help="the topology's format")
+    add_format(files)
     files.add_argument("--default-capacity", metavar="RATE", help="for links that give none")
     files.add_argument("--paths", choices=("shortest", "adaptive"), default="shortest")
     add_demand_arguments(parser)

@@ -22,7 +22,7 @@ from geminet.daemon.settings import Settings
 from geminet.daemon.workers import Worker
 from geminet.formats.plans.pair_rules import rules_from_document
 from geminet.formats.topologies.node_link import topology_to_document
-from geminet.formats.topologies.reading import Reading
+from geminet.formats.topologies.reading import Reading, TopologyDefaults
 from geminet.logs import log_event
 from geminet.network.changes import LinkChange
 from geminet.network.demands import Demands
@@ -33,8 +33,7 @@ from geminet.planning.policy import PathPolicy
 from geminet.traffic.doubts import Doubt, demand_doubts, topology_doubts
 
 Parsed = TypeVar("Parsed")
-# It gets the default capacity, and whether discovery is on.
-ReadTopology = Callable[[float | None, bool], Reading]
+ReadTopology = Callable[[TopologyDefaults], Reading]
 
 # Timers run on a clock that ignores the time of day being set, and drains do not.
 _LONGEST_SLEEP_SECONDS = 30.0
@@ -73,7 +72,7 @@ class Writes:
 
         def screen() -> ScreenedTopology:
             settings, before = self._settings, self._state.inputs
-            reading = read(settings.default_capacity, settings.discover)
+            reading = read(settings.topology_defaults)
             after = self._declaring(reading.topology, before)
             old = None if before.declared_topology is None else _as_cabled(before)
             doubts = topology_doubts(_as_cabled(after), old, before.last_matrix)
@@ -86,6 +85,8 @@ class Writes:
         reading, doubts, _, foreseen = await self.read_topology(read)
         edit = partial(self._declaring, reading.topology)
         note = _topology_note(reading.topology, foreseen)
+        if reading.facts()["warnings"]:  # The rest is in the reply.
+            _log_reading(reading)
         before, after = await self.screening.write("topology", edit, note, doubts)
         return after.revision, reading, await self._logged_effect(before, after)
 
@@ -127,17 +128,40 @@ class Writes:
         after = await self.draining.change_links(changes, force=force)
         return after.revision, notes_on_changes(changes, after)
 
-    async def load_topology_file(self, topology: Topology) -> None:
-        """Use the file, unless the stored state began from the same one and so is newer."""
-        digest = hashlib.sha256(json.dumps(topology_to_document(topology)).encode()).hexdigest()
+    async def load_topology_file(self, reading: Reading) -> None:
+        """Use the file, unless the stored state began from the same one and so is newer.
+
+        It is the same if its bytes or its network are, so that better readers change no state.
+        """
+        settings, topology, before = self._settings, reading.topology, self._state.inputs
+        _log_reading(reading)
+        options = settings.format, settings.topology_defaults, settings.column
+        network, file = (
+            hashlib.sha256(text.encode()).hexdigest()
+            for text in (json.dumps(topology_to_document(topology)), f"{reading.digest}{options}")
+        )
+        digest, stored = f"{network} {file}", before.topology_file_digest.split()
+
+        def noting(inputs: Inputs) -> Inputs:
+            return replace(inputs, topology_file_digest=digest)
 
         def edit(inputs: Inputs) -> Inputs:
-            return replace(self._declaring(topology, inputs), topology_file_digest=digest)
+            return noting(self._declaring(topology, inputs))
 
-        if digest != (before := self._state.inputs).topology_file_digest:
+        is_same = network in stored or file in stored
+        if not is_same and len(stored) == 1 and _may_be_read_anew(reading, before):
+            detail = (
+                "an earlier version read this file differently, or it has been edited; the stored "
+                "topology stays, until geminet send-topology or the next edit replaces it"
+            )
+            log_event("topology_file_not_loaded", logging.WARNING, detail=detail)
+            is_same = True
+        if not is_same:
             foreseen = topology_effect(before, edit(before).settled(time.time(), 0))
             note = _topology_note(topology, foreseen)._replace(by="--topology")
             await self._logged_effect(before, await self._state.write(edit, note))
+        elif digest != before.topology_file_digest:
+            await self._state.amend(noting, Note("topology", "unchanged", "--topology"))
 
     async def keep_time(self) -> None:
         """Begins and ends drains, and lets flapping links return, when their time comes."""
@@ -174,6 +198,22 @@ class Writes:
     async def _parse(self, worker: Worker, read: Callable[[], Parsed]) -> Parsed:
         with self._metrics.stage_seconds.labels("parse").time():
             return await worker.run(read)
+
+
+def _log_reading(reading: Reading) -> None:
+    facts: dict[str, Any] = reading.facts()
+    if any(facts.values()):
+        level = logging.WARNING if facts["warnings"] else logging.INFO
+        log_event("topology_read", level, format=reading.format, **facts)
+
+
+def _may_be_read_anew(reading: Reading, stored: Inputs) -> bool:
+    """Whether a version that kept no digest of the bytes may have read this very file otherwise.
+
+    Every rule that has been added since makes an assumption, and none changes the set of nodes.
+    """
+    nodes = stored.topology.node_ids if stored.topology else ()
+    return bool(reading.assumptions) and set(nodes) == set(reading.topology.node_ids)
 
 
 def _as_cabled(inputs: Inputs) -> Topology:

@@ -23,9 +23,9 @@ from geminet.daemon.refusals import Refusal
 from geminet.daemon.workers import Worker
 from geminet.errors import InputError
 from geminet.formats.files import naming_file
+from geminet.formats.topologies.reading import Reading
 from geminet.learning.checkpoint import Checkpoint
 from geminet.logs import log_event
-from geminet.network.topology import Topology
 from geminet.storage.election import Election, Leader, Term
 from geminet.storage.record_store import StorageError
 
@@ -48,7 +48,7 @@ class Replica:
     metrics: Metrics
     sources: Sequence[Source]
     drivers: Sequence[Driver]
-    topology_file: Topology | None
+    topology_file: Reading | None
     model_file: Checkpoint | None
     # As first read: a file counts only if no other daemon has loaded one since.
     _files_found: tuple[str, str] | None = field(default=None, init=False)

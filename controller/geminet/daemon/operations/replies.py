@@ -88,10 +88,17 @@ class LinksReply(NotedReply):
     )
 
 
-class TopologyReply(NotedReply):
+class FileReply(WriteReply):
+    """The answer to a file, with its reader's account. Lists that would be empty are left out."""
+
+    assumptions: list[str] = Field(default=[], description="What the file left unsaid.")
+    unused: list[str] = Field(default=[], description="Its columns and keys that were not read.")
+    warnings: list[str] = Field(default=[], description="What may well have been misread.")
+
+
+class TopologyReply(NotedReply, FileReply):
     """The answer to a new topology. Fields that would be empty are left out."""
 
-    assumptions: list[str] = Field(default=[], description="What the file left unsaid, if any.")
     revived_links: list[dict[str, Any]] = Field(default=[], description="Down before, and up now.")
     dropped_nodes: list[str] = []
     dropped_demand: float = Field(default=0, description="Their traffic, in bit/s.")

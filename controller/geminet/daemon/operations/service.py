@@ -148,7 +148,7 @@ class Service:
         else:
             revision, reading, effect = await self._writes.put_topology(read)
             fields = await self._write_fields(revision, wait)
-        fields |= _unless_empty(assumptions=list(reading.assumptions), **vars(effect))
+        fields |= _unless_empty(**reading.facts(), **vars(effect))
         return replies.TopologyReply.model_validate(fields)
 
     async def change_links(

@@ -1,12 +1,15 @@
 """JSON from bytes, with every fault reported as an InputError."""
 
 import json
+import re
 
 import numpy as np
 
 from geminet.errors import InputError
 from geminet.formats.syntax.text import decode_text
 
+_SECOND_RECORD = re.compile(r"\s*+\{[^\n]*\}[ \t]*+\n\s*+\{")
+_BETWEEN_RECORDS = re.compile(r"\}([ \t]*+\n\s*+)(?=\{)")
 MAX_NESTING = 64
 # Room for a list of all pairs of 2,000 nodes, and for a matrix of the largest network.
 MAX_CONTAINERS = 4_100_000
@@ -85,3 +88,11 @@ def _check_limits(text: str) -> None:
             raise InputError(f"has more than the limit of {MAX_CONTAINERS:,} lists and objects")
         if values > MAX_VALUES:
             raise InputError(f"has more than the limit of {MAX_VALUES:,} values")
+
+
+def parse_json_or_lines(text: str) -> object:
+    """Parse JSON, or JSON Lines as the list of their values."""
+    if not _SECOND_RECORD.match(text):
+        return parse_json_text(text)
+    # Each value stays on its line, which an error names.
+    return parse_json_text("[" + _BETWEEN_RECORDS.sub(r"},\1", text) + "]")

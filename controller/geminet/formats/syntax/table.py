@@ -1,16 +1,17 @@
 """Tables as spreadsheets save them: any delimiter, a title above, units beside the headings."""
 
 import csv
-import io
 import itertools
+import json
 import re
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from unicodedata import normalize
 
-from geminet.errors import InputError, quoted
+from geminet.errors import InputError, first_few, quoted
 from geminet.formats.contents import located
+from geminet.formats.findings import NamedColumns, role_of
 from geminet.network.units import parse_rate
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
@@ -21,6 +22,7 @@ SOURCE = r"(?:source|src|from|origin|quelle|von)(?: ?(?:node|router|switch|site|
 TARGET = r"(?:target|destination|dest|dst|to|ziel|nach)(?: ?(?:node|router|switch|site|id|name))?"
 RATE_UNIT = r"[kmgtp]?(?:bits?|bytes?|b)(?:ps|/s(?:ec)?)|[kmgt]bits?"
 TOTAL = re.compile(r"(?:grand )?totals?:?|sum|summe|gesamt|all", re.IGNORECASE)
+REMARKS = r"remarks?|comments?|notes?|description|bemerkung(?:en)?|kommentar"
 
 _DELIMITERS = ",;\t| "
 _HEADER_LINES = 50
@@ -33,7 +35,14 @@ _HEADING = re.compile(
 )
 # A speed, as in "the 100 Gbps backbone", is not the table's unit.
 _UNIT_IN_TITLE = re.compile(rf"(?<![a-z\d])(?<!\d[ -])({RATE_UNIT})(?![a-z])", re.IGNORECASE)
-_VOLUME = re.compile(r"(?i:[kmgtp]?)(?:B|(?i:bytes?))")
+_VOLUME = re.compile(r"(?i:[kmgtp]i?|kilo|mega|giga|)(?:B|(?i:bytes?))|(?i:\w*octets)")
+_PER_PERIOD = re.compile(
+    r"(?P<prefix>[kmgt](?=(?P<binary>i)?)|)i?(?P<amount>bits?|bytes?|octets?|b)\s*(?:/|per\s)\s*"
+    r"(?P<count>[0-9]{1,9}(?:\.[0-9]{1,9})?)?\s*"
+    r"(?P<span>s(?:ec(?:ond)?s?)?|m(?:in(?:ute)?s?)?|h(?:ours?|r)?|d(?:ays?)?)",
+    re.IGNORECASE,
+)
+_SECONDS = {"s": 1, "m": 60, "h": 3_600, "d": 86_400}
 _BELONGS_TO_LAST_WORD = re.compile(rf"[(\[].*|{RATE_UNIT}", re.IGNORECASE)
 _RULE = re.compile(r"[-=:+]*|```\w*")
 
@@ -46,11 +55,30 @@ class Table:
     line: int  # the header's
     delimiter: str
     titles: list[str]
+    named: NamedColumns = ()
 
     @cached_property
     def _names(self) -> list[tuple[int, str]]:
-        worded = (pair for pair in enumerate(self.titles) if pair[1].lstrip("#([ ")[:1].isalpha())
-        return [(at, split_heading(title)[0]) for at, title in worded]
+        """The headings' names, by place. Columns that the user has named have only that role."""
+        worded = (pair for pair in enumerate(self.titles) if pair[1].lstrip("#([_ ")[:1].isalpha())
+        return [(at, split_heading(title)[0]) for at, title in worded if at not in self._roles]
+
+    @cached_property
+    def _roles(self) -> dict[int, tuple[str, str]]:
+        found = (role_of(title, self.named) for title in self.titles)
+        return {at: entry for at, entry in enumerate(found) if entry}
+
+    def named_among(self, places: Iterable[int]) -> set[tuple[str, str]]:
+        """The entries of `named` that are for these columns."""
+        return {self._roles[at] for at in places if at in self._roles}
+
+    def is_ignored(self, at: int) -> bool:
+        return at in self._roles and self._roles[at][0] == "ignore"
+
+    def places(self, role: str, headings: Headings) -> list[int]:
+        """The columns that the user has named for a role, or else those whose heading fits it."""
+        named = [at for at, entry in self._roles.items() if entry[0] == role]
+        return named or self.columns(headings[role])
 
     def columns(self, patterns: tuple[str, ...]) -> list[int]:
         """The places of the headings that match the first of `patterns` to match any."""
@@ -60,9 +88,14 @@ class Table:
         return []
 
     def column(self, name: str, headings: Headings) -> int | None:
-        places = self.columns(headings[name])
-        if len(places) > 1:
-            raise InputError(f"more than one column could be the {name}", f"line {self.line}")
+        if len(places := self.places(name, headings)) > 1:
+            titles = [self.titles[at] for at in places]
+            raise InputError(
+                f"more than one column could be the {name}: "
+                f"{first_few(list(map(quoted, titles)))}; "
+                f"choose one, as in --column {name}={titles[0][:60]}",
+                f"line {self.line}",
+            )
         return places[0] if places else None
 
     @property
@@ -80,15 +113,26 @@ class Table:
     def rows(self) -> Iterator[Row]:
         """The rows with content below the header, as wide as they were written."""
         for line, cells in _rows(self.text, self.delimiter, self.line):
-            if cells == self.titles or _RULE.fullmatch("".join(cells)):
-                continue
-            if not cells[0].startswith("#") or any(cells[2:]):
+            if not self.is_aside(cells):
                 yield line, cells
+
+    def is_aside(self, cells: list[str]) -> bool:
+        """Whether a row is empty, a rule, a comment or the header again."""
+        if is_rule("".join(cells)) or cells == self.titles[: max(len(cells), self.width)]:
+            return True
+        return cells[0].startswith("#") and (self.delimiter == " " or not any(cells[2:]))
 
     def body(self) -> Iterator[Row]:
         """The rows, each at least as wide as the header."""
         width = self.width
-        for line, cells in self.rows():
+        ends_in_remarks = width - 1 in self.columns((REMARKS,))
+        for line, written in self.rows():
+            cells = written
+            if self.delimiter == " " and len(cells) > width:
+                if ends_in_remarks:
+                    cells = [*cells[: width - 1], " ".join(cells[width - 1 :])]
+                elif cells[width].startswith("#"):
+                    cells = cells[:width]
             if any(cells[width:]):
                 raise InputError(
                     f"has more cells than the header's {width}; "
@@ -98,31 +142,91 @@ class Table:
             yield line, cells + [""] * (width - len(cells))
 
 
-def possible_tables(text: str) -> Iterator[Table]:
+def possible_tables(
+    text: str, named: NamedColumns = (), *, lone_columns: bool = False
+) -> Iterator[Table]:
     """Each of the first lines as a header, under each delimiter that it holds."""
     lines = enumerate(text[:_HEADER_CHARACTERS].split("\n"), 1)
     filled = ((line, content) for line, content in lines if content.strip(_DELIMITERS))
     for line, content in itertools.islice(filled, _HEADER_LINES):
-        for delimiter in filter(content.__contains__, _DELIMITERS):
-            try:
-                cells = next(csv.reader([content], delimiter=delimiter, skipinitialspace=True))
-            except csv.Error:
-                continue
-            yield Table(text, line, delimiter, _tidied(cells, delimiter))
+        held = "," if lone_columns else filter(content.__contains__, _DELIMITERS)
+        for delimiter in held:
+            if (table := _headed(text, line, content, delimiter, named)) is not None:
+                yield table
 
 
-def find_table(text: str, headings: Headings, required: Collection[str]) -> Table | None:
+def _headed(text: str, line: int, header: str, delimiter: str, named: NamedColumns) -> Table | None:
+    try:
+        reader = csv.reader(_lines(header, delimiter), delimiter=delimiter, skipinitialspace=True)
+        return Table(text, line, delimiter, _tidied(next(reader), delimiter), named)
+    except csv.Error:
+        return None
+
+
+def find_table(
+    text: str, headings: Headings, required: Collection[str], named: NamedColumns = ()
+) -> Table | None:
     """The table under the first row that names the required columns, whatever its delimiter."""
-    for table in possible_tables(text):
-        if len(table.titles) > 1000 or not all(table.columns(headings[n]) for n in required):
+
+    def known(table: Table) -> int:
+        return len({at for role in headings for at in table.places(role, headings)})
+
+    for table in possible_tables(text, named):
+        if len(table.titles) > 1000 or not all(table.places(role, headings) for role in required):
             continue
+        if table.delimiter == "\t" and all(table.titles):
+            spaced = _headed(text, table.line, " ".join(table.titles), " ", named)
+            # Tabs and spaces are mixed if only then does every row fit the header.
+            is_ragged = spaced and (known(spaced) > known(table) or not _rows_fit(table))
+            return spaced if spaced and is_ragged and _rows_fit(spaced) else table
         # A title such as "Traffic from A to B" is no header.
-        known = {place for patterns in headings.values() for place in table.columns(patterns)}
-        if table.delimiter != " " or len(known) == table.width:
-            return table
-        if len(known) > 2 and table.width == len(known) + 1:
+        count = known(table) + bool(table.columns((REMARKS,)))
+        if table.delimiter != " " or count == table.width or 2 < count == table.width - 1:
             return table
     return None
+
+
+def _rows_fit(table: Table) -> bool:
+    """Whether the rows at the start of the text have as many cells as the header."""
+    head = table.text[:_HEADER_CHARACTERS]
+    head = head if head == table.text else head.rpartition("\n")[0]
+    try:
+        return all(len(cells) == table.width for _, cells in replace(table, text=head).rows())
+    except InputError:
+        return False
+
+
+def missing_columns(
+    text: str, headings: Headings, required: Collection[str], named: NamedColumns
+) -> InputError | None:
+    """The refusal of a table that lacks a column, with the option that names one."""
+
+    def missing(table: Table) -> list[str]:
+        return [role for role in required if not table.places(role, headings)]
+
+    def is_header(table: Table) -> bool:
+        if len(missing(table)) == 1 < len(required) - 1:
+            return table.delimiter != " " or table.width <= len(required)
+        try:
+            below = next(table.rows(), (0, []))[1]
+        except InputError:
+            return False
+        worded = sum(title[:1].isalpha() for title in table.titles) >= len(required)
+        has_number = any(cell[:1].isdigit() for cell in below)
+        return worded and has_number and len(below) == len(table.titles)
+
+    tables = (table for table in possible_tables(text, named) if len(table.titles) <= 1000)
+    if (table := next(filter(is_header, tables), None)) is None or not (roles := missing(table)):
+        return None
+    taken = {at for role in headings for at in table.places(role, headings)}
+    free = [title[:60] for at, title in enumerate(table.titles) if title and at not in taken]
+    options = (f"--column {role}={name}" for role, name in zip(roles, free, strict=False))
+    advice = f"; name them, as in {' '.join(options)}" if len(free) >= len(roles) else ""
+    return InputError(
+        f"the header has no column {' or '.join(map(json.dumps, roles))}, but "
+        f"{first_few([quoted(title) for title in table.titles if title], 30)}{advice}",
+        f"line {table.line}",
+    )
 
 
 def split_heading(title: str) -> tuple[str, str]:
@@ -138,7 +242,14 @@ def split_heading(title: str) -> tuple[str, str]:
 
 
 def parse_unit(text: str) -> float:
-    """The bit/s in one of a unit such as "Gbps"."""
+    """The bit/s in one of a unit such as "Gbps" or "bytes/5min"."""
+    if (period := _PER_PERIOD.fullmatch(text.strip())) and "B/S" not in text:
+        seconds = float(period["count"] or 1) * _SECONDS[period["span"][0].lower()]
+        binary = 1024 ** ("kmgt".index(period["prefix"].lower()) + 1) if period["binary"] else 0
+        amount = "byte" if period["amount"].lower().startswith("octet") else period["amount"]
+        prefix = "" if binary else period["prefix"]
+        if seconds:
+            return (binary or 1) * parse_rate(f"1 {prefix}{amount}") / seconds
     if text.strip()[:1].isalpha() and not _VOLUME.fullmatch(text.strip()):
         try:
             return parse_rate(f"1 {text.strip()}")
@@ -165,6 +276,14 @@ def unit_in_comments(preamble: str) -> str | None:
     return next((found[1] for line in comments if (found := _UNIT_IN_TITLE.search(line))), None)
 
 
+def is_rule(text: str) -> bool:
+    return bool(_RULE.fullmatch(text))
+
+
+def is_volume(unit: str) -> bool:
+    return bool(_VOLUME.fullmatch(unit))
+
+
 def is_count_or_volume(unit: str) -> bool:
     """Whether the unit is one that no factor turns into bit/s, such as pps or megabytes."""
     return unit.lower() in ("pps", "kpps", "mpps", "%") or bool(_VOLUME.fullmatch(unit))
@@ -173,7 +292,7 @@ def is_count_or_volume(unit: str) -> bool:
 def _rows(text: str, delimiter: str, skipped: int) -> Iterator[Row]:
     # An open quote would swallow the rest of the file, and with it this last line. csv's strict
     # mode notices that too, but refuses a stray space after a closing quote.
-    lines = itertools.chain(itertools.islice(io.StringIO(text), skipped, None), ["\0"])
+    lines = itertools.chain(itertools.islice(_lines(text, delimiter), skipped, None), ["\0"])
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = skipped + 1
     try:
@@ -187,6 +306,12 @@ def _rows(text: str, delimiter: str, skipped: int) -> Iterator[Row]:
     except csv.Error:
         pass
     raise InputError("has a quote that is never closed, or an overlong cell", f"line {line}")
+
+
+def _lines(text: str, delimiter: str) -> Iterator[str]:
+    """The lines, without a copy of the text. Between spaces, a tab is one too."""
+    lines = (found[0] for found in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    return (line.replace("\t", " ") for line in lines) if delimiter == " " else lines
 
 
 def _tidied(cells: list[str], delimiter: str) -> list[str]:

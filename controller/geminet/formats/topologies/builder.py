@@ -13,7 +13,8 @@ from xml.etree.ElementTree import Element
 from geminet.errors import InputError, quoted
 from geminet.formats.contents import JSON_START, located
 from geminet.formats.fields import parse_capacity
-from geminet.formats.syntax.json_text import parse_json_text
+from geminet.formats.findings import Findings, NamedColumns
+from geminet.formats.syntax.json_text import parse_json_or_lines
 from geminet.formats.syntax.text import decode_text
 from geminet.formats.syntax.xml_text import parse_xml
 from geminet.network.topology import Link, Node, Prefix, Topology, unknown_node
@@ -31,6 +32,8 @@ class Content:
 
     data: bytes
     format: str | None = None  # as the user gave it: "gml", or "rfc8345:layer1" with a network
+    columns: NamedColumns = ()
+    node_sheet: str = ""  # a workbook's table of nodes
 
     @property
     def network(self) -> str | None:
@@ -73,7 +76,7 @@ class Content:
     def json(self) -> object:
         if self.text.count(",") + self.text.count("[") > MAX_JSON_VALUES:
             raise InputError(f"has more than the limit of {MAX_JSON_VALUES:,} JSON values")
-        return parse_json_text(self.text)
+        return parse_json_or_lines(self.text)
 
     @cached_property
     def xml(self) -> Element:
@@ -108,8 +111,14 @@ class TopologyBuilder:
     """Checks and collects nodes, then links. `field` is an entry's place in its file."""
 
     def __init__(
-        self, default_capacity: float | str | None = None, *, discovering: bool = False
+        self,
+        default_capacity: float | str | None = None,
+        *,
+        discovering: bool = False,
+        columns: NamedColumns = (),
     ) -> None:
+        self.columns, self.findings = columns, Findings()
+        self.has_node_list = True  # False if the nodes are only those that the links mention
         self.discovering = discovering  # Switches will tell of the links, so none need be listed.
         self.default_capacity = parse_default_capacity(default_capacity)
         self.defaulted = 0  # directed links that gave no capacity
@@ -117,13 +126,11 @@ class TopologyBuilder:
         self._links: list[Link] = []
         self._owners: dict[tuple[str, object], str] = {}
         self._ports: dict[tuple[str, int], dict[str, _PortUse]] = {}  # by "out" and "in"
-        self.assumptions: list[str] = []
         self.may_be_empty = False  # as a controller's reply is, before any switch has connected
 
     def assume(self, text: str) -> None:
-        """Note what the file left unsaid, as a sentence for `geminet inspect`."""
-        if text not in self.assumptions:
-            self.assumptions.append(text)
+        """Note what the file left unsaid, as a sentence."""
+        self.findings.assume(text)
 
     def add_node(self, node: Node, field: str) -> None:
         self._claim("id", node.id, field)
@@ -208,15 +215,78 @@ def _reversed(link: Link) -> Link:
     )
 
 
-def add_cables(builder: TopologyBuilder, links: Sequence[tuple[str, Link]]) -> None:
-    """Add each link in both directions, unless its nodes are listed as often the other way."""
+Interfaces = Sequence[tuple[object, object]]  # each link's two ports, by number or name, or None
+
+
+def listed_both_ways(links: Sequence[Link], interfaces: Interfaces | None = None) -> list[bool]:
+    """For each link, whether its way back is listed too.
+
+    Ports tell where all links between two nodes have both. Else the two ways must be as many.
+    """
+    ports = interfaces or [(link.source_port, link.target_port) for link in links]
+    entries = [(one.source, one.target, *ends) for one, ends in zip(links, ports, strict=True)]
+    count, cabled = Counter(entry[:2] for entry in entries), set(entries)
+    vague = {frozenset(entry[:2]) for entry in entries if None in entry}
+    return [
+        a != b
+        and (
+            count[a, b] == count[b, a]
+            if frozenset((a, b)) in vague
+            else (b, a, far, near) in cabled
+        )
+        for a, b, near, far in entries
+    ]
+
+
+def stand_for_one_direction(
+    links: Sequence[Link], builder: TopologyBuilder, *, unsaid: bool
+) -> bool:
+    """Whether the edges of a graph that is not marked as directed are so all the same.
+
+    They are if the file does not say (`unsaid`), and lists every link both ways.
+    """
+    links = [link for link in links if link.source != link.target]
+    paired = listed_both_ways(links)
+    # Two unlike edges alone are as likely to be two cables.
+    is_lone_pair = len(links) == 2 and links[0].capacity != links[1].capacity
+    if links and unsaid and all(paired) and not is_lone_pair:
+        builder.assume(
+            "The file does not say whether it is directed, and lists every link both ways, "
+            "so each entry is one direction."
+        )
+        return True
+    if count := len(
+        {
+            frozenset((one.source, one.target))
+            for one, twice in zip(links, paired, strict=True)
+            if twice
+        }
+    ):
+        clause = (
+            f"pairs that are listed both ways have parallel links, whose capacities add: {count:,}"
+        )
+        builder.assume(f"As the graph is not directed, {clause}.")
+        if 2 * sum(paired) > len(links):
+            builder.findings.warn(
+                f"{clause}; if each entry is one direction, mark the file as directed"
+            )
+    return False
+
+
+def add_cables(
+    builder: TopologyBuilder,
+    links: Sequence[tuple[str, Link]],
+    interfaces: Interfaces | None = None,
+) -> None:
+    """Add each link in both directions, unless its way back is listed too."""
     count = Counter((link.source, link.target) for _, link in links)
-    paired = {ends for ends in count if ends[0] != ends[1] and count[ends] == count[ends[::-1]]}
-    for where, link in links:
-        builder.add_link(link, where, both_directions=(link.source, link.target) not in paired)
+    one_way, paired = listed_both_ways([link for _, link in links], interfaces), set()
+    for (where, link), is_paired in zip(links, one_way, strict=True):
+        builder.add_link(link, where, both_directions=not is_paired)
+        paired |= {frozenset((link.source, link.target))} if is_paired else set()
     if paired:
         builder.assume(
-            f"Where both directions are listed ({len(paired) // 2:,} of the pairs of nodes), "
+            f"Where both directions are listed ({len(paired):,} of the pairs of nodes), "
             "each entry is one direction."
         )
     if any(ends[::-1] not in count for ends in count):

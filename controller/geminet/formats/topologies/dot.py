@@ -10,9 +10,10 @@ from itertools import pairwise, product
 from geminet.errors import InputError
 from geminet.formats.syntax.json_text import MAX_NESTING
 from geminet.formats.syntax.tokens import Token, token_pattern, tokens
-from geminet.formats.topologies.attributes import KNOWN_KEYS, Edge, Vertex, add_graph, attribute_key
+from geminet.formats.topologies.attributes import Edge, Spellings, Vertex, add_graph
 from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
 from geminet.formats.topologies.draft import check_entries
+from geminet.formats.topologies.link_fields import plain_name
 
 COMMENT = r"(?://|\#).*+|/\*(?s:.*?)\*/"
 _TOKEN = token_pattern(
@@ -46,6 +47,8 @@ class _Parser:
         self._edges: dict[object, Edge] = {}
         self._subgraphs: dict[str, dict[str, None]] = {}
         self._entries = 0
+        self.names = Spellings()
+        self.lists_nodes = True  # until an edge is the first to mention one
 
     def graph(self) -> tuple[list[Vertex], list[Edge]]:
         self._strict = self._accept("strict")
@@ -79,13 +82,14 @@ class _Parser:
 
     def _statement(self, defaults: _Defaults, depth: int) -> dict[str, None]:
         where, is_subgraph = self._next.field, self._next.kind in ("subgraph", "{")
-        ends = [self._end(defaults, depth)]
+        known, ends = len(self._nodes), [self._end(defaults, depth)]
         operator = "->" if self._directed else "--"
         while self._accept(operator):
             ends.append(self._end(defaults, depth))
         if self._next.kind in ("->", "--"):
             raise self._next.unexpected("dot", f'"{operator}" in this kind of graph')
         given = self._attributes()
+        self.lists_nodes &= len(ends) == 1 or len(self._nodes) == known
         if len(ends) == 1 and not is_subgraph:
             for name in ends[0]:
                 self._nodes[name][0].update(given)
@@ -130,11 +134,11 @@ class _Parser:
         given = {}
         while self._accept("["):
             while not self._accept("]"):
-                key = attribute_key(self._name())
+                name = self._name()
                 self._expect("=", '"=" (a value with a space or a comma needs quotes)')
                 value = self._name()
-                if key in KNOWN_KEYS:
-                    given[key] = value
+                if self.names.keeps(name):
+                    given[plain_name(name)] = value
                 if not self._accept(","):
                     self._accept(";")
         return given
@@ -187,13 +191,15 @@ _START = re.compile(
 
 
 def _read(content: Content, builder: TopologyBuilder) -> None:
-    vertices, edges = parse_dot(content.text)
+    parser = _Parser(content.text)
+    vertices, edges = parser.graph()
+    builder.has_node_list = parser.lists_nodes
     hosts = {vertex.id for vertex in vertices if _type(vertex) == "host"}
     switches = [_as_switch(vertex) for vertex in vertices if vertex.id not in hosts]
     if hosts:
         builder.assume(f"Nodes of type=host are left out, with their links: {len(hosts):,}.")
     links = [_as_drawn(edge, builder) for edge in edges if hosts.isdisjoint(edge[:2])]
-    add_graph(switches, links, builder)
+    add_graph(switches, links, parser.names, builder)
 
 
 def _type(vertex: Vertex) -> str:

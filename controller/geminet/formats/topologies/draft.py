@@ -170,6 +170,7 @@ class Entry:
 def add_reply(draft: Draft, node_named: Callable[[str], Node], builder: TopologyBuilder) -> None:
     """Add a reply's draft, and the nodes that only its links name. Each link is one direction."""
     known = {node.id for node, _ in draft.nodes}
+    builder.has_node_list = bool(known)
     for link, where, _ in draft.links:
         for name in (link.source, link.target):
             if name not in known:
@@ -178,6 +179,7 @@ def add_reply(draft: Draft, node_named: Callable[[str], Node], builder: Topology
     if draft.nodes and all(node.dpid is not None for node, _ in draft.nodes):
         # Controllers list switches in an order that changes from one reply to the next.
         draft.nodes.sort(key=lambda entry: entry[0].dpid or 0)
+        builder.has_node_list = True
         builder.assume("The switches, and so a matrix's rows, are in the order of their dpids.")
     builder.may_be_empty = True
     draft.add_to(builder)

@@ -11,9 +11,15 @@ from geminet.formats.contents import located
 from geminet.formats.syntax.json_text import MAX_NESTING
 from geminet.formats.syntax.tokens import Token, token_pattern, tokens
 from geminet.formats.topologies import attributes
-from geminet.formats.topologies.attributes import Edge, Vertex
+from geminet.formats.topologies.attributes import Edge, Spellings, Vertex
 from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
 from geminet.formats.topologies.draft import check_entries
+from geminet.formats.topologies.link_fields import (
+    LONGEST_VALUE,
+    meaning_of,
+    parse_truth,
+    plain_name,
+)
 from geminet.network.topology import MAX_NODES
 
 _TOKEN = token_pattern(
@@ -26,6 +32,7 @@ _KEY = re.compile(r"[^\W\d][\w.:-]*")
 _WHOLE = re.compile(r"\+?(-?)0*(\d{1,30})(?:\.0*)?")
 _ENTITY = re.compile(r"&(?:#[0-9]{1,7};|#[xX][0-9a-fA-F]{1,6};|(\w{1,32};))")
 _STRUCTURE = frozenset(("id", "source", "target", "directed"))
+_SINGLE = _STRUCTURE | {"dpid", "latitude", "longitude", "linklabel", "linkspeedunits"}
 
 
 @dataclass
@@ -44,12 +51,12 @@ class _Block:
 
 
 def _read(content: Content, builder: TopologyBuilder) -> None:
-    graphs = _block(tokens(_TOKEN, content.text), "line 1", 0).named("graph")
+    graphs = _block(tokens(_TOKEN, content.text), "line 1", 0, names := Spellings()).named("graph")
     if len(graphs) != 1:
         raise InputError(f'must hold one "graph [ ... ]", not {len(graphs):,}')
     (graph,) = graphs
     with located("directed"):
-        directed = attributes.parse_truth(graph.values.get("directed", "0"))
+        directed = parse_truth(graph.values["directed"]) if "directed" in graph.values else None
     vertices = [
         Vertex(node.required("id"), node.values, node.where) for node in graph.named("node")
     ]
@@ -57,10 +64,10 @@ def _read(content: Content, builder: TopologyBuilder) -> None:
         Edge(edge.required("source"), edge.required("target"), directed, edge.values, edge.where)
         for edge in graph.named("edge")
     ]
-    attributes.add_graph(vertices, edges, builder)
+    attributes.add_graph(vertices, edges, names, builder)
 
 
-def _block(stream: Iterator[Token], where: str, depth: int) -> _Block:
+def _block(stream: Iterator[Token], where: str, depth: int, names: Spellings) -> _Block:
     """The pairs of key and value up to the closing bracket, or at depth 0 the end of the file."""
     if depth > MAX_NESTING:
         raise InputError(f"is nested more than {MAX_NESTING} levels deep", where)
@@ -68,9 +75,9 @@ def _block(stream: Iterator[Token], where: str, depth: int) -> _Block:
     while (name := next(stream)).kind != ("close" if depth else "end"):
         if name.kind != "word" or not _KEY.fullmatch(name.text):
             raise name.unexpected("GML", f'a key, or "]" to close {where}' if depth else "a key")
-        key, value = attributes.attribute_key(name.text), next(stream)
+        key, value = plain_name(name.text), next(stream)
         if value.kind == "open":
-            inner = _block(stream, name.field, depth + 1)
+            inner = _block(stream, name.field, depth + 1, names)
             if key in ("graph", "node", "edge"):
                 block.blocks.append((key, inner))
                 check_entries(len(block.blocks), name.field)
@@ -78,7 +85,7 @@ def _block(stream: Iterator[Token], where: str, depth: int) -> _Block:
                     raise InputError(f"has more than the limit of {MAX_NODES:,} nodes", name.field)
         elif value.kind not in ("word", "string"):
             raise value.unexpected("GML", "a value")
-        elif key in attributes.KNOWN_KEYS or key in _STRUCTURE:
+        elif key in _STRUCTURE or names.keeps(name.text):
             _keep(block, key, value)
     return block
 
@@ -92,9 +99,9 @@ def _keep(block: _Block, key: str, value: Token) -> None:
     if key not in block.values:
         block.values[key] = text
     elif key == "srlgs":  # A list is written by repeating its key.
-        if len(block.values[key]) <= attributes.LONGEST_VALUE:
+        if len(block.values[key]) <= LONGEST_VALUE:
             block.values[key] += f",{text}"
-    elif text != block.values[key] and key not in ("label", "name", "type"):
+    elif text != block.values[key] and (key in _SINGLE or meaning_of(key)):
         raise InputError(f'"{key}" is given twice, with different values', value.field)
     if block.values[key] == "_networkx_list_start":  # It marks a list of one item.
         del block.values[key]

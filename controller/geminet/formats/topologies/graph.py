@@ -9,7 +9,13 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from geminet.errors import InputError, quoted
-from geminet.formats.topologies.node_link import EdgeEntry, NodeEntry, topology_from_document
+from geminet.formats.findings import (
+    NamedColumns,
+    named_columns,
+    raise_warnings,
+    require_named_columns,
+)
+from geminet.formats.topologies.reading import Reading, read_document
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.network.units import parse_rate
@@ -26,22 +32,37 @@ class Graph(Protocol):
     def is_directed(self) -> bool: ...
 
 
-def topology_from_graph(graph: Graph, default_capacity: float | str | None = None) -> Topology:
-    """Read a networkx graph, whose attributes have the names that node-link JSON uses.
+def topology_from_graph(
+    graph: Graph,
+    default_capacity: float | str | None = None,
+    *,
+    node_order: str | None = None,
+    columns: Mapping[str, str] | None = None,
+) -> Topology:
+    """Read a networkx graph, whose attributes have the names that files use.
 
-    A node that is neither text nor a number, such as a tuple, is named `str(node)`.
+    A node that is neither text nor a number, such as a tuple, is named `str(node)`. The options and
+    the warnings are those of `read_topology`.
     """
+    reading = read_graph(graph, default_capacity, node_order, named_columns(columns or {}))
+    raise_warnings(reading.facts()["warnings"], "the graph")
+    return reading.topology
+
+
+def read_graph(
+    graph: Graph,
+    default_capacity: float | str | None,
+    node_order: str | None,
+    columns: NamedColumns,
+) -> Reading:
     if not isinstance(graph, Graph):
         raise InputError(
             f"expected a networkx graph, not {type(graph).__name__}; "
             "for a file, use geminet.read_topology"
         )
-    nodes = [
-        {**_attributes(data, NodeEntry.model_fields), "id": _name(node)}
-        for node, data in graph.nodes(data=True)
-    ]
+    nodes = [{**_attributes(data), "id": _name(node)} for node, data in graph.nodes(data=True)]
     edges = [
-        {**_attributes(data, EdgeEntry.model_fields), "source": _name(tail), "target": _name(head)}
+        {**_attributes(data), "source": _name(tail), "target": _name(head)}
         for tail, head, data in graph.edges(data=True)
     ]
 
@@ -54,10 +75,12 @@ def topology_from_graph(graph: Graph, default_capacity: float | str | None = Non
 
     document = {"directed": graph.is_directed(), "nodes": nodes, "edges": edges}
     try:
-        return topology_from_document(document, default_capacity)
+        reading = read_document(document, default_capacity, node_order=node_order, columns=columns)
     except InputError as error:
         field = re.sub(r"^(nodes|edges)\[(\d+)\]", by_name, error.field)
         raise InputError(error.reason, field) from None
+    require_named_columns(columns, reading.findings)
+    return reading
 
 
 def demands_from_pairs(topology: Topology, rates: Mapping[Any, object]) -> Demands:
@@ -78,8 +101,8 @@ def _name(node: object) -> object:
     return _plain(node) if isinstance(node, str | Real) else str(node)
 
 
-def _attributes(data: Mapping[Any, object], known: Mapping[str, object]) -> dict[str, object]:
-    return {key: _plain(value) for key, value in data.items() if key in known}
+def _attributes(data: Mapping[Any, object]) -> dict[str, object]:
+    return {key: _plain(value) for key, value in data.items() if isinstance(key, str)}
 
 
 def _plain(value: object) -> object:

@@ -1,14 +1,12 @@
-"""A topology as a CSV list of links. Its nodes are the names that the links mention."""
+"""A topology as a table of links. Its nodes are the names that the links mention."""
 
 import re
 import unicodedata
-from collections.abc import Callable
 from itertools import islice
-from typing import Any
 
 from geminet.errors import InputError, quoted
 from geminet.formats.contents import located
-from geminet.formats.fields import delay_ms, parse_capacity, parse_metric, parse_port
+from geminet.formats.findings import NamedColumns
 from geminet.formats.syntax.numerals import Numerals
 from geminet.formats.syntax.table import (
     SOURCE,
@@ -16,39 +14,32 @@ from geminet.formats.syntax.table import (
     TOTAL,
     Table,
     find_table,
-    parse_unit,
-    split_heading,
+    missing_columns,
+    possible_tables,
     unit_in_title,
 )
-from geminet.formats.topologies.attributes import speed_in
 from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat, add_cables
-from geminet.network.topology import MAX_LINKS, Link, Node, check_size, node_id
+from geminet.formats.topologies.link_fields import NAMES, LinkFields, meaning_of, parse_truth
+from geminet.network.topology import MAX_LINKS, MAX_NODES, Link, Node, check_size, node_id
 
-_END = "(?:node|router|switch|site|end) ?"
-_HEADINGS = {
+_ENDS = ("source", "target")
+_END = "(?:node|router|switch|site|end|device) ?"
+_OWN_HEADINGS = {
     "source": (SOURCE, f"{_END}[a1]|a(?: end)?"),
     "target": (TARGET, f"{_END}[bz2]|[bz](?: end)?"),
-    "capacity": ("(?:link )?capacity", "(?:link )?(?:bandwidth|bw|speed)|cap", ""),
     "unit": ("units?",),
-    "metric": ("(?:igp |ospf |isis )?metric", "weight", "(?:igp |ospf )?cost"),
-    "delay_ms": ("delay|latency",),
-    "source_port": ("(?:source|src|from) ?port",),
-    "target_port": ("(?:target|destination|dest|dst|to) ?port",),
-    "up": ("up|status|state|enabled",),
-    "srlgs": ("srlgs?",),
     "directed": ("directed|one ?way",),
     "type": ("type",),  # Gephi's, which says "Directed" or "Undirected"
 }
-_TRUTH = {
-    **dict.fromkeys(("true", "yes", "y", "1", "up", "active", "wahr", "ja"), True),
-    **dict.fromkeys(("false", "no", "n", "0", "down", "inactive", "falsch", "nein"), False),
+_HEADINGS = _OWN_HEADINGS | {
+    field: ("|".join(name.replace(" ", " ?") for name in names),) for field, names in NAMES.items()
 }
 _GEPHI_TYPES = {"directed": True, "undirected": False}
 _NO_VALUE = frozenset(("-", "\u2013", "\u2014", "?", "na", "n/a", "#n/a", "nan", "null", "none"))
 
 
-def _table(content: Content) -> Table | None:
-    table = find_table(content.text, _HEADINGS, ("source", "target"))
+def _table(text: str, named: NamedColumns) -> Table | None:
+    table = find_table(text, _HEADINGS, _ENDS, named)
     # "a,b,10G" is a first link, though "A" and "B" may also head the columns of the two ends.
     if table and table.columns(("a",)):
         titled = sum(bool(table.columns(patterns)) for patterns in _HEADINGS.values())
@@ -56,52 +47,126 @@ def _table(content: Content) -> Table | None:
     return table
 
 
+def lists_demands(content: Content) -> bool:
+    """Whether it is a table of pairs with a rate, and with nothing that only links have."""
+    table = _table(content.text, content.columns)
+    if table is None or table.places("capacity", {"capacity": (_HEADINGS["capacity"][0][:-1],)}):
+        return False
+    return bool(table.places("rate", {"rate": ("rate|demand|traffic",)}))
+
+
+def missing_header(content: Content) -> InputError | None:
+    return missing_columns(content.text, _HEADINGS, _ENDS, content.columns)
+
+
 def _read(content: Content, builder: TopologyBuilder) -> None:
-    if (table := _table(content)) is None:
-        raise InputError('has no header such as "source,target,capacity"')
-    columns = {name: at for name in _HEADINGS if (at := table.column(name, _HEADINGS)) is not None}
-    if "capacity" not in columns and table.columns(("rate|demand|traffic",)):
+    if (table := _table(content.text, content.columns)) is None:
+        raise missing_header(content) or InputError(
+            'has no header such as "source,target,capacity"'
+        )
+    if lists_demands(content):
         raise InputError(
-            'looks like demands; in a list of links, title the column "capacity"',
+            'looks like demands; in a list of links, title the column "capacity", or name it with '
+            "--column capacity=NAME",
             f"line {table.line}",
         )
-    body = (
-        row for row in table.body() if row[1][columns["target"]] or not TOTAL.fullmatch(row[1][0])
-    )
+    own = {name: at for name in _OWN_HEADINGS if (at := table.column(name, _HEADINGS)) is not None}
+    builder.findings.found_columns |= table.named_among(own.values())
+    others = {
+        title: at for at, title in enumerate(table.titles) if title and at not in own.values()
+    }
+    _refuse_repeated_titles(table)
+    body = (row for row in table.body() if row[1][own["target"]] or not TOTAL.fullmatch(row[1][0]))
     rows = list(islice(body, MAX_LINKS + 1))
     check_size(0, len(rows))
-    parsers = _parsers(table, columns, [cells for _, cells in rows], builder)
-    spellings: dict[str, str] = {}
-    cables, stated = [], []
+    link_fields = _link_fields(table, others, [cells for _, cells in rows], builder)
+    spellings = _listed_nodes(content, builder)
+    cables, interfaces, stated, measured = [], [], [], set()
     for line, cells in rows:
-        values: dict[str, Any] = {"capacity": None}
-        for name, at in columns.items():
-            with located(f"line {line}, {name}"):
-                if name in ("source", "target"):
-                    values[name] = _node(cells[at], spellings, builder, f"line {line}")
-                elif name in parsers and not _is_blank(name, cells[at]):
-                    own_unit = cells[columns["unit"]] if "unit" in columns else ""
-                    is_bare = not (cells[at][0].isalpha() or cells[at][-1].isalpha())
-                    takes_unit = name == "capacity" and is_bare
-                    values[name] = parsers[name](f"{cells[at]} {own_unit * takes_unit}".strip())
-        if "metric" in columns and "metric" not in values:
-            builder.assume("Links that give no metric get 1.")
-        directed = values.pop("directed", values.pop("type", None))
+        where, ends = f"line {line}", []
+        for end in _ENDS:
+            with located(f"{where}, {end}"):
+                ends.append(_node(cells[own[end]], spellings, builder, where))
+        given = {
+            title: cells[at] for title, at in others.items() if not _is_blank(title, cells[at])
+        }
+        chosen = {field: key for field, (key, _) in link_fields.choose(given).items()}
+        ports = [given.get(chosen.get(f"{end}_port", "")) for end in _ENDS]
+        if "unit" in own and "capacity" in chosen:
+            cell = given[chosen["capacity"]]
+            is_bare = not (cell[0].isalpha() or cell[-1].isalpha())
+            given[chosen["capacity"]] = f"{cell} {cells[own['unit']] * is_bare}".strip()
+        with located(where):
+            values = link_fields.read(given)
+            link = Link(ends[0], ends[1], values.pop("capacity", None), **values)
+            directed = _is_directed(cells, own)
+        measured.add("metric" in chosen)
         if directed is None:
-            cables.append((f"line {line}", Link(**values)))
+            cables.append((where, link))
+            interfaces.append((ports[0], ports[1]))
         else:
-            stated.append((f"line {line}", Link(**values), directed))
-    add_cables(builder, cables)
+            stated.append((where, link, directed))
+    if measured == {True, False}:
+        builder.assume("Links that give no metric get 1.")
+    add_cables(builder, cables, interfaces)
     for where, link, directed in stated:
         builder.add_link(link, where, both_directions=not directed)
-    for at, title in enumerate(table.titles):
-        if title and at not in columns.values():
-            builder.assume(f"The column {quoted(title)} is ignored.")
 
 
-def _is_blank(column: str, cell: str) -> bool:
+def _refuse_repeated_titles(table: Table) -> None:
+    """Refuse two columns of one name, either of which could be meant."""
+    seen = set()
+    for meaning in filter(None, map(meaning_of, table.titles)):
+        if meaning[:2] in seen and not table.places(meaning.field, {meaning.field: ()}):
+            raise InputError(
+                f"more than one column could be the {meaning.field}; name one with --column",
+                f"line {table.line}",
+            )
+        seen.add(meaning[:2])
+
+
+def _link_fields(
+    table: Table, columns: dict[str, int], rows: list[list[str]], builder: TopologyBuilder
+) -> LinkFields:
+    meanings = {at: one for title, at in columns.items() if (one := meaning_of(title))}
+    numbers = ("capacity", "metric", "delay_ms")
+    numeric = [at for at, one in meanings.items() if one.field in numbers]
+    numeric += [at for role in ("capacity", "metric") for at in table.places(role, {role: ()})]
+    numerals = Numerals(
+        lambda: (cells[at] for cells in rows for at in numeric), table.delimiter != ";"
+    )
+    unit = unit_in_title(table.preamble)
+    bare = any(one.field == "capacity" and not one.unit for one in meanings.values())
+    if unit is None and bare and not table.places("unit", _HEADINGS):
+        builder.assume("Capacities without a unit are taken as they are.")
+    return LinkFields(builder, (), numerals, unit)
+
+
+def _listed_nodes(content: Content, builder: TopologyBuilder) -> dict[str, str]:
+    """Add the nodes of a workbook's sheet of them, and return their ids by folded name."""
+    spellings: dict[str, str] = {}
+    headings = {"node": ("(?:node |router |site )?id", "node|router|site|switch|device|name")}
+    for table in islice(possible_tables(content.node_sheet, lone_columns=True), 5):
+        if places := table.places("node", headings):
+            for line, cells in islice(table.body(), MAX_NODES + 1):
+                with located(f"the sheet of nodes, line {line}"):
+                    _node(cells[places[0]], spellings, builder, "")
+            break
+    builder.has_node_list = bool(spellings)
+    return spellings
+
+
+def _is_directed(cells: list[str], own: dict[str, int]) -> bool | None:
+    if "directed" in own and not _is_blank("directed", cells[own["directed"]]):
+        with located("directed"):
+            return parse_truth(cells[own["directed"]])
+    return _GEPHI_TYPES.get(cells[own["type"]].lower()) if "type" in own else None
+
+
+def _is_blank(title: str, cell: str) -> bool:
     """Whether a cell gives no value. A status of "n/a" is not blank: it must not pass for up."""
-    return not cell or (column != "up" and cell.lower() in _NO_VALUE)
+    meaning = meaning_of(title)
+    return not cell or (cell.lower() in _NO_VALUE and not (meaning and meaning.field == "up"))
 
 
 def _node(cell: str, spellings: dict[str, str], builder: TopologyBuilder, where: str) -> str:
@@ -117,51 +182,9 @@ def _node(cell: str, spellings: dict[str, str], builder: TopologyBuilder, where:
     return first
 
 
-def _parsers(
-    table: Table, columns: dict[str, int], rows: list[list[str]], builder: TopologyBuilder
-) -> dict[str, Callable[[str], object]]:
-    numeric = [columns[name] for name in ("capacity", "metric", "delay_ms") if name in columns]
-    numerals = Numerals(
-        lambda: (cells[at] for cells in rows for at in numeric), table.delimiter != ";"
-    )
-    units = {name: split_heading(table.titles[at])[1] for name, at in columns.items()}
-    with located(f"line {table.line}"):
-        stated = parse_unit(units["capacity"]) if units.get("capacity") else None
-    unit = stated or unit_in_title(table.preamble)
-    if unit is None and "capacity" in columns and "unit" not in columns:
-        builder.assume("Capacities without a unit are taken as they are.")
-
-    def capacity(cell: str) -> float:
-        try:
-            return parse_capacity(numerals.rate(cell, unit or 1.0))
-        except InputError:
-            if (speed := speed_in(cell)) is None:
-                raise
-            return speed
-
-    def delay(cell: str) -> float:
-        number = cell.rstrip("mnuµμsMNUS")
-        return delay_ms(
-            numerals.plain(number.strip()), cell[len(number) :] or units["delay_ms"] or "ms"
-        )
-
-    return {
-        "capacity": capacity,
-        "metric": lambda cell: parse_metric(numerals.plain(cell)),
-        "delay_ms": delay,
-        "source_port": lambda cell: parse_port(cell.removesuffix(".0")),
-        "target_port": lambda cell: parse_port(cell.removesuffix(".0")),
-        "up": _truth,
-        "directed": _truth,
-        "type": lambda cell: _GEPHI_TYPES.get(cell.lower()),
-        "srlgs": lambda cell: tuple(filter(None, map(str.strip, re.split("[,;|]", cell)))),
-    }
-
-
-def _truth(cell: str) -> bool:
-    if cell.lower() not in _TRUTH:
-        raise InputError(f"must be true, false, yes, no, up or down, not {quoted(cell)}")
-    return _TRUTH[cell.lower()]
-
-
-LINK_LIST = TopologyFormat("csv", lambda content: _table(content) is not None, _read)
+LINK_LIST = TopologyFormat(
+    "csv",
+    lambda content: _table(content.text, content.columns) is not None,
+    _read,
+    holds_several=True,
+)

@@ -1,17 +1,24 @@
 """Reads and writes networkx's node-link JSON. The models double as the REST API's schema.
 
-`topology_from_document` takes our own keys. `NODE_LINK` also takes other tools' spellings of them.
+`topology_from_document` takes our own keys and guesses nothing, so stored topologies keep their
+meaning. `NODE_LINK` also takes other tools' names.
 """
 
-from collections.abc import Mapping
+import difflib
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, Field, StrictBool, ValidationError, model_validator
 
-from geminet.errors import InputError
+from geminet.errors import InputError, quoted
 from geminet.formats import fields
-from geminet.formats.topologies.attributes import attribute_key
-from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
+from geminet.formats.findings import role_of
+from geminet.formats.topologies.builder import (
+    TopologyBuilder,
+    TopologyFormat,
+    stand_for_one_direction,
+)
+from geminet.formats.topologies.link_fields import LinkFields, is_interface_name, plain_name
 from geminet.network.faults import Fault
 from geminet.network.topology import MAX_LINKS, MAX_NODES, Link, Node, Prefix, Topology, check_size
 
@@ -106,7 +113,9 @@ def topology_from_document(
     return builder.topology()
 
 
-def add_document(document: object, builder: TopologyBuilder) -> None:
+def add_document(
+    document: object, builder: TopologyBuilder, *, may_guess_direction: bool = False
+) -> None:
     if not isinstance(document, dict | NodeLinkDocument):
         raise InputError('a topology must be a JSON object with "nodes" and "edges"')
     try:
@@ -125,8 +134,12 @@ def add_document(document: object, builder: TopologyBuilder) -> None:
         shown = node.label, node.latitude, node.longitude
         builder.add_node(Node(node.id, node.dpid, prefixes, *shown), f"nodes[{place}]")
     key = "edges" if parsed.edges else "links"
-    for place, edge in enumerate(parsed.edges or parsed.links or ()):
-        builder.add_link(_link(edge), f"{key}[{place}]", both_directions=not parsed.directed)
+    links, directed = list(map(_link, parsed.edges or parsed.links or ())), parsed.directed
+    if may_guess_direction and not directed:
+        unsaid = "directed" not in parsed.model_fields_set
+        directed = stand_for_one_direction(links, builder, unsaid=unsaid)
+    for place, link in enumerate(links):
+        builder.add_link(link, f"{key}[{place}]", both_directions=not directed)
 
 
 def _link(edge: EdgeEntry) -> Link:
@@ -186,7 +199,7 @@ def _present(**values: object) -> dict[str, Any]:
 
 
 def _spellings(ours: Mapping[str, object], **others: str) -> dict[str, str]:
-    return {attribute_key(key): key for key in ours} | others
+    return {plain_name(key): key for key in ours} | others
 
 
 _DOCUMENT_KEYS = _spellings(NodeLinkDocument.model_fields)
@@ -194,44 +207,103 @@ _NODE_KEYS = _spellings(
     NodeEntry.model_fields, name="label", lat="latitude", lon="longitude", lng="longitude"
 )
 _PREFIX_KEYS = _spellings(PrefixEntry.model_fields)
-_EDGE_KEYS = _spellings(
+_MISSPELT = {plain_name(key): key for key in ("prefixes", "dpid", "gateway", "next_hop")}
+_END_KEYS = _spellings(
+    dict.fromkeys(("source", "target", "drained", "fault")),
+    **dict.fromkeys(("from", "src"), "source"),
+    **dict.fromkeys(("to", "dst"), "target"),
+)
+_OWN_KEYS = _spellings(
     EdgeEntry.model_fields, linkspeedraw="capacity", srcport="source_port", dstport="target_port"
 )
 
 
-def _read(content: Content, builder: TopologyBuilder) -> None:
-    document = _with_our_keys(content.json, _DOCUMENT_KEYS)
-    if isinstance(document, dict):
-        if "nodes" not in document and ("demands" in document or "matrix" in document):
-            raise InputError("is missing; this looks like demands, not a topology", "nodes")
-        nodes = [_placed(node, builder) for node in _entries(document, "nodes", _NODE_KEYS)]
-        for node in (one for one in nodes if isinstance(one.get("prefixes"), list)):
-            node["prefixes"] = [_with_our_keys(one, _PREFIX_KEYS) for one in node["prefixes"]]
-        document |= {"nodes": nodes} if nodes else {}
-        for key in ("edges", "links"):
-            if edges := _entries(document, key, _EDGE_KEYS):
-                document[key] = edges
-                _name_positions(nodes, edges, builder)
-                if not document.get("directed"):
-                    _note_both_directions(edges, builder)
-    add_document(document, builder)
+def add_loose_document(given: object, builder: TopologyBuilder) -> None:
+    """Add node-link data with any tool's spellings of the keys."""
+    document = _with_our_keys(given, _DOCUMENT_KEYS)
+    if not isinstance(document, dict):
+        return add_document(document, builder)
+    if "nodes" not in document and ("demands" in document or "matrix" in document):
+        raise InputError("is missing; this looks like demands, not a topology", "nodes")
+    nodes = [_node(node, builder) for node in _entries(document, "nodes")]
+    document |= {"nodes": nodes} if nodes else {}
+    link_fields = LinkFields(builder, {*_END_KEYS, "id", "key"})
+    for key in ("edges", "links"):
+        if listed := _entries(document, key):
+            edges = document[key] = [
+                _edge(edge, link_fields, builder, f"{key}[{at}]") for at, edge in enumerate(listed)
+            ]
+            _name_positions(nodes, edges, builder)
+            if len({edge.get("metric", edge.get("weight")) is None for edge in edges}) > 1:
+                builder.assume("Links that give no metric get 1.")
+    return add_document(document, builder, may_guess_direction=True)
+
+
+def _node(given: dict[str, Any], builder: TopologyBuilder) -> dict[str, Any]:
+    node = _placed(_with_our_keys(given, _NODE_KEYS), builder)
+    _leave_others_unused(given, {*_NODE_KEYS, "pos"}, builder)
+    if isinstance(prefixes := node.get("prefixes"), list):
+        for prefix in (one for one in prefixes if isinstance(one, dict)):
+            _leave_others_unused(prefix, _PREFIX_KEYS, builder)
+        node["prefixes"] = [_with_our_keys(one, _PREFIX_KEYS) for one in prefixes]
+    return node
+
+
+def _leave_others_unused(
+    entry: dict[str, Any], known: Collection[str], builder: TopologyBuilder
+) -> None:
+    findings = builder.findings
+    for key in (key for key in entry if plain_name(key) not in known):
+        listed = len(findings.unused)
+        findings.leave_unused(key)
+        if len(findings.unused) > listed:
+            for meant in difflib.get_close_matches(plain_name(key[:60]), _MISSPELT, 1, 0.8):
+                findings.warn(f"the key {quoted(key)} is left unused; is {_MISSPELT[meant]} meant?")
+
+
+def _edge(
+    given: dict[str, Any], link_fields: LinkFields, builder: TopologyBuilder, where: str
+) -> dict[str, Any]:
+    """An edge with our keys. Values under our own names are left for the model to check."""
+    edge, rest = {}, {}
+    for key, value in given.items():
+        named = role_of(key, builder.columns)
+        if named and named[0] in ("source", "target"):
+            builder.findings.found_columns.add(named)
+            edge[named[0]] = value
+        else:
+            rest[key] = value
+    ours = _with_our_keys(rest, _END_KEYS)
+    edge = {key: ours[key] for key in _END_KEYS.values() if key in ours} | edge
+    for field, (key, unit) in link_fields.choose(rest).items():
+        own, value = _OWN_KEYS.get(plain_name(key)), rest[key]
+        is_name = field.endswith("port") and is_interface_name(value)
+        if own and not is_name and not role_of(key, builder.columns):
+            edge[own] = value
+            continue
+        try:
+            value = link_fields.parse(field, key, value, unit)
+        except InputError as error:
+            raise InputError(error.reason, f"{where}.{key}") from None
+        if value is not None:
+            edge[field] = list(value) if isinstance(value, tuple) else value
+    return edge
 
 
 def _with_our_keys(entry: object, spellings: dict[str, str]) -> Any:
     """A copy of an entry with our spellings of its keys, which outrank any other."""
     if not isinstance(entry, dict):
         return entry
-    found = ((spellings.get(attribute_key(key)), value) for key, value in entry.items())
+    found = ((spellings.get(plain_name(key)), value) for key, value in entry.items())
     return {key: value for key, value in found if key} | entry
 
 
-def _entries(document: dict[str, Any], key: str, spellings: dict[str, str]) -> list[dict[str, Any]]:
-    """The list under `key`, with our keys. Empty if faulty or too long, as validation reports."""
+def _entries(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    """The list under `key`. Empty if it is faulty or too long, as validation reports."""
     listed, limit = document.get(key), MAX_NODES if key == "nodes" else MAX_LINKS
     if not isinstance(listed, list) or len(listed) > limit:
         return []
-    entries = [_with_our_keys(entry, spellings) for entry in listed]
-    return entries if all(isinstance(entry, dict) for entry in entries) else []
+    return listed if all(isinstance(entry, dict) for entry in listed) else []
 
 
 def _placed(node: dict[str, Any], builder: TopologyBuilder) -> dict[str, Any]:
@@ -258,14 +330,9 @@ def _name_positions(
             edge["source"], edge["target"] = ids[edge["source"]], ids[edge["target"]]
 
 
-def _note_both_directions(edges: list[dict[str, Any]], builder: TopologyBuilder) -> None:
-    pairs = {(str(edge.get("source")), str(edge.get("target"))) for edge in edges}
-    if count := sum(pair[0] < pair[1] and pair[::-1] in pairs for pair in pairs):
-        builder.assume(
-            'With no "directed": true, pairs that are listed both ways have parallel links, '
-            f"whose capacities add: {count:,}."
-        )
-
-
 # It takes any JSON that no other format knows, since its messages say what is missing.
-NODE_LINK = TopologyFormat("node-link", lambda content: content.is_json, _read)
+NODE_LINK = TopologyFormat(
+    "node-link",
+    lambda content: content.is_json,
+    lambda content, builder: add_loose_document(content.json, builder),
+)

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 
 from geminet.errors import InputError, quoted
+from geminet.formats.findings import NamedColumns
 from geminet.formats.syntax.table import (
     RATE_UNIT,
+    REMARKS,
     SOURCE,
     TARGET,
     TOTAL,
@@ -49,10 +51,10 @@ class Grid:
             yield line, cells
 
 
-def find_grid(topology: Topology, text: str) -> Grid | None:
+def find_grid(topology: Topology, text: str, named: NamedColumns = ()) -> Grid | None:
     """The grid under the first row that is mostly names of nodes, if the row below it fits."""
     numbers = NodeNumbers(topology)
-    for headed in possible_tables(text):
+    for headed in possible_tables(text, named):
         table, units = _without_units(headed, numbers)
         titles = table.titles[: table.width]
         if len(titles) > len(topology.nodes) + 10:
@@ -95,7 +97,7 @@ def _first_rate(table: Table, numbers: NodeNumbers) -> int:
     titles = table.titles
     if numbers.knows(titles[0]) or _NUMBER.fullmatch(titles[0]):
         return 0
-    times = table.columns(TIME_HEADINGS)
+    times = table.places("time", {"time": TIME_HEADINGS})
     before = takewhile(lambda at: not titles[at] or at in times, range(len(titles) - 1))
     corner = len(list(before))
     below = next(table.rows(), (0, []))[1]
@@ -107,16 +109,17 @@ def _first_rate(table: Table, numbers: NodeNumbers) -> int:
 
 
 def series_from_grid(topology: Topology, text: str, options: DemandOptions) -> Series:
-    if (grid := find_grid(topology, text)) is None:
+    if (grid := find_grid(topology, text, options.named)) is None:
         raise InputError("has no header that names the topology's nodes, as a grid needs")
     table, start = grid.table, grid.first_rate
     numbers, entries = NodeNumbers(topology), Entries(topology)
     targets = _targets(grid, numbers)
+    options.found(table, {*range(start), *targets})
     corner = table.titles[start - 1] if start else ""
     _check_direction(corner, options, table.line)
     units = _units(grid, targets, corner, options)
     numerals = options.numerals(
-        lambda: (cell for _, cells in grid.body() for cell in cells[start:]),
+        lambda: (cell for _, cells in grid.body() for cell in map(cells.__getitem__, targets)),
         point_is_usual=table.delimiter != ";",
     )
     unlabelled = iter(table.titles[at] for at in targets)
@@ -162,7 +165,7 @@ def _targets(grid: Grid, numbers: NodeNumbers) -> dict[int, int]:
     columns: dict[int, int] = {}
     for at in range(grid.first_rate, grid.table.width):
         title, where = grid.table.titles[at], f"line {grid.table.line}, column {at + 1}"
-        if not _is_total(title, numbers):
+        if not (_is_total(title, numbers) or _is_aside(grid, at, numbers)):
             try:
                 node = numbers[title]
             except InputError as error:
@@ -170,6 +173,16 @@ def _targets(grid: Grid, numbers: NodeNumbers) -> dict[int, int]:
             if columns.setdefault(node, at) != at:
                 raise InputError(f"{quoted(title)} has a column already", where)
     return {at: node for node, at in columns.items()}
+
+
+def _is_aside(grid: Grid, at: int, numbers: NodeNumbers) -> bool:
+    """Whether a column is of remarks: it names no node, and is so titled or holds text alone."""
+    table = grid.table
+    if table.is_ignored(at) or numbers.knows(table.titles[at]):
+        return table.is_ignored(at)
+    cells = [cells[at] for _, cells in grid.body() if cells[at] not in _NO_TRAFFIC]
+    is_text = bool(cells) and not any(re.match(r"[+.,]?\d", cell) for cell in cells)
+    return is_text or at in table.columns((REMARKS,))
 
 
 def _units(

@@ -1,17 +1,23 @@
 """Demands as a table with the columns source, target and rate, and perhaps a time."""
 
 import re
-from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
 
 from geminet.errors import InputError, quoted
+from geminet.formats.findings import NamedColumns
+from geminet.formats.syntax.columns import Column, Columns
 from geminet.formats.syntax.table import (
     RATE_UNIT,
+    REMARKS,
     SOURCE,
     TARGET,
     TOTAL,
-    Row,
     Table,
     find_table,
+    missing_columns,
     parse_unit,
     split_heading,
 )
@@ -19,103 +25,135 @@ from geminet.formats.traffic.dates import is_date_or_clock
 from geminet.formats.traffic.names import NodeNumbers
 from geminet.formats.traffic.options import DemandOptions
 from geminet.formats.traffic.series import TIME_HEADINGS, Entries, Series
+from geminet.formats.traffic.volumes import VOLUME_HEADING, Measure
+from geminet.network.arrays import Flags, Ints
 from geminet.network.topology import Topology
 
 _REQUIRED = ("source", "target", "rate")
 _HEADINGS = {
-    "source": (SOURCE,),
-    "target": (TARGET,),
+    "source": (SOURCE, "ingress(?: ?(?:node|router|pop))?|s"),
+    "target": (TARGET, "egress(?: ?(?:node|router|pop))?|d"),
     # The empty name is that of a heading which is only a unit.
     "rate": (
         "rate|demand|traffic",
         "(?:traffic|demand|bit|data) ?rate|bandwidth|bw|throughput|value",
         "",
+        f"volume|{VOLUME_HEADING}",
     ),
     "unit": ("units?", "(?:rate|demand|traffic|bandwidth|value) ?units?|uom|einheit"),
     "time": TIME_HEADINGS,
 }
+# Columns that split a pair's traffic into parts, which add up.
+_PARTS = re.compile(
+    r"(?:traffic |service )?class|cos|qos|dscp|tos|priority|app(?:lication)?|service|proto(?:col)?"
+    r"|(?:(?:src|dst|source|dest|destination|target) ?)?(?:port|ip|addr(?:ess)?|prefix|asn?)"
+    rf"|vrf|vpn|vlan|customer|tenant|flow(?: ?id)?|lsp|tunnel|interface|{REMARKS}"
+)
 
 
-def find_list(text: str) -> Table | None:
-    return find_table(text, _HEADINGS, _REQUIRED)
+def find_list(text: str, named: NamedColumns = ()) -> Table | None:
+    return find_table(text, _HEADINGS, _REQUIRED, named)
 
 
-def lists_links(text: str) -> bool:
+def lists_links(text: str, named: NamedColumns = ()) -> bool:
     """Whether a table lists links, by a column that demands never have, as "bandwidth" is not."""
-    table = find_table(text, _HEADINGS, ("source", "target"))
-    if table is None or table.columns(_HEADINGS["rate"][:1]):
+    table = find_table(text, _HEADINGS, ("source", "target"), named)
+    if table is None or table.places("rate", {"rate": _HEADINGS["rate"][:1]}):
         return False
-    of_links = "(?:igp |ospf |isis )?metric|srlgs?"
-    return bool(table.columns((of_links if find_list(text) else "(?:link )?capacity",)))
+    of_links = "(?:igp |ospf |isis )?metric|ospf|srlgs?"
+    has_capacity = table.places("capacity", {"capacity": ("(?:link )?capacity",)})
+    return bool(table.columns((of_links,)) if find_list(text, named) else has_capacity)
 
 
-def missing_header(text: str) -> InputError:
-    for name in _REQUIRED:
-        if table := find_table(text, _HEADINGS, set(_REQUIRED) - {name}):
-            return InputError(f'the header has no column "{name}"', f"line {table.line}")
-    return InputError(
+def lacks_one_column(text: str, named: NamedColumns) -> bool:
+    return any(find_table(text, _HEADINGS, set(_REQUIRED) - {one}, named) for one in _REQUIRED)
+
+
+def missing_header(text: str, named: NamedColumns = ()) -> InputError:
+    """Why a text is no list of demands. The error has a `field` if the text has some header."""
+    return missing_columns(text, _HEADINGS, _REQUIRED, named) or InputError(
         'has no header "source,target,rate", and is not a grid labelled with the nodes, a matrix '
-        "of numbers, .npy, JSON, SNDlib, REPETITA or TOTEM; --demands-format names the format"
+        "of numbers, or in another known format; --demands-format names the format"
     )
 
 
 def series_from_list(topology: Topology, text: str, options: DemandOptions) -> Series:
-    """Read a list of demands, ignoring other columns unless that would change the meaning."""
-    if (table := find_list(text)) is None:
-        raise missing_header(text)
+    """Read a list of demands, leaving other columns unused unless that would change the meaning."""
+    if (table := find_list(text, options.named)) is None:
+        raise missing_header(text, options.named)
     source_at, target_at, rate_at = (table.column(name, _HEADINGS) or 0 for name in _REQUIRED)
-    unit_at, times_at = _unit_column(table, rate_at), _time_columns(table)
-    numbers, entries = NodeNumbers(topology), Entries(topology)
-    numerals = options.numerals(
-        lambda: (cells[rate_at] for _, cells in table.body()), point_is_usual=table.delimiter != ";"
-    )
-
-    def body() -> Iterator[Row]:
-        for line, cells in table.body():
-            first, second = cells[source_at], cells[target_at]
-            if second or numbers.knows(first) or not TOTAL.fullmatch(first or cells[0]):
-                yield line, cells
-
+    numbers, entries, columns = NodeNumbers(topology), Entries(topology), Columns(table)
     _refuse_rows_above(table, numbers, (source_at, target_at, rate_at))
+    columns.drop_asides(source_at)
+    _drop_totals(columns, source_at, target_at, numbers)
+    measure = _measure(table, columns, (source_at, target_at, rate_at), options)
+    unit_at, times_at = _unit_column(table, rate_at), _time_columns(table, columns)
     used = {source_at, target_at, rate_at, unit_at, *times_at}
-    for at, title in enumerate(table.titles):
-        if title and at not in used:
-            options.assume(f"The column {quoted(title)} is ignored.")
-    if not times_at:
-        _refuse_untitled_times(table, (source_at, target_at, rate_at))
-    rows = body()
-    line, cells = next(body(), (table.line, table.titles))
-    if not cells[source_at] and not cells[target_at] and cells[rate_at][-1:].strip("0123456789"):
-        unit = _unit(table, next(rows)[1][rate_at].strip("()[]"), options, line)  # a row of units
+    options.found(table, [at for at in used if at is not None])
+
+    times = _times(columns, times_at, entries)
+    between = _between_nodes(columns[source_at], columns[target_at], numbers)
+    numerals = partial(options.numerals, point_is_usual=table.delimiter != ";")
+    rates, is_bare = columns.numbers(rate_at, between, lambda all: numerals(lambda: all), "rate")
+    sources, targets = (
+        columns.parsed(at, numbers.__getitem__, name).astype(np.int64)
+        for at, name in ((source_at, "source"), (target_at, "target"))
+    )
+    units = np.full(len(times), measure.bits)
+    if unit_at is not None:
+        units = columns.parsed(
+            unit_at, lambda one: parse_unit(one) if one else measure.bits, "unit"
+        )
+    rates *= np.where(is_bare, units[between], 1.0)
+    columns.drop(~between)
+    times, pairs = times[between], (sources * len(topology.nodes) + targets)[between]
+
+    others = [at for at in range(table.width) if at not in used]
+    parts = _parts(table, columns, others, times * len(topology.nodes) ** 2 + pairs, pairs)
+    streams = _combined([columns[at] for at in parts]).codes if measure.counts and parts else None
+    entries.extend(times, pairs, rates, streams)
+    return entries.series(options, measure)
+
+
+def _between_nodes(sources: Column, targets: Column, numbers: NodeNumbers) -> Flags:
+    """The rows between two different nodes. Unknown nodes are refused later."""
+
+    def number(cell: str) -> int:
+        with suppress(InputError):
+            return numbers[cell] if numbers.knows(cell) else -1
+        return -1
+
+    first, second = (
+        np.array(list(map(number, one.cells)), np.int16)[one.codes] for one in (sources, targets)
+    )
+    return np.asarray((first != second) & (first >= 0) & (second >= 0))
+
+
+def _drop_totals(columns: Columns, source_at: int, target_at: int, numbers: NodeNumbers) -> None:
+    if (alone := columns[target_at].where(lambda cell: not cell)).any():
+        source = columns[source_at]
+        named = source.where(lambda cell: TOTAL.fullmatch(cell) and not numbers.knows(cell))
+        in_front = source.where(lambda cell: not cell) & columns[0].where(TOTAL.fullmatch)
+        columns.drop(alone & (named | in_front))
+
+
+def _measure(
+    table: Table, columns: Columns, used: tuple[int, int, int], options: DemandOptions
+) -> Measure:
+    """What a bare rate means: by the heading, or by a row of units below it, which is dropped."""
+    name, stated = split_heading(table.titles[used[2]])
+    line, cells = next(table.body(), (0, table.titles))
+    source, target, rate = (cells[at] for at in used)
+    if not source and not target and rate[-1:].strip("0123456789"):
+        columns.drop(columns.lines == line)
+        stated = rate.strip("()[]")
     else:
-        unit = _unit(table, split_heading(table.titles[rate_at])[1], options, table.line)
-    for line, cells in rows:
-        rate, column = cells[rate_at], "time"
-        try:
-            if not all(when := [cells[at] for at in times_at]):
-                raise InputError("is missing")
-            time, column = entries.time(when, line), "source"
-            source, column = numbers[cells[source_at]], "target"
-            target, column = numbers[cells[target_at]], "unit"
-            own = parse_unit(cells[unit_at]) if unit_at is not None and cells[unit_at] else unit
-            column = "rate"
-            if source != target:
-                if not rate:
-                    raise InputError("is missing")
-                entries.add(time, source, target, numerals.rate(rate, own))
-        except InputError as error:
-            raise InputError(error.reason, f"line {line}, {column}") from None
-    return entries.series(options)
-
-
-def _unit(table: Table, stated: str, options: DemandOptions, line: int) -> float:
+        line = table.line
+    volume = re.search(VOLUME_HEADING, name)
     try:
-        unit = parse_unit(stated) if stated else None
+        return options.measure(stated or (volume[0] if volume else ""), table.preamble)
     except InputError as error:
-        if options.unit is None:
-            raise InputError(f"{error.reason}, or give --unit", f"line {line}") from None
-        unit = None
-    return options.scale(unit, table.preamble)
+        raise InputError(error.reason, error.field or f"line {line}") from None
 
 
 def _unit_column(table: Table, rate_at: int) -> int | None:
@@ -138,26 +176,64 @@ def _refuse_rows_above(table: Table, numbers: NodeNumbers, used: tuple[int, int,
                 )
 
 
-def _time_columns(table: Table) -> list[int]:
-    """The columns of times. Of several, those that change: "interval" may be a constant length."""
-    places = table.columns(TIME_HEADINGS)
+def _time_columns(table: Table, columns: Columns) -> list[int]:
+    """The columns that tell matrices apart. Of several, those that change: one may be a length."""
+    places = table.places("time", _HEADINGS)
     if len(places) < 2:
         return places
-    first = next(table.body(), (0, table.titles))[1]
-    changing = {at for _, cells in table.body() for at in places if cells[at] != first[at]}
-    return [at for at in places if at in changing]
+    return [at for at in places if (columns[at].codes != columns[at].codes[:1]).any()]
 
 
-def _refuse_untitled_times(table: Table, used: tuple[int, int, int]) -> None:
-    """Refuse a pair's rows of different times, whose sum would pass for one very busy matrix."""
-    first = next(table.body(), (0, []))[1]
-    dated = [at for at, cell in enumerate(first) if at not in used and is_date_or_clock(cell)]
-    seen: dict[tuple[str, str, int], str] = {}
-    for line, cells in table.body() if dated else ():
-        for at in dated:
-            if seen.setdefault((cells[used[0]], cells[used[1]], at), cells[at]) != cells[at]:
-                raise InputError(
-                    f"repeats a pair with another {quoted(table.titles[at])}; title that column "
-                    '"time" to read a series, or remove it to add the rows up',
-                    f"line {line}",
-                )
+def _times(columns: Columns, places: list[int], entries: Entries) -> Ints:
+    """Each row's time, as `entries` numbers it."""
+    lines = columns.lines
+    for at in places:
+        if (missing := columns[at].where(lambda cell: not cell)).any():
+            raise InputError("is missing", f"line {lines[missing][0]}, time")
+    when = _combined([columns[at] for at in places] or [Column([""], np.zeros(len(lines), int))])
+    numbered = np.zeros(len(when.cells), np.int64)
+    for code, row in when.first_rows():
+        numbered[code] = entries.time([when.cells[code]], int(lines[row]))
+    return numbered[when.codes]
+
+
+def _combined(columns: list[Column]) -> Column:
+    """One column whose cells are those of several, joined by spaces."""
+    joined, *rest = columns
+    for column in rest:
+        both = joined.codes.astype(np.int64) * len(column.cells) + column.codes
+        distinct, codes = np.unique(both, return_inverse=True)
+        pairs = (divmod(one, len(column.cells)) for one in distinct.tolist())
+        joined = Column([f"{joined.cells[a]} {column.cells[b]}" for a, b in pairs], codes)
+    return joined
+
+
+def _parts(table: Table, columns: Columns, others: list[int], keys: Ints, pairs: Ints) -> list[int]:
+    """The columns that split a pair's traffic into parts. `keys` has each row's time and pair.
+
+    Any other column by which rows of one key differ is refused: it may tell matrices apart, whose
+    sum would pass for one very busy matrix.
+    """
+    if not others or len(keys) < 2 or (np.diff(np.sort(keys)) != 0).all():
+        return []
+    order = np.argsort(keys, kind="stable")
+    repeats = keys[order[1:]] == keys[order[:-1]]
+    later, earlier, parts = order[1:][repeats], order[:-1][repeats], []
+    for at in others:
+        column, title = columns[at], table.titles[at]
+        if not (differing := later[column.codes[later] != column.codes[earlier]]).size:
+            continue
+        is_dated = is_date_or_clock(column.cells[column.codes[differing[0]]])
+        is_part = not is_dated and _PARTS.fullmatch(split_heading(title)[0])
+        # One that differs in every row, whatever the pair, only numbers the rows.
+        numbers_rows = np.bincount(column.codes).max() == 1 and pairs.min() != pairs.max()
+        if not (is_part or (numbers_rows and not is_dated) or table.is_ignored(at)):
+            advice = f"give --column time={title} to read a series, or --column ignore={title}"
+            raise InputError(
+                f"repeats a pair with another {quoted(title or f'column {at + 1}')}, which may "
+                f"tell matrices apart; {advice if title else 'title it time, or remove it'} to add "
+                "the rows up",
+                f"line {columns.lines[differing.min()]}",
+            )
+        parts += [] if numbers_rows else [at]
+    return parts

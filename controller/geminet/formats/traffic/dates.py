@@ -5,9 +5,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from itertools import pairwise
+from operator import itemgetter
 from typing import NamedTuple
 
+import numpy as np
+
 from geminet.errors import InputError, quoted
+from geminet.network.arrays import Floats
 
 _DAY_SECONDS = 86_400
 _LONGEST = 80
@@ -75,6 +79,34 @@ def intervals_of(times: Mapping[str, str], date_order: str | None) -> dict[str, 
             times[text],
         )
     return first
+
+
+def seconds_of(intervals: Mapping[str, int], date_order: str | None) -> Floats:
+    """The time of each interval in seconds, from the result of `intervals_of`."""
+    texts = list(
+        {place: text for text, place in sorted(intervals.items(), key=itemgetter(1))}.values()
+    )
+    readings: list[Floats] = []
+    for order in [date_order] if date_order else ["dmy", "mdy"]:
+        moments = [moment for text in texts if (moment := _moment(text, order))]
+        if len(texts) > 1 and len(moments) == len(texts):
+            seconds = np.array([moment.value for moment in moments])
+            if moments[0].kind == "time of day":
+                seconds = np.unwrap(seconds, period=_DAY_SECONDS)
+            elif moments[0].kind == "number":  # Unix time, in s, ms, microseconds or ns
+                scales = [
+                    10.0**power for power in (0, 3, 6, 9) if 1e8 < seconds[0] / 10**power < 1e11
+                ]
+                seconds = seconds / scales[0] if scales else seconds * 0
+            readings += [seconds - seconds[0]] if (np.diff(seconds) > 0).all() else []
+    if not readings:
+        raise InputError(
+            "needs two or more dates or Unix times to show how long an interval is; "
+            "or state that, as in --unit bytes/5min"
+        )
+    if not np.array_equal(readings[0], readings[-1]):
+        raise InputError("its dates can be read in several ways; give --date-order dmy or mdy")
+    return readings[0]
 
 
 def _in_order_of_labels(labels: list[str]) -> dict[str, int]:

@@ -3,21 +3,39 @@
 import mmap
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
-from geminet.errors import InputError, quoted
-from geminet.formats.contents import JSON_START
+from geminet.errors import InputError, first_few, quoted
+from geminet.formats.contents import JSON_START, located
 from geminet.formats.syntax import repetita, sndlib
-from geminet.formats.syntax.json_text import MAX_CONTAINERS, MAX_VALUES, parse_json_text
+from geminet.formats.syntax.json_text import MAX_CONTAINERS, MAX_VALUES, parse_json_or_lines
+from geminet.formats.syntax.sheets import sheets_in
 from geminet.formats.syntax.text import decode_text
 from geminet.formats.syntax.xml_text import parse_xml
-from geminet.formats.traffic import csv_grid, csv_list, documents, flat_text, npy, research
+from geminet.formats.traffic import (
+    csv_grid,
+    csv_list,
+    documents,
+    exports,
+    flat_text,
+    npy,
+    planning_tools,
+    research,
+)
 from geminet.formats.traffic.options import DemandOptions
 from geminet.formats.traffic.series import Series
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 
+MAX_UNPACKED_BYTES = 2**30
+
+_OTHER_TOOLS = {each.name: each for each in (*exports.FORMATS, *planning_tools.FORMATS)}
+_DEMAND_SHEET = re.compile(r"traffic|demand|matri[xc]", re.IGNORECASE)
+_OTHER_SHEET = re.compile(
+    r"link|edge|topo|cable|node|capacit|metric|cost|distance|delay", re.IGNORECASE
+)
 _HEAD = 2**16  # characters that show the format
 _PIECE = 2**20
 _NO_SEPARATORS = dict.fromkeys(
@@ -42,19 +60,71 @@ class HoldsTopology(InputError):
 
 
 def series_from_bytes(
-    topology: Topology, data: bytes | mmap.mmap, options: DemandOptions, *, one_matrix: bool = False
+    topology: Topology,
+    data: bytes | mmap.mmap,
+    options: DemandOptions,
+    *,
+    one_matrix: bool = False,
+    unpacked_limit: int = MAX_UNPACKED_BYTES,
 ) -> Series:
     if options.format == "npy" or data[: len(npy.MAGIC)] == npy.MAGIC:
         return _from_npy(topology, data, options)
     data = bytes(data)
+    if (sheets := sheets_in(data, unpacked_limit)) is not None:
+        return _from_sheets(topology, sheets, options, one_matrix)
     text = _decoded(topology, data, options)
     if not text or text.isspace():
         raise InputError("is empty")
     xml = text.encode(errors="replace") if options.encoding else data
-    name = options.format or _format(topology, text)
-    if one_matrix and name not in ("json", *_XML_FORMATS.values()):  # Those have their own limits.
+    return _from_text(topology, text, xml, options, one_matrix)
+
+
+def _from_sheets(
+    topology: Topology, sheets: dict[str, str], options: DemandOptions, one_matrix: bool
+) -> Series:
+    """Read the sheets that hold demands, as one series."""
+
+    def holds_demands(name: str, text: str) -> bool:
+        if len(sheets) == 1 or _DEMAND_SHEET.search(name):
+            return True
+        with suppress(InputError):
+            kind = _format(topology, text, None, options)
+            is_list = kind == "csv" and csv_list.find_list(text, options.named)
+            return not _OTHER_SHEET.search(name) and bool(is_list or kind not in ("csv", "json"))
+        return False
+
+    found = {}
+    for name, text in sheets.items():
+        if not holds_demands(name, text):
+            options.leave_unused(f"the sheet {name}")
+            continue
+        with located(f"sheet {quoted(name)}" * bool(name)):
+            found[name] = _from_text(topology, text, b"", options, one_matrix)
+    if not found:
+        listed = first_few(list(map(quoted, sheets)), 10)
+        raise InputError(f'has no sheet of demands among {listed}; name it "Traffic"')
+    if len(found) > 1:
+        options.warn(
+            f"the sheets {first_few(list(map(quoted, found)))} are a series, and are not added"
+        )
+    elif len(sheets) > 1:
+        options.assume(f"The demands are those of the sheet {quoted(next(iter(found)))}.")
+    places = [(series, at) for series in found.values() for at in range(len(series))]
+    return Series(lambda index: places[index][0][places[index][1]], range(len(places)))
+
+
+def _from_text(
+    topology: Topology, text: str, xml: bytes, options: DemandOptions, one_matrix: bool
+) -> Series:
+    is_json = options.format == "json" or JSON_START.match(text)
+    document = parse_json_or_lines(text) if is_json else None
+    name = options.format or _format(topology, text, document, options)
+    if (
+        one_matrix and not is_json and name not in _XML_FORMATS.values()
+    ):  # Those have their own limits.
         _check_size(text)
-    document = parse_json_text(text) if name == "json" else None
+    if name in _OTHER_TOOLS:
+        return _OTHER_TOOLS[options.found_format(name)].read(topology, text, document, options)
     if documents.is_topology(document):
         raise HoldsTopology
     match options.found_format(name):
@@ -65,7 +135,7 @@ def series_from_bytes(
         case "grid" | "grid-transposed":
             return csv_grid.series_from_grid(topology, text, options)
         case "text":
-            return flat_text.series_from_text(topology, text, options)
+            return _from_bare_numbers(topology, text, options)
         case "repetita":
             return _one(lambda: research.demands_from_repetita(topology, text, options))
         case "totem":
@@ -75,6 +145,17 @@ def series_from_bytes(
             return _one(lambda: research.demands_from_sndlib(topology, instance, options))
         case _:
             return _one(lambda: research.demands_from_sndlib_xml(topology, parse_xml(xml), options))
+
+
+def _from_bare_numbers(topology: Topology, text: str, options: DemandOptions) -> Series:
+    try:
+        return flat_text.series_from_text(topology, text, options)
+    except InputError as error:
+        if not (other := csv_list.missing_header(text, options.named)).field or options.format:
+            raise
+        raise InputError(
+            f"{error.reason}. If it lists pairs: {other.reason}", error.field
+        ) from None
 
 
 def _check_size(text: str) -> None:
@@ -94,8 +175,11 @@ def _one(read: Callable[[], Demands]) -> Series:
     return Series(lambda _: read(), range(1))
 
 
-def _format(topology: Topology, text: str) -> str:
-    head = text[:_HEAD]
+def _format(topology: Topology, text: str, document: object, options: DemandOptions) -> str:
+    head, named = text[:_HEAD], options.named
+    for other in _OTHER_TOOLS.values():
+        if other.recognises(text, document):
+            return other.name
     if JSON_START.match(text):
         return "json"
     if (root := _XML_ROOT.match(head)) and root[1] in _XML_FORMATS:
@@ -111,17 +195,17 @@ def _format(topology: Topology, text: str) -> str:
         return "repetita"
     if sndlib.is_native(head):
         return "sndlib"
-    if csv_list.lists_links(text):
+    if csv_list.lists_links(text, named):
         raise HoldsTopology
-    if csv_list.find_list(text):
+    if csv_list.find_list(text, named):
         return "csv"
-    if csv_grid.find_grid(topology, text):
+    if csv_grid.find_grid(topology, text, named):
         return "grid"
     if root:
         parse_xml(text.encode(errors="replace"))  # A fault in it says more than its root.
         raise InputError(f"is XML with the root {quoted(root[1])}, which is not SNDlib or TOTEM")
     # Rows of numbered nodes under an incomplete header would pass for bare numbers.
-    if flat_text.holds_bare_numbers(text) and not csv_list.missing_header(text).field:
+    if flat_text.holds_bare_numbers(text) and not csv_list.lacks_one_column(text, named):
         return "text"
     return "csv"
 
@@ -154,9 +238,7 @@ def _decoded(topology: Topology, data: bytes, options: DemandOptions) -> str:
 def _from_npy(topology: Topology, data: bytes | mmap.mmap, options: DemandOptions) -> Series:
     matrices, unit = npy.matrices_from_npy(data, len(topology.nodes)), options.scale()
     options.found_format("npy")
-    options.assume(
-        "Rows are sources and columns are targets, in the order of the topology's nodes."
-    )
+    options.follow_node_order()
     field = "matrix[{}]" if len(matrices) > 1 else "matrix"
 
     def read(index: int) -> Demands:

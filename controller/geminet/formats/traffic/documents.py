@@ -121,9 +121,7 @@ def _demands(
     elif given.get("matrix") is not None and entries is None:
         if given.get("nodes") is not None:
             return _in_own_order(topology, given["nodes"], given["matrix"], unit)
-        options.assume(
-            "Rows are sources and columns are targets, in the order of the topology's nodes."
-        )
+        options.follow_node_order()
     return demands_from_document(topology, given, unit)
 
 

@@ -10,22 +10,23 @@ import re
 import tarfile
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import islice
 from pathlib import Path, PurePosixPath
 
 from geminet.errors import InputError, quoted
 from geminet.formats.contents import FilePath, file_contents, naming_file, unzipped
+from geminet.formats.findings import Findings, raise_warnings, require_named_columns
 from geminet.formats.traffic import npy
 from geminet.formats.traffic.dates import intervals_of
-from geminet.formats.traffic.detection import HoldsTopology, series_from_bytes
+from geminet.formats.traffic.detection import MAX_UNPACKED_BYTES, HoldsTopology, series_from_bytes
 from geminet.formats.traffic.options import DETECTED, DemandOptions
 from geminet.formats.traffic.series import Series
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 
 MAX_DEMANDS_BYTES = 2**31  # A .npy file is mapped, not read, and may be larger.
-MAX_UNPACKED_BYTES = 2**30
 
 MAX_FILES = 200_000
 
@@ -42,7 +43,10 @@ def read_demands(
     path: FilePath, topology: Topology, interval: int = 0, options: DemandOptions = DETECTED
 ) -> Demands:
     """Read one matrix. In a series, `interval` counts from 0, or back from -1 for the last."""
-    series = read_series(path, topology, options)
+    return matrix_of(read_series(path, topology, options), interval, path)
+
+
+def matrix_of(series: Sequence[Demands], interval: int, path: FilePath) -> Demands:
     count = len(series)
     if not -count <= interval < count:
         present = "only interval 0" if count == 1 else f"intervals 0 to {count - 1}"
@@ -53,9 +57,17 @@ def read_demands(
 def read_series(
     path: FilePath, topology: Topology, options: DemandOptions = DETECTED
 ) -> Sequence[Demands]:
-    """Every matrix of a file or folder, at least one. Each is built when it is asked for."""
+    """Every matrix of a file or folder, at least one. Each is built when it is asked for.
+
+    What may well have been misread raises an `InputWarning`, unless `options.findings` takes it.
+    """
+    findings = options.findings or Findings()
     with naming_file(path):
-        series = _series(Path(path), topology, options)
+        series = _series(Path(path), topology, replace(options, findings=findings))
+        if options.findings is None:
+            require_named_columns(options.named, findings)
+    if options.findings is None:
+        raise_warnings(findings.warnings, os.fspath(path))
 
     def read(interval: int) -> Demands:
         with naming_file(path):
@@ -70,7 +82,9 @@ def demands_from_upload(
     data = unzipped(data, unpacked_limit)
     if is_tar(data):
         raise InputError("is an archive of files; send one matrix at a time", "body")
-    series = series_from_bytes(topology, data, options, one_matrix=True)
+    series = series_from_bytes(
+        topology, data, options, one_matrix=True, unpacked_limit=unpacked_limit
+    )
     if len(series) != 1:
         raise InputError(f"holds {len(series)} matrices; send one at a time", "matrix")
     return series[0]

@@ -48,8 +48,10 @@ def series_from_text(topology: Topology, text: str, options: DemandOptions) -> S
         _refuse_numbered_columns(lines, size)
         if square and size == 3:
             _refuse_three_demands(topology, lines)
-    order = "the hosts file" if options.row_nodes else "the topology's nodes"
-    options.assume(f"Rows are sources and columns are targets, in the order of {order}.")
+    if options.row_nodes:
+        options.assume("Rows are sources and columns are targets, in the order of the hosts file.")
+    else:
+        options.follow_node_order()
     width, unit = size if square else size * size, options.scale(preamble=preamble)
     has_semicolons, has_commas = (any(mark in line for _, line in lines) for mark in ";,")
     # "1.200.000" on any line changes what "1.200" means on the others.

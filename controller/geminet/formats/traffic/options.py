@@ -1,43 +1,33 @@
-"""The options that settle what a file of demands leaves open, and what reading one found."""
+"""The options that settle what a file of demands leaves open."""
 
 import codecs
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from geminet.errors import InputError, quoted
 from geminet.formats.contents import located
+from geminet.formats.findings import Findings, NamedColumns, named_columns
 from geminet.formats.syntax.numerals import Numerals
-from geminet.formats.syntax.table import parse_unit, unit_in_comments, unit_in_title
+from geminet.formats.syntax.table import Table, is_volume, unit_in_comments, unit_in_title
+from geminet.formats.traffic.volumes import Measure, ask_for_period, parse_measure
+from geminet.network.topology import Topology
 from geminet.network.units import format_rate
 
-_MOST_ASSUMPTIONS = 30
+if TYPE_CHECKING:
+    from geminet.formats.traffic.series import Series
+
+_IN_NODE_ORDER = "Rows are sources and columns are targets, in the order of the topology's nodes."
 FORMAT_NAMES = (
     *("csv", "grid", "grid-transposed", "text", "npy", "json"),
-    *("sndlib", "sndlib-xml", "repetita", "totem"),
+    *("sndlib", "sndlib-xml", "repetita", "totem", "wae", "pyntm", "roadef"),
+    *("prometheus", "grafana", "influxdb", "pmacct"),
 )
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 # Python offers these too. Some take quadratic time, which an upload must not be able to ask for.
 _NO_CHARACTER_SETS = ("punycode", "idna", "unicode-escape", "raw-unicode-escape", "utf-7")
-
-
-@dataclass
-class Findings:
-    """The formats found and the assumptions made in reading demands, each listed once."""
-
-    formats: list[str] = field(default_factory=list)
-    assumptions: list[str] = field(default_factory=list)
-
-    def add_format(self, name: str) -> None:
-        if name not in self.formats:
-            self.formats.append(name)
-
-    def assume(self, sentence: str) -> None:
-        if len(self.assumptions) >= _MOST_ASSUMPTIONS:
-            sentence = "More was assumed than is listed here."
-        if sentence not in self.assumptions:
-            self.assumptions.append(sentence)
 
 
 @dataclass(frozen=True)
@@ -52,6 +42,8 @@ class DemandOptions:
     # The node of each row and column of flattened text. Rows of the same node add.
     row_nodes: tuple[str, ...] | None = None
     findings: Findings | None = None  # filled in as the matrices are read
+    # The column, key or label that has each role, as in {"rate": "bps_95"}.
+    columns: Mapping[str, str] | NamedColumns = ()
 
     def __post_init__(self) -> None:
         choices = {"format": FORMAT_NAMES, "decimal": DECIMAL_MARKS, "date_order": DATE_ORDERS}
@@ -60,7 +52,8 @@ class DemandOptions:
                 raise InputError(f"must be one of {', '.join(allowed)}, not {quoted(value)}", name)
         with located("unit"):
             if self.unit is not None:
-                parse_unit(self.unit)
+                parse_measure(self.unit)
+        named_columns(self.columns)
         try:
             if (
                 self.encoding is not None
@@ -73,11 +66,17 @@ class DemandOptions:
                 f"{quoted(self.encoding)} is not an encoding, such as cp1250", "encoding"
             ) from None
 
+    @property
+    def named(self) -> NamedColumns:
+        return named_columns(self.columns)
+
     def scale(self, stated: float | None = None, preamble: str = "") -> float:
         """The bit/s in a bare 1, given the unit that the file states and the title above it."""
         if self.unit is None:
             unit = stated or unit_in_title(preamble)
-        elif stated not in (None, unit := parse_unit(self.unit)):
+        elif (given := parse_measure(self.unit)).counts:
+            raise InputError(f"has no times to go by for {quoted(self.unit)}; try bytes/5min")
+        elif stated not in (None, unit := given.bits):
             raise InputError(f"states a unit other than {quoted(self.unit)}; leave out --unit")
         if unit:
             self.assume(f"A bare 1 is {format_rate(unit)}.")
@@ -86,6 +85,46 @@ class DemandOptions:
         if mentioned := unit_in_comments(preamble):
             self.assume(f"A comment mentions {mentioned}, which counts only if --unit gives it.")
         return 1.0
+
+    def measure(self, stated: str, preamble: str = "") -> Measure:
+        """What a bare number means in a table with times, whose own unit may be only an amount."""
+        try:
+            own = parse_measure(stated) if stated else None
+        except InputError as error:
+            if self.unit is None and is_volume(stated):
+                raise ask_for_period(stated) from None
+            if self.unit is None:
+                raise InputError(f"{error.reason}, or give --unit") from None
+            own = None
+        chosen = own if self.unit is None else parse_measure(self.unit)
+        if chosen is None or not (chosen.counts or (own and own.counts)):
+            return Measure(self.scale(own and own.bits, preamble))
+        if own and not own.counts:
+            raise InputError(f"states a unit other than {quoted(self.unit)}; leave out --unit")
+        return chosen
+
+    def found(self, table: Table, used: Collection[int]) -> None:
+        """Note which of a table's columns are used."""
+        if self.findings:
+            ignored = filter(table.is_ignored, range(table.width))
+            self.findings.found_columns |= table.named_among([*used, *ignored])
+            for at, title in enumerate(table.titles):
+                if title and at not in used:
+                    self.findings.leave_unused(title)
+
+    def follow_node_order(self, sentence: str = _IN_NODE_ORDER) -> None:
+        """Note that rows have no names, so that the order of the topology's nodes matters."""
+        self.assume(sentence)
+        if self.findings:
+            self.findings.follows_node_order = True
+
+    def leave_unused(self, name: str) -> None:
+        if self.findings:
+            self.findings.leave_unused(name)
+
+    def warn(self, clause: str) -> None:
+        if self.findings:
+            self.findings.warn(clause)
 
     def assume(self, sentence: str) -> None:
         if self.findings:
@@ -103,3 +142,15 @@ class DemandOptions:
 
 
 DETECTED = DemandOptions()
+
+
+@dataclass(frozen=True)
+class DemandFormat:
+    """The reader of another tool's demands. Both functions get the text, and its JSON or None.
+
+    Under `--demands-format`, `read` gets text that `recognises` would refuse.
+    """
+
+    name: str  # one of FORMAT_NAMES
+    recognises: Callable[[str, object], bool]
+    read: Callable[[Topology, str, object, DemandOptions], "Series"]

@@ -31,7 +31,7 @@ def demands_from_sndlib(
 def demands_from_repetita(topology: Topology, text: str, options: DemandOptions) -> Demands:
     (rows,) = repetita.parse_sections(text, "DEMANDS")
     node = partial(repetita.position, node_count=len(topology.nodes))
-    options.assume("REPETITA gives nodes by their position in the topology.")
+    options.follow_node_order("REPETITA gives nodes by their position in the topology.")
     entries = [(where, cells[1:]) for where, cells in rows]
     # The unit is a convention that the file does not state, so an option may replace it.
     return _summed(topology, entries, node, options, None if options.unit else repetita.KILOBIT)

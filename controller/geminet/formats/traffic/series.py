@@ -8,8 +8,10 @@ from typing import overload
 import numpy as np
 
 from geminet.errors import quoted
-from geminet.formats.traffic.dates import intervals_of
+from geminet.formats.traffic.dates import intervals_of, seconds_of
 from geminet.formats.traffic.options import DemandOptions
+from geminet.formats.traffic.volumes import Increases, Measure, increases, interval_seconds
+from geminet.network.arrays import Floats, Ints
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 
@@ -17,7 +19,9 @@ REPEATS_ADD = "Where a pair is listed more than once, its rates add."
 TIME_HEADINGS = (
     r"(?:(?:start|utc|local) ?)?"
     r"(?:time|timestamp|date|datetime|interval|period|epoch|slot|step|datum|zeit|uhrzeit)"
-    r"\b.*|t|ts|minute|hour|day|week|month|quarter|year|snapshot|sample",
+    r"\b.*|t|ts|minute|hour|day|week|month|quarter|year|snapshot|sample"
+    r"|(?:traffic ?)?(?:matrix|tm|scenario|case|run|iteration|round)"
+    r"(?: ?(?:id|no|number|index|name))?",
 )
 
 
@@ -49,6 +53,7 @@ class Entries:
         self._spellings: dict[str, int] = {}
         self._places: dict[str, str] = {}
         self._time, self._pair, self._rate = array("q"), array("q"), array("d")
+        self._stream = array("q")
 
     def time(self, cells: list[str], line: int) -> int:
         """A number for the time in these cells, such as a date and a time of day."""
@@ -62,23 +67,56 @@ class Entries:
         self._pair.append(source * self._size + target)
         self._rate.append(rate)
 
-    def series(self, options: DemandOptions) -> Series:
-        """Sort the rates into a matrix for each time. Repeated pairs of one time add."""
+    def extend(self, times: Ints, pairs: Ints, rates: Floats, streams: Ints | None = None) -> None:
+        """Add many rates. A pair is source x nodes + target. `streams` part one pair's counters."""
+        streams = np.zeros(0, int) if streams is None else streams
+        for own, values in (self._time, times), (self._pair, pairs), (self._stream, streams):
+            own.frombytes(np.ascontiguousarray(values, np.int64).data.cast("B"))
+        self._rate.frombytes(np.ascontiguousarray(rates, np.float64).data.cast("B"))
+
+    def series(self, options: DemandOptions, measure: Measure | None = None) -> Series:
+        """Sort the rates into a matrix for each time. Repeated pairs of one time add.
+
+        If `measure` counts, what was added are bits, which the times turn into rates.
+        """
         intervals = intervals_of(self._places, options.date_order)
         count = max(intervals.values(), default=0) + 1
         interval = np.array([intervals[text] for text in self._spellings], int)[self._time]
-        order = np.argsort(interval, kind="stable")
-        starts = np.searchsorted(interval[order], np.arange(count + 1))
         pair, rate = np.asarray(self._pair), np.asarray(self._rate)
         if count > 1:
             first, last = (pick(intervals, key=intervals.__getitem__) for pick in (min, max))
             options.assume(f"The times run from {quoted(first)} to {quoted(last)}.")
+        if measure is not None and measure.counts:
+            seconds = seconds_of(intervals, options.date_order)
+            if measure.counts == "interval":
+                rate = rate / (length := interval_seconds(seconds))
+                options.assume(f"Each amount passed in {length:g} s, the spacing of the times.")
+            else:
+                found = self._increases(interval, seconds, options)
+                interval, pair = interval[found.rows] - 1, pair[found.rows]
+                rate, count = found.rates, count - 1
+        order = np.argsort(interval.astype(np.min_scalar_type(count)), kind="stable")
+        starts = np.r_[0, np.bincount(interval, minlength=count).cumsum()]
 
         def read(index: int) -> Demands:
             own = order[starts[index] : starts[index + 1]]
-            if options.findings and len(np.unique(pair[own])) < len(own):
+            if options.findings and np.bincount(pair[own]).max(initial=0) > 1:
                 options.assume(REPEATS_ADD)
             matrix = np.bincount(pair[own], rate[own], self._size**2)
             return Demands.from_matrix(self._topology, matrix.reshape(self._size, self._size))
 
         return Series(read, range(count))
+
+    def _increases(self, interval: Ints, seconds: Floats, options: DemandOptions) -> Increases:
+        streams = np.asarray(self._pair)
+        if self._stream:
+            streams = streams + np.asarray(self._stream) * self._size**2
+        found = increases(streams, interval, np.asarray(self._rate), seconds)
+        options.assume(
+            "The numbers are counters, so each matrix is the rise since the time before."
+        )
+        if count := int(found.restarted.sum()):
+            options.warn(f"counters that fall are taken to have started again from 0: {count:,}")
+        if count := int(found.skipped.sum()):
+            options.warn(f"where a counter's reading is missing, it counts no traffic: {count:,}")
+        return found

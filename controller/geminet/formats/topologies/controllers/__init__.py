@@ -1,1 +1,7 @@
 """What controllers and routers say of their network."""
+
+from geminet.formats.topologies.controllers.onos import ONOS
+from geminet.formats.topologies.controllers.ryu import RYU
+from geminet.formats.topologies.controllers.yang import OPENDAYLIGHT, RFC_8345
+
+FORMATS = (ONOS, RYU, OPENDAYLIGHT, RFC_8345)

@@ -1,0 +1,5 @@
+"""Records of what is cabled to what."""
+
+from geminet.formats.topologies.builder import TopologyFormat
+
+FORMATS: tuple[TopologyFormat, ...] = ()
