@@ -13,6 +13,7 @@ PAGES = {
     "scaling": "performance.md",
     "process": "performance.md",
     "gpu": "performance.md",
+    "reading": "performance.md",
     "peers": "performance.md",
     "lab": "switches.md",
     "wired": "cables.md",

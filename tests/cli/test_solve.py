@@ -117,3 +117,32 @@ def test_geant_is_near_optimal_before_and_after_its_busiest_link_fails(
     assert sum(not link["up"] for link in document["links"]) == 2
     (folder / "failed.json").write_text(json.dumps(document))
     solve_and_check(geminet, folder / "failed.json", demands, interval)
+
+
+def test_it_says_how_it_read_the_files_and_which_interval_it_took(geminet, folder):
+    (folder / "links.csv").write_text("a_end,z_end,gig,usable bw\nc,a,10,5\na,b,10,5\n")
+    (folder / "flows.csv").write_text("tm,from,to,p95,site\n1,a,b,4,x\n2,a,b,6,x\n")
+    named = ["--column=capacity=gig", "--column=rate=p95", "--column=source=a_end"]
+    words = "solve", "links.csv", "flows.csv", *named, "--column=target=z_end", "--interval=-1"
+    shown, found = geminet(*words), json.loads(geminet(*words, "--json").stdout)
+    assert (found["mlu"], found["interval"], found["intervals"]) == (0.6, 1, 2)
+    assert (found["topology"]["unused"], found["demands"]["unused"]) == (["usable bw"], ["site"])
+    assert "interval 1 of 2" in shown.stdout and re.search("Unused +usable bw", shown.stdout)
+    assert "links.csv: 'usable bw' looks like a capacity" in shown.stderr
+    assert "no 'p59' to read as the time" in geminet(*words, "--column=time=p59").stderr
+
+
+def test_a_doubtful_node_order_is_warned_of_only_beside_a_matrix_without_names(geminet, folder):
+    edges = [{"source": 0, "target": 1, "capacity": 10}, {"source": 0, "target": 2, "capacity": 5}]
+    nodes = [{"id": one} for one in (0, 2, 1)]
+    (folder / "net.json").write_text(json.dumps({"nodes": nodes, "edges": edges}))
+    (folder / "bare.txt").write_text("0 1 0 0 0 0 0 0 0")
+    (folder / "named.csv").write_text("source,target,rate\n0,1,1")
+    for words, mlu, warns in [
+        (["bare.txt"], 0.2, True),
+        (["bare.txt", "--node-order", "listed"], 0.2, False),
+        (["bare.txt", "--node-order", "id"], 0.1, False),
+        (["named.csv"], 0.1, False),
+    ]:
+        result = geminet("solve", "net.json", *words, "--json")
+        assert (json.loads(result.stdout)["mlu"], "--node-order" in result.stderr) == (mlu, warns)

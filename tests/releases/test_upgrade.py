@@ -1,5 +1,6 @@
 """Today's daemon takes over from a release's, under running switches, and no packet is lost."""
 
+import json
 import time
 from itertools import permutations
 
@@ -10,7 +11,7 @@ from geminet.switches.lab.packets import random_flows
 from geminet.switches.sync.clean_up import DRAIN_SECONDS
 from harness.daemon import running_daemon
 from harness.examples import write
-from tests.releases.releases import unpack
+from tests.releases.releases import RELEASES, unpack
 from tests.switches.rig import running_relay
 from tests.switches.ring import ring_lab, until_in_sync
 
@@ -57,3 +58,23 @@ def test_an_upgrade_that_wipes_a_switch_is_caught(tmp_path):
         lab.ofctl("del-flows", lab.topology.nodes[0].id)
 
     assert None in fates_in_an_upgrade(tmp_path, old_code={}, meanwhile=wipe)
+
+
+def test_a_topology_that_is_now_read_otherwise_keeps_its_stored_meaning(tmp_path):
+    def capacity_after_a_start(rate, **environment):
+        edges = [{"source": a, "target": b, "capacity": rate} for a, b in ("ab", "ba", "bc", "cb")]
+        file.write_text(json.dumps({"nodes": [{"id": one} for one in "abc"], "edges": edges}))
+        flags = "--topology", file, "--state-dir", tmp_path / "state"
+        with running_daemon(*flags, environment=environment) as daemon:
+            links = daemon.http.get("/v1/plan/links").json()
+            told = bool(daemon.events("topology_file_not_loaded"))
+            return links["links"][0]["capacity"], links["revision"], told
+
+    file, first_release = (
+        tmp_path / "net.json",
+        unpack(RELEASES[0].read("commit").strip(), tmp_path),
+    )
+    assert capacity_after_a_start(5, **first_release) == (10, 1, False)
+    assert capacity_after_a_start(5) == (10, 1, True)
+    assert capacity_after_a_start(5) == (10, 1, False)
+    assert capacity_after_a_start(6) == (6, 2, False)

@@ -43,7 +43,7 @@ def file_contents(path: FilePath, limit: int, *, allow_gzip: bool = False) -> by
     with Path(path).open("rb") as file:
         size, blocks = os.fstat(file.fileno()).st_size, []
         received = 0  # A pipe does not tell its size.
-        while max(size, received) <= limit and (block := file.read(2**24)):
+        while max(size, received) <= limit and (block := file.read(max(size - received, 2**20))):
             blocks.append(block)
             received += len(block)
     if max(size, received) > limit:

@@ -1,12 +1,14 @@
 """The daemon reads the same topology files as the command line."""
 
 import gzip
+import json
 
 import grpc
 import pytest
 
 from geminet.formats.topologies.reading import MAX_UPLOAD_BYTES
 from geminet.v1 import traffic_engineering_pb2 as pb
+from harness.daemon import running_daemon
 from harness.examples import SQUARE_MLU
 
 SQUARE = b"graph { a -- b -- d; a -- c -- d }"
@@ -46,3 +48,34 @@ def test_grpc_takes_a_file_in_place_of_a_topology(http, stub):
     assert "Links that give no capacity get 20 Gbit/s: 8." in reply.assumptions
     with pytest.raises(grpc.RpcError, match="give either this or a file"):
         stub.PutTopology(pb.PutTopologyRequest(file=file, topology=pb.Topology()))
+
+
+BOTH_WAYS = {
+    "nodes": [{"id": one} for one in (0, 2, 1)],
+    "edges": [
+        {"source": a, "target": b, "bandwidth": 10, "spare_bw": 1}
+        for a, b in ((0, 1), (1, 0), (1, 2), (2, 1))
+    ],
+}
+
+
+def test_replies_and_the_log_give_the_reader_s_account(tmp_path):
+    (file := tmp_path / "net.json").write_text(json.dumps(BOTH_WAYS))
+    with running_daemon("--topology", file, "--node-order", "id") as daemon:
+        http, logged = daemon.http, daemon.wait_for("topology_read")
+        reply = http.put("/v1/topology", json=BOTH_WAYS).json()
+        for account in logged, reply:
+            assert (account["unused"], len(account["warnings"])) == (["spare_bw"], 1)
+            assert "lists every link both ways" in " ".join(account["assumptions"])
+        topology = http.get("/v1/topology").json()
+        assert ([node["id"] for node in topology["nodes"]], len(topology["edges"])) == (
+            list("012"),
+            4,
+        )
+
+        query = "node_order=listed&column=capacity%3Dspare_bw&column=ignore%3Dbandwidth"
+        assert "warnings" not in http.put(f"/v1/topology?{query}", json=BOTH_WAYS).json()
+        table = "from,to,p95,site\n0,1,0.5,x"
+        assert "(in a request: column)" in http.put("/v1/demands", content=table).json()["detail"]
+        reply = http.put("/v1/demands?wait=true&column=rate%3Dp95", content=table).json()
+        assert (reply["plan"]["mlu"], reply["unused"]) == (0.5, ["site"])

@@ -5,7 +5,7 @@ Long tables are split by compiled code. Irregular and short ones are split by
 """
 
 from array import array
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -27,18 +27,17 @@ class Column:
     codes: Ints
 
     def where(self, holds: Callable[[str], object]) -> Flags:
-        return np.array([bool(holds(cell)) for cell in self.cells], bool)[self.codes]
+        found = np.array([bool(holds(cell)) for cell in self.cells], bool)
+        return found[self.codes] if found.any() else np.zeros(len(self.codes), bool)
 
     def of(self, rows: Flags | Ints) -> "Column":
         return replace(self, codes=self.codes[rows])
 
     def first_rows(self) -> Iterator[tuple[int, int]]:
         """Each code that is in use and the first row that has it, by row."""
-        first = np.full(len(self.cells), len(self.codes))
-        first[self.codes[::-1]] = np.arange(len(self.codes))[::-1]  # The last write stays.
-        used = np.flatnonzero(first < len(self.codes))
-        used = used[np.argsort(first[used])]
-        return zip(used.tolist(), first[used].tolist(), strict=True)
+        runs = np.flatnonzero(np.r_[len(self.codes) > 0, self.codes[1:] != self.codes[:-1]])
+        rows = np.sort(runs[np.unique(self.codes[runs], return_index=True)[1]])
+        return zip(self.codes[rows].tolist(), rows.tolist(), strict=True)
 
 
 class Columns:
@@ -69,6 +68,12 @@ class Columns:
             self._columns[at] = self._read(at)
         return self._columns[at]
 
+    def load(self, places: Sequence[int]) -> None:
+        """Read these columns now: those of a long table side by side."""
+        if self._cells is not None:
+            found = self._cells.side_by_side(self._read, places)
+            self._columns |= dict(zip(places, found, strict=True))
+
     def drop(self, rows: Flags) -> None:
         if rows.any():
             self._kept = np.flatnonzero(~rows) if self._kept is None else self._kept[~rows]
@@ -95,28 +100,36 @@ class Columns:
         self, at: int, rows: Flags, numerals: Callable[[list[str]], Numerals], name: str
     ) -> tuple[Floats, Flags]:
         """The rates in these rows, and which of them are bare, and await a unit."""
-        lines, values = self.lines[rows], np.zeros(int(rows.sum()))
-        samples: dict[int, int] = {}
-        if self._cells is None:
-            odd, texts = np.ones(len(values), bool), self[at].of(rows)
-        else:
-            places = np.flatnonzero(rows) if self._kept is None else self._kept[rows]
-            values, kinds = self._cells.numbers(at, places)
-            odd = kinds == 0
-            texts = Column(*self._cells.distinct(at, places[odd]))
-            present = np.flatnonzero(np.bincount(kinds)).tolist()
-            samples = {kind: int(np.argmax(kinds == kind)) for kind in present if kind}
-            shown = {kind: self._cells.row(places[row])[at] for kind, row in samples.items()}
-        reader = numerals([*texts.cells, *(shown.values() if samples else ())])
+        lines, cells = self.lines if rows.all() else self.lines[rows], self._cells
+        if cells is None:
+            column = self[at]
+            return self._written_numbers(column.of(rows), lines, numerals(column.cells), name)
+        values, kinds = cells.numbers(at)
+        texts, codes = cells.distinct(at, np.flatnonzero(kinds == 0))
         # Numbers of one kind have their mark read alike, so one of them speaks for all.
-        for kind, row in samples.items():
-            sample = Column([shown[kind]], np.zeros(1, int))
-            if self._parsed(sample, lines[row:], reader.rate, name)[0] > 500 * values[row] > 0:
-                values[kinds == kind] = np.rint(values[kinds == kind] * 1000)
-        values[odd] = self._parsed(texts, lines[odd], lambda cell: reader.rate(_given(cell)), name)
-        is_bare = np.ones(len(values), bool)
-        is_bare[odd] = texts.where(lambda cell: not cell[-1:].isalpha())
+        firsts = {kind: int(np.argmax(kinds == kind)) for kind in cells.PLAIN_KINDS}
+        samples = {kind: cells.row(row)[at] for kind, row in firsts.items() if kinds[row] == kind}
+        reader, text_of_row = numerals([*texts, *samples.values()]), np.zeros(len(kinds), np.int32)
+        text_of_row[kinds == 0] = codes
+        if self._kept is not None or not rows.all():
+            kept = np.flatnonzero(rows) if self._kept is None else self._kept[rows]
+            values, kinds, text_of_row = values[kept], kinds[kept], text_of_row[kept]
+        for kind, sample in samples.items():
+            if (own := kinds == kind).any():
+                lone = Column([sample], np.zeros(1, int))
+                read = self._written_numbers(lone, lines[own.argmax() :], reader, name)[0][0]
+                if read > 500 * float(sample.replace(",", ".")):  # The mark groups digits.
+                    values[own] = np.rint(values[own] * 1000)
+        odd, is_bare = np.flatnonzero(kinds == 0), np.ones(len(values), bool)
+        written = Column(texts, text_of_row[odd])
+        values[odd], is_bare[odd] = self._written_numbers(written, lines[odd], reader, name)
         return values, is_bare
+
+    def _written_numbers(
+        self, column: Column, lines: Ints, numerals: Numerals, name: str
+    ) -> tuple[Floats, Flags]:
+        values = self._parsed(column, lines, lambda cell: numerals.rate(_given(cell)), name)
+        return values, column.where(lambda cell: not cell[-1:].isalpha())
 
     def _read(self, at: int) -> Column:
         if self._cells is not None:
@@ -129,11 +142,14 @@ class Columns:
     @staticmethod
     def _parsed(column: Column, lines: Ints, parse: Callable[[str], float], name: str) -> Floats:
         values = np.zeros(len(column.cells))
-        for code, row in column.first_rows():
+        used = np.zeros(len(values), bool)
+        used[column.codes] = True
+        for code in np.flatnonzero(used).tolist():
             try:
                 values[code] = parse(column.cells[code])
             except InputError as error:
-                raise InputError(error.reason, f"line {lines[row]}, {name}") from None
+                line = lines[np.argmax(column.codes == code)]
+                raise InputError(error.reason, f"line {line}, {name}") from None
         return values[column.codes]
 
 

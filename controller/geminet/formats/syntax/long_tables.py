@@ -1,15 +1,19 @@
 """Splits a long, regular table into cells, and reads its plain numbers, in compiled code."""
 
+import ctypes
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from geminet.compiled import inner_part, kernel
+from geminet.compiled import inner_part, kernel, parallel_map
 from geminet.formats.syntax.table import Table
 from geminet.network.arrays import Flags, Floats, Ints
 
 Bytes = NDArray[np.uint8]
+Result = TypeVar("Result")
 
 _TAB, _NEWLINE, _SPACE, _QUOTE, _HASH, _PLUS, _COMMA, _MINUS, _POINT = b'\t\n "#+,-.'
 _ZERO, _NINE, _SMALL_E, _CAPITAL_E = b"09eE"
@@ -23,6 +27,9 @@ _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # Each is 
 class Cells:
     """Where each cell of a table's body lies in its text."""
 
+    PLAIN_KINDS: ClassVar = range(_WHOLE, _WITH_COMMA + _TWO_READINGS + 1)
+
+    text: str  # `data` may be a view of it
     data: Bytes
     spans: Ints  # uint32 [columns, rows, 2]: the start and the end, without quotes and blanks
     lines: Ints  # [rows]
@@ -40,9 +47,21 @@ class Cells:
         codes, first = _factorise(self.data, spans)
         return [self._text(start, end) for start, end in spans[first].tolist()], codes
 
-    def numbers(self, at: int, rows: Ints) -> tuple[Floats, Ints]:
+    def numbers(self, at: int) -> tuple[Floats, Ints]:
         """The value and the kind of a column's cells. Marks are decimal, and kind 0 is text."""
-        return _numbers(self.data, self.spans[at], rows, _POWERS_OF_TEN)
+        spans = self.spans[at]
+        values, kinds = np.zeros(len(spans)), np.zeros(len(spans), np.uint8)
+        parallel_map(
+            lambda part: _numbers(
+                self.data, spans[part], _POWERS_OF_TEN, values[part], kinds[part]
+            ),
+            [slice(len(spans) // 2), slice(len(spans) // 2, None)],
+        )
+        return values, kinds
+
+    @staticmethod
+    def side_by_side(read: Callable[[int], Result], places: Sequence[int]) -> list[Result]:
+        return parallel_map(read, places)
 
     def _text(self, start: int, end: int) -> str:
         return self.data[start:end].tobytes().decode(errors="replace").strip()
@@ -50,17 +69,52 @@ class Cells:
 
 def split_cells(table: Table) -> Cells | None:
     """None if a row is too wide, or has a quote other than a pair around a plain cell."""
-    text = table.text.encode(errors="replace")
-    start = 0
-    for _ in range(table.line):
-        start = text.find(b"\n", start) + 1 or len(text)
-    most = text.count(b"\n", start) + 1
-    if most * table.width > 2 * len(text) or len(text) >= 2**32:
+    if len(table.text) >= 2**32 // 4:
         return None
-    data = np.frombuffer(text, np.uint8)
-    spans, lines = np.zeros((table.width, most, 2), np.uint32), np.empty(most, np.int64)
-    count = _split(data, start, table.line + 1, ord(table.delimiter), spans, lines)
-    return None if count < 0 else Cells(data, spans[:, :count], lines[:count])
+    data = _utf8(table.text)
+    start = _after_lines(data, 0, table.line)
+    middle = _after_lines(data, (start + len(data)) // 2, 1)
+    halves = [(start, middle), (middle, len(data))]
+    counts = parallel_map(lambda half: _count_lines(data[half[0] : half[1]]), halves)
+    most = sum(counts) + 1
+    if most * table.width > 2 * len(data):
+        return None
+    spans, filled = np.zeros((table.width, most, 2), np.uint32), np.zeros(most, np.bool_)
+
+    def split(half: int) -> bool:
+        first, end = halves[half]
+        return _split(data[:end], first, half * counts[0], ord(table.delimiter), spans, filled)
+
+    if not all(parallel_map(split, [0, 1])) or not len(rows := np.flatnonzero(filled)):
+        return None
+    has_gaps = rows[-1] >= len(rows)
+    kept = np.ascontiguousarray(spans[:, rows]) if has_gaps else spans[:, : len(rows)]
+    return Cells(table.text, data, kept, rows + (table.line + 1))
+
+
+def _utf8(text: str) -> Bytes:
+    """The text's bytes. Those of ASCII are viewed where they are, and live as long as it does."""
+    if not text.isascii():
+        return np.frombuffer(bytearray(text, "utf-8", "replace"), np.uint8)
+    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object)(
+        ("PyUnicode_AsUTF8", ctypes.pythonapi)
+    )
+    return np.ctypeslib.as_array((ctypes.c_uint8 * len(text)).from_address(address(text)))
+
+
+@kernel
+def _after_lines(data: Bytes, at: int, count: int) -> int:
+    while count and at < len(data):
+        count, at = count - (data[at] == _NEWLINE), at + 1
+    return at
+
+
+@kernel
+def _count_lines(data: Bytes) -> int:
+    count = 0
+    for at in range(len(data)):
+        count += data[at] == _NEWLINE
+    return count
 
 
 @inner_part
@@ -74,9 +128,9 @@ def _ends_cell(byte: int, delimiter: int) -> bool:
 
 
 @kernel
-def _split(data: Bytes, at: int, line: int, delimiter: int, spans: Ints, lines: Ints) -> int:
-    """Fill in the rows that have content, and count them. -1 if the table is irregular."""
-    size, count, width = len(data), 0, len(spans)
+def _split(data: Bytes, at: int, count: int, delimiter: int, spans: Ints, used: Flags) -> bool:
+    """Fill in a row for each line from `at`, which is row `count`. False if one is irregular."""
+    size, width = len(data), len(spans)
     while at < size:
         column, filled = 0, 0
         while True:
@@ -88,29 +142,28 @@ def _split(data: Bytes, at: int, line: int, delimiter: int, spans: Ints, lines: 
                 while at < size and data[at] != _QUOTE and data[at] != _NEWLINE:
                     at += 1
                 if at == size or data[at] != _QUOTE:
-                    return -1
+                    return False
                 end, at = at, at + 1
                 if at < size and not _ends_cell(data[at], delimiter):
-                    return -1
+                    return False
             else:
-                while at < size and not _ends_cell(data[at], delimiter):
+                while at < size and not _ends_cell(data[np.uint64(at)], delimiter):
                     at += 1
                 end = at
                 while end > start and _is_blank(data[end - 1], delimiter):
                     end -= 1
             if end > start:
                 if column >= width:
-                    return -1
+                    return False
                 spans[column, count, 0], spans[column, count, 1] = start, end
                 filled += 1
             column, at = column + 1, at + 1
             if at > size or data[at - 1] == _NEWLINE:
                 break
         if delimiter == _SPACE and 0 < filled < width:  # A unit may belong to the word before it.
-            return -1
-        lines[count] = line
-        count, line = count + (filled > 0), line + 1
-    return count
+            return False
+        used[count], count = filled > 0, count + 1
+    return True
 
 
 @inner_part
@@ -119,10 +172,11 @@ def _same_text(data: Bytes, spans: Ints, one: int, other: int) -> bool:
     length = np.int64(spans[one, 1]) - start
     if length != np.int64(spans[other, 1]) - other_start:
         return False
-    differing = 0
-    for offset in range(length):
-        differing += data[start + offset] != data[other_start + offset]
-    return differing == 0
+    while (
+        length and data[np.uint64(start + length - 1)] == data[np.uint64(other_start + length - 1)]
+    ):
+        length -= 1  # From the end, where times and numbered names differ.
+    return bool(length == 0)
 
 
 @inner_part
@@ -143,6 +197,9 @@ def _factorise(data: Bytes, spans: Ints) -> tuple[Ints, Ints]:
     codes, first, count = np.empty(len(spans), np.int32), np.empty(len(spans), np.int32), 0
     slots = np.full(1024, -1, np.int32)
     for row in range(len(spans)):
+        if row and _same_text(data, spans, row - 1, row):
+            codes[row] = codes[row - 1]
+            continue
         slot = _slot_of(data, spans, row, slots)
         if slots[slot] >= 0:
             codes[row] = codes[slots[slot]]
@@ -157,9 +214,8 @@ def _factorise(data: Bytes, spans: Ints) -> tuple[Ints, Ints]:
 
 
 @kernel
-def _numbers(data: Bytes, spans: Ints, rows: Ints, powers: Floats) -> tuple[Floats, Ints]:
-    values, kinds = np.zeros(len(rows)), np.zeros(len(rows), np.uint8)
-    for place, row in enumerate(rows):
+def _numbers(data: Bytes, spans: Ints, powers: Floats, values: Floats, kinds: Ints) -> None:
+    for row in range(len(spans)):
         start, end = int(np.int64(spans[row, 0])), int(np.int64(spans[row, 1]))
         at, mark, digits, significant, exponent = start, -1, 0, 0, 0
         while at < end:
@@ -185,7 +241,6 @@ def _numbers(data: Bytes, spans: Ints, rows: Ints, powers: Floats) -> tuple[Floa
             while at < end and stated < 100 and _ZERO <= data[at] <= _NINE:
                 stated, at = 10 * stated + (data[at] - _ZERO), at + 1
             exponent += sign * stated
-        if at == end and abs(exponent) < len(powers):
+        if at == end and -len(powers) < exponent <= 12:  # Larger ones may pass the limit on rates.
             scale = powers[abs(exponent)]
-            values[place], kinds[place] = digits * scale if exponent > 0 else digits / scale, kind
-    return values, kinds
+            values[row], kinds[row] = digits * scale if exponent > 0 else digits / scale, kind

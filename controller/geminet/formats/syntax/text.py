@@ -34,7 +34,8 @@ def decode_text(data: bytes, code_page: str | None = None) -> str:
     if "\0" in text:
         raise InputError("is neither text nor a binary format that is read here")
     # Ctrl-Z is the end-of-file mark that some Windows tools still append.
-    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _is_mostly_utf8(data: bytes) -> bool:

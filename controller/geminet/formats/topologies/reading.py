@@ -150,7 +150,7 @@ def _sheet_of_links(
             f"has {len(names) or 'no'} sheets of links among "
             f"{first_few(list(map(quoted, sheets)), 10)}; choose one with --format csv:SHEET"
         )
-    for name in tables.keys() - set(names):
+    for name in (name for name in tables if name not in names):
         builder.findings.leave_unused(f"the sheet {name}")
     if len(sheets) > 1:
         builder.assume(f"The links are those of the sheet {quoted(names[0])}.")

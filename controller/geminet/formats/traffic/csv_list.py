@@ -84,6 +84,7 @@ def series_from_list(topology: Topology, text: str, options: DemandOptions) -> S
     source_at, target_at, rate_at = (table.column(name, _HEADINGS) or 0 for name in _REQUIRED)
     numbers, entries, columns = NodeNumbers(topology), Entries(topology), Columns(table)
     _refuse_rows_above(table, numbers, (source_at, target_at, rate_at))
+    columns.load([source_at, target_at, *table.places("time", _HEADINGS)])
     columns.drop_asides(source_at)
     _drop_totals(columns, source_at, target_at, numbers)
     measure = _measure(table, columns, (source_at, target_at, rate_at), options)
@@ -96,20 +97,24 @@ def series_from_list(topology: Topology, text: str, options: DemandOptions) -> S
     numerals = partial(options.numerals, point_is_usual=table.delimiter != ";")
     rates, is_bare = columns.numbers(rate_at, between, lambda all: numerals(lambda: all), "rate")
     sources, targets = (
-        columns.parsed(at, numbers.__getitem__, name).astype(np.int64)
+        columns.parsed(at, numbers.__getitem__, name)
         for at, name in ((source_at, "source"), (target_at, "target"))
     )
-    units = np.full(len(times), measure.bits)
+    units = np.full(1, measure.bits)
     if unit_at is not None:
         units = columns.parsed(
             unit_at, lambda one: parse_unit(one) if one else measure.bits, "unit"
         )
-    rates *= np.where(is_bare, units[between], 1.0)
-    columns.drop(~between)
-    times, pairs = times[between], (sources * len(topology.nodes) + targets)[between]
+    np.multiply(rates, units if unit_at is None else units[between], out=rates, where=is_bare)
+    pairs = (sources * len(topology.nodes) + targets).astype(np.int64)
+    if not between.all():
+        columns.drop(~between)
+        times, pairs = times[between], pairs[between]
 
     others = [at for at in range(table.width) if at not in used]
-    parts = _parts(table, columns, others, times * len(topology.nodes) ** 2 + pairs, pairs)
+    parts = others and _parts(
+        table, columns, others, times * len(topology.nodes) ** 2 + pairs, pairs
+    )
     streams = _combined([columns[at] for at in parts]).codes if measure.counts and parts else None
     entries.extend(times, pairs, rates, streams)
     return entries.series(options, measure)
@@ -214,7 +219,7 @@ def _parts(table: Table, columns: Columns, others: list[int], keys: Ints, pairs:
     Any other column by which rows of one key differ is refused: it may tell matrices apart, whose
     sum would pass for one very busy matrix.
     """
-    if not others or len(keys) < 2 or (np.diff(np.sort(keys)) != 0).all():
+    if len(keys) < 2 or (np.diff(np.sort(keys)) != 0).all():
         return []
     order = np.argsort(keys, kind="stable")
     repeats = keys[order[1:]] == keys[order[:-1]]
