@@ -17,7 +17,7 @@ COPY --chown=10001:10001 controller controller
 COPY --chown=10001:10001 model_store model_store
 COPY --chown=10001:10001 deploy/image/compile_kernels.py ./
 RUN python -m venv /opt/geminet \
-    && /opt/geminet/bin/pip install --no-cache-dir . \
+    && /opt/geminet/bin/pip install --no-cache-dir '.[parquet,xlsx]' \
     && /opt/geminet/bin/python compile_kernels.py /opt/geminet/kernels
 
 

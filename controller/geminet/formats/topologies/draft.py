@@ -181,5 +181,8 @@ def add_reply(draft: Draft, node_named: Callable[[str], Node], builder: Topology
         draft.nodes.sort(key=lambda entry: entry[0].dpid or 0)
         builder.has_node_list = True
         builder.assume("The switches, and so a matrix's rows, are in the order of their dpids.")
+    pairs = {(link.source, link.target) for link, _, _ in draft.links}
+    if one_way := sum(pair[::-1] not in pairs for pair in pairs):
+        builder.assume(f"Pairs of nodes that are linked one way only stay so: {one_way:,}.")
     builder.may_be_empty = True
     draft.add_to(builder)

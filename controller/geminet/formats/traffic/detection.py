@@ -24,6 +24,7 @@ from geminet.formats.traffic import (
     planning_tools,
     research,
 )
+from geminet.formats.traffic.exports import grafana, topohub
 from geminet.formats.traffic.options import DemandOptions
 from geminet.formats.traffic.series import Series
 from geminet.network.demands import Demands
@@ -65,8 +66,10 @@ def series_from_bytes(
     options: DemandOptions,
     *,
     one_matrix: bool = False,
+    among_others: bool = False,
     unpacked_limit: int = MAX_UNPACKED_BYTES,
 ) -> Series:
+    """Read one file. `among_others`: a topology beside files of demands adds none of its own."""
     if options.format == "npy" or data[: len(npy.MAGIC)] == npy.MAGIC:
         return _from_npy(topology, data, options)
     data = bytes(data)
@@ -76,7 +79,7 @@ def series_from_bytes(
     if not text or text.isspace():
         raise InputError("is empty")
     xml = text.encode(errors="replace") if options.encoding else data
-    return _from_text(topology, text, xml, options, one_matrix)
+    return _from_text(topology, text, xml, options, one_matrix, among_others)
 
 
 def _from_sheets(
@@ -114,7 +117,12 @@ def _from_sheets(
 
 
 def _from_text(
-    topology: Topology, text: str, xml: bytes, options: DemandOptions, one_matrix: bool
+    topology: Topology,
+    text: str,
+    xml: bytes,
+    options: DemandOptions,
+    one_matrix: bool,
+    among_others: bool = False,
 ) -> Series:
     is_json = options.format == "json" or JSON_START.match(text)
     document = parse_json_or_lines(text) if is_json else None
@@ -125,7 +133,9 @@ def _from_text(
         _check_size(text)
     if name in _OTHER_TOOLS:
         return _OTHER_TOOLS[options.found_format(name)].read(topology, text, document, options)
-    if documents.is_topology(document):
+    if documents.is_topology(document, options) and (
+        among_others or not topohub.has_demands(document)
+    ):
         raise HoldsTopology
     match options.found_format(name):
         case "json":
@@ -199,6 +209,8 @@ def _format(topology: Topology, text: str, document: object, options: DemandOpti
         raise HoldsTopology
     if csv_list.find_list(text, named):
         return "csv"
+    if grafana.has_column_for_each_pair(topology, text, options):
+        return "grafana"
     if csv_grid.find_grid(topology, text, named):
         return "grid"
     if root:

@@ -1,8 +1,8 @@
-"""Reads demands from JSON: a list of pairs, a matrix, or a series of either."""
+"""Reads demands from JSON: a list of pairs, a matrix, a series of either, or records."""
 
-import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 from unicodedata import normalize
 
@@ -10,15 +10,18 @@ import numpy as np
 
 from geminet.errors import InputError, quoted
 from geminet.formats.contents import naming_file
+from geminet.formats.syntax.sheets import is_records
 from geminet.formats.syntax.table import parse_unit
+from geminet.formats.traffic.exports import records, topohub
 from geminet.formats.traffic.options import DemandOptions
-from geminet.formats.traffic.series import TIME_HEADINGS, Series
+from geminet.formats.traffic.series import Series
 from geminet.network.arrays import Floats
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.network.units import parse_rate
 
 _ENTRY_KEYS = {"source", "target", "rate"}
+_OWN_KEYS = ("demands", "matrix", "series")
 
 
 def demands_from_document(topology: Topology, document: object, unit: float = 1.0) -> Demands:
@@ -89,40 +92,113 @@ def _one_per_node(items: object, size: int, noun: str, field: str) -> list[Any]:
     return items
 
 
-def is_topology(document: object) -> bool:
+def is_topology(document: object, options: DemandOptions) -> bool:
+    if isinstance(document, list):
+        return is_records(document[:1]) and records.lists_links(document, options)
     keys = set(document) if isinstance(document, dict) else set()
-    return "nodes" in keys and keys.isdisjoint(("demands", "matrix", "series"))
+    return not keys.isdisjoint(("nodes", "links", "edges")) and keys.isdisjoint(_OWN_KEYS)
 
 
 def series_from_document(topology: Topology, document: object, options: DemandOptions) -> Series:
+    if is_records(document):
+        if not _holds_matrix(document[0]):
+            return _from_list(topology, document, options)
+        return _from_matrices(topology, document, {}, options, "")
     keys = document if isinstance(document, dict) else {}
+    if keys and "series" not in keys and not _holds_matrix(keys):
+        return _from_other_object(topology, keys, options)
     if "series" not in keys or "demands" in keys or "matrix" in keys:
-        return Series(lambda _: _demands(topology, document, {}, options), range(1))
+        return _from_one(topology, document, {}, options)
     if not isinstance(documents := keys["series"], list) or not documents:
         raise InputError('must be a list of objects with "demands" or "matrix"', "series")
     shared = {key: keys[key] for key in ("nodes", "unit") if key in keys}
+    return _from_matrices(topology, documents, shared, options, "series")
 
+
+def _holds_matrix(record: dict[str, Any]) -> bool:
+    return "demands" in record or isinstance(record.get("matrix"), list)
+
+
+def _from_matrices(
+    topology: Topology,
+    documents: list[Any],
+    shared: dict[str, Any],
+    options: DemandOptions,
+    key: str,
+) -> Series:
     def read(index: int) -> Demands:
-        with naming_file(f"series[{index}]"):
-            return _demands(topology, documents[index], shared, options)
+        with naming_file(records.place_of(index, key)):
+            if len(series := _from_one(topology, documents[index], shared, options)) > 1:
+                raise InputError(f"holds {len(series)} matrices; give each an object of its own")
+            return series[0]
 
     return Series(read, range(len(documents)))
 
 
-def _demands(
+def _from_list(topology: Topology, entries: records.Records, options: DemandOptions) -> Series:
+    """Read a bare list of records, or JSON Lines."""
+    if options.named or not all(entry.keys() == _ENTRY_KEYS for entry in entries):
+        return records.series_from_records(topology, entries, options)
+    if not all(type(entry["rate"]) in (int, float) for entry in entries):
+        return records.series_from_records(topology, entries, options)
+    try:
+        return _from_one(topology, {"demands": entries}, {}, options)
+    except InputError:  # The rules of a table are slower, but more lenient with names.
+        return records.series_from_records(topology, entries, options)
+
+
+def _from_other_object(topology: Topology, given: dict[str, Any], options: DemandOptions) -> Series:
+    """Read a graph's demands, a lone record, or the only list of records in an object."""
+    if topohub.has_demands(given):
+        return _only(topohub.demands_from_graph(topology, given, options))
+    lists = [key for key, value in given.items() if is_records(value)]
+    if not lists and records.lists_demands([given], options):
+        return records.series_from_records(topology, [given], options)
+    if len(lists) == 1 and records.lists_demands(given[lists[0]], options):
+        return _from_records(topology, given, lists[0], options)
+    return _from_one(topology, given, {}, options)
+
+
+def _from_records(
+    topology: Topology, holder: dict[str, Any], key: str, options: DemandOptions
+) -> Series:
+    entries = holder[key]
+    if unit := _unit(holder, "unit"):
+        options.scale(unit)  # It refuses a --unit that disagrees.
+        options = replace(options, unit=str(holder["unit"]))
+    for other in holder:
+        if other not in (key, "unit"):
+            options.leave_unused(other)
+    return records.series_from_records(topology, entries, options, key)
+
+
+def _only(demands: Demands) -> Series:
+    return Series(lambda _: demands, range(1))
+
+
+def _from_one(
     topology: Topology, document: object, shared: dict[str, Any], options: DemandOptions
-) -> Demands:
+) -> Series:
+    """Read an object with "demands" or "matrix". Its entries may turn out to be a series."""
     if isinstance(document, list) and document:
         document = {"matrix" if isinstance(document[0], list) else "demands": document}
     given = shared | document if isinstance(document, dict) else {}
+    entries, plain = given.get("demands"), None
+    if isinstance(entries, list) and given.get("matrix") is None:
+        has_other_keys = is_records(entries[:1]) and not entries[0].keys() >= _ENTRY_KEYS
+        if (options.named or has_other_keys) and is_records(entries):
+            if records.lists_demands(entries, options):
+                return _from_records(topology, given, "demands", options)
+        elif (plain := _plain_entries(entries, options)) is None and is_records(entries):
+            return _from_records(topology, given, "demands", options)
     unit = options.scale(_unit(given, "unit"))
-    if isinstance(entries := given.get("demands"), list):
-        given["demands"] = _plain_entries(entries, options)
+    if plain is not None:
+        given["demands"] = plain
     elif given.get("matrix") is not None and entries is None:
         if given.get("nodes") is not None:
-            return _in_own_order(topology, given["nodes"], given["matrix"], unit)
+            return _only(_in_own_order(topology, given["nodes"], given["matrix"], unit))
         options.follow_node_order()
-    return demands_from_document(topology, given, unit)
+    return _only(demands_from_document(topology, given, unit))
 
 
 def _unit(holder: dict[str, Any], field: str) -> float | None:
@@ -132,28 +208,33 @@ def _unit(holder: dict[str, Any], field: str) -> float | None:
         raise InputError(error.reason, field) from None
 
 
-def _plain_entries(entries: list[Any], options: DemandOptions) -> list[Any]:
-    """Apply each entry's unit, refuse times that make two matrices of one, and skip other keys."""
-    plain, times = list(entries), dict[tuple[str, ...], object]()
+def _plain_entries(entries: list[Any], options: DemandOptions) -> list[Any] | None:
+    """Apply each entry's unit, and skip other keys. None if repeats of a pair differ in those."""
+    plain, others = list(entries), dict[str, None]()
     for place, entry in enumerate(entries):
         if not isinstance(entry, dict) or entry.keys() <= _ENTRY_KEYS:
             continue
-        for key in (key for key in entry if key not in _ENTRY_KEYS):
-            if key == "unit":
-                rate = str(entry.get("rate")).strip()
-                if _unit(entry, f"demands[{place}].unit") and not rate[-1:].isalpha():
-                    plain[place] = entry | {"rate": f"{rate} {entry['unit']}"}
-                continue
-            options.assume(f"The key {quoted(key)} is ignored.")
-            if re.fullmatch(TIME_HEADINGS[0], key.lower()):
-                pair = str(entry.get("source")), str(entry.get("target"))
-                if times.setdefault((key, *pair), entry[key]) != entry[key]:
-                    raise InputError(
-                        f"repeats a pair with another {quoted(key)}; "
-                        'put each time\'s demands in an object of "series"',
-                        f"demands[{place}]",
-                    )
+        others.update(entry)
+        if "unit" in entry:
+            rate = str(entry.get("rate")).strip()
+            if _unit(entry, f"demands[{place}].unit") and not rate[-1:].isalpha():
+                plain[place] = entry | {"rate": f"{rate} {entry['unit']}"}
+    keys = [key for key in others if key not in (*_ENTRY_KEYS, "unit")]
+    if keys and is_records(entries) and _repeats_differ(entries):
+        return None
+    for key in keys:
+        options.leave_unused(key)
     return plain
+
+
+def _repeats_differ(entries: records.Records) -> bool:
+    first: dict[tuple[str, str], dict[str, Any]] = {}
+    blank = dict.fromkeys((*_ENTRY_KEYS, "unit"))
+    for entry in entries:
+        earlier = first.setdefault((str(entry.get("source")), str(entry.get("target"))), entry)
+        if earlier is not entry and earlier | blank != entry | blank:
+            return True
+    return False
 
 
 def _in_own_order(topology: Topology, names: object, rows: object, unit: float) -> Demands:

@@ -107,6 +107,7 @@ def _joined(
     members: list[Member], topology: Topology, options: DemandOptions, budget: int | None
 ) -> Series:
     """Join files into a series, with one in memory at a time and `budget` bytes unpacked in all."""
+    members = _histories(members, options)
 
     @lru_cache(maxsize=1)
     def unpacked_file(place: int) -> bytes:
@@ -114,7 +115,9 @@ def _joined(
 
     @lru_cache(maxsize=1)
     def opened(place: int) -> Series:
-        return series_from_bytes(topology, unpacked_file(place), options)
+        return series_from_bytes(
+            topology, unpacked_file(place), options, among_others=len(members) > 1
+        )
 
     places, starts, unpacked = [], [0], 0
     for place, (name, _) in enumerate(members):
@@ -141,6 +144,25 @@ def _joined(
             return series[interval - starts[file]]
 
     return Series(read, range(starts[-1]))
+
+
+def _histories(members: list[Member], options: DemandOptions) -> list[Member]:
+    """Of a data folder of FIGRET or DOTE, only the .hist files, with train before test.
+
+    Beside them lie optimal MLUs (.opt), tunnels and link failures.
+    """
+    paths = {name: PurePosixPath(name.lower().removesuffix(".gz")) for name, _ in members}
+    histories = [member for member in members if paths[member[0]].suffix == ".hist"]
+    is_laid_out = any(
+        path.suffix == ".opt" or path.name == "tunnels.txt" or path.parent.name == "train"
+        for path in paths.values()
+    )
+    if not (histories and is_laid_out):
+        return members
+    for name, path in paths.items():
+        if path.suffix != ".hist":
+            options.leave_unused("the .opt files" if path.suffix == ".opt" else name)
+    return sorted(histories, key=lambda member: paths[member[0]].parent.name == "test")
 
 
 def _mapped_npy(path: Path) -> mmap.mmap | None:

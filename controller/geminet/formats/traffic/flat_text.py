@@ -2,12 +2,14 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from itertools import filterfalse
 
 import numpy as np
 
 from geminet.errors import InputError, quoted
 from geminet.formats.syntax.table import RATE_UNIT
+from geminet.formats.traffic.hosts import UnlistedHosts
 from geminet.formats.traffic.names import NodeNumbers
 from geminet.formats.traffic.options import DemandOptions
 from geminet.formats.traffic.series import Series
@@ -32,6 +34,9 @@ def holds_bare_numbers(text: str) -> bool:
 
 def series_from_text(topology: Topology, text: str, options: DemandOptions) -> Series:
     lines = _lines(text)
+    if isinstance(options.row_nodes, UnlistedHosts):
+        _check_unlisted_hosts(topology, options.row_nodes, lines, options)
+        options = replace(options, row_nodes=None)
     size = len(options.row_nodes or topology.nodes)
     numbers, titles = NodeNumbers(topology), 0
     while titles < len(lines) and _is_title(lines[titles][1], size, numbers):
@@ -97,6 +102,22 @@ def series_from_text(topology: Topology, text: str, options: DemandOptions) -> S
         return Demands.from_matrix(topology, matrix, field)
 
     return Series(read, range(len(lines) // size if square else len(lines)))
+
+
+def _check_unlisted_hosts(
+    topology: Topology, switches: UnlistedHosts, lines: list[_Line], options: DemandOptions
+) -> None:
+    """Refuse rows that may be hosts in an unknown order, unless the likely orders all agree."""
+    count = len(switches)
+    if not lines or len(_cells(lines[-1][1], count * count)) not in (count, count * count):
+        return
+    advice = "give --hosts FILE with the host or node of each row"
+    if switches != topology.node_ids:
+        raise InputError(
+            f"its rows may be the topology's {count} hosts, but no .hosts file gives their order; "
+            f"{advice}"
+        )
+    options.warn(f"no .hosts file was found, so rows follow the nodes; if they do not, {advice}")
 
 
 def _lines(text: str) -> list[_Line]:

@@ -1,5 +1,6 @@
 """A .hosts file of YATES, which names the host of each row and column of flattened matrices."""
 
+import re
 from collections import defaultdict
 from pathlib import Path
 
@@ -11,21 +12,37 @@ from geminet.formats.topologies.dot import DOT, parse_dot
 from geminet.network.topology import MAX_NODES, Topology
 
 _MAX_HOSTS_BYTES = 2**20
+_MENTIONS_HOSTS = re.compile(rb"host", re.IGNORECASE)
+_BINARY = (b"PK\x03\x04", b"PAR1")  # workbooks and Parquet files
+
+
+class UnlistedHosts(tuple[str, ...]):
+    """The switch of each host, by the hosts' names, where no file gives the order of the rows."""
+
+    __slots__ = ()
 
 
 def row_nodes(
     hosts: Path | None, topology_file: Path | None, topology: Topology
 ) -> tuple[str, ...] | None:
-    """The lines of `hosts`, or of the .hosts file beside a dot file, with hosts as their switch."""
+    """The lines of `hosts`, or of a dot file's own .hosts file, with hosts as their switch.
+
+    That lies beside the dot file, or in a folder "hosts" beside it or beside its folder.
+    """
     if topology_file is None:
         return None if hosts is None else _rows(hosts, defaultdict(set))
-    beside = topology_file.parent / f"{Path(topology_file.name.removesuffix('.gz')).stem}.hosts"
-    if hosts is None and not beside.is_file():
-        return None
     switches = _attached_switches(topology_file, topology)
-    if hosts is None and not switches:
+    if hosts is not None:
+        return _rows(hosts, switches)
+    if not switches:
         return None
-    return _rows(hosts or beside, switches)
+    name = f"{Path(topology_file.name.removesuffix('.gz')).stem}.hosts"
+    folder = topology_file.parent
+    for place in (folder, folder / "hosts", folder.resolve().parent / "hosts"):
+        if (place / name).is_file():
+            return _rows(place / name, switches)
+    ordered = sorted(switches, key=lambda host: re.sub(r"\d+", lambda n: n[0].zfill(20), host))
+    return UnlistedHosts(min(switches[host]) for host in ordered)
 
 
 def _rows(hosts: Path, switches: defaultdict[str, set[str]]) -> tuple[str, ...]:
@@ -42,7 +59,10 @@ def _attached_switches(path: Path, topology: Topology) -> defaultdict[str, set[s
     attached = defaultdict[str, set[str]](set)
     if not path.is_file():  # A pipe has been read already.
         return attached
-    if DOT.recognises(content := Content(unzipped(path.read_bytes(), MAX_TOPOLOGY_BYTES))):
+    data = unzipped(path.read_bytes(), MAX_TOPOLOGY_BYTES)
+    if not _MENTIONS_HOSTS.search(data.replace(b"\0", b"")) or data.startswith(_BINARY):
+        return attached
+    if DOT.recognises(content := Content(data)):
         for edge in parse_dot(content.text)[1]:
             for host, switch in (edge[:2], edge[1::-1]):
                 if switch in topology.node_numbers and host not in topology.node_numbers:

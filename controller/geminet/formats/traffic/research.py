@@ -16,6 +16,7 @@ from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 
 _Entry = tuple[str, Sequence[str]]  # where it stands; its source, target and rate
+_MANY_PAIRS = 10  # Fewer may all run one way by chance.
 
 
 def demands_from_sndlib(
@@ -25,13 +26,23 @@ def demands_from_sndlib(
         raise InputError("is an SNDlib file without demands")
     options.assume("Each SNDlib demand runs one way, from its source to its target.")
     node = NodeNumbers(topology).__getitem__
-    return _summed(topology, instance.demands, node, options, instance.unit)
+    demands = _summed(topology, instance.demands, node, options, instance.unit)
+    pairs = {(node(source), node(target)) for _, (source, target, _) in instance.demands}
+    if len(pairs) >= _MANY_PAIRS and not any(a != b and (b, a) in pairs for a, b in pairs):
+        options.warn(
+            "no demand has a way back, as in SNDlib's undirected instances; "
+            "if traffic flows both ways, list both"
+        )
+    return demands
 
 
 def demands_from_repetita(topology: Topology, text: str, options: DemandOptions) -> Demands:
     (rows,) = repetita.parse_sections(text, "DEMANDS")
     node = partial(repetita.position, node_count=len(topology.nodes))
     options.follow_node_order("REPETITA gives nodes by their position in the topology.")
+    positions = tuple(map(str, range(len(topology.nodes))))
+    if topology.node_ids != positions and set(topology.node_ids) == set(positions):
+        options.warn("the nodes are numbered from 0 in another order; positions count, not ids")
     entries = [(where, cells[1:]) for where, cells in rows]
     # The unit is a convention that the file does not state, so an option may replace it.
     return _summed(topology, entries, node, options, None if options.unit else repetita.KILOBIT)
@@ -41,6 +52,11 @@ def demands_from_totem(topology: Topology, root: Element, options: DemandOptions
     matrices = root.findall("IntraTM")
     if len(matrices) != 1:
         raise InputError(f"must hold one TOTEM <IntraTM>, not {len(matrices)}")
+    for part in root:
+        if part.tag not in ("info", "IntraTM"):
+            options.leave_unused(f"<{part.tag}>")
+            if len(part):
+                options.warn(f"any traffic in {quoted(part.tag)} is left out")
     _require_only(matrices, "src")
     _require_only(matrices[0], "dst")
     entries = [

@@ -1,14 +1,17 @@
 """The replies of Ryu and os-ken to `/v1.0/topology/links` and `/v1.0/topology/switches`."""
 
 import re
+from dataclasses import replace
 
 from geminet.errors import InputError, quoted
 from geminet.formats.fields import parse_dpid
 from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.controllers.link_values import LinkValues, leaves
 from geminet.formats.topologies.draft import Draft, DraftLink, Entry, add_reply, port_or_none
 from geminet.network.topology import Link, Node
 
 _HEXADECIMAL = re.compile(r"(?:0x)?[0-9a-fA-F]{1,16}")
+_STRUCTURE = ("dpid", "port_no", "hw_addr", "name")
 
 
 def _entries(reply: object) -> list[Entry]:
@@ -33,11 +36,13 @@ def _recognises(content: Content) -> bool:
 
 
 def _read(content: Content, builder: TopologyBuilder) -> None:
-    draft = Draft()
+    draft, values = Draft(), LinkValues(builder, {})
     for entry in _entries(content.json):
         if entry.has("dpid"):
             draft.nodes.append((_switch(entry["dpid"].required(_name)), entry.field))
             continue
+        # Ryu states no values, but applications add their own.
+        found = values.read(dict(leaves(entry.value, _STRUCTURE)), entry.field)
         link = Link(
             source=entry["src"]["dpid"].required(_name),
             target=entry["dst"]["dpid"].required(_name),
@@ -45,7 +50,7 @@ def _read(content: Content, builder: TopologyBuilder) -> None:
             source_port=port_or_none(entry["src"]["port_no"].optional(_number)),
             target_port=port_or_none(entry["dst"]["port_no"].optional(_number)),
         )
-        draft.links.append(DraftLink(link, entry.field, both_directions=False))
+        draft.links.append(DraftLink(replace(link, **found), entry.field, both_directions=False))
     builder.assume("Switch ids and ports are hexadecimal. A switch's label is its id in decimal.")
     add_reply(draft, _switch, builder)
 

@@ -1,5 +1,6 @@
 """Records of what is cabled to what."""
 
-from geminet.formats.topologies.builder import TopologyFormat
+from geminet.formats.topologies.inventories.containerlab import CONTAINERLAB
+from geminet.formats.topologies.inventories.netbox import NETBOX
 
-FORMATS: tuple[TopologyFormat, ...] = ()
+FORMATS = (CONTAINERLAB, NETBOX)

@@ -1,7 +1,11 @@
 """The files of planning tools and of research data sets."""
 
+from geminet.formats.topologies.planning_tools.pyntm import PYNTM
 from geminet.formats.topologies.planning_tools.repetita import REPETITA
+from geminet.formats.topologies.planning_tools.roadef import ROADEF
 from geminet.formats.topologies.planning_tools.sndlib import SNDLIB, SNDLIB_XML
 from geminet.formats.topologies.planning_tools.totem import TOTEM
+from geminet.formats.topologies.planning_tools.wae import WAE
 
-FORMATS = (SNDLIB, SNDLIB_XML, REPETITA, TOTEM)
+# A WAE plan starts like XML, so it comes before any format that parses XML to recognise a file.
+FORMATS = (WAE, PYNTM, SNDLIB, SNDLIB_XML, REPETITA, TOTEM, ROADEF)

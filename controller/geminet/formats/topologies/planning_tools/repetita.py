@@ -5,6 +5,7 @@ from geminet.formats.fields import delay_ms, parse_capacity, parse_metric, place
 from geminet.formats.syntax import repetita
 from geminet.formats.syntax.numerals import Numerals
 from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
+from geminet.formats.topologies.planning_tools.doubts import warn_of_one_way_links
 from geminet.network.topology import Link, check_size
 
 
@@ -14,6 +15,7 @@ def _read(content: Content, builder: TopologyBuilder) -> None:
     for place, (where, (label, x, y)) in enumerate(nodes):
         builder.add_node(placed_node(str(place), x, y, label), where)
     numerals = Numerals(lambda: (cells[4] for _, cells in edges), point_is_usual=True)
+    links = []
     for where, (_, start, end, weight, bandwidth, delay) in edges:
         with located(where):
             link = Link(
@@ -24,6 +26,8 @@ def _read(content: Content, builder: TopologyBuilder) -> None:
                 delay_ms=delay_ms(delay, "us"),
             )
         builder.add_link(link, where, both_directions=False)
+        links.append(link)
+    warn_of_one_way_links(builder, links)
     builder.assume("A node's id is its position in the file, and each edge is one direction.")
     builder.assume("Bandwidths are in kbit/s, and delays in microseconds.")
 
