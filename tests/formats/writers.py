@@ -383,7 +383,9 @@ def demand_json(rows, nodes):
 
 def topohub(rows, nodes):
     rates = {a: {b: c * MEGA for source, b, c in rows if source == a} for a in nodes}
-    return _json({"graph": {"demands": rates}, "nodes": [{"id": one} for one in nodes], "edges": []})
+    return _json(
+        {"graph": {"demands": rates}, "nodes": [{"id": one} for one in nodes], "edges": []}
+    )
 
 
 def grid(rows, nodes):

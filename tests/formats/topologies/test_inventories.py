@@ -1,4 +1,4 @@
-"""FRR, Floodlight, containerlab and NetBox: what is a link in each, and what only looks like one."""
+"""FRR, Floodlight, containerlab and NetBox: what is a link, and what only looks like one."""
 
 import pytest
 

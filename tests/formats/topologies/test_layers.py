@@ -7,7 +7,9 @@ from tests.formats.topologies.examples import assumed, links, read, yang_link
 
 
 def te(rate=None, **values):
-    bandwidth = {"max-link-bandwidth": {"te-bandwidth": {"generic": str(rate // 8)}}} if rate else {}
+    bandwidth = (
+        {"max-link-bandwidth": {"te-bandwidth": {"generic": str(rate // 8)}}} if rate else {}
+    )
     status = {key: values.pop(key) for key in ["oper-status"] if key in values}
     return {"ietf-te-topology:te": {"te-link-attributes": bandwidth | values} | status}
 
@@ -48,9 +50,9 @@ def test_layers_between_the_same_points_are_one_link_but_parallel_cables_are_two
 
 def test_an_aggregate_adds_nothing_to_its_members():
     lag = link("lag") | over("one", "two") | te(1600)
-    assert links(networks(network(lag, link("one"), link("two"))), "capacity") == [
-        ("a", "b", 800)
-    ] * 2
+    assert (
+        links(networks(network(lag, link("one"), link("two"))), "capacity") == [("a", "b", 800)] * 2
+    )
 
 
 def test_a_tunnel_over_two_hops_is_no_shortcut():

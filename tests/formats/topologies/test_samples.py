@@ -25,7 +25,7 @@ OTHERS = [
     ("opendaylight/operational-network-topology.json", "opendaylight", 7, 12),
     ("ryu/links.json", "ryu", 2, 2),
     ("rfc8345/nlink_check.json", "rfc8345", 4, 60),
-    ("rfc8345/target3.json", "rfc8345", 7, 20),
+    ("rfc8345/target3.json", "rfc8345", 7, 18),  # and a port channel over two of its cables
     ("repetita/Abilene.graph", "repetita", 11, 28),
     ("repetita/Ntt.graph", "repetita", 32, 432),
     ("repetita/rf1755_real_hard.graph", "repetita", 87, 322),

@@ -56,7 +56,7 @@ def test_units_times_and_orders_count_wherever_they_stand(read, content, rates):
     ("content", "message"),
     [
         ({"unit": "pps", "demands": [ENTRY]}, "unit: the unit 'pps' is not clear"),
-        ({"demands": [ENTRY | {"time": 1}, ENTRY | {"time": 2}]}, r"demands\[1\]: repeats a pair"),
+        ({"demands": [ENTRY | {"bin": 1}, ENTRY | {"bin": 2}]}, r"demands\[1\]: repeats a pair"),
         ({"nodes": ["a", "a"], "matrix": [[0, 2], [7, 0]]}, r"nodes\[1\]: 'a' is listed already"),
         ({"nodes": ["a", "bb"], "matrix": [[0, 2], [7, 0]]}, "did you mean 'b'"),
         (f"b,a,7\n{LIST}\na,b,2\n", "line 1: is a demand above the header"),
@@ -128,3 +128,29 @@ def test_the_published_demands_with_a_diagonal_are_read():
     (demands,) = read_series(path, read_topology(path.with_suffix(".graph")))
     rows = [line.split() for line in path.read_text().splitlines()[2:] if line.strip()]
     assert demands.matrix.sum() == sum(int(bw) * 1000 for _, a, b, bw in rows if a != b)
+
+
+def test_hosts_are_found_in_a_sibling_folder_and_never_guessed(tmp_path):
+    for folder in "topologies", "hosts":
+        (tmp_path / folder).mkdir()
+    network, rows = tmp_path / "topologies/net.dot", tmp_path / "rows.txt"
+    network.write_text("graph { a -- b; node [type=host]; h1 -- b; h2 -- a }")
+    rows.write_text("0 2 7 0\n")
+    topology = read_topology(network)
+
+    def a_to_b():
+        options = DemandOptions(row_nodes=row_nodes(None, network, topology))
+        return read_series(rows, topology, options)[0].matrix[0, 1]
+
+    with pytest.raises(InputError, match="--hosts"):
+        a_to_b()
+    (tmp_path / "hosts/net.hosts").write_text("h1\nh2\n")
+    assert a_to_b() == 7
+
+
+def test_of_a_figret_folder_only_the_histories_count(tmp_path):
+    files = {"train/1.hist": "0 1 0 0", "test/1.hist": "0 2 0 0", "test/1.opt": "0.5"}
+    for name, text in (files | {"tunnels.txt": "0 1:0-1"}).items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert [one.matrix[0, 1] for one in read_series(tmp_path, PAIR)] == [1, 2]

@@ -9,9 +9,11 @@ from geminet.formats.topologies.inventories import FORMATS as INVENTORIES
 from geminet.formats.topologies.link_list import LINK_LIST
 from geminet.formats.topologies.node_link import NODE_LINK
 from geminet.formats.topologies.planning_tools import FORMATS as PLANNING_TOOLS
+from geminet.formats.topologies.planning_tools.wae import WAE
 
 # The least distinctive come last.
 FORMATS: tuple[TopologyFormat, ...] = (
+    WAE,  # It starts like XML, which others parse to recognise a file.
     *INVENTORIES,
     *CONTROLLERS,
     GRAPHML,

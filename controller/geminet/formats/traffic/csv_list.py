@@ -44,7 +44,7 @@ _HEADINGS = {
     "time": TIME_HEADINGS,
 }
 # Columns that split a pair's traffic into parts, which add up.
-_PARTS = re.compile(
+PARTS = re.compile(
     r"(?:traffic |service )?class|cos|qos|dscp|tos|priority|app(?:lication)?|service|proto(?:col)?"
     r"|(?:(?:src|dst|source|dest|destination|target) ?)?(?:port|ip|addr(?:ess)?|prefix|asn?)"
     rf"|vrf|vpn|vlan|customer|tenant|flow(?: ?id)?|lsp|tunnel|interface|{REMARKS}"
@@ -229,7 +229,7 @@ def _parts(table: Table, columns: Columns, others: list[int], keys: Ints, pairs:
         if not (differing := later[column.codes[later] != column.codes[earlier]]).size:
             continue
         is_dated = is_date_or_clock(column.cells[column.codes[differing[0]]])
-        is_part = not is_dated and _PARTS.fullmatch(split_heading(title)[0])
+        is_part = not is_dated and PARTS.fullmatch(split_heading(title)[0])
         # One that differs in every row, whatever the pair, only numbers the rows.
         numbers_rows = np.bincount(column.codes).max() == 1 and pairs.min() != pairs.max()
         if not (is_part or (numbers_rows and not is_dated) or table.is_ignored(at)):

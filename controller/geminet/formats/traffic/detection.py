@@ -127,9 +127,8 @@ def _from_text(
     is_json = options.format == "json" or JSON_START.match(text)
     document = parse_json_or_lines(text) if is_json else None
     name = options.format or _format(topology, text, document, options)
-    if (
-        one_matrix and not is_json and name not in _XML_FORMATS.values()
-    ):  # Those have their own limits.
+    # JSON and XML have their own limits.
+    if one_matrix and not is_json and name not in _XML_FORMATS.values():
         _check_size(text)
     if name in _OTHER_TOOLS:
         return _OTHER_TOOLS[options.found_format(name)].read(topology, text, document, options)

@@ -9,9 +9,8 @@ import numpy as np
 
 from geminet.errors import InputError, quoted
 from geminet.formats.syntax.table import RATE_UNIT
-from geminet.formats.traffic.hosts import UnlistedHosts
 from geminet.formats.traffic.names import NodeNumbers
-from geminet.formats.traffic.options import DemandOptions
+from geminet.formats.traffic.options import DemandOptions, UnlistedHosts
 from geminet.formats.traffic.series import Series
 from geminet.network.arrays import Floats
 from geminet.network.demands import Demands

@@ -9,17 +9,12 @@ from geminet.formats.contents import file_contents, naming_file, unzipped
 from geminet.formats.files import MAX_TOPOLOGY_BYTES
 from geminet.formats.topologies.builder import Content
 from geminet.formats.topologies.dot import DOT, parse_dot
+from geminet.formats.traffic.options import UnlistedHosts
 from geminet.network.topology import MAX_NODES, Topology
 
 _MAX_HOSTS_BYTES = 2**20
 _MENTIONS_HOSTS = re.compile(rb"host", re.IGNORECASE)
 _BINARY = (b"PK\x03\x04", b"PAR1")  # workbooks and Parquet files
-
-
-class UnlistedHosts(tuple[str, ...]):
-    """The switch of each host, by the hosts' names, where no file gives the order of the rows."""
-
-    __slots__ = ()
 
 
 def row_nodes(

@@ -30,6 +30,12 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 _NO_CHARACTER_SETS = ("punycode", "idna", "unicode-escape", "raw-unicode-escape", "utf-7")
 
 
+class UnlistedHosts(tuple[str, ...]):
+    """The switch of each host, by the hosts' names, where no file gives the order of the rows."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class DemandOptions:
     """How to read a file of demands. What is not given is worked out from the content."""

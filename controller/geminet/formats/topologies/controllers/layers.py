@@ -1,7 +1,7 @@
 """Counts a cable once, though a network may list it again in each layer that uses it."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from geminet.formats.topologies.builder import TopologyBuilder
@@ -23,7 +23,7 @@ class LayeredLink:
     has_underlay: bool = False  # a path in the same network
 
     def link(self) -> Link:
-        return Link(*self.ends, **{"capacity": None} | self.values)
+        return replace(Link(*self.ends, None), **self.values)
 
 
 def lowest_layer(listed: list[LayeredLink], builder: TopologyBuilder) -> list[LayeredLink]:

@@ -36,7 +36,8 @@ def _read(content: Content, builder: TopologyBuilder) -> None:
     reply, draft = Entry(content.json), Draft()
     if not reply.has("links") and not reply.has("devices"):
         raise InputError('is not a reply of ONOS: an object with "links", "devices" or both')
-    unavailable, values, ports = set(), LinkValues(builder, _MODEL), {}
+    unavailable, values = set(), LinkValues(builder, _MODEL)
+    ports: dict[tuple[str, str], Entry] = {}
     for device in reply["devices"].items():
         notes = device["annotations"]
         node = replace(

@@ -135,7 +135,7 @@ def _drop_ipv6_twins(draft: Draft, ipv6_only: set[int], builder: TopologyBuilder
     ipv4_pairs = {key[:2] for key in unmatched}
     if count := sum(keys[place][:2] in ipv4_pairs for place in ipv6_only - twins):
         builder.findings.warn(
-            f"IPv6 edges that match no IPv4 edge beside them count as cables of their own: {count:,}"
+            f"IPv6 edges unlike the IPv4 edges beside them count as cables of their own: {count:,}"
         )
     if twins:
         builder.assume(

@@ -57,9 +57,9 @@ def _read(content: Content, builder: TopologyBuilder) -> None:
     draft, link_fields = Draft(), LinkFields(builder)
     draft.nodes += [(Node(name), f"nodes.{name}") for name in kinds if name not in absent]
     check_size(len(draft.nodes), 0)
-    for entry, ends in cables:
-        for side in (0, 1) if absent.isdisjoint(name for name, _ in ends) else ():
-            (source, end), (target, _) = ends[side], ends[1 - side]
+    for entry, sides in cables:
+        for side in (0, 1) if absent.isdisjoint(name for name, _ in sides) else ():
+            (source, end), (target, _) = sides[side], sides[1 - side]
             with located(entry.field):
                 values = link_fields.read(_attributes(entry, end, side))
             if side and not {"source_port", "target_port"}.isdisjoint(values):

@@ -216,7 +216,8 @@ def _row_ends(row: dict[str, str], side: str, builder: TopologyBuilder) -> list[
         name = (circuit and circuit[1]) or device
         return [End("circuit", name, port)] if name else []
     guessed = (kind for kind, pattern in _KINDS_BY_NAME.items() if pattern.search(port))
-    kind = stated or next(guessed, "through" if _PANEL.search(device) else "interface")
+    usual: Kind = "through" if _PANEL.search(device) else "interface"
+    kind: Kind = stated or next(guessed, None) or usual
     if kind in ("power", "console"):
         return [End(kind, device, port)]
     if "," in device and "," in port:

@@ -5,7 +5,5 @@ from geminet.formats.topologies.planning_tools.repetita import REPETITA
 from geminet.formats.topologies.planning_tools.roadef import ROADEF
 from geminet.formats.topologies.planning_tools.sndlib import SNDLIB, SNDLIB_XML
 from geminet.formats.topologies.planning_tools.totem import TOTEM
-from geminet.formats.topologies.planning_tools.wae import WAE
 
-# A WAE plan starts like XML, so it comes before any format that parses XML to recognise a file.
-FORMATS = (WAE, PYNTM, SNDLIB, SNDLIB_XML, REPETITA, TOTEM, ROADEF)
+FORMATS = (PYNTM, SNDLIB, SNDLIB_XML, REPETITA, TOTEM, ROADEF)

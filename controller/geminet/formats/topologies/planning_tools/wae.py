@@ -113,7 +113,7 @@ class _Plan:
         return min(stated, default=None)
 
     def _members_by_interface(self) -> dict[_Key, list[_Member]]:
-        ports, members = self._rows["<Ports>"], defaultdict(list)
+        ports, members = self._rows["<Ports>"], defaultdict[_Key, list[_Member]](list)
         cables: dict[_Key, tuple[Row, _Key]] = {}
         for key, row in self._rows["<PortCircuits>"].items():
             for near, far in (key[:2], key[2:]), (key[2:], key[:2]):

@@ -111,7 +111,7 @@ def _add_samples(block: _Block, streams: dict[object, Stream], options: DemandOp
     places = {title: at for at, title in enumerate(titles) if title}
     if len(places) < sum(map(bool, titles)) and block.rows:
         raise InputError("is under a header that has a title twice", f"line {block.rows[0][0]}")
-    clocks = [title for title in ("_time", "time", "_stop") if title in places]
+    clocks: list[str] = [title for title in ("_time", "time", "_stop") if title in places]
     clocks = named_as("time", clocks, options) or clocks
     defaults = dict(enumerate(block.annotations.get("#default", [])[1:], 1))
     free = [

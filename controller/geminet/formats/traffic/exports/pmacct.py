@@ -77,9 +77,9 @@ def _read(topology: Topology, text: str, document: object, options: DemandOption
     primitives = [key for key in keys if key not in (*_COUNTERS, *_OWN, amount, clock)]
     ends = _ends(records, primitives, NodeNumbers(topology), options)
     named_as("ignore", keys, options)
-    for key in keys:
-        if key not in (*_OWN, *ends, amount, clock):
-            options.leave_unused(key)
+    for name in keys:
+        if name not in (*_OWN, *ends, amount, clock):
+            options.leave_unused(name)
     if clock not in keys:
         _refuse_hidden_bins(records, primitives)
         if records[0].purge != records[-1].purge:

@@ -15,7 +15,7 @@ from geminet.errors import InputError, first_few, quoted
 from geminet.formats.contents import located
 from geminet.formats.findings import role_of
 from geminet.formats.syntax.table import SOURCE, TARGET, Row, split_heading
-from geminet.formats.traffic.csv_list import _PARTS
+from geminet.formats.traffic.csv_list import PARTS
 from geminet.formats.traffic.dates import intervals_of, seconds_of
 from geminet.formats.traffic.exports.metric_names import is_other_quantity, is_traffic
 from geminet.formats.traffic.names import NodeNumbers
@@ -100,7 +100,7 @@ def named_as(role: str, titles: Sequence[str], options: DemandOptions) -> list[s
 
 def is_part(label: str) -> bool:
     """Whether a label splits a pair's traffic into parts, which add up."""
-    return bool(_PARTS.fullmatch(split_heading(label)[0]))
+    return bool(PARTS.fullmatch(split_heading(label)[0]))
 
 
 def end_labels(role: str, labels: Sequence[str], options: DemandOptions) -> list[str]:
