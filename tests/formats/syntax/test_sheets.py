@@ -136,3 +136,11 @@ def test_damage_and_a_missing_extra_are_named(monkeypatch, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=rf"install geminet\[{extra}\]"):
         sheets_in(data, MIB)
+
+
+def test_a_number_kept_as_text_may_have_grouped_digits():
+    data = workbook(Traffic=[["source", "target", "rate"], ["p", "q", "1.250"], ["q", "p", 0.125]])
+    with pytest.raises(InputError, match=r"could be 1\.250 or 1250; .*--decimal"):
+        series_from_bytes(TOPOLOGY, data, DemandOptions())
+    matrix = series_from_bytes(TOPOLOGY, data, DemandOptions(decimal="comma"))[0].matrix
+    assert (matrix[1, 2], matrix[2, 1]) == (1250, 0.125)

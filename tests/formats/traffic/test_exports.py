@@ -107,6 +107,7 @@ FLUX = ",result,table,_time,_value,_field,_measurement,src,dst\n"
     "text",
     [
         f"Time,b -> a,a -> b\n{T1},9,2000\n{T0},9,1000",
+        f"a -> b,b -> a,Time\n1000,9,{T0}\n2000,9,{T1}",
         f'sep=;\n"Time";"a - b"\n{T0};1 kb/s\n{T1};250 B/s',
         'Time,"{dst=""b"", src=""a""}"\n1893456000000,1 K\n1893456300000,2 K',
         f"Series;Time;Value\na to b;{T0};1000\nb to a;{T0};9\na to b;{T1};2000",
@@ -115,7 +116,7 @@ FLUX = ",result,table,_time,_value,_field,_measurement,src,dst\n"
         'name,tags,time,bps\nx,"dst=b,src=a",1893456000000000000,1000\n'
         'x,"dst=b,src=a",1893456300000000000,2000',
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_the_layouts_of_grafana_and_influxdb(text):
     assert a_to_b(text) == [1000, 2000]
@@ -128,6 +129,7 @@ def test_pmacct_s_csv_asks_for_its_interval():
     with pytest.raises(InputError, match="--unit bytes/5min"):
         a_to_b(PMACCT)
     assert a_to_b(PMACCT, unit="bytes/5min") == [8]
+    assert a_to_b("bytes;peer_dst_ip;peer_src_ip\n300;b;a", unit="bytes/5min") == [8]
     assert a_to_b(PMACCT * 2, unit="bytes/5min") == [8, 8]
     with pytest.raises(InputError, match="several intervals"):
         a_to_b(PMACCT + "a,b,80,1,900\n", unit="bytes/5min")

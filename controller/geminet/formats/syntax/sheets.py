@@ -7,11 +7,13 @@ import csv
 import importlib
 import io
 import json
+import math
 import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from datetime import date, time
+from decimal import Decimal
 from itertools import repeat
 from typing import Any, TypeGuard
 
@@ -23,6 +25,7 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _RECALCULATE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 # It stands in a cell, so that only a reader that needs the cell refuses it.
 _NO_RESULT = "a formula with no saved result"
+_TWO_READINGS = re.compile(r"\s*[1-9]\d{0,2}\.\d{3}(?![\d.,])")
 _MOST_ROWS_AT_ONCE = 2**16
 _MOST_COLUMNS = 5_000
 _MOST_WORKBOOK_ROWS = 2**21
@@ -109,11 +112,11 @@ def _workbook(data: bytes, budget: _Budget) -> dict[str, str]:
         warnings.simplefilter("ignore")  # They are about styles and charts.
         book, formulas = opened(results=True), opened(results=False) if has_formulas else None
         sheets = {
-            sheet.title: _csv(_rows(sheet, formulas and formulas[sheet.title], is_stale, budget))
+            sheet.title: _sheet(_rows(sheet, formulas and formulas[sheet.title], is_stale, budget))
             for sheet in book.worksheets
             if sheet.sheet_state == "visible"
         }
-    if not (filled := {name: text for name, text in sheets.items() if text.strip(',"\n')}):
+    if not (filled := {name: text for name, text in sheets.items() if text.strip(',;"\n')}):
         raise InputError("is empty")
     return filled
 
@@ -132,6 +135,24 @@ def _rows(sheet: Any, formulas: Any, is_stale: bool, budget: _Budget) -> Iterato
         # An empty cell costs as much time as one of several bytes does.
         budget.spend(8 * len(values) + sum(len(one) for one in values if isinstance(one, str)))
         yield values
+
+
+def _sheet(rows: Iterable[list[object]]) -> str:
+    """A sheet as CSV. Text such as "1.250" may have grouped digits, though a number never has.
+
+    Semicolons make readers doubt such text, and numbers then lose the point that would settle it.
+    """
+    listed = list(rows)
+    if not any(isinstance(one, str) and _TWO_READINGS.match(one) for row in listed for one in row):
+        return _csv(listed)
+    return _csv((map(_without_point, row) for row in listed), ";")
+
+
+def _without_point(value: object) -> object:
+    if not isinstance(value, float) or not math.isfinite(value):
+        return value
+    whole, _, fraction = f"{Decimal(repr(value)):f}".removesuffix(".0").partition(".")
+    return f"{int(whole + fraction)}e-{len(fraction)}" if fraction else whole
 
 
 def _parquet(data: bytes, budget: _Budget) -> dict[str, str]:
@@ -160,9 +181,10 @@ def _parquet(data: bytes, budget: _Budget) -> dict[str, str]:
     return {"": "".join(pieces)}
 
 
-def _csv(rows: Iterable[Iterable[object]]) -> str:
+def _csv(rows: Iterable[Iterable[object]], delimiter: str = ",") -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    writer.writerows(map(_cell, row) for row in rows)
     return text.getvalue()
 
 

@@ -124,6 +124,7 @@ class TopologyBuilder:
         self.defaulted = 0  # directed links that gave no capacity
         self._nodes: dict[str, Node] = {}
         self._links: list[Link] = []
+        self._metrics_stated: set[bool] = set()
         self._owners: dict[tuple[str, object], str] = {}
         self._ports: dict[tuple[str, int], dict[str, _PortUse]] = {}  # by "out" and "in"
         self.may_be_empty = False  # as a controller's reply is, before any switch has connected
@@ -131,6 +132,12 @@ class TopologyBuilder:
     def assume(self, text: str) -> None:
         """Note what the file left unsaid, as a sentence."""
         self.findings.assume(text)
+
+    def note_metric(self, is_stated: bool) -> None:
+        """Note whether an entry states a metric. Beside real ones, a metric of 1 draws traffic."""
+        self._metrics_stated.add(is_stated)
+        if len(self._metrics_stated) == 2:
+            self.assume("Links that give no metric get 1.")
 
     def add_node(self, node: Node, field: str) -> None:
         self._claim("id", node.id, field)

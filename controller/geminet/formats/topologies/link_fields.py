@@ -149,6 +149,7 @@ class LinkFields:
         """An entry's values, as `Link`'s fields."""
         chosen = self.choose(given).items()
         found = {field: self.parse(field, key, given[key], unit) for field, (key, unit) in chosen}
+        self._builder.note_metric(found.get("metric") is not None)
         return {field: value for field, value in found.items() if value is not None}
 
     def parse(self, field: str, key: str, value: object, unit: str) -> object:

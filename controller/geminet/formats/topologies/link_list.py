@@ -81,7 +81,7 @@ def _read(content: Content, builder: TopologyBuilder) -> None:
     check_size(0, len(rows))
     link_fields = _link_fields(table, others, [cells for _, cells in rows], builder)
     spellings = _listed_nodes(content, builder)
-    cables, interfaces, stated, measured = [], [], [], set()
+    cables, interfaces, stated = [], [], []
     for line, cells in rows:
         where, ends = f"line {line}", []
         for end in _ENDS:
@@ -100,14 +100,11 @@ def _read(content: Content, builder: TopologyBuilder) -> None:
             values = link_fields.read(given)
             link = Link(ends[0], ends[1], values.pop("capacity", None), **values)
             directed = _is_directed(cells, own)
-        measured.add("metric" in chosen)
         if directed is None:
             cables.append((where, link))
             interfaces.append((ports[0], ports[1]))
         else:
             stated.append((where, link, directed))
-    if measured == {True, False}:
-        builder.assume("Links that give no metric get 1.")
     add_cables(builder, cables, interfaces)
     for where, link, directed in stated:
         builder.add_link(link, where, both_directions=not directed)

@@ -275,7 +275,9 @@ def _edge(
             rest[key] = value
     ours = _with_our_keys(rest, _END_KEYS)
     edge = {key: ours[key] for key in _END_KEYS.values() if key in ours} | edge
-    for field, (key, unit) in link_fields.choose(rest).items():
+    chosen = link_fields.choose(rest)
+    builder.note_metric("metric" in chosen)
+    for field, (key, unit) in chosen.items():
         own, value = _OWN_KEYS.get(plain_name(key)), rest[key]
         is_name = field.endswith("port") and is_interface_name(value)
         if own and not is_name and not role_of(key, builder.columns):

@@ -57,6 +57,7 @@ class LinkValues:
                         self._builder.findings.leave_unused(key)
                     elif (value := self._others.parse(field, key, given[key], unit)) is not None:
                         values[field] = value
+        self._builder.note_metric("metric" in values)
         return values
 
     def _read_leaf(self, key: str, written: object, values: dict[str, Any]) -> None:

@@ -49,16 +49,28 @@ _FRACTIONS = {"m": 1e-3, "\xb5": 1e-6, "\u03bc": 1e-6, "n": 1e-9}
 
 
 def _headers(text: str, options: DemandOptions) -> Iterator[Table]:
-    """The first lines that start with the title of a time."""
+    """The first lines that have the title of a time."""
     if not re.search(r"[^\W\d_eE]", text[:4096]):
         return
     for table in islice(possible_tables(text), 20):
         if table.delimiter == " " or table.width < 2:
             continue
-        first = table.titles[0]
-        is_named = (role_of(first, options.named) or ("",))[0] == "time"
-        if _is_rows(table) or is_named or re.fullmatch(TIME_HEADINGS[0], split_heading(first)[0]):
+        if _is_rows(table) or _time_column(table, options) is not None:
             yield table
+
+
+def _time_column(table: Table, options: DemandOptions) -> int | None:
+    """Grafana puts it first, under any usual title. Elsewhere it must be called "Time"."""
+    for at, title in enumerate(table.titles):
+        is_named = (role_of(title, options.named) or ("",))[0] == "time"
+        if is_named or re.fullmatch("time" if at else TIME_HEADINGS[0], split_heading(title)[0]):
+            return at
+    return None
+
+
+def _series_titles(table: Table, options: DemandOptions) -> list[str]:
+    time_at = _time_column(table, options)
+    return [title for at, title in enumerate(table.titles[:6]) if at != time_at]
 
 
 def _is_rows(table: Table) -> bool:
@@ -69,14 +81,15 @@ def _recognises(text: str, document: object) -> bool:
     def names_series(title: str) -> bool:
         return bool(_BRACES.fullmatch(title[:_LONGEST_NAME]))
 
-    tables = _headers(text, DemandOptions()) if document is None else ()
-    return any(_is_rows(table) or names_series(table.titles[1]) for table in tables)
+    options = DemandOptions()
+    tables = _headers(text, options) if document is None else ()
+    return any(_is_rows(one) or names_series(_series_titles(one, options)[0]) for one in tables)
 
 
 def _table_of_pairs(topology: Topology, text: str, options: DemandOptions) -> Table | None:
     numbers = NodeNumbers(topology)
     for table in _headers(text, options):
-        titles = [title[:200] for title in table.titles[1:6]]
+        titles = [title[:200] for title in _series_titles(table, options)]
         if any(map(numbers.knows, titles)):
             continue
         if any(_ARROW.search(one) or _BOTH_WAYS.search(one) for one in titles[:1]):
@@ -95,9 +108,10 @@ def _read(topology: Topology, text: str, document: object, options: DemandOption
     table = _table_of_pairs(topology, text, options) or next(_headers(text, options), None)
     if table is None:
         raise InputError('has no header that starts with "Time", and not "Series;Time;Value"')
-    named_as("time", table.titles[:2], options)
+    named_as("time", table.titles, options)
     numbers, streams = NodeNumbers(topology), []
-    for stream in _in_rows(table) if _is_rows(table) else _in_columns(table):
+    time_at = _time_column(table, options) or 0
+    for stream in _in_rows(table) if _is_rows(table) else _in_columns(table, time_at):
         title = stream.name
         is_total = TOTAL.fullmatch(title) or re.fullmatch(REMARKS, title.lower())
         if is_total or named_as("ignore", [title], options):
@@ -128,14 +142,15 @@ def _in_rows(table: Table) -> list[Stream]:
     return list(streams.values())
 
 
-def _in_columns(table: Table) -> list[Stream]:
+def _in_columns(table: Table, time_at: int) -> list[Stream]:
     """Series that are not joined by time follow each other, each under its own header."""
     streams: list[Stream] = []
     titles: list[str] = []
     current: list[Stream] = []
     rows = rows_of(table.text, table.delimiter, table.line)
-    for line, cells in chain([(table.line, table.titles)], rows):
-        if cells[0] == table.titles[0]:
+    for line, written in chain([(table.line, table.titles)], rows):
+        cells = [*written[time_at : time_at + 1], *written[:time_at], *written[time_at + 1 :]]
+        if cells[0] == table.titles[time_at]:
             if cells != titles:
                 titles = cells
                 current = [Stream(title, {}, f"column {quoted(title)}") for title in titles[1:]]

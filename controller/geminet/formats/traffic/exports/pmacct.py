@@ -25,8 +25,10 @@ from geminet.formats.traffic.volumes import Measure, interval_seconds
 from geminet.network.topology import Topology
 from geminet.network.units import parse_rate
 
+# As pmacct writes it; or in any order and case, if it has a primitive that no other tool has.
 _HEADER = re.compile(
-    r"^(?=.*(?:SRC_|DST_|TAG|LABEL|_IFACE))(?:\w++([,;|\t]))+?PACKETS\1(?:FLOWS\1)?BYTES\b",
+    r"^(?:(?=.*(?:SRC_|DST_|TAG|LABEL|_IFACE))(?=.*\bPACKETS\b)(?=.*\bBYTES\b)"
+    r"|(?i:(?=.*\bpeer_src_(?:ip|as)\b)(?=.*\bbytes\b)))\w++([,;|\t])",
     re.MULTILINE,
 )
 # The primitives that may name two nodes, as JSON and as CSV spell them.
@@ -53,7 +55,7 @@ class _Record(NamedTuple):
 def _header(text: str) -> tuple[int, str] | None:
     """The number of lines above the header, and the delimiter."""
     head = text[:4096].replace('"', "").replace(" ", "")
-    found = _HEADER.search(head) if "BYTES" in head else None
+    found = _HEADER.search(head) if "BYTES" in head.upper() else None
     return found and (head.count("\n", 0, found.start()), found[1])
 
 
@@ -114,11 +116,12 @@ def _from_csv(text: str) -> Iterator[_Record]:
     titles: list[str] = []
     purge = 1
     for line, cells in rows_of(text, delimiter, skipped):
-        if cells[0].startswith("--START") or (titles and "BYTES" in cells):
+        is_header = "BYTES" in map(str.upper, cells)
+        if cells[0].startswith("--START") or (titles and is_header):
             purge += 1
         if cells[0].startswith(("--START", "--END", "#")):
             continue
-        if not titles or "BYTES" in cells:
+        if not titles or is_header:
             titles = [cell.lower() for cell in cells]
         else:
             record = dict(zip(titles, fitted((line, cells), titles), strict=True))

@@ -145,6 +145,8 @@ def one_metric(streams: list[Stream], options: DemandOptions) -> list[Stream]:
     for name in names:
         if name != chosen[0]:
             options.leave_unused(name or "series without a name")
+            if name in left and not named_as("rate", names, options):
+                options.warn(f"{quoted(name)} is left out; --column rate=NAME picks another")
     return [stream for stream in streams if stream.name == chosen[0]]
 
 
