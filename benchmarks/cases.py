@@ -55,7 +55,7 @@ def files(name: str) -> tuple[Path, Path]:
 def case(name: str) -> Case:
     load_kernels("cpu")
     topology_file, demands_file = files(name)
-    topology = read_topology(topology_file)
+    topology = read_topology(topology_file, node_order="listed")
     matrix = read_demands(demands_file, topology).matrix
     return Case(topology, shortest_paths(topology.bundles), matrix)
 

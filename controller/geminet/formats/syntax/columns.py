@@ -92,9 +92,11 @@ class Columns:
             dropped[row] = self._table.is_aside(self._cells.row(row))
         self.drop(dropped)
 
-    def parsed(self, at: int, parse: Callable[[str], float], name: str) -> Floats:
+    def parsed(
+        self, at: int, parse: Callable[[str], float], name: str, kind: type = float
+    ) -> Floats:
         """Each row's value. An error names the first line that has the faulty cell."""
-        return self._parsed(self[at], self.lines, parse, name)
+        return self._parsed(self[at], self.lines, parse, name, kind)
 
     def numbers(
         self, at: int, rows: Flags, numerals: Callable[[list[str]], Numerals], name: str
@@ -140,16 +142,20 @@ class Columns:
         return column if self._kept is None else column.of(self._kept)
 
     @staticmethod
-    def _parsed(column: Column, lines: Ints, parse: Callable[[str], float], name: str) -> Floats:
-        values = np.zeros(len(column.cells))
-        used = np.zeros(len(values), bool)
-        used[column.codes] = True
-        for code in np.flatnonzero(used).tolist():
+    def _parsed(
+        column: Column, lines: Ints, parse: Callable[[str], float], name: str, kind: type = float
+    ) -> Floats:
+        values: Floats = np.zeros(len(column.cells), kind)
+        used = None
+        for code, cell in enumerate(column.cells):
             try:
-                values[code] = parse(column.cells[code])
+                values[code] = parse(cell)
             except InputError as error:
-                line = lines[np.argmax(column.codes == code)]
-                raise InputError(error.reason, f"line {line}, {name}") from None
+                # A cell of a row that was dropped is no fault.
+                used = np.bincount(column.codes, minlength=len(values)) if used is None else used
+                if used[code]:
+                    line = lines[np.argmax(column.codes == code)]
+                    raise InputError(error.reason, f"line {line}, {name}") from None
         return values[column.codes]
 
 

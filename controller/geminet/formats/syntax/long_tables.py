@@ -38,6 +38,8 @@ class Cells:
         return [self._text(start, end) for start, end in self.spans[:, row].tolist()]
 
     def are_comments(self) -> Flags:
+        if "#" not in self.text:
+            return np.zeros(len(self.lines), bool)
         starts = np.minimum(self.spans[0, :, 0], len(self.data) - 1)
         return np.asarray(self.data[starts] == _HASH)
 
@@ -85,11 +87,13 @@ def split_cells(table: Table) -> Cells | None:
         first, end = halves[half]
         return _split(data[:end], first, half * counts[0], ord(table.delimiter), spans, filled)
 
-    if not all(parallel_map(split, [0, 1])) or not len(rows := np.flatnonzero(filled)):
+    if not all(parallel_map(split, [0, 1])) or not (count := np.count_nonzero(filled)):
         return None
-    has_gaps = rows[-1] >= len(rows)
-    kept = np.ascontiguousarray(spans[:, rows]) if has_gaps else spans[:, : len(rows)]
-    return Cells(table.text, data, kept, rows + (table.line + 1))
+    if filled[:count].all():
+        lines = np.arange(table.line + 1, table.line + 1 + count, dtype=np.int32)
+        return Cells(table.text, data, spans[:, :count], lines)
+    rows = np.flatnonzero(filled)
+    return Cells(table.text, data, np.ascontiguousarray(spans[:, rows]), rows + (table.line + 1))
 
 
 def _utf8(text: str) -> Bytes:

@@ -97,7 +97,7 @@ def series_from_list(topology: Topology, text: str, options: DemandOptions) -> S
     numerals = partial(options.numerals, point_is_usual=table.delimiter != ";")
     rates, is_bare = columns.numbers(rate_at, between, lambda all: numerals(lambda: all), "rate")
     sources, targets = (
-        columns.parsed(at, numbers.__getitem__, name)
+        columns.parsed(at, numbers.__getitem__, name, np.int32)
         for at, name in ((source_at, "source"), (target_at, "target"))
     )
     units = np.full(1, measure.bits)
@@ -106,17 +106,17 @@ def series_from_list(topology: Topology, text: str, options: DemandOptions) -> S
             unit_at, lambda one: parse_unit(one) if one else measure.bits, "unit"
         )
     np.multiply(rates, units if unit_at is None else units[between], out=rates, where=is_bare)
-    pairs = (sources * len(topology.nodes) + targets).astype(np.int64)
+    pairs = sources * len(topology.nodes) + targets
     if not between.all():
         columns.drop(~between)
         times, pairs = times[between], pairs[between]
 
     others = [at for at in range(table.width) if at not in used]
     parts = others and _parts(
-        table, columns, others, times * len(topology.nodes) ** 2 + pairs, pairs
+        table, columns, others, times.astype(int) * len(topology.nodes) ** 2 + pairs, pairs
     )
     streams = _combined([columns[at] for at in parts]).codes if measure.counts and parts else None
-    entries.extend(times, pairs, rates, streams)
+    entries.fill(times, pairs, rates, streams)
     return entries.series(options, measure)
 
 
@@ -196,7 +196,7 @@ def _times(columns: Columns, places: list[int], entries: Entries) -> Ints:
         if (missing := columns[at].where(lambda cell: not cell)).any():
             raise InputError("is missing", f"line {lines[missing][0]}, time")
     when = _combined([columns[at] for at in places] or [Column([""], np.zeros(len(lines), int))])
-    numbered = np.zeros(len(when.cells), np.int64)
+    numbered = np.zeros(len(when.cells), np.int32)
     for code, row in when.first_rows():
         numbered[code] = entries.time([when.cells[code]], int(lines[row]))
     return numbered[when.codes]

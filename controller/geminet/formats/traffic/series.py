@@ -3,7 +3,7 @@
 from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 
@@ -52,8 +52,10 @@ class Entries:
         self._topology, self._size = topology, len(topology.nodes)
         self._spellings: dict[str, int] = {}
         self._places: dict[str, str] = {}
-        self._time, self._pair, self._rate = array("q"), array("q"), array("d")
-        self._stream = array("q")
+        self._time: Any = array("q")  # These grow by `add`, or are arrays after `fill`.
+        self._pair: Any = array("q")
+        self._rate: Any = array("d")
+        self._stream: Ints | None = None
 
     def time(self, cells: list[str], line: int) -> int:
         """A number for the time in these cells, such as a date and a time of day."""
@@ -67,12 +69,9 @@ class Entries:
         self._pair.append(source * self._size + target)
         self._rate.append(rate)
 
-    def extend(self, times: Ints, pairs: Ints, rates: Floats, streams: Ints | None = None) -> None:
-        """Add many rates. A pair is source x nodes + target. `streams` part one pair's counters."""
-        streams = np.zeros(0, int) if streams is None else streams
-        for own, values in (self._time, times), (self._pair, pairs), (self._stream, streams):
-            own.frombytes(np.ascontiguousarray(values, np.int64).data.cast("B"))
-        self._rate.frombytes(np.ascontiguousarray(rates, np.float64).data.cast("B"))
+    def fill(self, times: Ints, pairs: Ints, rates: Floats, streams: Ints | None = None) -> None:
+        """Take all rates. A pair is source x nodes + target. `streams` part one pair's counters."""
+        self._time, self._pair, self._rate, self._stream = times, pairs, rates, streams
 
     def series(self, options: DemandOptions, measure: Measure | None = None) -> Series:
         """Sort the rates into a matrix for each time. Repeated pairs of one time add.
@@ -81,7 +80,7 @@ class Entries:
         """
         intervals = intervals_of(self._places, options.date_order)
         count = max(intervals.values(), default=0) + 1
-        interval = np.array([intervals[text] for text in self._spellings], int)[self._time]
+        interval = np.array([intervals[text] for text in self._spellings], np.int32)[self._time]
         pair, rate = np.asarray(self._pair), np.asarray(self._rate)
         if count > 1:
             first, last = (pick(intervals, key=intervals.__getitem__) for pick in (min, max))
@@ -95,11 +94,13 @@ class Entries:
                 found = self._increases(interval, seconds, options)
                 interval, pair = interval[found.rows] - 1, pair[found.rows]
                 rate, count = found.rates, count - 1
-        order = np.argsort(interval.astype(np.min_scalar_type(count)), kind="stable")
-        starts = np.r_[0, np.bincount(interval, minlength=count).cumsum()]
+        if (interval[1:] < interval[:-1]).any():
+            order = np.argsort(interval.astype(np.min_scalar_type(count)), kind="stable")
+            interval, pair, rate = interval[order], pair[order], rate[order]
+        starts = np.searchsorted(interval, np.arange(count + 1, dtype=interval.dtype))
 
         def read(index: int) -> Demands:
-            own = order[starts[index] : starts[index + 1]]
+            own = slice(starts[index], starts[index + 1])
             if options.findings and np.bincount(pair[own]).max(initial=0) > 1:
                 options.assume(REPEATS_ADD)
             matrix = np.bincount(pair[own], rate[own], self._size**2)
@@ -109,8 +110,8 @@ class Entries:
 
     def _increases(self, interval: Ints, seconds: Floats, options: DemandOptions) -> Increases:
         streams = np.asarray(self._pair)
-        if self._stream:
-            streams = streams + np.asarray(self._stream) * self._size**2
+        if self._stream is not None:
+            streams = streams + self._stream.astype(np.int64) * self._size**2
         found = increases(streams, interval, np.asarray(self._rate), seconds)
         options.assume(
             "The numbers are counters, so each matrix is the rise since the time before."

@@ -262,7 +262,7 @@ class _Samples:
         entries = Entries(topology)
         for at in present.tolist():
             entries.time([spellings[at]], 0)
-        entries.extend(time, pair, self._value[kept], self._stream[kept])
+        entries.fill(time, pair, self._value[kept], self._stream[kept])
         return entries.series(self._options, self._measure)
 
     def _repeats(self, of: Ints) -> Iterator[tuple[int, int]]:
