@@ -52,8 +52,9 @@ def test_the_report_says_what_stands_in_the_way_of_solving(geminet, untidy):
 def test_the_format_and_the_assumptions_are_told(geminet, folder):
     (folder / "net").write_text("graph { a -- b [cost=3]; b -- b }")
     found = json.loads(geminet("inspect", "net", "--json", "--default-capacity", "1G").stdout)
-    assert (found["format"], found["links"], len(found["assumptions"])) == ("dot", 2, 4)
+    assert (found["format"], found["links"], len(found["assumptions"])) == ("dot", 2, 5)
     assert "Links that give no capacity get 1 Gbit/s: 2." in found["assumptions"]
+    assert "Links that give no metric get 1." in found["assumptions"]
     assert 'Assumed    Metrics come from "cost".' in geminet("inspect", "net").stdout
 
 
