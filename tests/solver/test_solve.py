@@ -54,6 +54,15 @@ def test_capacities_may_span_six_orders_of_magnitude(model, seed):
     assert_proved(paths, capacity, matrix, model)
 
 
+@pytest.mark.parametrize("thin", [1, 1e4, 1e6])
+def test_a_thin_link_beside_wide_ones_keeps_its_price_in_the_proof(thin):
+    graph = nx.Graph()
+    graph.add_weighted_edges_from([(0, 1, thin), (0, 2, 3e10), (2, 1, 4e10)], "capacity")
+    plan = geminet.solve(graph, [[0, 2e10, 0], [0, 0, 0], [0, 0, 0]])
+    assert plan.lower_bound <= 2e10 / (3e10 + thin) * (1 + 1e-9)
+    assert plan.mlu <= 1.01 * plan.lower_bound
+
+
 @pytest.mark.parametrize("rest", [0, 1e-9, 1e-3])
 def test_one_huge_demand(model, rest):
     paths, capacity, matrix = backbone(1)

@@ -15,6 +15,7 @@ from geminet.solver.solution import SolveOptions, StopReason
 REMEMBERED = 32
 # Between answers that are both good enough, 1% less MLU is worth this many % more distance.
 _DISTANCE_PER_MLU = 5.0
+_LEAST_BARRIER = 0.01  # of the highest price: a higher one stays in a proof, however thin its link
 
 
 class Point(NamedTuple):
@@ -57,11 +58,13 @@ class Record:
         """Note and return the bound that `proof` gives.
 
         Prices too small to matter are dropped first, so that those left name the bottleneck.
+        A thin link has little at stake, but without its price all traffic could pass it for free.
         """
         stake = proof * self.problem.capacity
         order = np.argsort(stake)
         negligible = np.cumsum(stake[order]) < min(self.gap, 0.01) / 20 * stake.sum()
-        proof = np.where(stake < stake[order[negligible.sum()]], 0, proof)
+        small = stake < stake[order[negligible.sum()]]
+        proof = np.where(small & (proof < _LEAST_BARRIER * proof[~small].max()), 0, proof)
         return self.note_bound(proof, self.problem.lower_bound(proof))
 
     def note_bound(self, proof: Floats, bound: float) -> float:

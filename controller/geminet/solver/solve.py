@@ -148,7 +148,7 @@ def _shorten(record: Record) -> None:
 def _solution(record: Record, reason: StopReason, outcome: ModelOutcome) -> Solution:
     problem = record.problem
     if record.lower_bound == 0:
-        record.prove(problem.metric)
+        record.note_bound(problem.metric, problem.lower_bound(problem.metric))
     if reason is StopReason.GAP_REACHED:
         _shorten(record)
     elif record.best.mlu > 1.001 * _shortest_path_mlu(problem):
