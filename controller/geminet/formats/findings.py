@@ -1,5 +1,6 @@
 """What every reader returns beside its result: what it assumed, and what it left unused."""
 
+import shlex
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -55,6 +56,11 @@ def parse_named_column(text: str) -> tuple[str, str]:
     if not (equals and name.strip()):
         raise InputError(f"must be ROLE=NAME, such as rate=bps_95, not {quoted(text)}", "column")
     return named_columns([(role.strip().lower(), name.strip())])[0]
+
+
+def column_option(role: str, name: str) -> str:
+    """The option that gives a column its role, ready to be pasted into a shell."""
+    return f"--column {role}={shlex.quote(name[:60])}"
 
 
 def named_columns(given: Mapping[str, str] | Iterable[tuple[str, str]]) -> NamedColumns:

@@ -67,6 +67,23 @@ def test_one_workbook_holds_nodes_links_and_traffic():
     assert p_to_q(data) == [1.125e6]
 
 
+@pytest.mark.parametrize(
+    ("value", "shown", "rate"),
+    [
+        (200, '0 "Mbps"', 2e8),
+        (1.125, r"#,##0.000\ \G\b\i\t\/\s", 1.125e9),
+        (1, '0" MB/s"_);[Red]0', 8e6),
+        (5e6, '[>=1000000000]0.0,,," Gbps";0.0,," Mbps"', 5e6),
+        (7, '0 "km"', 7),
+    ],
+)
+def test_a_unit_that_only_the_number_format_shows_is_read(value, shown, rate):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(Flows=[["from", "to", "rate"], ["p", "q"]])))
+    book.active["C2"], book.active["C2"].number_format = value, shown
+    book.save(file := io.BytesIO())
+    assert p_to_q(file.getvalue()) == [pytest.approx(rate)]
+
+
 def test_several_sheets_of_one_kind_are_never_merged():
     data, found = workbook(Old=LINKS, New=LINKS[:4], May=GRID, June=GRID), Findings()
     with pytest.raises(InputError, match=r"2 sheets of links .* --format csv:SHEET"):

@@ -77,6 +77,9 @@ def path_with(**values):
         ("Weights", 9, "metric", 9),
         ("igpMetric", 10, "metric", 10),
         ("status", "down", "up", False),
+        ("status", "Planned", "up", False),
+        ("link_state", "In Service", "up", True),
+        ("InService", "no", "up", False),
         ("src_port", "Gi0/0/1", "source_port", None),
     ],
 )
@@ -84,6 +87,21 @@ def test_a_stated_value_is_read_under_any_of_its_names(write, key, value, field,
     reading = read(write(path_with(**{key: value})), default_capacity="100G")
     assert [getattr(link, field) for link in reading.topology.links] == [expected] * 4
     assert not reading.findings.unused
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_a_link_is_down_if_any_of_its_states_says_so(write):
+    text = write(path_with(capacity=1, oper_status="up", admin_status="down", enabled="true"))
+    assert not any(link.up for link in read(text).topology.links)
+    assert not read(text).findings.unused
+    assert all(link.up for link in read(text, [("up", "enabled")]).topology.links)
+
+
+def test_a_count_of_links_is_doubted_and_the_advice_can_be_pasted():
+    found = read(csv(path_with(**{"speed": "10G", "Link Count": 3}))).findings
+    (warning,) = found.warnings
+    assert "parallel links" in warning and warning.endswith("--column ignore='Link Count'")
+    assert not any("without a unit" in sentence for sentence in found.assumptions)
 
 
 @pytest.mark.parametrize("write", WRITERS)

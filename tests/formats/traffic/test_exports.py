@@ -54,7 +54,7 @@ def test_a_name_that_leaves_the_unit_open_asks_for_it():
 
 def test_a_series_without_a_name_says_that_it_is_taken_for_bits():
     assert a_to_b(reply(stream(5)), findings=(found := Findings())) == [5]
-    assert any("--unit bytes/s" in one for one in found.assumptions)
+    assert any("--unit bytes/s" in one for one in found.warnings)
 
 
 def test_classes_add_but_two_observers_may_have_seen_the_same_traffic():
@@ -76,7 +76,7 @@ def test_labels_and_metrics_can_be_named():
 
 def test_gaps_and_scrapes_that_are_moments_apart_are_warned_of():
     text = reply(stream(1, "NaN", 3), stream(4, 5, 6, dst="c", start=2))
-    assert a_to_b(text, findings=(found := Findings())) == [1, 0, 3]
+    assert a_to_b(text, unit="bit/s", findings=(found := Findings())) == [1, 0, 3]
     assert ["not sampled together" in found.warnings[0], len(found.warnings)] == [True, 2]
 
 

@@ -14,6 +14,7 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from datetime import date, time
 from decimal import Decimal
+from functools import lru_cache
 from itertools import repeat
 from typing import Any, TypeGuard
 
@@ -26,6 +27,10 @@ _RECALCULATE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 # It stands in a cell, so that only a reader that needs the cell refuses it.
 _NO_RESULT = "a formula with no saved result"
 _TWO_READINGS = re.compile(r"\s*[1-9]\d{0,2}\.\d{3}(?![\d.,])")
+# A number format's first section, less its quotes. Each comma after the digits divides by 1,000.
+_SHOWN_UNIT = re.compile(
+    r"[#0?.,]*[#0?](,*) *((?:[kKMGTP]? ?(?i:bps|b/s|bits?/s|bytes?/s))|[kKMGTP]) *(?:;|$)"
+)
 _MOST_ROWS_AT_ONCE = 2**16
 _MOST_COLUMNS = 5_000
 _MOST_WORKBOOK_ROWS = 2**21
@@ -128,13 +133,25 @@ def _rows(sheet: Any, formulas: Any, is_stale: bool, budget: _Budget) -> Iterato
     for line, (cells, sources) in enumerate(zip(sheet.iter_rows(), written, strict=False)):
         if line > _MOST_WORKBOOK_ROWS:
             raise InputError(f"has more than the limit of {_MOST_WORKBOOK_ROWS:,} rows")
-        values = [cell.value for cell in cells]
+        values = [_with_shown_unit(cell) for cell in cells]
         for at in (at for at, source in enumerate(sources) if source.data_type == "f"):
             if cells[at].data_type == "n" and (values[at] is None or (is_stale and not values[at])):
                 values[at] = _NO_RESULT
         # An empty cell costs as much time as one of several bytes does.
         budget.spend(8 * len(values) + sum(len(one) for one in values if isinstance(one, str)))
         yield values
+
+
+def _with_shown_unit(cell: Any) -> object:
+    """A cell's value, with the unit that a number format such as `0 "Gbps"` shows after it."""
+    if type(cell.value) not in (int, float) or not (shown := _shown_unit(cell.number_format)):
+        return cell.value
+    return f"{_without_point(cell.value / 1000.0 ** len(shown[1]))} {shown[2]}"
+
+
+@lru_cache(maxsize=256)
+def _shown_unit(number_format: str) -> re.Match[str] | None:
+    return _SHOWN_UNIT.match(re.sub(r'\[[^]]*\]|[_*].|["\\]', "", number_format[:255]))
 
 
 def _sheet(rows: Iterable[list[object]]) -> str:

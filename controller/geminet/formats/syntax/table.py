@@ -11,7 +11,7 @@ from unicodedata import normalize
 
 from geminet.errors import InputError, first_few, quoted
 from geminet.formats.contents import located
-from geminet.formats.findings import NamedColumns, role_of
+from geminet.formats.findings import NamedColumns, column_option, role_of
 from geminet.network.units import parse_rate
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
@@ -93,7 +93,7 @@ class Table:
             raise InputError(
                 f"more than one column could be the {name}: "
                 f"{first_few(list(map(quoted, titles)))}; "
-                f"choose one, as in --column {name}={titles[0][:60]}",
+                f"choose one, as in {column_option(name, titles[0])}",
                 f"line {self.line}",
             )
         return places[0] if places else None
@@ -219,8 +219,8 @@ def missing_columns(
     if (table := next(filter(is_header, tables), None)) is None or not (roles := missing(table)):
         return None
     taken = {at for role in headings for at in table.places(role, headings)}
-    free = [title[:60] for at, title in enumerate(table.titles) if title and at not in taken]
-    options = (f"--column {role}={name}" for role, name in zip(roles, free, strict=False))
+    free = [title for at, title in enumerate(table.titles) if title and at not in taken]
+    options = map(column_option, roles, free)
     advice = f"; name them, as in {' '.join(options)}" if len(free) >= len(roles) else ""
     return InputError(
         f"the header has no column {' or '.join(map(json.dumps, roles))}, but "

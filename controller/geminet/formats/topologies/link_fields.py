@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from geminet.errors import InputError, quoted
 from geminet.formats.contents import located
 from geminet.formats.fields import delay_ms, parse_capacity, parse_metric, parse_port
-from geminet.formats.findings import role_of
+from geminet.formats.findings import column_option, role_of
 from geminet.formats.syntax.numerals import Numerals
 from geminet.formats.syntax.table import parse_unit, split_heading
 from geminet.formats.topologies.builder import TopologyBuilder
@@ -40,7 +40,10 @@ NAMES = {
     "delay_ms": ("delay ms", "delay", "latency"),
     "source_port": _ports("source", "src", "from", "local"),
     "target_port": _ports("target", "dst", "dest", "destination", "to", "remote"),
-    "up": ("up", "oper status", "status", "state", "enabled"),
+    "up": (
+        *("up", "oper status", "oper state", "operational status", "link status", "link state"),
+        *("status", "state", "admin status", "admin state", "enabled", "active", "in service"),
+    ),
     "srlgs": ("srlgs", "srlg"),
 }
 _DEFINED_UNITS = {"maxlinkbandwidth": "byte/s", "ifhighspeed": "Mbit/s"}  # by RFC 8776, RFC 2863
@@ -55,10 +58,14 @@ _LOOKS_LIKE = {
     "capacity": re.compile("cap|band|bw|speed|rate|bps|bit|throughput"),
     "metric": re.compile("metric|cost|weight|igp|ospf|isis"),
 }
+_LINK_COUNT = re.compile("(?:link|member|circuit)?count|qty|quantity|(?:num|lag)?(?:links|members)")
 _TRUTH = {
     **dict.fromkeys(("true", "yes", "y", "1", "up", "active", "enabled", "wahr", "ja"), True),
+    **dict.fromkeys(("connected", "operational", "inservice", "live", "online", "ok"), True),
     **dict.fromkeys(("false", "no", "n", "0", "down", "inactive", "disabled"), False),
-    **dict.fromkeys(("maintenance", "falsch", "nein"), False),
+    **dict.fromkeys(("maintenance", "inmaintenance", "falsch", "nein", "failed", "planned"), False),
+    **dict.fromkeys(("testing", "offline", "disconnected", "outofservice", "shutdown"), False),
+    **dict.fromkeys(("decommissioned", "admindown", "administrativelydown"), False),
 }
 
 
@@ -94,8 +101,12 @@ def meaning_of(name: str) -> Meaning | None:
     return found._replace(unit=unit)
 
 
+def _truth(value: object) -> bool | None:
+    return _TRUTH.get(re.sub(r"(?<=[a-z])[ _-]", "", str(value).strip().lower()))
+
+
 def parse_truth(value: object) -> bool:
-    if (truth := _TRUTH.get(str(value).strip().lower())) is None:
+    if (truth := _truth(value)) is None:
         raise InputError(f"must be true, false, yes, no, 1, 0, up or down, not {quoted(value)}")
     return truth
 
@@ -136,8 +147,14 @@ class LinkFields:
             if value is None or (from_zoo and plain_name(key) == "linkspeed"):
                 continue
             if (meaning := self._meaning(key)) is not None:
-                candidate = meaning.rank + 0.5 * (key != key.lower()), key, meaning.unit
+                rank = meaning.rank + 0.5 * (key != key.lower())
+                is_state = meaning.field == "up" and _truth(value) is not None
+                if is_state and not _truth(value):
+                    rank = min(rank, -0.25)  # Any state that says down wins, but for a named one.
+                candidate = rank, key, meaning.unit
                 best[meaning.field] = min(best.get(meaning.field, candidate), candidate)
+                if is_state:
+                    continue
             candidates.append(key)
         chosen = {key for _, key, _ in best.values()}
         for key in candidates:
@@ -188,10 +205,17 @@ class LinkFields:
         if _is_number(value):
             self._reported.add(key)
             role = next((role for role, words in _LOOKS_LIKE.items() if words.search(plain)), None)
-            if role and not role_of(key, self._builder.columns):
+            if role_of(key, self._builder.columns):
+                return
+            if role:
                 findings.warn(
                     f"{quoted(key)} looks like a {role}, and is left unused; give "
-                    f"--column {role}={key[:60]} to read it, or --column ignore={key[:60]}"
+                    f"{column_option(role, key)} to read it, or {column_option('ignore', key)}"
+                )
+            elif _LINK_COUNT.fullmatch(plain):
+                findings.warn(
+                    f"{quoted(key)} may count parallel links, and is left unused; make each "
+                    f"capacity their sum, and give {column_option('ignore', key)}"
                 )
 
     def _capacity(self, key: str, value: object, unit: str) -> float:

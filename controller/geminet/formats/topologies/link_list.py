@@ -133,7 +133,8 @@ def _link_fields(
         lambda: (cells[at] for cells in rows for at in numeric), table.delimiter != ";"
     )
     unit = unit_in_title(table.preamble)
-    bare = any(one.field == "capacity" and not one.unit for one in meanings.values())
+    unitless = [at for at, one in meanings.items() if one.field == "capacity" and not one.unit]
+    bare = any(cells[at][-1:].isdigit() for at in unitless for cells in rows)
     if unit is None and bare and not table.places("unit", _HEADINGS):
         builder.assume("Capacities without a unit are taken as they are.")
     return LinkFields(builder, (), numerals, unit)

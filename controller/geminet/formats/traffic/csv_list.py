@@ -2,12 +2,13 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from geminet.errors import InputError, quoted
-from geminet.formats.findings import NamedColumns
+from geminet.formats.findings import Findings, NamedColumns, column_option
 from geminet.formats.syntax.columns import Column, Columns
 from geminet.formats.syntax.table import (
     RATE_UNIT,
@@ -87,7 +88,10 @@ def series_from_list(topology: Topology, text: str, options: DemandOptions) -> S
     columns.load([source_at, target_at, *table.places("time", _HEADINGS)])
     columns.drop_asides(source_at)
     _drop_totals(columns, source_at, target_at, numbers)
-    measure = _measure(table, columns, (source_at, target_at, rate_at), options)
+    of_bare_rates = Findings()
+    measure = _measure(
+        table, columns, (source_at, target_at, rate_at), replace(options, findings=of_bare_rates)
+    )
     unit_at, times_at = _unit_column(table, rate_at), _time_columns(table, columns)
     used = {source_at, target_at, rate_at, unit_at, *times_at}
     options.found(table, [at for at in used if at is not None])
@@ -96,6 +100,8 @@ def series_from_list(topology: Topology, text: str, options: DemandOptions) -> S
     between = _between_nodes(columns[source_at], columns[target_at], numbers)
     numerals = partial(options.numerals, point_is_usual=table.delimiter != ";")
     rates, is_bare = columns.numbers(rate_at, between, lambda all: numerals(lambda: all), "rate")
+    for sentence in of_bare_rates.assumptions if is_bare.any() else ():
+        options.assume(sentence)
     sources, targets = (
         columns.parsed(at, numbers.__getitem__, name, np.int32)
         for at, name in ((source_at, "source"), (target_at, "target"))
@@ -233,7 +239,8 @@ def _parts(table: Table, columns: Columns, others: list[int], keys: Ints, pairs:
         # One that differs in every row, whatever the pair, only numbers the rows.
         numbers_rows = np.bincount(column.codes).max() == 1 and pairs.min() != pairs.max()
         if not (is_part or (numbers_rows and not is_dated) or table.is_ignored(at)):
-            advice = f"give --column time={title} to read a series, or --column ignore={title}"
+            as_time, ignored = (column_option(role, title) for role in ("time", "ignore"))
+            advice = f"give {as_time} to read a series, or {ignored}"
             raise InputError(
                 f"repeats a pair with another {quoted(title or f'column {at + 1}')}, which may "
                 f"tell matrices apart; {advice if title else 'title it time, or remove it'} to add "

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from geminet.errors import InputError, quoted
 from geminet.formats import fields
 from geminet.formats.contents import located
-from geminet.formats.findings import role_of
+from geminet.formats.findings import column_option, role_of
 from geminet.formats.topologies.builder import TopologyBuilder
 from geminet.formats.topologies.draft import Draft
 from geminet.formats.topologies.link_fields import LinkFields, plain_name
@@ -73,7 +73,8 @@ class LinkValues:
             if not named and leaf.field == "capacity" and "capacity" not in values:
                 findings.warn(
                     f'"{key}" is left unused, though its link states no capacity; give '
-                    f"--column capacity={key} to read it, or --column ignore={key}"
+                    f"{column_option('capacity', key)} to read it, or "
+                    f"{column_option('ignore', key)}"
                 )
             return
         with located(key):

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 
 from geminet.errors import InputError, first_few, quoted
 from geminet.formats import fields
-from geminet.formats.findings import role_of
+from geminet.formats.findings import column_option, role_of
 from geminet.formats.topologies.builder import Content, TopologyBuilder, TopologyFormat
 from geminet.formats.topologies.controllers import link_values
 from geminet.formats.topologies.controllers.layers import LayeredLink, lowest_layer
@@ -294,7 +294,7 @@ class _LinkReader:
             if (state := str(written).rpartition(":")[2].strip().lower()) not in _STATES:
                 raise InputError(
                     f"must be one of {', '.join(_STATES)}, not {quoted(written)}; "
-                    f"--column ignore={key} passes over it",
+                    f"{column_option('ignore', key)} passes over it",
                     f"{entry.field}, {key}",
                 )
             values |= _STATES[state]

@@ -6,7 +6,7 @@ from itertools import chain, islice
 
 from geminet.errors import InputError, quoted
 from geminet.formats.contents import located
-from geminet.formats.findings import role_of
+from geminet.formats.findings import column_option, role_of
 from geminet.formats.syntax.table import (
     RATE_UNIT,
     REMARKS,
@@ -200,7 +200,7 @@ def _only_pair(title: str, numbers: NodeNumbers) -> tuple[str, str, str]:
             numbers[name.strip()]  # It raises, with a near miss.
     raise InputError(
         'does not name two nodes, as "ams -> fra" does; set the legend so, or leave it out with '
-        f"--column ignore={title[:60]}"
+        f"{column_option('ignore', title)}"
     )
 
 

@@ -53,7 +53,7 @@ def measure_of(name: str, options: DemandOptions, *, is_raw: bool) -> Measure:
     if stated := _unit(name, is_raw):
         options.assume(f"By its name, {quoted(name)} is in the unit {stated}.")
         return options.measure(stated)
-    options.assume("Nothing says bits or bytes; for a rate of bytes, give --unit bytes/s.")
+    options.warn("nothing says bits or bytes; give --unit bit/s, or --unit bytes/s")
     return options.measure("")
 
 

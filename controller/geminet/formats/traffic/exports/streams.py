@@ -13,7 +13,7 @@ import numpy as np
 
 from geminet.errors import InputError, first_few, quoted
 from geminet.formats.contents import located
-from geminet.formats.findings import role_of
+from geminet.formats.findings import column_option, role_of
 from geminet.formats.syntax.table import SOURCE, TARGET, Row, split_heading
 from geminet.formats.traffic.csv_list import PARTS
 from geminet.formats.traffic.dates import intervals_of, seconds_of
@@ -140,7 +140,7 @@ def one_metric(streams: list[Stream], options: DemandOptions) -> list[Stream]:
     if len(chosen) > 1 or ("" in left and chosen != [""] and not named_as("rate", names, options)):
         raise InputError(
             f"more than one could be the rate: {first_few(list(map(quoted, left)), 10)}; "
-            f"choose one, as in --column rate={max(chosen[:2], key=bool)[:60]}"
+            f"choose one, as in {column_option('rate', max(chosen[:2], key=bool))}"
         )
     for name in names:
         if name != chosen[0]:
@@ -285,8 +285,8 @@ class _Samples:
                 if label in telling and one.labels.get(label) != other.labels.get(label):
                     raise InputError(
                         f"repeats a pair with another {quoted(label)}, which may count the same "
-                        f"traffic twice; give --column ignore={label[:60]} to add them up, or "
-                        f"--column time={label[:60]} to read them one after the other",
+                        f"traffic twice; give {column_option('ignore', label)} to add them up, or "
+                        f"{column_option('time', label)} to read them one after the other",
                         other.place,
                     )
 
