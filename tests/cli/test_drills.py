@@ -72,6 +72,13 @@ def test_a_drain(ask):
     assert "It is idle." not in ask("link", "ams", "fra")
     assert "for: fibre work" in ask("history", "--orders")
     assert "topology" not in ask("history", "--orders")
+    planned = ask("drain", "--link", "ams", "par", "--start", "2099-01-31T02:00Z", "--force")
+    number = re.match(r"Drain (\d+)", planned)[1]
+    assert f"drain {number}, of link ams - par, is still to come" in ask(
+        "undrain", "--link", "par", "ams"
+    )
+    ask("undrain", "--id", number)
+    assert "Nothing is drained." in ask("drains")
 
 
 def test_a_bad_matrix(ask, folder):
@@ -103,6 +110,14 @@ def test_a_bad_plan(ask):
     assert "That needs --force." in ask("rollback", "--dry-run")
     assert "would raise the MLU" in ask("rollback", refused=True)
     assert "Mode active" in ask("mode", "active")
+
+
+def test_why_blames_no_link_that_going_active_would_route_around(ask):
+    for words in "mode shortest", "mode frozen", "link-down lon par", "link-up lon par":
+        ask(*words.split())
+    why = ask("why")
+    assert "better paths" in why and "going below" not in why
+    assert figure(ask("mode", "active")) == pytest.approx(figure(why, "would give "), rel=0.01)
 
 
 def test_files_are_read_as_solve_reads_them(ask, geminet):

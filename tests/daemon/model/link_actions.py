@@ -346,6 +346,7 @@ def patch_undrained(run):
     reply = _patch(run, "undrain", changes, words)
     assert reply.ok, reply
     run.model = after
-    stay = {link.key for link in after.selected(choice)} & after.drained(time.time())
+    left = [drain for drain in after.drains.values() if drain.end > time.time()]
+    stay = [link for link in after.selected(choice) if any(one.covers(link) for one in left)]
     assert bool(reply.get("notes")) == bool(stay), reply
     run.changed(reply, predicted=predicted)

@@ -10,6 +10,7 @@ import pytest
 
 from geminet.daemon.operations import what_ifs
 from geminet.daemon.operations.service import Service
+from geminet.daemon.refusals import Refusal
 from harness.daemon import running_daemon
 from harness.examples import down, exported_splits, write
 from harness.waiting import eventually
@@ -214,3 +215,17 @@ async def test_a_caller_who_leaves_as_a_sweep_starts_leaves_none_running(tmp_pat
         caller.cancel()
         go.set()
         assert (await service.start_failure_sweep(["link"])).total == 4
+
+
+@pytest.mark.anyio
+@pytest.mark.parametrize("anyio_backend", ["asyncio"])
+async def test_the_status_tells_of_a_failed_solve_until_one_succeeds(tmp_path, monkeypatch):
+    async with leading(tmp_path, FakeDriver()) as replica:
+        service = Service(replica, ())
+        with monkeypatch.context() as broken, pytest.raises(Refusal, match="solving failed"):
+            broken.setattr(type(replica.planner), "next_plan", lambda *_: 1 / 0)
+            await service.put_topology(SQUARE.read, wait=True, dry_run=False)
+        (note,) = (await service.status()).notes
+        assert "solving revision 1 failed" in note and "ZeroDivisionError" in note
+        await service.put_topology(SQUARE.read, wait=True, dry_run=False)
+        assert (await service.status()).notes == []

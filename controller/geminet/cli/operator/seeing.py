@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 from pathlib import Path
 
 from geminet.cli.operator.command import (
@@ -168,9 +169,12 @@ def _show_bottlenecks(reply: Reply) -> str:
         head = (
             f"The MLU is {mlu(reply['mlu'])}, on {OVERRIDES[mode]}:\n\n"
             f"{link_table(reply['busiest_links'])}\n\n"
-            f"Going active would give {mlu(reply['mlu_if_active'])}. "
-            "On today's paths, these links would keep it from going below"
+            f"Going active would give {mlu(reply['mlu_if_active'])}."
         )
+        # The bound is for the paths in force, and going active may find others.
+        if (reply["mlu_if_active"] or math.inf) < reply["lower_bound"] * (1 - 1e-6):
+            return f"{head} It would find better paths than those in force."
+        head += " On today's paths, these links would keep it from going below"
     return (
         f"{head} {mlu(reply['lower_bound'])}:\n\n"
         + table([("Link", "Utilisation", "Capacity", "Share"), *rows], "<>>>")

@@ -236,11 +236,18 @@ def with_link_changes(changes: Sequence[LinkChange], by: str, inputs: Inputs) ->
 
 
 def notes_on_changes(changes: Sequence[LinkChange], after: Inputs) -> list[str]:
-    """Say which links stay down or drained, though the changes asked for them back."""
+    """Say which links stay down or drained, or will be, though the changes asked for them back."""
     topology = after.require_topology()
     raised = {at for one in changes if one.up for at in selected_places(topology, one)}
     freed = {at for one in changes if one.drained is False for at in selected_places(topology, one)}
-    return notes_on_faults(after, raised) + notes_on_drains(after, freed)
+    coming = [
+        f"drain {drain.id}, of {drain.subject()}, is still to come; call it off by its id"
+        for drain in after.drains
+        if freed
+        and (drain.start or 0) > after.settled_at
+        and not freed.isdisjoint(drain.places_in(topology))
+    ]
+    return notes_on_faults(after, raised) + notes_on_drains(after, freed) + coming
 
 
 def notes_on_faults(inputs: Inputs, places: Collection[int]) -> list[str]:

@@ -97,6 +97,13 @@ class Plans:
     def kept(self) -> list[PublishedPlan]:
         return list(self._kept)
 
+    def unmended_failure(self) -> str | None:
+        """Say why the plan in force is behind the inputs, if their solve failed."""
+        version, why = self._failure
+        if not why or (self._answered is not None and self._answered.inputs.version >= version):
+            return None
+        return f"solving revision {version[0]} failed, so the plan is out of date: {why}"
+
     def numbered(self, number: int) -> PublishedPlan:
         """The kept plan with this number."""
         if (found := next((one for one in self._kept if one.number == number), None)) is None:

@@ -36,7 +36,8 @@ def status(
     nodes, links = (inputs.topology.nodes, inputs.topology.links) if inputs.topology else ((), ())
     down, drained = sum(not one.live for one in links), sum(one.drained for one in links)
     switches = switch_statuses(replica)
-    notes = [note for driver in replica.drivers for note in driver.notes()]
+    notes = [failure] if (failure := plans.unmended_failure()) else []
+    notes += [note for driver in replica.drivers for note in driver.notes()]
     return StatusReply(
         instance_id=plans.instance_id,
         ready=ready,

@@ -197,7 +197,7 @@ class StatusReply(BaseModel):
     last_event_id: int
     link_faults: list[LinkFault] = Field(description="Each directed link that is out of use.")
     link_warnings: list[LinkWarning] = Field(description="Links in use that need attention.")
-    notes: list[str] = Field(description="Limits of the present set-up.")
+    notes: list[str] = Field(description="A failed solve, and limits of the present set-up.")
 
 
 class Bottlenecks(BaseModel):
