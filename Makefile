@@ -17,7 +17,7 @@ demo: .venv/.runtime ## Watch the daemon route around a failure; ARGS go to gemi
 
 test: .venv/.dev examples/node/node_modules/.ready ## Run the tests; ARGS go to pytest
 	@$(BIN)/python -m compileall -q controller  # Tests start Python hundreds of times.
-	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder $(ARGS)
 
 bench: .venv/.dev .venv-peers/.ready ## Measure, and rewrite the figures in docs/; ARGS name benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
