@@ -31,6 +31,7 @@ from geminet.network.arrays import Flags, Ints
 from geminet.network.topology import Topology
 
 _REQUIRED = ("source", "target", "rate")
+_OWN_UNITS = "Each rate is in the unit that its cell gives."
 _HEADINGS = {
     "source": (SOURCE, "ingress(?: ?(?:node|router|pop))?|s"),
     "target": (TARGET, "egress(?: ?(?:node|router|pop))?|d"),
@@ -100,7 +101,7 @@ def series_from_list(topology: Topology, text: str, options: DemandOptions) -> S
     between = _between_nodes(columns[source_at], columns[target_at], numbers)
     numerals = partial(options.numerals, point_is_usual=table.delimiter != ";")
     rates, is_bare = columns.numbers(rate_at, between, lambda all: numerals(lambda: all), "rate")
-    for sentence in of_bare_rates.assumptions if is_bare.any() else ():
+    for sentence in [_OWN_UNITS] if len(rates) and not is_bare.any() else of_bare_rates.assumptions:
         options.assume(sentence)
     sources, targets = (
         columns.parsed(at, numbers.__getitem__, name, np.int32)
