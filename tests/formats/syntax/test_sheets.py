@@ -110,6 +110,14 @@ def test_a_formula_gives_its_saved_result_and_is_never_evaluated():
     assert p_to_q(edited(zero, b"<v>0</v>", b"<v>7</v>")) == [7e6]
 
 
+def test_a_unit_in_the_number_format_does_not_hide_that_a_formula_has_no_result():
+    book = openpyxl.load_workbook(io.BytesIO(workbook(Flows=[["from", "to", "rate"], ["p", "q"]])))
+    book.active["C2"], book.active["C2"].number_format = "=2+3", '0 "Gbps"'
+    book.save(file := io.BytesIO())
+    with pytest.raises(InputError, match="a formula with no saved result"):
+        p_to_q(edited(file.getvalue(), b"<f>2+3</f><v />", b"<f>2+3</f><v>0</v>"))
+
+
 def parquet(frame, **options):
     frame.to_parquet(file := io.BytesIO(), **options)
     return file.getvalue()

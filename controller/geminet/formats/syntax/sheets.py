@@ -135,7 +135,8 @@ def _rows(sheet: Any, formulas: Any, is_stale: bool, budget: _Budget) -> Iterato
             raise InputError(f"has more than the limit of {_MOST_WORKBOOK_ROWS:,} rows")
         values = [_with_shown_unit(cell) for cell in cells]
         for at in (at for at, source in enumerate(sources) if source.data_type == "f"):
-            if cells[at].data_type == "n" and (values[at] is None or (is_stale and not values[at])):
+            result = cells[at].value
+            if cells[at].data_type == "n" and (result is None or (is_stale and not result)):
                 values[at] = _NO_RESULT
         # An empty cell costs as much time as one of several bytes does.
         budget.spend(8 * len(values) + sum(len(one) for one in values if isinstance(one, str)))
