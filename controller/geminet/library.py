@@ -77,8 +77,9 @@ def solve(
         gap=gap, iterations=iterations, time_limit_seconds=time_limit_seconds, device=device
     )
     if isinstance(network, Topology):
-        ordered = in_order(network, node_order, Findings(), has_node_list=True)[0]
-        topology = _with_default_capacity(ordered, default_capacity)
+        if node_order:
+            network = in_order(network, node_order, Findings(), has_node_list=True)[0]
+        topology = _with_default_capacity(network, default_capacity)
         topology.require_capacities()
     else:
         reading = read_graph(network, default_capacity, node_order, ())
