@@ -21,6 +21,7 @@ from typing import Any, TypeGuard
 from geminet.errors import InputError
 
 ZIP_MAGIC, _PARQUET_MAGIC = b"PK\x03\x04", b"PAR1"
+SHEET_MAGICS = ZIP_MAGIC, _PARQUET_MAGIC
 _OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _RECALCULATE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')

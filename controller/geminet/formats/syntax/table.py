@@ -112,7 +112,7 @@ class Table:
 
     def rows(self) -> Iterator[Row]:
         """The rows with content below the header, as wide as they were written."""
-        for line, cells in _rows(self.text, self.delimiter, self.line):
+        for line, cells in split_rows(self.text, self.delimiter, self.line):
             if not self.is_aside(cells):
                 yield line, cells
 
@@ -289,7 +289,8 @@ def is_count_or_volume(unit: str) -> bool:
     return unit.lower() in ("pps", "kpps", "mpps", "%") or bool(_VOLUME.fullmatch(unit))
 
 
-def _rows(text: str, delimiter: str, skipped: int) -> Iterator[Row]:
+def split_rows(text: str, delimiter: str, skipped: int) -> Iterator[Row]:
+    """Every row after `skipped` lines, empty ones too."""
     # An open quote would swallow the rest of the file, and with it this last line. csv's strict
     # mode notices that too, but refuses a stray space after a closing quote.
     lines = itertools.chain(itertools.islice(_lines(text, delimiter), skipped, None), ["\0"])

@@ -70,7 +70,7 @@ def add_graph(
             draft.nodes.append((_node(vertex), vertex.field))
         for key in (key for key in vertex.attributes if key not in _NODE_KEYS):
             builder.findings.leave_unused(names.get(key, key))
-    links, measured = [], set()
+    links = []
     for edge in edges:
         # igraph and pandas write NaN for a missing number.
         given = {
@@ -82,9 +82,6 @@ def add_graph(
         if values["capacity"] is None:
             values["capacity"] = _described_capacity(given, builder)
         links.append(Link(edge.source, edge.target, **values))
-        measured |= {"metric" in values} if edge.source != edge.target else set()
-    if measured == {True, False}:
-        builder.assume("Links that give no metric get 1.")
     undirected = [link for link, edge in zip(links, edges, strict=True) if not edge.directed]
     unsaid = all(edge.directed is None for edge in edges)
     one_way = stand_for_one_direction(undirected, builder, unsaid=unsaid)

@@ -148,12 +148,12 @@ class LinkFields:
                 continue
             if (meaning := self._meaning(key)) is not None:
                 rank = meaning.rank + 0.5 * (key != key.lower())
-                is_state = meaning.field == "up" and _truth(value) is not None
-                if is_state and not _truth(value):
+                is_up = _truth(value) if meaning.field == "up" else None
+                if is_up is False:
                     rank = min(rank, -0.25)  # Any state that says down wins, but for a named one.
                 candidate = rank, key, meaning.unit
                 best[meaning.field] = min(best.get(meaning.field, candidate), candidate)
-                if is_state:
+                if is_up is not None:
                     continue
             candidates.append(key)
         chosen = {key for _, key, _ in best.values()}

@@ -26,7 +26,7 @@ from geminet.formats.traffic import (
 )
 from geminet.formats.traffic.exports import grafana, topohub
 from geminet.formats.traffic.options import DemandOptions
-from geminet.formats.traffic.series import Series
+from geminet.formats.traffic.series import Series, chained
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 
@@ -112,8 +112,7 @@ def _from_sheets(
         )
     elif len(sheets) > 1:
         options.assume(f"The demands are those of the sheet {quoted(next(iter(found)))}.")
-    places = [(series, at) for series in found.values() for at in range(len(series))]
-    return Series(lambda index: places[index][0][places[index][1]], range(len(places)))
+    return chained(found.values())
 
 
 def _from_text(

@@ -7,6 +7,7 @@ from pathlib import Path
 from geminet.errors import InputError
 from geminet.formats.contents import file_contents, naming_file, unzipped
 from geminet.formats.files import MAX_TOPOLOGY_BYTES
+from geminet.formats.syntax.sheets import SHEET_MAGICS
 from geminet.formats.topologies.builder import Content
 from geminet.formats.topologies.dot import DOT, parse_dot
 from geminet.formats.traffic.options import UnlistedHosts
@@ -14,7 +15,6 @@ from geminet.network.topology import MAX_NODES, Topology
 
 _MAX_HOSTS_BYTES = 2**20
 _MENTIONS_HOSTS = re.compile(rb"host", re.IGNORECASE)
-_BINARY = (b"PK\x03\x04", b"PAR1")  # workbooks and Parquet files
 
 
 def row_nodes(
@@ -55,7 +55,7 @@ def _attached_switches(path: Path, topology: Topology) -> defaultdict[str, set[s
     if not path.is_file():  # A pipe has been read already.
         return attached
     data = unzipped(path.read_bytes(), MAX_TOPOLOGY_BYTES)
-    if not _MENTIONS_HOSTS.search(data.replace(b"\0", b"")) or data.startswith(_BINARY):
+    if not _MENTIONS_HOSTS.search(data.replace(b"\0", b"")) or data.startswith(SHEET_MAGICS):
         return attached
     if DOT.recognises(content := Content(data)):
         for edge in parse_dot(content.text)[1]:

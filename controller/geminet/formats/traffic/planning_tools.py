@@ -20,9 +20,9 @@ from geminet.formats.syntax.titled_tables import (
 from geminet.formats.traffic.names import NodeNumbers
 from geminet.formats.traffic.options import DemandFormat, DemandOptions
 from geminet.formats.traffic.series import REPEATS_ADD, Series
+from geminet.formats.traffic.volumes import scaled_rate
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
-from geminet.network.units import parse_rate
 
 _Rate = tuple[int, int, float]  # source, target, bit/s
 
@@ -203,17 +203,12 @@ def _read_roadef(topology: Topology, _: str, document: object, options: DemandOp
             raise InputError(f"must list a rate for each of {slots:,} time slots", f"{where}.v")
         source, target = (topology.node_number(entry[end], f"{where}.{end}") for end in "st")
         with located(f"{where}.v"):
-            demands.append([(source, target, _scaled(value, unit)) for value in entry["v"]])
+            demands.append([(source, target, scaled_rate(value, unit)) for value in entry["v"]])
         unused |= dict.fromkeys(entry.keys() - {"s", "t", "v"})
     options.assume("ROADEF gives nodes by their id, and each time slot is a matrix.")
     for key in sorted(unused):
         options.leave_unused(key)
     return _series(topology, list(zip(*demands, strict=True)), options)
-
-
-def _scaled(value: object, unit: float) -> float:
-    has_unit = isinstance(value, str) and value.rstrip()[-1:].isalpha()
-    return parse_rate(value) * (1.0 if has_unit else unit)
 
 
 FORMATS = (

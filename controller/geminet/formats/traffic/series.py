@@ -1,7 +1,7 @@
 """A series of traffic matrices, and how the rates of a table are sorted into one by their time."""
 
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
@@ -43,6 +43,12 @@ class Series(Sequence[Demands]):
         if isinstance(index, slice):
             return Series(self.read, self.intervals[index])
         return self.read(self.intervals[index])
+
+
+def chained(parts: Iterable[Series]) -> Series:
+    """Several series, one after the other."""
+    places = [(series, at) for series in parts for at in range(len(series))]
+    return Series(lambda index: places[index][0][places[index][1]], range(len(places)))
 
 
 class Entries:

@@ -8,6 +8,7 @@ import numpy as np
 from geminet.errors import InputError, quoted
 from geminet.formats.syntax.table import parse_unit
 from geminet.network.arrays import Flags, Floats, Ints
+from geminet.network.units import parse_rate
 
 VOLUME_HEADING = r"\b(?:(?:[kmgt]i?|kilo|mega|giga)?bytes|octets|(?:if)?(?:hc)?(?:in|out)octets)\b"
 _TIMED = re.compile(r"(?P<amount>.+?)(?:\s*/\s*interval|[ -](?P<counter>counter))", re.IGNORECASE)
@@ -27,6 +28,12 @@ def parse_measure(text: str) -> Measure:
     return Measure(
         parse_unit(f"{timed['amount']}/s"), "counter" if timed["counter"] else "interval"
     )
+
+
+def scaled_rate(value: object, unit: float) -> float:
+    """A JSON value in bit/s. `unit` scales a bare number."""
+    has_unit = isinstance(value, str) and value.rstrip()[-1:].isalpha()
+    return parse_rate(value) * (1.0 if has_unit else unit)
 
 
 def ask_for_period(stated: str) -> InputError:

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from geminet.errors import InputError, quoted
+from geminet.formats.syntax.json_text import MAX_NESTING
 
 MAX_YAML_VALUES = 1_000_000
-_DEEPEST = 64
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -68,8 +68,10 @@ class _Composer:
         self._count += count
         if self._count > MAX_YAML_VALUES:
             raise InputError(f"has more than the limit of {MAX_YAML_VALUES:,} YAML values")
-        if depth > _DEEPEST:
-            raise InputError(f"is nested deeper than the limit of {_DEEPEST} levels", _line(event))
+        if depth > MAX_NESTING:
+            raise InputError(
+                f"is nested deeper than the limit of {MAX_NESTING} levels", _line(event)
+            )
 
 
 def _object(parts: list[object], event: Any) -> dict[str, object]:

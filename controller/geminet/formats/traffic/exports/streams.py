@@ -1,26 +1,23 @@
 """Turns labelled time series, as monitoring systems keep them, into traffic matrices."""
 
-import csv
-import io
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import chain
 
 import numpy as np
 
 from geminet.errors import InputError, first_few, quoted
 from geminet.formats.contents import located
 from geminet.formats.findings import column_option, role_of
-from geminet.formats.syntax.table import SOURCE, TARGET, Row, split_heading
+from geminet.formats.syntax.table import SOURCE, TARGET, Row, split_heading, split_rows
 from geminet.formats.traffic.csv_list import PARTS
 from geminet.formats.traffic.dates import intervals_of, seconds_of
 from geminet.formats.traffic.exports.metric_names import is_other_quantity, is_traffic
 from geminet.formats.traffic.names import NodeNumbers
 from geminet.formats.traffic.options import DemandOptions
-from geminet.formats.traffic.series import Entries, Series
+from geminet.formats.traffic.series import Entries, Series, chained
 from geminet.formats.traffic.volumes import Measure
 from geminet.network.arrays import Floats, Ints
 from geminet.network.topology import Topology
@@ -60,24 +57,7 @@ class Stream:
 
 def rows_of(text: str, delimiter: str, skipped: int = 0) -> Iterator[Row]:
     """The rows with content, after `skipped` lines."""
-    file = io.StringIO(text)
-    for _ in range(skipped):
-        file.readline()
-    # A quote that stays open swallows the last line too.
-    reader = csv.reader(chain(file, ["\0"]), delimiter=delimiter, skipinitialspace=True)
-    line = skipped + 1
-    try:
-        for cells in reader:
-            if cells == ["\0"]:
-                return
-            if cells and cells[-1].endswith("\0"):
-                break
-            if any(stripped := list(map(str.strip, cells))):
-                yield line, stripped
-            line = skipped + reader.line_num + 1
-    except csv.Error:
-        pass
-    raise InputError("has a quote that is never closed, or an overlong cell", f"line {line}")
+    return (row for row in split_rows(text, delimiter, skipped) if any(row[1]))
 
 
 def fitted(row: Row, titles: Sequence[str]) -> list[str]:
@@ -183,8 +163,7 @@ def series_from_streams(
         _Samples(group, measure, bits, options).series(topology, telling)
         for group in groups.values()
     ]
-    places = [(series, at) for series in parts for at in range(len(series))]
-    return Series(lambda index: places[index][0][places[index][1]], range(len(places)))
+    return chained(parts)
 
 
 def _values(stream: Stream, unit: float, bits: Callable[[str], float] | None) -> Floats:

@@ -6,9 +6,9 @@ import numpy as np
 
 from geminet.errors import InputError, quoted
 from geminet.formats.traffic.options import DemandOptions
+from geminet.formats.traffic.volumes import scaled_rate
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
-from geminet.network.units import parse_rate
 
 
 def has_demands(document: object) -> bool:
@@ -29,8 +29,7 @@ def demands_from_graph(topology: Topology, document: Any, options: DemandOptions
         for target, rate in row.items():
             try:
                 ends = tuple(topology.node_number(names.get(end, end)) for end in (source, target))
-                has_unit = isinstance(rate, str) and rate.strip()[-1:].isalpha()
-                matrix[ends] += parse_rate(rate) * (1 if has_unit else unit)
+                matrix[ends] += scaled_rate(rate, unit)
             except InputError as error:
                 raise InputError(error.reason, f"{field}.{target[:60]}") from None
     options.assume("Each demand of graph.demands flows one way, from the outer key to the inner.")
