@@ -12,7 +12,7 @@ from benchmarks.process import peak_gibibytes
 from benchmarks.racing import LABELS, Race
 from benchmarks.report import duration, table
 from geminet.network.arrays import Floats
-from geminet.paths.cheaper import cheapest_flows
+from geminet.paths.bound import cheapest_flows
 from geminet.solver.pairwise import path_sums
 
 _ZOO = ("geant2012", "ntt", "interoute", "tatanld", "gtsce", "cogentco")

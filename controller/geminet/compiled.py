@@ -25,6 +25,7 @@ import numba
 from llvmlite.ir import IntType
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.runtime import rtsys
+from numba.core.types import unliteral
 from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
 
@@ -48,7 +49,16 @@ _OWN_IMPORT = re.compile(rb"^from (geminet[\w.]*) import", re.MULTILINE)
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the result on disk."""
-    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return _cached(function, _nrt=True)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A `kernel` that neither makes nor returns an array, for the reason that `inner_part` gives."""
+    return _cached(function, _nrt=False)
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    compiled = numba.njit(no_cfunc_wrapper=True, **options, **_OPTIONS)(function)
     if cache_folder() is not None:
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
@@ -56,7 +66,7 @@ def kernel(function: Function) -> Function:
 
 def kernel_part(function: Function) -> Function:
     """Compile a piece of a kernel, which LLVM then inlines into it. Python must not call it."""
-    return cast(Function, numba.njit(_nrt=True, **_PART_OPTIONS)(function))
+    return _part(function, _nrt=True)
 
 
 def inner_part(function: Function) -> Function:
@@ -64,7 +74,15 @@ def inner_part(function: Function) -> Function:
 
     Counting is atomic, and would take more time than the work does in the innermost loops.
     """
-    return cast(Function, numba.njit(_nrt=False, **_PART_OPTIONS)(function))
+    return _part(function, _nrt=False)
+
+
+def _part(function: Function, **options: bool) -> Function:
+    compiled = numba.njit(**options, **_PART_OPTIONS)(function)
+    # numba would compile it anew for each constant that it is called with, such as a count of 0.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda types, named: template(list(map(unliteral, types)), named)
+    return cast(Function, compiled)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -36,6 +36,9 @@ def solve(
     time_limit_seconds: float = DEFAULT_TIME_LIMIT_SECONDS,
     paths: str = "shortest",
     paths_per_pair: int = DEFAULT_PATHS_PER_PAIR,
+    max_paths: int | None = None,
+    base: str = "none",
+    max_steered: int | None = None,
     max_stretch: float | None = None,
     pairs: Iterable[Mapping[str, Any]] = (),
     model: str | os.PathLike[str] | None = None,
@@ -55,6 +58,9 @@ def solve(
         time_limit_seconds: Stop optimising after this long, with the best plan so far.
         paths: "shortest", or "adaptive" to let link prices choose them.
         paths_per_pair: How many paths a pair may use.
+        max_paths: With adaptive paths, how many a pair may use if it needs more.
+        base: "igp" to leave traffic on ECMP, and steer as few pairs as reach the gap.
+        max_steered: With that base, steer at most so many pairs.
         max_stretch: Use no path longer than so many times its pair's shortest.
         pairs: Rules, each with `source`, `target`, and `max_delay_ms` or `tunnels`.
         model: A checkpoint's path, in place of the shipped one.
@@ -70,7 +76,9 @@ def solve(
     Raises:
         InputError: With the reason, and the `field` at fault.
     """
-    for name, count in (("iterations", iterations or 0), ("paths_per_pair", paths_per_pair)):
+    counts = {"iterations": iterations, "max_paths": max_paths, "max_steered": max_steered}
+    given = {name: count for name, count in counts.items() if count is not None}
+    for name, count in (given | {"paths_per_pair": paths_per_pair}).items():
         if not isinstance(count, Integral):
             raise InputError(f"must be a whole number, not {quoted(count)}", name)
     options = SolveOptions(
@@ -91,6 +99,9 @@ def solve(
     policy = PathPolicy(
         mode=paths,
         paths_per_pair=paths_per_pair,
+        max_paths=max_paths,
+        base=base,
+        max_steered=max_steered,
         max_stretch=max_stretch,
         rules=rules_from_document({"pairs": list(pairs)}, topology),
     )

@@ -13,7 +13,7 @@ import geminet
 from benchmarks.link_flow import LinkFlowLp
 from geminet.cli.main import main
 from geminet.network.changes import LinkChange, apply_link_changes
-from geminet.paths.cheaper import cheapest_flows
+from geminet.paths.bound import cheapest_flows
 from harness.check_plan import check_plan
 from tests.support.topologies import METRICS, any_topologies
 

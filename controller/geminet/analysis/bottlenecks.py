@@ -103,5 +103,4 @@ def stranded_pairs(plan: Plan, drained_nodes: Collection[str] = ()) -> Flags:
 
 def _crossing(plan: Plan, chosen: Floats) -> Floats:
     """[source, target]: the traffic on the chosen link."""
-    share = np.einsum("tsk,tsk->st", path_sums(plan.paths, chosen, 0.0), plan.pair_ratios())
-    return np.asarray(share * plan.demands.matrix)
+    return np.asarray(plan.mean_sums(chosen).T * plan.demands.matrix)

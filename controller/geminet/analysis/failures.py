@@ -7,7 +7,8 @@ from typing import NamedTuple
 from geminet.compiled import parallel_map
 from geminet.network.topology import Topology
 from geminet.paths.pathset import NO_GROUP
-from geminet.planning.carry import carried_ratios
+from geminet.planning.carry import carried_ratios, carried_steering
+from geminet.planning.limits import base_steering
 from geminet.planning.plan import Plan
 from geminet.planning.planner import make_plan
 from geminet.solver.model import Model
@@ -74,7 +75,12 @@ def mlu_after_local_repair(in_force: Plan, plan: Plan) -> float:
     """The MLU on `plan`'s links and traffic, with the splits in force as switches would mend them.
 
     A pair shares its traffic among the paths in use that survive, or else takes its shortest.
+    ECMP is taken to have found its new paths.
     """
+    if plan.steering:
+        base = base_steering(plan.topology, plan.policy, plan.steering)
+        mended = carried_steering(in_force, base, plan.topology, plan.policy)
+        return plan.topology.bundles.mlu(mended.flow(plan.demands.matrix))
     ratios, lost = carried_ratios(in_force, plan.paths, plan.topology)
     left = ratios[lost]
     left[~left.any(axis=1), 0] = 1

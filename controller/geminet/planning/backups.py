@@ -18,7 +18,8 @@ import numpy as np
 from geminet.compiled import kernel, kernel_part
 from geminet.network.arrays import Flags, Floats, Ints
 from geminet.network.topology import Topology
-from geminet.planning.plan import Plan, Routes
+from geminet.paths.routes import Routes
+from geminet.planning.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)

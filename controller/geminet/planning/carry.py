@@ -6,15 +6,22 @@ import numpy as np
 
 from geminet.compiled import kernel
 from geminet.network.arrays import Flags, Floats, Ints
+from geminet.network.bundles import Bundles
 from geminet.network.topology import Topology
+from geminet.paths.cheapest import ROUNDING
+from geminet.paths.ecmp import hop_sums
 from geminet.paths.edits import Edits, with_edits
 from geminet.paths.pathset import NO_GROUP, PathSet
+from geminet.paths.routes import Routes, merged
+from geminet.paths.steering import Steering
+from geminet.planning.limits import restraints_for
 from geminet.planning.plan import Plan
+from geminet.planning.policy import PathPolicy
 from geminet.solver.pairwise import PairRatios, path_sums
 
 # Whole numbers below this add up exactly in float64, along any path.
 _TAG_RANGE = 2**40
-_NO_PATH = -1.0
+NO_TAG, _ECMP_TAG = -1.0, -2.0
 _LEAST_SHARE = 1e-5  # Less than this is the rounding error of float32 ratios.
 
 
@@ -28,34 +35,171 @@ def carried_link_values(
     return np.array([known.get(*entry) for entry in zip(_named_bundles(after), fresh, strict=True)])
 
 
+def carried_prices(earlier: Plan | None, topology: Topology) -> tuple[Floats | None, Floats | None]:
+    """An earlier plan's prices and its proof, for the bundles of `topology`."""
+    if earlier is None:
+        return None, None
+    price, proof = (
+        carried_link_values(values, earlier.topology, topology, np.zeros(len(topology.bundles)))
+        for values in (earlier.solution.price, earlier.solution.proof)
+    )
+    return price, proof
+
+
+def link_tags(bundles: Bundles, seed: int = 0) -> Floats:
+    """A random whole number for each bundle. A path is known by the sum of its links' tags."""
+    return np.random.default_rng(seed).integers(_TAG_RANGE, size=len(bundles)).astype(float)
+
+
 def carried_ratios(earlier: Plan, paths: PathSet, topology: Topology) -> tuple[PairRatios, Flags]:
     """`earlier`'s ratios on other paths; and, [target, source], the pairs that cannot keep them.
 
-    Those have lost a path that carried traffic, or had none. A path is known by the sum of its
-    links' random tags.
+    Those have lost a path that carried traffic, or had none.
     """
-    names, old_ratios = topology.node_ids, earlier.pair_ratios()
-    if earlier.paths is paths and earlier.topology.node_ids == names:
-        return old_ratios.copy(), np.zeros(old_ratios.shape[:2], bool)
-    draw = np.random.default_rng(0).integers
-    tags = draw(_TAG_RANGE, size=len(earlier.paths.bundles)).astype(float)
-    fresh = draw(_TAG_RANGE, size=len(paths.bundles)).astype(float)
-    new_tags = carried_link_values(tags, earlier.topology, topology, fresh)
-    old, new = path_sums(earlier.paths, tags, _NO_PATH), path_sums(paths, new_tags, _NO_PATH)
+    if earlier.paths is paths and earlier.topology.node_ids == topology.node_ids:
+        if not earlier.steering:
+            return earlier.pair_ratios().copy(), np.zeros(paths.tables.pair_group.shape, bool)
+    tags, new_tags = _tags_of_both(earlier.topology, topology)
+    new = path_sums(paths, new_tags, NO_TAG)
+    if earlier.steering:
+        every_pair = np.ones(earlier.demands.matrix.shape, bool)
+        ratios = _looked_up(new, *_tagged_shares(earlier, tags, every_pair)[1:]).astype(np.float32)
+        return ratios, (ratios.sum(axis=2) < 1 - _LEAST_SHARE) & (new[..., 0] != NO_TAG)
+    old = path_sums(earlier.paths, tags, NO_TAG)
     ratios, lost = np.zeros(new.shape, np.float32), np.zeros(new.shape[:2], bool)
-    _match(_old_numbers(earlier.topology, topology), old, old_ratios, new, ratios, lost)
+    _match(_old_numbers(earlier.topology, topology), old, earlier.pair_ratios(), new, ratios, lost)
     return ratios, lost
+
+
+def carried_steering(
+    earlier: Plan, base: Steering, topology: Topology, policy: PathPolicy, keep_base: bool = False
+) -> Steering:
+    """`earlier`'s listed paths on another base. A pair's other paths take over from one that goes.
+
+    A path goes if it is dead, or breaks a limit or a drain. With `keep_base`, the paths that
+    `earlier` did not have to list are kept too, unless both follow ECMP.
+    """
+    old_tags, tags = _tags_of_both(earlier.topology, topology)
+    routes = _restated(
+        _listed(earlier, base, old_tags, tags, keep_base), earlier.topology, topology
+    )
+    own_tags, allowed = routes.sums(tags), base.listed
+    is_ruled = np.isin(routes.pair, base.ruled)
+    usable = _keeps_limits(routes, base, topology, policy) | np.isin(own_tags, allowed.sums(tags))
+    pairs, place = np.unique(routes.pair, return_inverse=True)
+    left = 1 - np.bincount(place, routes.ratio * ~usable, len(pairs))
+    on_listed = np.bincount(place, routes.ratio * usable, len(pairs))
+    total = np.where(is_ruled, on_listed[place], left[place])
+    usable &= routes.ratio > 0
+    if not (base.is_igp and earlier.policy.is_igp):
+        first_tags = path_sums(base.shortest, tags, NO_TAG)[..., 0].ravel()
+        usable &= is_ruled | (own_tags != first_tags[routes.pair])
+    routes = routes._replace(ratio=routes.ratio / np.maximum(total, _LEAST_SHARE)).taking(usable)
+
+    allowed = allowed._replace(ratio=allowed.ratio * ~np.isin(allowed.pair, routes.pair))
+    allowed = allowed.taking(~np.isin(allowed.sums(tags), own_tags[usable]))
+    return base.listing(merged(routes, allowed)).in_order()
+
+
+def _listed(
+    earlier: Plan, base: Steering, old_tags: Floats, tags: Floats, keep_base: bool
+) -> Routes:
+    steering, nodes = earlier.steering, len(earlier.topology.nodes)
+    if steering and (steering.is_igp or base.is_igp or not keep_base):
+        return steering.listed
+    pairs = np.flatnonzero(earlier.paths.tables.pair_group != NO_GROUP)
+    if steering:
+        first_tags = path_sums(earlier.paths, old_tags, NO_TAG)[..., 0].ravel()[pairs]
+        stays = np.isin(first_tags, path_sums(base.shortest, tags, NO_TAG)[..., 0])
+        pairs = np.union1d(pairs[~stays], steering.pairs)
+    routes = earlier.routes(*np.divmod(pairs, nodes)[::-1])
+    return routes._replace(pair=pairs[routes.pair])
+
+
+def _restated(routes: Routes, before: Topology, after: Topology) -> Routes:
+    """Paths by `after`'s numbers. Those over a bundle that it lacks are left out."""
+    if before.node_ids == after.node_ids and before.bundles.same_ends(after.bundles):
+        return routes
+    numbers, absent = np.arange(len(after.bundles), dtype=float), np.full(len(before.bundles), -1.0)
+    link = carried_link_values(numbers, after, before, absent)
+    routes, node = routes.taking(routes.sums(link < 0) == 0), _old_numbers(after, before)
+    targets, sources = np.divmod(routes.pair, len(node))
+    pair = node[targets] * len(after.nodes) + node[sources]
+    return merged(routes._replace(pair=pair, links=link[routes.links].astype(np.uint16)))
+
+
+def _keeps_limits(routes: Routes, base: Steering, topology: Topology, policy: PathPolicy) -> Flags:
+    bundles, restraints = base.bundles, restraints_for(base, topology, policy)
+    keeps = routes.sums(1.0 * ~bundles.live) == 0
+    metric, delay, drained = restraints.link_values
+    fewest_drained = hop_sums(base.hops, drained) if drained.any() else np.zeros(0)
+    limits = restraints.pair_length, restraints.pair_delay, fewest_drained
+    for values, limit in zip((metric, delay, drained), limits, strict=True):
+        if len(limit):
+            keeps &= routes.sums(values) <= ROUNDING * limit.ravel()[routes.pair]
+    return np.asarray(keeps)
 
 
 def moved_shares(before: Plan, after: Plan) -> Floats:
     """[source, target], in `after`'s node order: the share of each pair's traffic on other paths.
 
-    It is 1 for a pair that only one of the plans connects.
+    It is 1 for a pair that only one of the plans connects. ECMP counts as one path.
     """
-    carried = carried_ratios(before, after.paths, after.topology)[0]
-    moved = 1 - np.minimum(carried, after.pair_ratios()).sum(axis=2, dtype=float).T
+    if after.steering:
+        moved = 1 - _shares_in_common(before, after).T
+    else:
+        carried = carried_ratios(before, after.paths, after.topology)[0]
+        moved = 1 - np.minimum(carried, after.pair_ratios()).sum(axis=2, dtype=float).T
     connected = (_had_paths(before, after) | (after.paths.tables.pair_group != NO_GROUP)).T
     return np.where(connected & (moved > _LEAST_SHARE), moved, 0.0)
+
+
+def _shares_in_common(before: Plan, after: Plan) -> Floats:
+    old_tags, tags = _tags_of_both(before.topology, after.topology)
+    old_number, nodes = _old_numbers(before.topology, after.topology), len(after.topology.nodes)
+    (old_shares, old_base), (shares, base) = _on_base(before, old_tags), _on_base(after, tags)
+    known, as_before = (
+        (old_number >= 0) & (old_number >= 0)[:, None],
+        np.ix_(old_number, old_number),
+    )
+    common = np.minimum(old_shares[as_before], shares) * (known & (old_base[as_before] == base))
+    # Pairs that are wholly on the same base route, as most are, need no closer look.
+    doubtful, old_doubtful = common < 1, np.ones(old_shares.shape, bool)
+    if before.topology.node_ids == after.topology.node_ids:
+        old_doubtful = doubtful
+    pair, tag, ratio = _tagged_shares(after, tags, doubtful)
+    same = np.minimum(ratio, _looked_up(tag, *_tagged_shares(before, old_tags, old_doubtful)[1:]))
+    on_paths = np.bincount(pair, same, nodes * nodes).reshape(nodes, nodes)
+    return np.asarray(on_paths + common * (~doubtful | (base == _ECMP_TAG)))
+
+
+def _on_base(plan: Plan, tags: Floats) -> tuple[Floats, Floats]:
+    """[target, source]: the share that takes the base route, and that route's tag."""
+    shape, steering = plan.demands.matrix.shape, plan.steering
+    if steering is None:
+        return np.zeros(shape), np.full(shape, NO_TAG)
+    base = np.full(shape, _ECMP_TAG) if steering.is_igp else hop_sums(steering.hops, tags)
+    return steering.base_shares(), base
+
+
+def _tagged_shares(plan: Plan, tags: Floats, among: Flags) -> tuple[Ints, Floats, Floats]:
+    """The pair, tag and ratio of each path of the pairs `among` [target, source]."""
+    pairs = np.flatnonzero(among)
+    routes = plan.routes(*np.divmod(pairs, len(among))[::-1])
+    return pairs[routes.pair], routes.sums(tags), routes.ratio
+
+
+def _looked_up(wanted: Floats, tags: Floats, ratios: Floats) -> Floats:
+    """The ratio that goes with each wanted tag, or 0."""
+    order = np.argsort(tags)
+    tags, ratios = np.r_[tags[order], np.inf], np.r_[ratios[order], 0]
+    place = np.searchsorted(tags, wanted)
+    return np.where(tags[place] == wanted, ratios[place], 0.0)
+
+
+def _tags_of_both(before: Topology, after: Topology) -> tuple[Floats, Floats]:
+    tags = link_tags(before.bundles)
+    return tags, carried_link_values(tags, before, after, link_tags(after.bundles, seed=1))
 
 
 def newly_cut_off(before: Plan, after: Plan) -> int:
@@ -129,4 +273,4 @@ def _match(
                     if new[target, source, k] == old[old_target, old_source, old_k]:
                         ratios[target, source, k], total = ratio, total + ratio
                         break
-            lost[target, source] = total < 1 - _LEAST_SHARE and new[target, source, 0] != _NO_PATH
+            lost[target, source] = total < 1 - _LEAST_SHARE and new[target, source, 0] != NO_TAG

@@ -4,8 +4,11 @@ A pair either keeps its ratios or takes the new plan's. So the more pairs change
 result comes to the new plan, and the search always ends.
 """
 
+import itertools
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,21 +16,36 @@ from geminet.errors import InputError, quoted
 from geminet.network.arrays import Flags, Floats
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
-from geminet.paths.cheaper import ROUNDING
-from geminet.planning.carry import carried_link_values, carried_ratios, newly_cut_off
+from geminet.paths.cheapest import ROUNDING
+from geminet.paths.steering import Steering
+from geminet.planning.carry import (
+    carried_link_values,
+    carried_ratios,
+    carried_steering,
+    moved_shares,
+    newly_cut_off,
+)
+from geminet.planning.limits import base_steering
 from geminet.planning.plan import Plan
 from geminet.planning.rounding import nearest_slots, rounded
-from geminet.solver.pairwise import PairRatios, pair_flows, path_sums
+from geminet.solver.pairwise import PairRatios, path_sums
+from geminet.solver.shifting.search import fewer_pairs
 
 _LEAST_LEEWAY = 1.001  # over the new plan's MLU, where that is itself beyond the gap
 _BUSY_SHARE = 0.9  # of the MLU
 _NEEDLESS_STRETCH = 0.03
 _STALE_HEDGE = 0.05  # of a pair's traffic
 _PATIENT_ROUNDS = 6
+# A pair is released once its base route has this much room to spare, so that it does not flap.
+_RELEASE_BELOW = 0.85  # of the MLU
+# Beyond so many times the steered pairs that a fresh plan needs, plus a few, that plan is taken.
+_MOST_SURPLUS, _FEW_PAIRS = 1.5, 8
 
 
 def rerouted(plan: Plan, in_force: Plan, slots: int) -> Plan:
     """Move only the traffic whose path has gone, toward `plan`'s ratios. The rest stays put."""
+    if plan.steering:  # It was made with no time to shift traffic, so it has just that.
+        return counting_changes(replace(plan, steering=plan.steering.in_slots(slots)), in_force)
     ratios, lost = carried_ratios(in_force, plan.paths, plan.topology)
     staying = ratios[lost]
     room = (plan.pair_ratios()[lost] - staying).clip(min=0)
@@ -49,6 +67,11 @@ def with_few_changes(
     The result is within `gap` of the lower bound if `plan` is so once rounded.
     """
     wanted = rounded(plan, slots, cancelled)
+    ceiling = max((1 + gap) * plan.lower_bound, _LEAST_LEEWAY * wanted.mlu)
+    if wanted.steering:
+        if in_force and in_force.policy.has_limits_of(plan.policy):
+            wanted = _steady(wanted, wanted.steering, in_force, slots, ceiling, cancelled)
+        return counting_changes(wanted, in_force)
     if in_force is None:
         return replace(wanted, changed_pairs=len(plan.connected_pairs()[0]))
     ratios, changed = carried_ratios(in_force, plan.paths, plan.topology)
@@ -58,17 +81,51 @@ def with_few_changes(
     if plan.own_ratios is not None:  # A hedge does nothing for the MLU, so that cannot call for it.
         changed |= _any_path(shift > _STALE_HEDGE)
 
-    ceiling = max((1 + gap) * plan.lower_bound, _LEAST_LEEWAY * wanted.mlu)
     rounds, cut_off = 0, newly_cut_off(in_force, plan)
     while True:
         ratios[changed], shift[changed] = wanted.pair_ratios()[changed], 0
         result = replace(plan, own_ratios=ratios, changed_pairs=int(changed.sum()) + cut_off)
         if result.mlu <= ceiling or cancelled():
             return result
-        fewest = 2 ** max(0, rounds - _PATIENT_ROUNDS)
-        relievers = _relieving(result, wanted, shift, ceiling, fewest)
+        relievers = _relieving(result, wanted, partial(_saved, result, shift), ceiling, rounds)
         changed |= relievers if relievers.any() else _any_path(shift != 0)
         rounds += 1
+
+
+def _steady(
+    wanted: Plan,
+    new: Steering,
+    in_force: Plan,
+    slots: int,
+    ceiling: float,
+    cancelled: Callable[[], bool],
+) -> Plan:
+    """Keep the listed paths in force, but for the pairs that must change or need them no longer."""
+    base, matrix = base_steering(wanted.topology, wanted.policy, new), wanted.routed_matrix()
+    steering = carried_steering(in_force, base, wanted.topology, wanted.policy).in_slots(slots)
+    for rounds in itertools.count():
+        result = replace(wanted, steering=steering)
+        if result.mlu <= ceiling:
+            break
+        relievers = _relieving(result, wanted, partial(_saved_by, result, wanted), ceiling, rounds)
+        if cancelled() or not relievers.any():
+            return wanted
+        steering = steering.replacing(np.flatnonzero(relievers), new.listed)
+    steering = fewer_pairs(steering, matrix, _RELEASE_BELOW * wanted.mlu)
+    most = wanted.policy.max_steered
+    if new.is_igp:
+        most = min(math.inf if most is None else most, _MOST_SURPLUS * len(new.pairs) + _FEW_PAIRS)
+    if most is not None and len(steering.pairs) > most:
+        steering = fewer_pairs(steering, matrix, ceiling)
+    return (
+        wanted
+        if most is not None and len(steering.pairs) > most
+        else replace(wanted, steering=steering)
+    )
+
+
+def _saved_by(plan: Plan, wanted: Plan, link_values: Floats) -> Floats:
+    return plan.mean_sums(link_values) - wanted.mean_sums(link_values)
 
 
 def _any_path(flags: Flags) -> Flags:
@@ -90,24 +147,33 @@ def _returning(wanted: Plan, shift: PairRatios) -> Flags:
     return np.asarray(longer & (_saved(wanted, shift, busy.astype(float)) > -1e-6))
 
 
-def _relieving(result: Plan, wanted: Plan, shift: PairRatios, ceiling: float, fewest: int) -> Flags:
-    """The fewest pairs whose change should bring the links above `ceiling` down to it."""
+def _relieving(
+    result: Plan, wanted: Plan, saved: Callable[[Floats], Floats], ceiling: float, rounds: int
+) -> Flags:
+    """The fewest pairs whose change should bring the links above `ceiling` down to it.
+
+    After some rounds it takes more and more of them, so that the search ends soon.
+    """
+    fewest = 2 ** max(0, rounds - _PATIENT_ROUNDS)
     bundles = result.topology.bundles
     capacity = np.where(bundles.live, bundles.capacity, np.inf)
     utilisation = result.flow / capacity
     weight = ((utilisation - wanted.mlu).clip(min=0) / (result.mlu - wanted.mlu)) ** 2
-    relief = (_saved(result, shift, weight / capacity) * result.demands.matrix.T).ravel()
+    relief = (saved(weight / capacity) * result.demands.matrix.T).ravel()
     movable = np.flatnonzero(relief > 1e-12 * ceiling)
     movable = movable[np.argsort(-relief[movable], kind="stable")]
     needed = weight @ (utilisation - ceiling).clip(min=0)
     count = max(fewest, int(np.searchsorted(np.cumsum(relief[movable]), needed)) + 1)
     chosen = np.zeros(len(relief), bool)
     chosen[movable[:count]] = True
-    return chosen.reshape(shift.shape[:2])
+    return chosen.reshape(result.demands.matrix.shape)
 
 
 def on_shortest_paths(plan: Plan, in_force: Plan | None, slots: int) -> Plan:
     """Split each pair's traffic evenly over those of its paths that tie for the shortest."""
+    if plan.steering:
+        base = base_steering(plan.topology, plan.policy, plan.steering)
+        return counting_changes(replace(plan, steering=base), in_force)
     length = path_sums(plan.paths, plan.paths.bundles.metric, np.nan)
     ratios = nearest_slots((length <= ROUNDING * length[..., :1]).astype(np.float32), slots)
     return counting_changes(plan.with_ratios(ratios), in_force)
@@ -115,6 +181,10 @@ def on_shortest_paths(plan: Plan, in_force: Plan | None, slots: int) -> Plan:
 
 def counting_changes(plan: Plan, in_force: Plan | None) -> Plan:
     """The plan, with `changed_pairs` counted against the plan in force."""
+    if plan.steering and in_force:
+        return replace(plan, changed_pairs=np.count_nonzero(moved_shares(in_force, plan)))
+    if plan.steering:
+        return replace(plan, changed_pairs=len(plan.connected_pairs()[0]))
     ratios = plan.pair_ratios()
     before = 0 if in_force is None else carried_ratios(in_force, plan.paths, plan.topology)[0]
     cut_off = 0 if in_force is None else newly_cut_off(in_force, plan)
@@ -126,8 +196,11 @@ def check_still_valid(earlier: Plan, topology: Topology) -> None:
     if set(earlier.topology.node_ids) != set(topology.node_ids):
         raise InputError("the network's nodes have changed since")
     old, new, nodes = earlier.topology.bundles, topology.bundles, len(topology.nodes)
-    every_pair = Demands.from_matrix(earlier.topology, np.ones((nodes, nodes)))
-    in_use = pair_flows(earlier.paths, every_pair.matrix, earlier.pair_ratios()) > 1e-6
+    if earlier.steering and earlier.steering.is_igp:  # ECMP finds its own way round.
+        in_use = earlier.steering.listed.flow(earlier.steering.listed.ratio, len(old)) > 0
+    else:
+        every_pair = Demands.from_matrix(earlier.topology, np.ones((nodes, nodes)))
+        in_use = earlier.flow_under(every_pair.matrix) > 1e-6
     standing = np.where(new.live, 2.0 - new.drained, 0)  # 0 dead, 1 drained, 2 usable
     now = carried_link_values(standing, topology, earlier.topology, np.zeros(len(old)))
     for link in np.flatnonzero(in_use & (now < 2 - old.drained))[:1]:
@@ -138,5 +211,7 @@ def check_still_valid(earlier: Plan, topology: Topology) -> None:
 
 def leaves_paths_of(plan: Plan, earlier: Plan) -> bool:
     """Whether `plan` lacks a path that `earlier` uses. Both have the same nodes."""
+    if plan.steering or earlier.steering:
+        return bool(moved_shares(earlier, plan).any())
     ratios = carried_ratios(earlier, plan.paths, plan.topology)[0]
     return bool(ratios.sum(dtype=float) < earlier.pair_ratios().sum(dtype=float) - 1e-5)

@@ -13,9 +13,13 @@ import numpy as np
 from geminet.network.arrays import Floats
 from geminet.network.bundles import Bundles
 from geminet.network.topology import Link, Topology
-from geminet.paths.cheaper import ROUNDING, Limits
+from geminet.paths.cheapest import ROUNDING, Restraints, restraints_of
+from geminet.paths.ecmp import hop_sums
 from geminet.paths.edits import Edits, with_edits
-from geminet.paths.pathset import PathSet
+from geminet.paths.pathset import NO_GROUP, PathSet
+from geminet.paths.routes import no_routes
+from geminet.paths.shortest import shortest_paths
+from geminet.paths.steering import Steering
 from geminet.planning.policy import PairRule, PathPolicy
 from geminet.solver.pairwise import path_sums
 
@@ -33,6 +37,14 @@ class UnmetLimit:
     source: str
     target: str
     reason: str
+
+
+class Limits(NamedTuple):
+    """The limits on stretch and delay that a path must keep to."""
+
+    stretch: float  # over the pair's shortest metric; may be infinite
+    link_delay: Floats  # [bundles]
+    pair_delay: Floats  # [target, source]; infinite for no limit, negative for a pair with tunnels
 
 
 def bundle_delays(topology: Topology) -> Floats:
@@ -90,6 +102,39 @@ def constrained(paths: PathSet, topology: Topology, policy: PathPolicy) -> PathS
         sizes[pair][: len(own)] = [len(path) for path in own]
         links += [link for path in own for link in path]
     return with_edits(paths, Edits(places, np.r_[0, sizes[dropped].cumsum()], np.array(links, int)))
+
+
+def base_steering(
+    topology: Topology, policy: PathPolicy, known: Steering | None = None
+) -> Steering:
+    """Every pair on its base route, but for those with a rule: they take their first allowed path."""
+    bundles, nodes = topology.bundles, len(topology.nodes)
+    if known and known.bundles is bundles and known.is_igp == policy.is_igp:
+        if not policy.rules and known.shortest.paths_per_pair == 1 and not len(known.ruled):
+            return known.listing(no_routes())
+    paths, ruled = shortest_paths(bundles, policy.paths_per_pair if policy.rules else 1), []
+    if policy.rules:
+        paths = constrained(paths, topology, policy)
+        ruled = [
+            target * nodes + source
+            for (target, source), rule in _rules(topology, policy)
+            if (rule.tunnels or rule.max_delay_ms is not None)
+            and paths.tables.pair_group[target, source] != NO_GROUP
+        ]
+    base = Steering.on_base(paths, policy.is_igp, np.unique(np.array(ruled, np.int64)))
+    allowed = base.shortest_routes(base.ruled, every_path=True)
+    return base.listing(allowed._replace(pair=base.ruled[allowed.pair]))
+
+
+def restraints_for(base: Steering, topology: Topology, policy: PathPolicy) -> Restraints:
+    """The policy's limits, as the search for cheaper paths takes them."""
+    longest = None
+    if policy.max_stretch is not None:
+        longest = policy.max_stretch * hop_sums(base.hops, base.bundles.metric)
+    if not policy.rules:
+        return restraints_of(base.bundles, pair_length=longest)
+    limits = limits_of(topology, policy)
+    return restraints_of(base.bundles, limits.link_delay, longest, limits.pair_delay)
 
 
 def unmet_limits(paths: PathSet, topology: Topology, policy: PathPolicy) -> list[UnmetLimit]:

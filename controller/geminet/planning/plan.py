@@ -1,5 +1,6 @@
 """A plan: the paths and split ratios of every connected pair, with what they achieve."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,17 +13,19 @@ from geminet.network.arrays import Floats, Ints
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
-from geminet.paths.cheaper import cheapest_flows
 from geminet.paths.expand import connected_pairs, expand
 from geminet.paths.pathset import NO_GROUP, PathSet
+from geminet.paths.routes import Routes
+from geminet.paths.steering import Steering
+from geminet.planning.best_routing import CLOSE, Bound, best_bound, searched_bound
+from geminet.planning.ecmp import Ecmp
 from geminet.planning.limits import UnmetLimit, unmet_limits
-from geminet.planning.policy import PathPolicy
-from geminet.solver.pairwise import PairRatios, pair_flows, ratios_by_pair
-from geminet.solver.solution import Solution, StopReason
+from geminet.planning.policy import MOST_PATHS, PathPolicy
+from geminet.solver.pairwise import PairRatios, pair_flows, path_sums, ratios_by_pair
+from geminet.solver.solution import Solution, StopReason, gap_above
 
 # An MLU outside this range is more likely a mistake in units than a real network.
 _PLAUSIBLE_MLU = (1e-6, 500.0)
-_WORTHWHILE_GAIN = 1.02
 _MOST_LIMITS_LISTED = 100
 
 
@@ -46,14 +49,9 @@ class LinkLoad:
     price: float
 
 
-@dataclass(frozen=True, eq=False)
-class Routes:
-    """Some pairs' paths, as arrays. A pair's paths stand together, shortest first."""
-
-    pair: Ints  # [paths]; a place in the pairs that were asked for
-    ratio: Floats  # [paths]
-    link_offsets: Ints  # path p has the bundles links[link_offsets[p]:link_offsets[p + 1]]
-    links: Ints
+def routed(paths: PathSet, matrix: Floats) -> Floats:
+    """The demands without those that have no path."""
+    return np.ascontiguousarray(matrix * (paths.tables.pair_group.T != NO_GROUP))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +67,10 @@ class Plan:
     own_ratios: PairRatios | None = None
     changed_pairs: int | None = None  # how many took new ratios, if it follows a plan in force
     policy: PathPolicy = field(default_factory=PathPolicy)
-    any_routing_proof: Floats | None = None  # where better prices are known than the solution's
+    any_routing_proof: Floats | None = None  # Without one, it is sought when it is first needed.
     has_kept_paths: bool = False  # It was frozen, so a pair may lack even its shortest path.
+    # Where set, this is the routing: `paths` are only the shortest, and there are no other ratios.
+    steering: Steering | None = None
 
     @property
     def paths(self) -> PathSet:
@@ -90,9 +90,21 @@ class Plan:
     @cached_property
     def flow(self) -> Floats:
         """The load on each of the topology's bundles."""
-        if self.own_ratios is None:
+        if self.own_ratios is None and self.steering is None:
             return self.solution.flow
-        return pair_flows(self.paths, self.demands.matrix, self.own_ratios)
+        return self.flow_under(self.demands.matrix)
+
+    def flow_under(self, matrix: Floats) -> Floats:
+        if self.steering:
+            return self.steering.flow(matrix)
+        return pair_flows(self.paths, matrix, self.pair_ratios())
+
+    def mean_sums(self, link_values: Floats) -> Floats:
+        """[target, source]: the sum of a value along the way, as a mean over the pair's traffic."""
+        if self.steering:
+            return self.steering.mean_sums(link_values)
+        sums = path_sums(self.paths, link_values, 0.0)
+        return np.asarray(np.einsum("tsk,tsk->ts", sums, self.pair_ratios()))
 
     @cached_property
     def mlu(self) -> float:
@@ -100,6 +112,7 @@ class Plan:
 
     def pair_ratios(self) -> PairRatios:
         """Every pair's split ratios, as [target, source, K]. They must not be written to."""
+        assert self.steering is None
         if self.own_ratios is None:
             return ratios_by_pair(self.paths, self.solution.ratios)
         return self.own_ratios
@@ -109,8 +122,7 @@ class Plan:
 
     def mlu_under(self, demands: Demands) -> float:
         """The MLU if other traffic came than the plan was made for."""
-        flow = pair_flows(self.paths, demands.on(self.topology).matrix, self.pair_ratios())
-        return self.topology.bundles.mlu(flow)
+        return self.topology.bundles.mlu(self.flow_under(demands.on(self.topology).matrix))
 
     @property
     def lower_bound(self) -> float:
@@ -118,35 +130,59 @@ class Plan:
 
     @property
     def gap(self) -> float:
-        """How far the MLU is above the bound. It is finite: any traffic has a positive bound."""
-        return max(0.0, self.mlu / self.lower_bound - 1) if self.mlu > 0 else 0.0
+        """How far the MLU is above the bound."""
+        return gap_above(self.mlu, self.lower_bound)
 
     @property
     def unroutable_demand(self) -> float:
         return self.solution.unroutable_demand
 
-    @property
-    def proof_for_any_routing(self) -> Floats:
-        return self.solution.proof if self.any_routing_proof is None else self.any_routing_proof
+    @cached_property
+    def mlu_ecmp(self) -> float:
+        """The MLU if every node split the same traffic equally over its shortest next hops."""
+        return Ecmp(self.topology.bundles).mlu(self.routed_matrix())
 
     @cached_property
+    def _any_routing(self) -> list[Bound]:
+        """The bounds found so far for every routing. Each is better than the one before."""
+        known = self.any_routing_proof
+        proofs = [self.solution.proof] if known is None else [known, self.solution.proof]
+        network = self.topology.bundles, self.routed_matrix(), self.mlu
+        bound = best_bound(*network, *proofs)
+        return [searched_bound(*network, bound) if known is None else bound]
+
+    def with_proof(self, proof: Floats | None) -> "Plan":
+        """The plan with a bound for every routing from these prices and its own, and no search."""
+        return replace(self, any_routing_proof=self.solution.proof if proof is None else proof)
+
+    def raise_bound_any_routing(self, cancelled: Callable[[], bool]) -> None:
+        """Search for a better bound. The one known stays true, so others may read meanwhile."""
+        network = self.topology.bundles, self.routed_matrix(), self.mlu
+        self._any_routing.append(searched_bound(*network, self._any_routing[-1], cancelled))
+
+    @property
+    def proof_for_any_routing(self) -> Floats:
+        return self._any_routing[-1].proof
+
+    @property
     def lower_bound_any_routing(self) -> float:
         """An MLU that no routing at all, over any paths, can beat."""
-        if self.mlu == 0:
-            return 0.0
-        bundles, proof = self.topology.bundles, self.proof_for_any_routing
-        paid = proof @ cheapest_flows(bundles, proof, self.routed_matrix())
-        return min(float(paid / (proof @ bundles.capacity)), self.mlu)
+        return min(self._any_routing[-1].mlu, self.mlu)
+
+    @property
+    def gap_any_routing(self) -> float:
+        """How far the MLU is above the bound for every routing."""
+        return gap_above(self.mlu, self.lower_bound_any_routing)
+
+    @property
+    def steered_pairs(self) -> int | None:
+        """How many pairs the plan takes off ECMP, if that is its base."""
+        return len(self.steering.pairs) if self.steering and self.steering.is_igp else None
 
     def routed_matrix(self) -> Floats:
         """The demands without those that the plan has no path for."""
-        if self.unroutable_demand == 0:
-            return self.demands.matrix
-        routed = np.ascontiguousarray(
-            self.demands.matrix * (self.paths.tables.pair_group.T != NO_GROUP)
-        )
-        routed.flags.writeable = False  # As the demands are, so that one kernel serves both.
-        return routed
+        matrix = self.demands.matrix
+        return routed(self.paths, matrix) if self.unroutable_demand else matrix
 
     @cached_property
     def unmet_limits(self) -> list[UnmetLimit]:
@@ -161,7 +197,11 @@ class Plan:
             "lower_bound": self.lower_bound,
             "gap": self.gap,
             "lower_bound_any_routing": any_routing,
-            "paths": self.policy.mode,
+            "gap_any_routing": None if any_routing is None else gap_above(self.mlu, any_routing),
+            "mlu_ecmp": None if in_haste else self.mlu_ecmp,
+            "paths": "adaptive" if self.policy.is_adaptive else "shortest",
+            "base": self.policy.base,
+            "steered_pairs": self.steered_pairs,
             "unmet_limits": [asdict(each) for each in self.unmet_limits[:_MOST_LIMITS_LISTED]],
             "iterations": self.solution.iterations,
             "sweeps": self.solution.sweeps,
@@ -204,10 +244,36 @@ class Plan:
         return max(float(self.demands.matrix.sum()), self.unroutable_demand)
 
     def _hints(self) -> list[str]:
-        could_adapt = not self.policy.is_adaptive and self.policy.paths_per_pair > 1
-        if not could_adapt or self.lower_bound <= _WORTHWHILE_GAIN * self.lower_bound_any_routing:
-            return []
-        return ["other paths avoid the links that limit the MLU, so --paths adaptive may lower it"]
+        """What the plan falls short of, each with the option that would close the gap."""
+        hints, policy = [], self.policy
+        if self.mlu > CLOSE * self.mlu_ecmp and not policy.is_igp:
+            hints.append(
+                f"plain ECMP does better, with an MLU of {self.mlu_ecmp:.5g}; "
+                "--base igp starts from it, and steers only the pairs that gain"
+            )
+        # What the solve itself left open, by its gap or its time limit, no other option closes.
+        is_limited = self.solution.stop_reason is StopReason.LIMITED
+        reached = self.solution.mlu if is_limited else self.lower_bound
+        if reached > CLOSE * self.lower_bound_any_routing and (remedy := self._remedy()):
+            factor = self.mlu / self.lower_bound_any_routing
+            hints.append(f"the MLU is {factor:.2f} times the bound for any routing, so {remedy}")
+        return hints
+
+    def _remedy(self) -> str | None:
+        policy = self.policy
+        if not policy.is_adaptive:
+            more = "" if policy.paths_per_pair > 1 else " with --max-paths"
+            return f"--paths adaptive{more} may lower it"
+        options = []
+        if policy.max_steered is not None and (self.steered_pairs or 0) >= 0.9 * policy.max_steered:
+            options.append("a higher --max-steered")
+        elif policy.most_paths < MOST_PATHS:
+            options.append(
+                "a higher --max-paths" if policy.max_paths else f"--max-paths {MOST_PATHS}"
+            )
+        options += ["a higher --max-stretch"] * (policy.max_stretch is not None)
+        options += ["looser rules for pairs"] * bool(policy.rules)
+        return f"{' or '.join(options)} may lower it" if options else None
 
     def busiest_links(self, count: int | None = 10) -> list[LinkLoad]:
         """Live bundles by falling utilisation; all of them if `count` is None."""
@@ -227,7 +293,10 @@ class Plan:
         ]
 
     def splits(self, source: object, target: object) -> list[WeightedPath]:
-        """One pair's candidate paths, shortest first. Empty if the pair is not connected."""
+        """One pair's candidate paths, shortest first. Empty if the pair is not connected.
+
+        With the base igp, what their ratios leave short of 1 follows ECMP: all, if there are none.
+        """
         ends = (
             self.topology.node_number(source, "source"),
             self.topology.node_number(target, "target"),
@@ -243,11 +312,19 @@ class Plan:
         ]
 
     def connected_pairs(self) -> tuple[Ints, Ints]:
-        """Source and target numbers of all pairs that have a path, by target and then source."""
+        """Source and target numbers of all pairs that have a path, by target and then source.
+
+        With the base igp, only steered pairs have one.
+        """
+        if self.steering and self.steering.is_igp:
+            targets, sources = np.divmod(self.steering.pairs, len(self.topology.nodes))
+            return sources.astype(np.int32), targets.astype(np.int32)
         return connected_pairs(self.paths)
 
     def routes(self, sources: Ints, targets: Ints) -> Routes:
         """The paths of the given pairs. It is fastest when pairs with one target stand together."""
+        if self.steering:
+            return self.steering.routes(sources, targets)
         found = expand(self.paths, sources, targets)
         if self.own_ratios is None:
             ratio: ArrayLike = self.solution.ratios[found.rank, found.group]

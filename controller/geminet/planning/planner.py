@@ -1,7 +1,4 @@
-"""Makes a plan from a topology and demands, reusing what an earlier plan found.
-
-Under an adaptive policy it goes on in rounds: give each pair its cheapest path, and solve again.
-"""
+"""Makes a plan from a topology and demands, reusing what an earlier plan found."""
 
 import itertools
 import math
@@ -17,15 +14,17 @@ from geminet.network.arrays import Floats
 from geminet.network.bundles import Bundles
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node, Topology
-from geminet.paths.cheaper import Limits, cheapest_flows, with_cheaper_paths
+from geminet.paths.edits import Edits, with_edits
 from geminet.paths.expand import connected_pairs, expand
 from geminet.paths.pathset import PathSet
 from geminet.paths.repair import has_improved, repaired
 from geminet.paths.shortest import SearchCancelled, shortest_paths
-from geminet.planning.carry import carried_link_values, with_paths_in_use
+from geminet.planning.adaptive import adaptive_plan
+from geminet.planning.carry import carried_prices, with_paths_in_use
 from geminet.planning.limits import bundle_delays, constrained, limits_of
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy
+from geminet.planning.steered import steered_plan
 from geminet.solver.device import check_device
 from geminet.solver.model import Model
 from geminet.solver.pairwise import path_sums
@@ -34,13 +33,6 @@ from geminet.solver.solution import Solution, SolveOptions, StopReason
 from geminet.solver.solve import solve
 
 _SHORTEST = PathPolicy()
-
-_ROUGH_GAP = 0.02  # enough for prices that are only to choose paths
-# The proof shows where prices are heading, so paths are chosen with this much of it added.
-_FORESIGHT = 100.0
-_LEAST_SAVING = 0.3  # in price; a path that saves less would hardly change the pair's split
-_MOST_ROUNDS, _IDLE_ROUNDS = 20, 3
-_MOST_BOUND_STEPS, _BOUND_WORK = 100, 1e8  # work is nodes x links for each step
 
 
 def make_plan(
@@ -57,27 +49,37 @@ def make_plan(
 ) -> Plan:
     """Find paths and solve. Once `cancelled()` is true, end as soon as there is a valid plan.
 
-    Without `seek_paths`, an adaptive policy keeps the paths that it has but looks for no better.
+    Without `seek_paths`, K adaptive paths are kept as they are, and no better are looked for.
     With `keep_paths`, each path that `previous` uses stays, unless it is dead or drained.
     """
-    demands, bundles = demands.on(topology), topology.bundles
-    started = time.perf_counter()
-    paths = _paths(topology, policy, previous, keep_paths, cancelled)
-    found = time.perf_counter()
-    price = proof = None
-    if previous is not None:
-        price, proof = (
-            carried_link_values(values, previous.topology, topology, np.zeros(len(bundles)))
-            for values in (previous.solution.price, previous.solution.proof)
+    demands = demands.on(topology)
+    if policy.lists_paths:
+        policy.check_options(options.iterations)
+        arguments = topology, demands, model.name, options, policy
+        return steered_plan(*arguments, previous, keep_paths, cancelled)
+
+    def on_known_paths() -> Plan:
+        started = time.perf_counter()
+        paths = _paths(topology, policy, previous, keep_paths, cancelled)
+        found, capacity = time.perf_counter(), topology.bundles.capacity
+        price, proof = carried_prices(
+            previous if previous and not previous.steering else None, topology
         )
-    seek_paths &= policy.is_adaptive and policy.paths_per_pair > 1
-    first = replace(options, gap=max(options.gap, _ROUGH_GAP)) if seek_paths else options
-    solution = solve(paths, bundles.capacity, demands.matrix, model, first, price, cancelled, proof)
-    seconds = {"paths": found - started, "solve": time.perf_counter() - found}
-    plan = Plan(
-        topology, demands, solution, model.name, seconds, policy=policy, has_kept_paths=keep_paths
-    )
-    return _adapted(plan, model, options, cancelled) if seek_paths else plan
+        solution = solve(paths, capacity, demands.matrix, model, options, price, cancelled, proof)
+        seconds = {"paths": found - started, "solve": time.perf_counter() - found}
+        return Plan(
+            topology,
+            demands,
+            solution,
+            model.name,
+            seconds,
+            policy=policy,
+            has_kept_paths=keep_paths,
+        )
+
+    if seek_paths and policy.is_adaptive and policy.paths_per_pair > 1:
+        return adaptive_plan(on_known_paths, topology, demands, model, options, policy, cancelled)
+    return on_known_paths()
 
 
 def _paths(
@@ -94,7 +96,7 @@ def _paths(
     paths = paths or shortest_paths(topology.bundles, policy.paths_per_pair)
     if previous and keep_paths:
         return with_paths_in_use(previous, constrained(paths, topology, policy), topology, 0)
-    if previous and policy.is_adaptive:
+    if previous and policy.is_adaptive and not previous.steering:
         paths = with_paths_in_use(previous, paths, topology, 1)
     return constrained(paths, topology, policy)
 
@@ -118,112 +120,6 @@ def _updated_paths(
     return repaired(known, bundles)
 
 
-def _adapted(
-    plan: Plan, model: Model, options: SolveOptions, cancelled: Callable[[], bool]
-) -> Plan:
-    """Go on from `plan` until no routing at all is more than the gap better, or progress ends."""
-    search = _Search(plan, model, options, cancelled)
-    if plan.mlu > 0:
-        search.run(limits_of(plan.topology, plan.policy))
-    return search.result()
-
-
-class _Search:
-    def __init__(
-        self, plan: Plan, model: Model, options: SolveOptions, cancelled: Callable[[], bool]
-    ) -> None:
-        self._plan, self._model, self._options, self._cancelled = plan, model, options, cancelled
-        self._started = time.perf_counter()
-        self._deadline = self._started + options.time_limit_seconds - plan.seconds["solve"]
-        self._bundles: Bundles = plan.topology.bundles
-        self._matrix = plan.demands.matrix
-        self._best = plan.solution
-        self._iterations, self._sweeps = plan.solution.iterations, plan.solution.sweeps
-        self._bound, self._proof = 0.0, plan.solution.proof
-
-    def run(self, limits: Limits) -> None:
-        least_saving = np.ascontiguousarray(np.where(self._matrix.T > 0, _LEAST_SAVING, np.inf))
-        last, idle, options = self._best, 0, self._options
-        self._try_bound(last.proof)
-        for _ in range(_MOST_ROUNDS):
-            if self._gap() <= options.gap or idle >= _IDLE_ROUNDS or self._interrupted():
-                break
-            mlu, gap, problem = self._best.mlu, self._gap(), self._problem(last.paths)
-            price = last.price + _FORESIGHT * last.proof
-            price += problem.on_all_bundles(problem.standing_price)
-            paths = with_cheaper_paths(last.paths, price, last.ratios, least_saving, limits)
-            last = self._solve(paths, last.price, min(_ROUGH_GAP, max(gap / 4, 0.4 * options.gap)))
-            self._try_bound(last.proof)
-            nearer = self._gap() < min(0.8 * gap, 1)
-            idle = 0 if self._best.mlu < 0.997 * mlu or nearer else idle + 1
-        if self._gap() > options.gap and not self._interrupted():
-            if self._best.gap > options.gap:
-                self._best = self._solve(self._best.paths, self._best.price, options.gap)
-                self._try_bound(self._best.proof)
-            self._raise_bound()
-
-    def result(self) -> Plan:
-        best, options = self._best, self._options
-        if best.mlu > 0:
-            # One set of prices proves both bounds wherever it can.
-            own = self._problem(best.paths).lower_bound(self._proof[self._bundles.live])
-            if own >= min(best.lower_bound, best.mlu / (1 + options.gap)):
-                best = replace(best, proof=self._proof, lower_bound=min(own, best.mlu))
-        if options.iterations is None and best.stop_reason is not StopReason.STALLED:
-            unproved = StopReason.CANCELLED if self._cancelled() else StopReason.TIME_LIMIT
-            reason = StopReason.GAP_REACHED if best.gap <= options.gap else unproved
-            best = replace(best, stop_reason=reason)
-        seconds = dict(self._plan.seconds)
-        seconds["solve"] += time.perf_counter() - self._started
-        solution = replace(best, iterations=self._iterations, sweeps=self._sweeps)
-        return replace(
-            self._plan, solution=solution, seconds=seconds, any_routing_proof=self._proof
-        )
-
-    def _gap(self) -> float:
-        return self._best.mlu / self._bound - 1 if self._bound else math.inf
-
-    def _interrupted(self) -> bool:
-        return self._cancelled() or time.perf_counter() >= self._deadline
-
-    def _problem(self, paths: PathSet) -> Problem:
-        return Problem(paths, self._bundles.capacity, self._matrix)
-
-    def _solve(self, paths: PathSet, warm_start: Floats, gap: float) -> Solution:
-        left = max(0.0, self._deadline - time.perf_counter())
-        options = replace(self._options, gap=gap, time_limit_seconds=left)
-        arguments = self._bundles.capacity, self._matrix, self._model, options, warm_start
-        found = solve(paths, *arguments, self._cancelled)
-        self._iterations += found.iterations
-        self._sweeps += found.sweeps
-        if found.mlu < self._best.mlu:
-            self._best = found
-        return found
-
-    def _try_bound(self, price: Floats) -> Floats:
-        """Note the bound that `price` proves for any routing; return the cheapest paths' loads."""
-        flow = cheapest_flows(self._bundles, price, self._plan.routed_matrix())
-        if (bound := float(price @ flow / (price @ self._bundles.capacity))) > self._bound:
-            self._bound, self._proof = bound, price / price.max()
-        return flow
-
-    def _raise_bound(self) -> None:
-        """Raise the bound by multiplicative weights, which need no paths and are slow but sure.
-
-        Where K paths or a limit keep the plan from the best routing, its own prices prove little.
-        """
-        bundles = self._bundles
-        capacity = np.where(bundles.live, bundles.capacity, np.inf)
-        price = 1 / capacity
-        for step in range(
-            min(_MOST_BOUND_STEPS, int(_BOUND_WORK / len(bundles) / bundles.node_count))
-        ):
-            if self._gap() <= max(self._options.gap, _ROUGH_GAP) or self._interrupted():
-                return
-            utilisation = self._try_bound(price) / capacity
-            price = price * np.exp(utilisation / utilisation.max() * 4 / math.sqrt(4 + 2 * step))
-
-
 @cache
 def load_kernels(device: str, edits_paths: bool = False) -> None:
     """Load or compile the kernels that a first plan needs, by making a tiny one."""
@@ -236,8 +132,11 @@ def load_kernels(device: str, edits_paths: bool = False) -> None:
     # With no model, the convergent method runs, and it uses every pass.
     solve(paths, mesh.bundles.capacity, matrix, None, SolveOptions(gap=0.2, device="cpu"))
     expand(paths, *connected_pairs(paths))
-    cheapest_flows(mesh.bundles, mesh.bundles.metric, matrix)
     if edits_paths:
-        limits, ratios = limits_of(mesh, PathPolicy()), np.ones(paths.tables.group_detour.shape)
-        with_cheaper_paths(paths, mesh.bundles.metric, ratios, np.ones_like(matrix), limits)
-        path_sums(paths, mesh.bundles.metric, 0.0)
+        path_sums(
+            with_edits(paths, Edits(np.zeros((0, 3)), np.zeros(1), np.zeros(0))),
+            matrix[0].repeat(3),
+            0.0,
+        )
+        policy, demands = PathPolicy(base="igp"), Demands.from_matrix(mesh, matrix)
+        steered_plan(mesh, demands, "", SolveOptions(gap=0.2), policy, None, False, lambda: False)

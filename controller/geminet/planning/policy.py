@@ -6,6 +6,8 @@ from geminet.errors import InputError, quoted
 from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR, MAX_PATHS_PER_PAIR
 
 MODES = ("shortest", "adaptive")
+BASES = ("none", "igp")
+MOST_PATHS = 256  # Switches share a pair's traffic out in no more slots.
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,26 @@ class PathPolicy:
     paths_per_pair: int = DEFAULT_PATHS_PER_PAIR
     max_stretch: float | None = None
     rules: tuple[PairRule, ...] = ()
+    max_paths: int | None = None  # for a pair that needs more than `paths_per_pair`
+    base: str = "none"  # with igp, traffic follows ECMP unless steered, always on adaptive paths
+    max_steered: int | None = None
 
     def __post_init__(self) -> None:
         if self.mode not in MODES:
             raise InputError(f"must be shortest or adaptive, not {quoted(self.mode)}", "paths")
         if not 1 <= self.paths_per_pair <= MAX_PATHS_PER_PAIR:
             raise InputError(f"must be from 1 to {MAX_PATHS_PER_PAIR}", "paths_per_pair")
+        if self.base not in BASES:
+            raise InputError(f"must be none or igp, not {quoted(self.base)}", "base")
+        if self.max_paths is not None and not self.paths_per_pair <= self.max_paths <= MOST_PATHS:
+            span = f"from the paths per pair, {self.paths_per_pair}, to {MOST_PATHS}"
+            raise InputError(f"must be {span}, not {self.max_paths}", "max_paths")
+        if self.max_paths is not None and not self.is_adaptive:
+            raise InputError("needs adaptive paths: add --paths adaptive", "max_paths")
+        if self.max_steered is not None and self.max_steered < 0:
+            raise InputError(f"must be 0 or more, not {self.max_steered}", "max_steered")
+        if self.max_steered is not None and not self.is_igp:
+            raise InputError("needs ECMP for the other pairs: add --base igp", "max_steered")
         if self.max_stretch is not None and not 1 <= self.max_stretch < float("inf"):
             raise InputError(f"must be finite and 1 or more, not {self.max_stretch}", "max_stretch")
         for place, rule in enumerate(self.rules):
@@ -44,7 +60,34 @@ class PathPolicy:
 
     @property
     def is_adaptive(self) -> bool:
-        return self.mode == "adaptive"
+        return self.mode == "adaptive" or self.is_igp
+
+    @property
+    def is_igp(self) -> bool:
+        return self.base == "igp"
+
+    @property
+    def most_paths(self) -> int:
+        return self.max_paths or self.paths_per_pair
+
+    @property
+    def lists_paths(self) -> bool:
+        """Whether plans are a `Steering`, and not K paths for each pair."""
+        return self.is_igp or self.most_paths > self.paths_per_pair
+
+    def has_limits_of(self, other: "PathPolicy") -> bool:
+        """Whether both list paths, on the same base, and as many for as many pairs."""
+        own, others = (
+            (one.lists_paths, one.base, one.most_paths, one.max_steered) for one in (self, other)
+        )
+        return own == others
+
+    def check_options(self, iterations: int | None = None, robust: float | None = None) -> None:
+        """Refuse the options that work only on K paths for each pair."""
+        for name, is_given in (("iterations", iterations is not None), ("robust", bool(robust))):
+            if is_given and self.lists_paths:
+                other = "--base igp" if self.is_igp else "--max-paths"
+                raise InputError(f"cannot be used with {other}", name)
 
     @property
     def edits_paths(self) -> bool:

@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from geminet.compiled import inner_part, kernel
 from geminet.network.arrays import Floats, Ints
 from geminet.paths.expand import expand
+from geminet.paths.steering import Steering
+from geminet.planning.limits import restraints_for
 from geminet.planning.plan import Plan
 from geminet.solver.pairwise import PairRatios, path_sums
+from geminet.solver.shifting.search import Search
 
 FEWEST_SLOTS, MOST_SLOTS = 4, 256
 _HARMLESS_EXCESS = 1.001  # over the MLU before rounding
@@ -20,6 +24,8 @@ _MOST_ROUNDS = 24
 
 def rounded(plan: Plan, slots: int, cancelled: Callable[[], bool] = lambda: False) -> Plan:
     """Round each pair to the nearest slots, then move single slots off the links that suffered."""
+    if plan.steering:
+        return replace(plan, steering=_rounded_steering(plan, plan.steering, slots, cancelled))
     ratios = nearest_slots(plan.pair_ratios(), slots)
     best = trial = plan.with_ratios(ratios)
     bundles, candidates = plan.topology.bundles, _FIRST_CANDIDATES
@@ -41,6 +47,20 @@ def rounded(plan: Plan, slots: int, cancelled: Callable[[], bool] = lambda: Fals
         trial, candidates = plan.with_ratios(ratios), min(4 * candidates, _MOST_CANDIDATES)
         best = min(best, trial, key=lambda one: one.mlu)
     return best
+
+
+def _rounded_steering(
+    plan: Plan, exact: Steering, slots: int, cancelled: Callable[[], bool]
+) -> Steering:
+    """Round, and go on shifting traffic in whole slots. No more pairs are steered for it."""
+    nearest, harmless = exact.in_slots(slots), plan.mlu * _HARMLESS_EXCESS
+    matrix, policy = plan.routed_matrix(), plan.policy
+    if exact.bundles.mlu(nearest.flow(matrix)) <= harmless or cancelled():
+        return nearest
+    restraints = restraints_for(exact, plan.topology, policy)
+    search = Search(nearest, matrix, restraints, policy.most_paths, cancelled, plan.solution.price)
+    most_pairs = len(exact.pairs) if exact.is_igp else None
+    return nearest.listing(search.in_slots(slots, harmless, most_pairs).listed).in_slots(slots)
 
 
 def nearest_slots(ratios: PairRatios, slots: int) -> PairRatios:

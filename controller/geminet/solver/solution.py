@@ -43,6 +43,7 @@ class StopReason(StrEnum):
     REROUTED = "rerouted"  # traffic only left dead paths; the optimum comes next
     OVERRIDDEN = "overridden"  # the operator chose frozen or shortest paths
     STALLED = "stalled"  # the gap asked for is finer than floating point allows
+    LIMITED = "limited"  # it gained no more within the limits on paths and on steered pairs
 
 
 class ModelOutcome(StrEnum):
@@ -52,6 +53,7 @@ class ModelOutcome(StrEnum):
     HANDED_OVER = "handed_over"  # it helped, and the convergent method finished
     USELESS = "useless"  # it left the MLU far from the optimum
     NOT_FINITE = "not_finite"  # it gave NaN or infinity
+    UNUSED = "unused"  # the plan lists its paths, and shifting traffic found the ratios with them
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,5 +75,9 @@ class Solution:
 
     @property
     def gap(self) -> float:
-        """How far the MLU is above the bound. It is finite: any traffic has a positive bound."""
-        return max(0.0, self.mlu / self.lower_bound - 1) if self.mlu > 0 else 0.0
+        return gap_above(self.mlu, self.lower_bound)
+
+
+def gap_above(mlu: float, bound: float) -> float:
+    """How far an MLU is above its bound. It is finite: any traffic has a positive bound."""
+    return max(0.0, mlu / bound - 1) if mlu > 0 else 0.0

@@ -10,7 +10,7 @@ from geminet.errors import InputError
 from geminet.formats.files import naming_file, read_pair_rules
 from geminet.network.topology import Topology
 from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR, MAX_PATHS_PER_PAIR
-from geminet.planning.policy import MODES, PathPolicy
+from geminet.planning.policy import BASES, MODES, MOST_PATHS, PathPolicy
 from geminet.solver.solution import DEFAULT_GAP, DEFAULT_TIME_LIMIT_SECONDS, DEVICES, SolveOptions
 
 
@@ -61,6 +61,22 @@ def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"from 1 to {MAX_PATHS_PER_PAIR} (default: %(default)s)",
     )
     solver.add_argument(
+        "--max-paths",
+        type=int,
+        metavar="M",
+        help=f"with adaptive paths, a pair that needs more than K may have M, up to {MOST_PATHS}",
+    )
+    solver.add_argument(
+        "--base",
+        choices=BASES,
+        default="none",
+        help="igp leaves traffic on ECMP, and steers few pairs, always on adaptive paths "
+        "(default: %(default)s)",
+    )
+    solver.add_argument(
+        "--max-steered", type=int, metavar="N", help="with --base igp, steer at most N pairs"
+    )
+    solver.add_argument(
         "--model", type=Path, metavar="M", help="a checkpoint to use in place of the shipped one"
     )
     solver.add_argument(
@@ -84,7 +100,11 @@ def path_policy(arguments: argparse.Namespace, topology: Topology) -> PathPolicy
             mode=arguments.paths,
             paths_per_pair=arguments.paths_per_pair,
             max_stretch=arguments.max_stretch,
+            max_paths=arguments.max_paths,
+            base=arguments.base,
+            max_steered=arguments.max_steered,
         )
+        policy.check_options(arguments.iterations, getattr(arguments, "robust", None))
     if arguments.pairs is None:
         return policy
     rules = read_pair_rules(arguments.pairs, topology)

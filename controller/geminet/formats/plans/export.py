@@ -15,7 +15,8 @@ from numpy.typing import DTypeLike, NDArray
 from geminet.errors import InputError
 from geminet.formats.contents import replacing
 from geminet.network.arrays import Floats, Ints
-from geminet.planning.plan import Plan, Routes
+from geminet.paths.routes import Routes
+from geminet.planning.plan import Plan
 
 FORMAT_VERSION = 1
 

@@ -15,12 +15,15 @@ from geminet.formats.topologies.node_link import topology_from_document, topolog
 from geminet.network.bundles import Bundles
 from geminet.network.demands import Demands
 from geminet.paths.pathset import PathSet, PathTables
+from geminet.paths.routes import Routes
+from geminet.paths.steering import Steering
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy
 from geminet.solver.solution import ModelOutcome, Solution, StopReason
 
 _BUNDLES = ("capacity", "metric", "drained")
 _LINK_ARRAYS = ("flow", "price", "proof")
+_LISTED = ("pair", "link_offsets", "links")
 _FIGURES = ("mlu", "lower_bound", "unroutable_demand", "iterations", "sweeps")
 
 
@@ -37,10 +40,16 @@ def plan_to_bytes(plan: Plan, slots: int) -> bytes:
     facts |= {"slots": slots, "topology": topology_to_document(plan.topology)}
     facts["has_kept_paths"] = plan.has_kept_paths
     facts["policy"] = vars(plan.policy) | {"rules": rules_to_document(plan.policy.rules)}
+    ratios = plan.steering.listed.ratio if plan.steering else plan.pair_ratios()
+    listed = {}
+    if plan.steering:
+        listed = {f"listed_{name}": getattr(plan.steering.listed, name) for name in _LISTED}
+        listed["ruled"] = plan.steering.ruled
     return _packed(
         any_routing_proof=plan.proof_for_any_routing,
         facts=np.frombuffer(json.dumps(facts).encode(), np.uint8),
-        counts=np.rint(plan.pair_ratios() * slots).astype(np.uint16),
+        counts=np.rint(ratios * slots).astype(np.uint16),
+        **listed,
         **{name: getattr(solution, name) for name in _LINK_ARRAYS},
     )
 
@@ -58,20 +67,26 @@ def plan_from_bytes(plan: bytes, paths: PathSet) -> Plan:
         **{name: facts[name] for name in _FIGURES},
     )
     topology = topology_from_document(facts["topology"])
-    ratios = (arrays["counts"] / facts["slots"]).astype(np.float32)
-    shape = (len(topology.nodes), len(topology.nodes), solution.paths.paths_per_pair)
-    if ratios.shape != shape or not solution.paths.bundles.same_ends(topology.bundles):
-        raise ValueError("its paths are those of another network")
     rules = rules_from_document(facts["policy"].pop("rules"), None)
+    policy, ratios = PathPolicy(**facts["policy"], rules=rules), arrays["counts"] / facts["slots"]
+    shape = (len(topology.nodes), len(topology.nodes), paths.paths_per_pair)
+    fits = policy.lists_paths or ratios.shape == shape
+    if not fits or not paths.bundles.same_ends(topology.bundles):
+        raise ValueError("its paths are those of another network")
+    steering = None
+    if policy.lists_paths:
+        listed = Routes(ratio=ratios, **{name: arrays[f"listed_{name}"] for name in _LISTED})
+        steering = Steering.on_base(paths, policy.is_igp, arrays["ruled"]).listing(listed)
     return Plan(
         topology,
         Demands.zero(topology),
         solution,
         facts["model"],
         facts["seconds"],
-        own_ratios=ratios,
+        own_ratios=None if steering else ratios.astype(np.float32),
+        steering=steering,
         changed_pairs=facts["changed_pairs"],
-        policy=PathPolicy(**facts["policy"], rules=rules),
+        policy=policy,
         any_routing_proof=arrays["any_routing_proof"],
         has_kept_paths=facts.get("has_kept_paths", solution.stop_reason is StopReason.OVERRIDDEN),
     )

@@ -12,8 +12,9 @@ import numpy as np
 from geminet.errors import InputError, quoted
 from geminet.network.arrays import Flags, Ints
 from geminet.network.topology import Topology
+from geminet.paths.routes import Routes
 from geminet.planning.backups import Backups, backups_survive, choose_backups, risk_graph
-from geminet.planning.plan import Plan, Routes
+from geminet.planning.plan import Plan
 from geminet.switches.tables.entries import Flow, Network
 from geminet.switches.tables.pipeline import TO_NEIGHBOUR_TABLE, TUNNEL_TTL, cookie_for, deliver
 from geminet.switches.tables.tunnels import (

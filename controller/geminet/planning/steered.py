@@ -1,0 +1,146 @@
+"""Makes the plans that list their paths: those on ECMP, and those with many paths for a pair."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from geminet.network.arrays import Floats
+from geminet.network.demands import Demands
+from geminet.network.topology import Topology
+from geminet.paths.ecmp import hop_sums
+from geminet.paths.steering import Steering
+from geminet.planning.best_routing import Bound, searched_bound
+from geminet.planning.carry import carried_prices, carried_steering
+from geminet.planning.limits import base_steering, restraints_for
+from geminet.planning.plan import Plan, routed
+from geminet.planning.policy import PathPolicy
+from geminet.solver.shifting.search import Routing, Search, fewer_pairs
+from geminet.solver.solution import ModelOutcome, Solution, SolveOptions, StopReason
+
+# On ECMP, the proof takes this share of the gap and of the time. The rest goes to steering less.
+_PROOF_SHARE_OF_GAP, _PROOF_SHARE_OF_TIME = 0.25, 0.6
+
+
+def steered_plan(
+    topology: Topology,
+    demands: Demands,
+    model_name: str,
+    options: SolveOptions,
+    policy: PathPolicy,
+    previous: Plan | None,
+    keep_paths: bool,
+    cancelled: Callable[[], bool],
+) -> Plan:
+    """Shift traffic from where `previous` has it, or else from the base routes.
+
+    With `keep_paths` nothing is shifted, but for the traffic whose path has gone.
+    """
+    started = time.perf_counter()
+    start = base = base_steering(topology, policy, previous and previous.steering)
+    if previous and (keep_paths or previous.policy.has_limits_of(policy)):
+        start = carried_steering(previous, base, topology, policy, keep_paths)
+    found, matrix = time.perf_counter(), routed(base.shortest, demands.matrix)
+    price, proof = carried_prices(previous, topology)
+    nothing = np.zeros(len(topology.bundles))
+    solution = Solution(
+        paths=base.shortest,
+        ratios=np.empty((0, 0)),
+        flow=nothing,
+        price=nothing,
+        proof=nothing,
+        mlu=0.0,
+        lower_bound=0.0,
+        unroutable_demand=float((demands.matrix - matrix).sum()),
+        iterations=0,
+        sweeps=0,
+        stop_reason=StopReason.GAP_REACHED,
+        model_outcome=ModelOutcome.UNUSED,
+    )
+    bound = Bound(0.0, nothing)
+    if matrix.any():
+        restraints = restraints_for(base, topology, policy)
+        search = Search(start, matrix, restraints, policy.most_paths, cancelled, price)
+        if proof is not None:
+            search.prove(proof)
+        search.deadline = found + options.time_limit_seconds
+        best = search.now if keep_paths else _best(search, base, matrix, options, policy)
+        start, bound = base.listing(best.listed), Bound(search.bound, search.proof)
+        if not keep_paths and not search.is_interrupted():
+            bound = searched_bound(base.bundles, matrix, best.mlu, bound, search.is_interrupted)
+        own = bound if base.is_igp else _own_bound(start, matrix, bound.proof, search.price)
+        solution = replace(
+            solution,
+            flow=best.flow,
+            price=search.price,
+            proof=own.proof,
+            mlu=best.mlu,
+            lower_bound=min(own.mlu, best.mlu),
+            iterations=search.passes,
+            sweeps=search.passes,
+        )
+        if solution.gap > options.gap:
+            solution = replace(solution, stop_reason=_why_stopped(search, cancelled))
+    elif not keep_paths:
+        start = base
+    seconds = {"paths": found - started, "solve": time.perf_counter() - found}
+    return Plan(
+        topology,
+        demands,
+        solution,
+        model_name,
+        seconds,
+        policy=policy,
+        any_routing_proof=bound.proof,
+        has_kept_paths=keep_paths,
+        steering=start.in_order(),
+    )
+
+
+def _best(
+    search: Search, base: Steering, matrix: Floats, options: SolveOptions, policy: PathPolicy
+) -> Routing:
+    if not base.is_igp:
+        return search.lower(options.gap)
+    deadline, most = search.deadline, policy.max_steered
+    search.deadline -= (1 - _PROOF_SHARE_OF_TIME) * options.time_limit_seconds
+    best = search.lower(_PROOF_SHARE_OF_GAP * options.gap)
+    search.deadline, price = deadline, search.price
+    if search.passes == 0 and search.is_interrupted():
+        return best
+
+    ceiling = (1 + options.gap) * search.bound * (1 - 1e-9)
+    ceiling = ceiling if best.mlu <= ceiling else (1 + options.gap / 2) * best.mlu
+    unsteered = search.routing_of(base.listed)
+    if unsteered.mlu <= ceiling:
+        return unsteered
+    search.restart(best, price)
+    best = search.steer_few(ceiling)
+    best = search.routing_of(fewer_pairs(base.listing(best.listed), matrix, ceiling).listed)
+    if most is None or best.pairs <= most:
+        return best
+
+    most = max(most, len(base.ruled))
+    search.restart(best, price)
+    search.restart(search.steer_at_most(most), search.price)
+    best = search.lower(options.gap, most_pairs=most)
+    return min(unsteered, best, key=lambda one: one.mlu)
+
+
+def _own_bound(steering: Steering, matrix: Floats, *proofs: Floats) -> Bound:
+    """The best of the bounds that these prices prove for any split over the plan's own paths."""
+    bounds = []
+    for proof in proofs:
+        cheapest = hop_sums(steering.hops, proof).ravel()
+        cheapest[steering.ruled] = np.inf
+        np.minimum.at(cheapest, steering.listed.pair, steering.listed.sums(proof))
+        paid = matrix.T.ravel() @ cheapest
+        bounds.append(Bound(float(paid / (proof @ steering.bundles.capacity)), proof / proof.max()))
+    return max(bounds, key=lambda one: one.mlu)
+
+
+def _why_stopped(search: Search, cancelled: Callable[[], bool]) -> StopReason:
+    if cancelled():
+        return StopReason.CANCELLED
+    return StopReason.TIME_LIMIT if search.is_interrupted() else StopReason.LIMITED
