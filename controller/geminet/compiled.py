@@ -25,7 +25,7 @@ import numba
 from llvmlite.ir import IntType
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.runtime import rtsys
-from numba.core.types import unliteral
+from numba.core.types.misc import unliteral
 from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
 
@@ -53,7 +53,7 @@ def kernel(function: Function) -> Function:
 
 
 def lean_kernel(function: Function) -> Function:
-    """A `kernel` that neither makes nor returns an array, for the reason that `inner_part` gives."""
+    """A `kernel` that neither makes nor returns an array, and so counts no references."""
     return _cached(function, _nrt=False)
 
 

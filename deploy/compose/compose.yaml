@@ -32,6 +32,7 @@ services:
     restart: unless-stopped
     environment:
       GEMINET_TOKENS: /etc/geminet/tokens.toml
+      GEMINET_PATHS: adaptive
     volumes:
       - tokens:/etc/geminet:ro
       - state:/var/lib/geminet

@@ -21,21 +21,16 @@ def baselines() -> list[str]:
 
 def run_every_kernel() -> None:
     # Imported late, since numba reads the environment only once.
-    import numpy as np
-
     from geminet.daemon.addresses import Address
     from geminet.daemon.loop.planner import Planner
     from geminet.daemon.settings import Settings
-    from geminet.network.demands import Demands
     from geminet.network.topology import Link, Node, Topology
     from geminet.paths.shortest import shortest_paths
-    from geminet.planning.ecmp import Ecmp
 
     openflow = Address("127.0.0.1", 0)  # Never opened; it asks for the backups' kernel.
-    for paths in ("shortest", "adaptive"):
-        Planner(Settings(paths=paths, robust=1.0, openflow=openflow, device="cpu")).warm_up()
+    Planner(Settings(robust=1.0, openflow=openflow, device="cpu")).warm_up()
+    Planner(Settings(base="igp", openflow=openflow, device="cpu")).warm_up()
     pair = Topology((Node("a"), Node("b")), (Link("a", "b", 1.0), Link("b", "a", 1.0)))
-    Ecmp(pair.bundles).flow(Demands.from_matrix(pair, np.ones((2, 2))).matrix)
     if find_spec("torch"):
         from geminet.solver.torch_sweep import TorchSweep
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node, Topology
-from geminet.planning.plan import Plan, Routes
+from geminet.paths.routes import Routes
+from geminet.planning.plan import Plan
 from geminet.switches.lab.addressing import with_lab_addresses
 
 # Three ways from a to e, and a rung between two of them.
@@ -57,7 +58,7 @@ class ChosenPlan:
     `rng` gives every pair random ratios; keywords such as `abe=0.7, ace=0.3` set a pair's paths.
     """
 
-    visited_nodes = Plan.visited_nodes
+    visited_nodes, steering = Plan.visited_nodes, None
 
     def __init__(self, topology, rng=None, **ratios):
         self.topology, self.demands = topology, Demands.zero(topology)

@@ -20,6 +20,8 @@ class MovedPair:
     moved_share: float
     before: list[WeightedPath]
     after: list[WeightedPath]
+    ecmp_before: float  # the share that follows ECMP, with the base igp
+    ecmp_after: float
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,10 @@ def compare(before: Plan, after: Plan, limit: int) -> Comparison:
             names[target],
             float(matrix[source, target]),
             float(shares[source, target]),
-            *(_paths_in_use(plan, names[source], names[target]) for plan in (before, after)),
+            _paths_in_use(before, names[source], names[target]),
+            _paths_in_use(after, names[source], names[target]),
+            _on_ecmp(before, names[source], names[target]),
+            _on_ecmp(after, names[source], names[target]),
         )
         for source, target in zip(sources[largest], targets[largest], strict=True)
     ]
@@ -75,6 +80,15 @@ def compare(before: Plan, after: Plan, limit: int) -> Comparison:
 def _paths_in_use(plan: Plan, source: str, target: str) -> list[WeightedPath]:
     known = {source, target} <= plan.topology.node_numbers.keys()
     return [path for path in plan.splits(source, target) if path.ratio > 0] if known else []
+
+
+def _on_ecmp(plan: Plan, source: str, target: str) -> float:
+    number = plan.topology.node_numbers
+    if not plan.policy.is_igp or not {source, target} <= number.keys():
+        return 0.0
+    if plan.paths.group_of(number[source], number[target]) is None:
+        return 0.0
+    return max(0.0, round(1 - sum(path.ratio for path in plan.splits(source, target)), 9))
 
 
 def _hotter_links(before: Plan, after: Plan) -> list[LinkShift]:

@@ -8,9 +8,10 @@ import numpy as np
 from geminet.network.arrays import Flags, Floats, Ints
 from geminet.planning.plan import Plan
 
-# At 16 paths a pair and 2 bytes a node, a chunk stays under 3 MB: gRPC clients accept 4.
+# With its nodes bounded too, a chunk stays under the 4 MB that gRPC clients accept.
 PAIRS_PER_CHUNK = 4096
 NODES_PER_CHUNK = 1_000_000
+_PATHS_PER_PIECE = 65_536
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,9 @@ class PairPaths:
 
     def in_pieces(self, most_nodes: int) -> Iterator["PairPaths"]:
         """Cut into pieces of whole pairs and at most `most_nodes` nodes, unless a pair has more."""
-        if len(self) > 1 and len(self.path_nodes) > most_nodes:
+        if len(self) > 1 and (
+            len(self.path_nodes) > most_nodes or len(self.ratios) > _PATHS_PER_PIECE
+        ):
             first_half = np.arange(len(self)) < len(self) // 2
             yield from self.where(first_half).in_pieces(most_nodes)
             yield from self.where(~first_half).in_pieces(most_nodes)
@@ -92,7 +95,8 @@ def change_chunks(before: Plan, after: Plan) -> Iterator[Chunk]:
         old, new = old.where(same), new.where(same)
         reweighted = _pairs_with(new, old.ratios != new.ratios)
         if reweighted.any():
-            yield Chunk(new.where(reweighted), ratios_only=True)
+            pieces = new.where(reweighted).in_pieces(len(new.path_nodes))
+            yield from (Chunk(piece, ratios_only=True) for piece in pieces)
 
 
 def _replacements(pairs: PairPaths) -> Iterator[Chunk]:

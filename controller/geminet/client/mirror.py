@@ -23,7 +23,7 @@ class PlanUpdate:
     """A whole plan, and how it differs from the update before. Later ones leave it as it is."""
 
     plan: pb.PlanSummary
-    # Of every connected (source, target), shortest path first.
+    # Of every connected (source, target), shortest path first. With the base igp, of the steered.
     splits: Mapping[Pair, tuple[WeightedPath, ...]] = field(repr=False)
     changed: Set[Pair] = field(repr=False)  # new, or with other paths or ratios
     removed: Set[Pair] = field(repr=False)  # no longer connected

@@ -104,7 +104,23 @@ class Metrics:
             gauge = self._add(Gauge, name, meaning)
             gauge.set_function(lambda: read(self._in_force) if self._in_force else math.nan)
 
+        def of_summary(name: str, meaning: str, key: str) -> None:
+            def read(now: PublishedPlan) -> float:
+                return math.nan if (value := now.plan.summary()[key]) is None else float(value)
+
+            of_plan(name, meaning, read)
+
+        of_summary("mlu_ecmp", "The MLU that plain ECMP would give. NaN in a stopgap.", "mlu_ecmp")
         of_plan("mlu", "Highest load / capacity under the plan.", lambda now: now.plan.mlu)
+        of_summary(
+            "mlu_lower_bound_any_routing",
+            "Proved bound on the MLU of any routing at all. NaN in a stopgap.",
+            "lower_bound_any_routing",
+        )
+        of_summary("gap_any_routing", "MLU / that bound - 1.", "gap_any_routing")
+        of_summary(
+            "steered_pairs", "Pairs taken off ECMP. NaN unless the base is igp.", "steered_pairs"
+        )
         of_plan(
             "mlu_lower_bound",
             "Proved bound on the best MLU over the plan's paths.",

@@ -17,7 +17,7 @@ from geminet.formats.findings import NamedColumns
 from geminet.formats.topologies.node_order import NODE_ORDERS
 from geminet.formats.topologies.reading import TopologyDefaults, parse_format
 from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR, MAX_PATHS_PER_PAIR
-from geminet.planning.policy import MODES
+from geminet.planning.policy import BASES, MODES, MOST_PATHS, PairRule, PathPolicy
 from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS
 from geminet.solver.solution import DEFAULT_GAP, DEFAULT_TIME_LIMIT_SECONDS, DEVICES, SolveOptions
 from geminet.storage.etcd import Endpoint, parse_endpoints
@@ -133,6 +133,21 @@ class Settings:
     paths_per_pair: Annotated[
         int, parse.whole(1, MAX_PATHS_PER_PAIR), "K", "How many candidate paths a pair has at most."
     ] = DEFAULT_PATHS_PER_PAIR
+    max_paths: Annotated[
+        int | None,
+        parse.whole(1, MOST_PATHS),
+        "M",
+        "With adaptive paths, how many a pair may have if it needs more than K.",
+    ] = None
+    base: Annotated[
+        str,
+        parse.one_of(BASES),
+        "BASE",
+        "none, or igp to leave traffic on ECMP unless it is steered.",
+    ] = "none"
+    max_steered: Annotated[
+        int | None, parse.whole(0, 16_000_000), "N", "With the base igp, steer at most N pairs."
+    ] = None
     slots: Annotated[
         int,
         parse.whole(FEWEST_SLOTS, MOST_SLOTS),
@@ -237,6 +252,19 @@ class Settings:
     def topology_defaults(self) -> TopologyDefaults:
         return TopologyDefaults(self.default_capacity, self.discover, self.node_order)
 
+    def path_policy(self, rules: tuple[PairRule, ...] = ()) -> PathPolicy:
+        # A pair's traffic goes out in whole slots, so it can use no more paths than those.
+        most = self.max_paths and min(self.max_paths, max(self.slots, self.paths_per_pair))
+        return PathPolicy(
+            mode=self.paths,
+            paths_per_pair=self.paths_per_pair,
+            max_stretch=self.max_stretch,
+            rules=rules,
+            max_paths=most,
+            base=self.base,
+            max_steered=self.max_steered,
+        )
+
     @property
     def solve_options(self) -> SolveOptions:
         return SolveOptions(
@@ -295,7 +323,12 @@ def load_settings(flags: Mapping[str, Any], environment: Mapping[str, str]) -> S
             values[key] = setting.read(flags[key], setting.flag)
         elif environment.get(setting.variable):
             values[key] = setting.read(environment[setting.variable], setting.variable)
-    return Settings(**values)
+    settings = Settings(**values)
+    try:
+        settings.path_policy().check_options(settings.iterations, settings.robust)
+    except InputError as error:
+        raise InputError(error.reason, SETTINGS[error.field].flag) from None
+    return settings
 
 
 def _from_file(path: Path) -> dict[str, object]:

@@ -46,7 +46,7 @@ def empty_tree(inbound: Inbound) -> CheapestTree:
 
 
 @inner_part
-def _sift_up(tree: CheapestTree, place: int, cost: float, node: int) -> None:
+def _sift_up(tree: CheapestTree, place: int | np.uint64, cost: float, node: int) -> None:
     """Fill a hole in the heap, whose root is place 1."""
     one = np.uint64(1)
     hole = np.uint64(place)
@@ -68,7 +68,7 @@ def _drop_cheapest(tree: CheapestTree, size: int) -> None:
         tree.heap_cost[hole], tree.heap_node[hole] = tree.heap_cost[below], tree.heap_node[below]
         hole = below
     if hole < last:
-        _sift_up(tree, np.int64(hole), tree.heap_cost[last], tree.heap_node[last])
+        _sift_up(tree, hole, tree.heap_cost[last], tree.heap_node[last])
 
 
 @inner_part

@@ -29,7 +29,7 @@ class Routes(NamedTuple):
         """Each pair that has a path, once."""
         return self.pair[self.pair_starts()[:-1]]
 
-    def sums(self, link_values: Floats) -> Floats:
+    def sums(self, link_values: Floats | Flags) -> Floats:
         """Each path's sum of a value over its bundles."""
         sums = np.empty(len(self.pair))
         _sum_along(self.link_offsets, self.links, np.array(link_values, float), sums)

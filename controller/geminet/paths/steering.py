@@ -27,6 +27,7 @@ class Steering:
     is_igp: bool
     listed: Routes  # a pair is target x nodes + source
     ruled: Ints  # the pairs that have a rule, and so may not use their base route
+    has_rules: bool = False  # so `shortest` may lack pairs, and has the ruled ones' allowed paths
 
     @classmethod
     def on_base(cls, shortest: PathSet, is_igp: bool, ruled: Ints) -> "Steering":

@@ -38,7 +38,7 @@ def adaptive_plan(
     policy: PathPolicy,
     cancelled: Callable[[], bool],
 ) -> Plan:
-    """Solve on the paths at hand, and seek the best routing beside it. Keep the first if it will do."""
+    """Solve on the paths at hand, and beside that seek the best routing, unless those will do."""
     started, will_do = time.perf_counter(), threading.Event()
     plans: list[Plan] = []
     found: list[tuple[Steering, Search, Routing]] = []

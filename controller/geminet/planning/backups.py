@@ -103,15 +103,26 @@ def protection(plan: Plan) -> Protection:
     topology, matrix = plan.topology, plan.demands.matrix
     graph = risk_graph(topology)
     live_members = np.array([len(topology.carrying(each)) for each in topology.members.values()])
+
+    def survives_first_hop(routes: Routes, backups: Backups) -> Flags:
+        bundled = live_members[routes.links[routes.link_offsets[:-1]]] > 1
+        return np.asarray(bundled | (np.diff(backups.offsets) > 0))
+
     routed = first_hop = disjoint = 0.0
     for target in np.flatnonzero(matrix.any(axis=0)):
         sources = np.flatnonzero(matrix[:, target])
         routes = plan.routes(sources, np.full_like(sources, target))
+        if plan.steering and plan.steering.is_igp:
+            # A fork's branches, or a backup path, protect the first hop of ECMP, and no more.
+            rest = 1 - np.bincount(routes.pair, routes.ratio, len(sources))
+            base = plan.steering.shortest_routes(target * len(matrix) + sources)
+            rates = (matrix[sources, target] * rest)[base.pair]
+            routed += float(rates.sum())
+            first_hop += float(rates[survives_first_hop(base, choose_backups(graph, base))].sum())
         backups = choose_backups(graph, routes)
         rates = matrix[sources[routes.pair], target] * routes.ratio
-        bundled = live_members[routes.links[routes.link_offsets[:-1]]] > 1
         routed += float(rates.sum())
-        first_hop += float(rates[bundled | (np.diff(backups.offsets) > 0)].sum())
+        first_hop += float(rates[survives_first_hop(routes, backups)].sum())
         disjoint += float(rates[backups.disjoint].sum())
     return Protection(first_hop / routed, disjoint / routed) if routed else Protection(1.0, 1.0)
 

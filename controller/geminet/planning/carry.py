@@ -46,6 +46,13 @@ def carried_prices(earlier: Plan | None, topology: Topology) -> tuple[Floats | N
     return price, proof
 
 
+def carried_proof_for_any_routing(earlier: Plan | None, topology: Topology) -> Floats | None:
+    if earlier is None:
+        return None
+    fresh = np.zeros(len(topology.bundles))
+    return carried_link_values(earlier.proof_for_any_routing, earlier.topology, topology, fresh)
+
+
 def link_tags(bundles: Bundles, seed: int = 0) -> Floats:
     """A random whole number for each bundle. A path is known by the sum of its links' tags."""
     return np.random.default_rng(seed).integers(_TAG_RANGE, size=len(bundles)).astype(float)
@@ -56,9 +63,9 @@ def carried_ratios(earlier: Plan, paths: PathSet, topology: Topology) -> tuple[P
 
     Those have lost a path that carried traffic, or had none.
     """
-    if earlier.paths is paths and earlier.topology.node_ids == topology.node_ids:
-        if not earlier.steering:
-            return earlier.pair_ratios().copy(), np.zeros(paths.tables.pair_group.shape, bool)
+    same_paths = earlier.paths is paths and earlier.topology.node_ids == topology.node_ids
+    if same_paths and not earlier.steering:
+        return earlier.pair_ratios().copy(), np.zeros(paths.tables.pair_group.shape, bool)
     tags, new_tags = _tags_of_both(earlier.topology, topology)
     new = path_sums(paths, new_tags, NO_TAG)
     if earlier.steering:
@@ -130,7 +137,7 @@ def _restated(routes: Routes, before: Topology, after: Topology) -> Routes:
 
 def _keeps_limits(routes: Routes, base: Steering, topology: Topology, policy: PathPolicy) -> Flags:
     bundles, restraints = base.bundles, restraints_for(base, topology, policy)
-    keeps = routes.sums(1.0 * ~bundles.live) == 0
+    keeps = routes.sums(~bundles.live) == 0
     metric, delay, drained = restraints.link_values
     fewest_drained = hop_sums(base.hops, drained) if drained.any() else np.zeros(0)
     limits = restraints.pair_length, restraints.pair_delay, fewest_drained

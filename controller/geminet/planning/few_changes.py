@@ -112,16 +112,12 @@ def _steady(
             return wanted
         steering = steering.replacing(np.flatnonzero(relievers), new.listed)
     steering = fewer_pairs(steering, matrix, _RELEASE_BELOW * wanted.mlu)
-    most = wanted.policy.max_steered
-    if new.is_igp:
-        most = min(math.inf if most is None else most, _MOST_SURPLUS * len(new.pairs) + _FEW_PAIRS)
-    if most is not None and len(steering.pairs) > most:
+    most = _MOST_SURPLUS * len(new.pairs) + _FEW_PAIRS if new.is_igp else math.inf
+    if wanted.policy.max_steered is not None:
+        most = min(most, wanted.policy.max_steered)
+    if len(steering.pairs) > most:
         steering = fewer_pairs(steering, matrix, ceiling)
-    return (
-        wanted
-        if most is not None and len(steering.pairs) > most
-        else replace(wanted, steering=steering)
-    )
+    return replace(wanted, steering=steering) if len(steering.pairs) <= most else wanted
 
 
 def _saved_by(plan: Plan, wanted: Plan, link_values: Floats) -> Floats:
@@ -182,7 +178,7 @@ def on_shortest_paths(plan: Plan, in_force: Plan | None, slots: int) -> Plan:
 def counting_changes(plan: Plan, in_force: Plan | None) -> Plan:
     """The plan, with `changed_pairs` counted against the plan in force."""
     if plan.steering and in_force:
-        return replace(plan, changed_pairs=np.count_nonzero(moved_shares(in_force, plan)))
+        return replace(plan, changed_pairs=int(np.count_nonzero(moved_shares(in_force, plan))))
     if plan.steering:
         return replace(plan, changed_pairs=len(plan.connected_pairs()[0]))
     ratios = plan.pair_ratios()

@@ -3,7 +3,7 @@
 import heapq
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -107,11 +107,11 @@ def constrained(paths: PathSet, topology: Topology, policy: PathPolicy) -> PathS
 def base_steering(
     topology: Topology, policy: PathPolicy, known: Steering | None = None
 ) -> Steering:
-    """Every pair on its base route, but for those with a rule: they take their first allowed path."""
+    """Every pair on its base route, or on its first allowed path if it has a rule."""
     bundles, nodes = topology.bundles, len(topology.nodes)
-    if known and known.bundles is bundles and known.is_igp == policy.is_igp:
-        if not policy.rules and known.shortest.paths_per_pair == 1 and not len(known.ruled):
-            return known.listing(no_routes())
+    is_same = known and known.bundles is bundles and known.is_igp == policy.is_igp
+    if known and is_same and not (policy.rules or known.has_rules):
+        return known.listing(no_routes())
     paths, ruled = shortest_paths(bundles, policy.paths_per_pair if policy.rules else 1), []
     if policy.rules:
         paths = constrained(paths, topology, policy)
@@ -123,7 +123,8 @@ def base_steering(
         ]
     base = Steering.on_base(paths, policy.is_igp, np.unique(np.array(ruled, np.int64)))
     allowed = base.shortest_routes(base.ruled, every_path=True)
-    return base.listing(allowed._replace(pair=base.ruled[allowed.pair]))
+    listed = allowed._replace(pair=base.ruled[allowed.pair])
+    return replace(base, listed=listed, has_rules=bool(policy.rules))
 
 
 def restraints_for(base: Steering, topology: Topology, policy: PathPolicy) -> Restraints:

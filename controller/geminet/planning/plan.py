@@ -13,6 +13,7 @@ from geminet.network.arrays import Floats, Ints
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
+from geminet.paths.bound import any_routing_bound
 from geminet.paths.expand import connected_pairs, expand
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.routes import Routes
@@ -160,6 +161,12 @@ class Plan:
         network = self.topology.bundles, self.routed_matrix(), self.mlu
         self._any_routing.append(searched_bound(*network, self._any_routing[-1], cancelled))
 
+    def note_proof(self, proof: Floats) -> None:
+        """Take these prices for the bound over every routing, if they prove more."""
+        bound = Bound(any_routing_bound(self.topology.bundles, proof, self.routed_matrix()), proof)
+        if bound.mlu > self._any_routing[-1].mlu:
+            self._any_routing.append(bound)
+
     @property
     def proof_for_any_routing(self) -> Floats:
         return self._any_routing[-1].proof
@@ -246,6 +253,8 @@ class Plan:
     def _hints(self) -> list[str]:
         """What the plan falls short of, each with the option that would close the gap."""
         hints, policy = [], self.policy
+        if self.solution.stop_reason is StopReason.OVERRIDDEN:
+            return []
         if self.mlu > CLOSE * self.mlu_ecmp and not policy.is_igp:
             hints.append(
                 f"plain ECMP does better, with an MLU of {self.mlu_ecmp:.5g}; "

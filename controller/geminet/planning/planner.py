@@ -1,19 +1,16 @@
 """Makes a plan from a topology and demands, reusing what an earlier plan found."""
 
 import itertools
-import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from geminet.network.arrays import Floats
-from geminet.network.bundles import Bundles
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node, Topology
+from geminet.paths.bound import any_routing_bound
 from geminet.paths.edits import Edits, with_edits
 from geminet.paths.expand import connected_pairs, expand
 from geminet.paths.pathset import PathSet
@@ -21,15 +18,16 @@ from geminet.paths.repair import has_improved, repaired
 from geminet.paths.shortest import SearchCancelled, shortest_paths
 from geminet.planning.adaptive import adaptive_plan
 from geminet.planning.carry import carried_prices, with_paths_in_use
-from geminet.planning.limits import bundle_delays, constrained, limits_of
+from geminet.planning.ecmp import Ecmp
+from geminet.planning.limits import base_steering, bundle_delays, constrained
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy
 from geminet.planning.steered import steered_plan
 from geminet.solver.device import check_device
 from geminet.solver.model import Model
-from geminet.solver.pairwise import path_sums
-from geminet.solver.problem import Problem
-from geminet.solver.solution import Solution, SolveOptions, StopReason
+from geminet.solver.pairwise import pair_flows, path_sums, ratios_by_pair
+from geminet.solver.shifting.search import fewer_pairs
+from geminet.solver.solution import SolveOptions
 from geminet.solver.solve import solve
 
 _SHORTEST = PathPolicy()
@@ -132,11 +130,17 @@ def load_kernels(device: str, edits_paths: bool = False) -> None:
     # With no model, the convergent method runs, and it uses every pass.
     solve(paths, mesh.bundles.capacity, matrix, None, SolveOptions(gap=0.2, device="cpu"))
     expand(paths, *connected_pairs(paths))
+    Ecmp(mesh.bundles).flow(matrix)
+    any_routing_bound(mesh.bundles, mesh.bundles.metric, matrix)
     if edits_paths:
-        path_sums(
-            with_edits(paths, Edits(np.zeros((0, 3)), np.zeros(1), np.zeros(0))),
-            matrix[0].repeat(3),
-            0.0,
+        nothing = Edits(np.zeros((0, 3), int), np.zeros(1, int), np.zeros(0, int))
+        path_sums(with_edits(paths, nothing), mesh.bundles.metric, 0.0)
+        policy, demands = (
+            PathPolicy(mode="adaptive", max_paths=8),
+            Demands.from_matrix(mesh, matrix),
         )
-        policy, demands = PathPolicy(base="igp"), Demands.from_matrix(mesh, matrix)
-        steered_plan(mesh, demands, "", SolveOptions(gap=0.2), policy, None, False, lambda: False)
+        plan = steered_plan(
+            mesh, demands, "", SolveOptions(gap=0.2), policy, None, False, lambda: False
+        )
+        fewer_pairs(plan.steering or base_steering(mesh, policy), matrix, plan.mlu)
+        pair_flows(paths, matrix, ratios_by_pair(paths, np.ones(paths.tables.group_detour.shape)))

@@ -38,7 +38,7 @@ def steered_plan(
     With `keep_paths` nothing is shifted, but for the traffic whose path has gone.
     """
     started = time.perf_counter()
-    start = base = base_steering(topology, policy, previous and previous.steering)
+    start = base = base_steering(topology, policy, previous.steering if previous else None)
     if previous and (keep_paths or previous.policy.has_limits_of(policy)):
         start = carried_steering(previous, base, topology, policy, keep_paths)
     found, matrix = time.perf_counter(), routed(base.shortest, demands.matrix)
@@ -67,7 +67,7 @@ def steered_plan(
         search.deadline = found + options.time_limit_seconds
         best = search.now if keep_paths else _best(search, base, matrix, options, policy)
         start, bound = base.listing(best.listed), Bound(search.bound, search.proof)
-        if not keep_paths and not search.is_interrupted():
+        if not search.is_interrupted():
             bound = searched_bound(base.bundles, matrix, best.mlu, bound, search.is_interrupted)
         own = bound if base.is_igp else _own_bound(start, matrix, bound.proof, search.price)
         solution = replace(

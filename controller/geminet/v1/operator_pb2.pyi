@@ -731,10 +731,15 @@ class MovedPair(_message.Message):
     MOVED_SHARE_FIELD_NUMBER: _builtins.int
     BEFORE_FIELD_NUMBER: _builtins.int
     AFTER_FIELD_NUMBER: _builtins.int
+    ECMP_BEFORE_FIELD_NUMBER: _builtins.int
+    ECMP_AFTER_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     target: _builtins.str
     demand: _builtins.float
     moved_share: _builtins.float
+    ecmp_before: _builtins.float
+    """The share that follows ECMP, with the base "igp"."""
+    ecmp_after: _builtins.float
     @_builtins.property
     def before(self) -> _containers.RepeatedCompositeFieldContainer[_traffic_engineering_pb2.WeightedPath]:
         """The paths in use."""
@@ -750,10 +755,12 @@ class MovedPair(_message.Message):
         moved_share: _builtins.float = ...,
         before: _abc.Iterable[_traffic_engineering_pb2.WeightedPath] | None = ...,
         after: _abc.Iterable[_traffic_engineering_pb2.WeightedPath] | None = ...,
+        ecmp_before: _builtins.float = ...,
+        ecmp_after: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "demand", b"demand", "moved_share", b"moved_share", "source", b"source", "target", b"target"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "demand", b"demand", "ecmp_after", b"ecmp_after", "ecmp_before", b"ecmp_before", "moved_share", b"moved_share", "source", b"source", "target", b"target"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

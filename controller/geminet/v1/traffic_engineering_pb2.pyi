@@ -479,6 +479,10 @@ class PlanSummary(_message.Message):
     UNMET_LIMITS_FIELD_NUMBER: _builtins.int
     HINTS_FIELD_NUMBER: _builtins.int
     MODE_FIELD_NUMBER: _builtins.int
+    GAP_ANY_ROUTING_FIELD_NUMBER: _builtins.int
+    MLU_ECMP_FIELD_NUMBER: _builtins.int
+    BASE_FIELD_NUMBER: _builtins.int
+    STEERED_PAIRS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The newest write that the plan includes."""
     mlu: _builtins.float
@@ -508,6 +512,14 @@ class PlanSummary(_message.Message):
     """"shortest" or "adaptive"."""
     mode: _builtins.str
     """The daemon's. In "shadow", the plan is not to be installed."""
+    gap_any_routing: _builtins.float
+    """mlu / lower_bound_any_routing - 1. Absent in a stopgap."""
+    mlu_ecmp: _builtins.float
+    """The MLU under plain ECMP. Absent in a stopgap."""
+    base: _builtins.str
+    """"none", or "igp": only steered pairs have paths, and what those do not carry follows ECMP."""
+    steered_pairs: _builtins.int
+    """Pairs taken off ECMP. Absent unless the base is "igp"."""
     @_builtins.property
     def seconds(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """Time by stage."""
@@ -543,14 +555,31 @@ class PlanSummary(_message.Message):
         unmet_limits: _abc.Iterable[Global___UnmetLimit] | None = ...,
         hints: _abc.Iterable[_builtins.str] | None = ...,
         mode: _builtins.str = ...,
+        gap_any_routing: _builtins.float | None = ...,
+        mlu_ecmp: _builtins.float | None = ...,
+        base: _builtins.str = ...,
+        steered_pairs: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_lower_bound_any_routing", b"_lower_bound_any_routing", "lower_bound_any_routing", b"lower_bound_any_routing"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gap_any_routing", b"_gap_any_routing", "_lower_bound_any_routing", b"_lower_bound_any_routing", "_mlu_ecmp", b"_mlu_ecmp", "_steered_pairs", b"_steered_pairs", "gap_any_routing", b"gap_any_routing", "lower_bound_any_routing", b"lower_bound_any_routing", "mlu_ecmp", b"mlu_ecmp", "steered_pairs", b"steered_pairs"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_lower_bound_any_routing", b"_lower_bound_any_routing", "changed_pairs", b"changed_pairs", "gap", b"gap", "hints", b"hints", "iterations", b"iterations", "lower_bound", b"lower_bound", "lower_bound_any_routing", b"lower_bound_any_routing", "mlu", b"mlu", "mode", b"mode", "model", b"model", "model_outcome", b"model_outcome", "paths", b"paths", "plan_number", b"plan_number", "planned_for", b"planned_for", "revision", b"revision", "seconds", b"seconds", "stop_reason", b"stop_reason", "sweeps", b"sweeps", "unmet_limits", b"unmet_limits", "unroutable_demand", b"unroutable_demand", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap_any_routing", b"_gap_any_routing", "_lower_bound_any_routing", b"_lower_bound_any_routing", "_mlu_ecmp", b"_mlu_ecmp", "_steered_pairs", b"_steered_pairs", "base", b"base", "changed_pairs", b"changed_pairs", "gap", b"gap", "gap_any_routing", b"gap_any_routing", "hints", b"hints", "iterations", b"iterations", "lower_bound", b"lower_bound", "lower_bound_any_routing", b"lower_bound_any_routing", "mlu", b"mlu", "mlu_ecmp", b"mlu_ecmp", "mode", b"mode", "model", b"model", "model_outcome", b"model_outcome", "paths", b"paths", "plan_number", b"plan_number", "planned_for", b"planned_for", "revision", b"revision", "seconds", b"seconds", "steered_pairs", b"steered_pairs", "stop_reason", b"stop_reason", "sweeps", b"sweeps", "unmet_limits", b"unmet_limits", "unroutable_demand", b"unroutable_demand", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__gap_any_routing: _TypeAlias = _typing.Literal["gap_any_routing"]  # noqa: Y015
+    _WhichOneofArgType__gap_any_routing: _TypeAlias = _typing.Literal["_gap_any_routing", b"_gap_any_routing"]  # noqa: Y015
     _WhichOneofReturnType__lower_bound_any_routing: _TypeAlias = _typing.Literal["lower_bound_any_routing"]  # noqa: Y015
     _WhichOneofArgType__lower_bound_any_routing: _TypeAlias = _typing.Literal["_lower_bound_any_routing", b"_lower_bound_any_routing"]  # noqa: Y015
+    _WhichOneofReturnType__mlu_ecmp: _TypeAlias = _typing.Literal["mlu_ecmp"]  # noqa: Y015
+    _WhichOneofArgType__mlu_ecmp: _TypeAlias = _typing.Literal["_mlu_ecmp", b"_mlu_ecmp"]  # noqa: Y015
+    _WhichOneofReturnType__steered_pairs: _TypeAlias = _typing.Literal["steered_pairs"]  # noqa: Y015
+    _WhichOneofArgType__steered_pairs: _TypeAlias = _typing.Literal["_steered_pairs", b"_steered_pairs"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gap_any_routing) -> _WhichOneofReturnType__gap_any_routing | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__lower_bound_any_routing) -> _WhichOneofReturnType__lower_bound_any_routing | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mlu_ecmp) -> _WhichOneofReturnType__mlu_ecmp | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__steered_pairs) -> _WhichOneofReturnType__steered_pairs | None: ...
 
 Global___PlanSummary: _TypeAlias = PlanSummary  # noqa: Y015
 
@@ -1372,10 +1401,13 @@ class ListSplitsResponse(_message.Message):
     SPLITS_FIELD_NUMBER: _builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     PLAN_NUMBER_FIELD_NUMBER: _builtins.int
+    UNSTEERED_PAIRS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     next_page_token: _builtins.str
     """Empty on the last page."""
     plan_number: _builtins.int
+    unsteered_pairs: _builtins.int
+    """Of the pairs asked for, those on no page because all their traffic follows ECMP."""
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___Split]: ...
     def __init__(
@@ -1385,10 +1417,11 @@ class ListSplitsResponse(_message.Message):
         splits: _abc.Iterable[Global___Split] | None = ...,
         next_page_token: _builtins.str = ...,
         plan_number: _builtins.int = ...,
+        unsteered_pairs: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "plan_number", b"plan_number", "revision", b"revision", "splits", b"splits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "plan_number", b"plan_number", "revision", b"revision", "splits", b"splits", "unsteered_pairs", b"unsteered_pairs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

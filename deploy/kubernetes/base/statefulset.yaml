@@ -29,6 +29,7 @@ spec:
           image: geminet
           env:
             - {name: GEMINET_TOKENS, value: /run/tokens/tokens.toml}
+            - {name: GEMINET_PATHS, value: adaptive}
           ports:
             - {name: rest, containerPort: 8080}
             - {name: grpc, containerPort: 50051}

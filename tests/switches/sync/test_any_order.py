@@ -1,5 +1,6 @@
 """Link events, plans, disconnections, restarts and partial writes, in any order."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import permutations
 from unittest import mock
@@ -176,5 +177,18 @@ class AnyOrder(RuleBasedStateMachine):
         assert simulator.connect().install(self.plan) == 0
 
 
-TestAnyOrder = AnyOrder.TestCase
-TestAnyOrder.settings = settings(max_examples=settings().max_examples // 3, stateful_step_count=25)
+class AnyOrderOnEcmp(AnyOrder):
+    """The same with ECMP as the base, where steered pairs come and go."""
+
+    @rule(every_pair=st.booleans())
+    def replan(self, every_pair):
+        matrix = self.rng.exponential(size=(5, 5)) ** 3 * (every_pair or self.rng.integers(2))
+        plan = geminet.solve(solved(self.down).topology, matrix, base="igp", gap=0.2)
+        self.plan = replace(plan, steering=plan.steering.in_slots(4))
+        self.simulator.set_plan(self.plan)
+
+
+TestAnyOrder, TestAnyOrderOnEcmp = AnyOrder.TestCase, AnyOrderOnEcmp.TestCase
+TestAnyOrder.settings = TestAnyOrderOnEcmp.settings = settings(
+    max_examples=settings().max_examples // 3, stateful_step_count=25
+)

@@ -140,7 +140,10 @@ def activation(reply: ActivationReply) -> pb.Activation:
 
 def splits(page: SplitsPage) -> pb.ListSplitsResponse:
     response = pb.ListSplitsResponse(
-        revision=page.revision, plan_number=page.plan_number, next_page_token=page.next_page_token
+        revision=page.revision,
+        plan_number=page.plan_number,
+        next_page_token=page.next_page_token,
+        unsteered_pairs=page.unsteered_pairs,
     )
     for split in page.splits:
         paths = [pb.WeightedPath(nodes=path.nodes, ratio=path.ratio) for path in split.paths]

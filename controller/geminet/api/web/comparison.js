@@ -89,7 +89,7 @@ function report(reply, nameOf) {
 }
 
 // A long path is named by the nodes that the fewest of the pair's other paths visit.
-function splitsOf({ before, after }, nameOf) {
+function splitsOf({ before, after, ecmp_before: ecmpBefore, ecmp_after: ecmpAfter }, nameOf) {
   const visits = (node) => [...before, ...after].filter((path) => path.nodes.includes(node)).length;
   function via({ nodes }) {
     const inner = nodes.slice(1, -1);
@@ -97,8 +97,9 @@ function splitsOf({ before, after }, nameOf) {
     const names = inner.filter((node) => telling.includes(node)).map(nameOf).join(", ");
     return inner.length ? `via ${names}${inner.length > NODES_NAMED ? ` (${nodes.length - 1} hops)` : ""}` : "direct";
   }
-  return Object.entries({ Before: before, After: after }).map(([when, paths]) => {
+  return Object.entries({ Before: [before, ecmpBefore], After: [after, ecmpAfter] }).map(([when, [paths, onEcmp]]) => {
     const words = paths.toSorted((a, b) => b.ratio - a.ratio).map((path) => `${share(path.ratio)} ${via(path)}`);
+    if (onEcmp) words.push(`${share(onEcmp)} by ECMP`);
     return html("div", { class: "route" }, html("b", {}, `${when}: `), words.join("; ") || "no path");
   });
 }

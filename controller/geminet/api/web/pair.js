@@ -59,26 +59,28 @@ export class Pair {
     const [source, target] = this.#ends;
     if (target === undefined) return this.#show([], false, quiet(source ? "Now click or name the other end." : HELP));
     try {
-      const { splits, plan_number: number } = await get("plan/splits", { source, target });
-      if (turn === this.#turn) this.#showPaths(splits[0]?.paths ?? [], number, isNew);
+      const { splits, plan_number: number, unsteered_pairs: unsteered } = await get("plan/splits", { source, target });
+      if (turn === this.#turn) this.#showPaths(splits[0]?.paths ?? [], unsteered > 0, number, isNew);
     } catch (error) {
       if (turn === this.#turn) this.#show([], false, html("p", {}, explain(error)));
     }
   }
 
-  #showPaths(paths, planNumber, isNew) {
+  #showPaths(paths, isUnsteered, planNumber, isNew) {
     const { nameOf } = this.#network;
     const isAlone = (path) => JSON.stringify(path.nodes) === this.#alone;
     const rows = paths.toSorted((a, b) => b.ratio - a.ratio).map((path) => [
       path.ratio ? percent(path.ratio) : html("span", { class: "quiet" }, "unused"),
       button(route(path.nodes, nameOf), "path", path.nodes, { class: "name", "aria-pressed": isAlone(path) }),
     ]);
+    const rest = paths.reduce((left, path) => left - path.ratio, 1);
+    if (isUnsteered || (paths.length && rest > 1e-4)) rows.push([percent(rest), "ECMP, over all shortest paths"]);
     this.#show(
       paths.some(isAlone) ? paths.filter(isAlone) : paths.filter((path) => path.ratio > 0),
       isNew,
       html("h3", {}, `${route(this.#ends, nameOf)}, in plan ${planNumber}`),
       table([">Share", "Path"], rows, "The plan has no path for this pair."),
-      rows.length > 1 ? quiet("Click a path to see it alone on the map.") : "",
+      paths.length > 1 ? quiet("Click a path to see it alone on the map.") : "",
     );
   }
 

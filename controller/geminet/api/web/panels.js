@@ -24,12 +24,15 @@ export const pairButton = ({ source, target }, nameOf) =>
 
 // While the operator overrides the solver, the lower bound says nothing of the plan in force.
 function mluFigures({ plan, mode, mlu_if_active: ifActive }) {
+  const ecmp = { ECMP: percent(plan?.mlu_ecmp) };
+  const steered = plan?.steered_pairs == null ? {} : { "Steered pairs": plan.steered_pairs.toLocaleString("en") };
   if (mode === "frozen" || mode === "shortest") {
     const otherwise = plan && ifActive == null ? "working…" : percent(ifActive);
-    return { "MLU in force": percent(plan?.mlu), "If active": otherwise };
+    return { ...ecmp, "MLU in force": percent(plan?.mlu), "If active": otherwise, ...steered };
   }
   const name = mode === "shadow" ? "MLU if installed" : "MLU";
-  return { [name]: percent(plan?.mlu), "Lower bound": percent(plan?.lower_bound) };
+  const bound = { "Any routing, at best": percent(plan?.lower_bound_any_routing) };
+  return { ...ecmp, [name]: percent(plan?.mlu), ...bound, ...steered };
 }
 
 export function showStatus(status) {
@@ -52,6 +55,7 @@ export function showStatus(status) {
     plan?.mlu > 1 && "A link is overloaded.",
     MODE_NOTICES[mode],
     ...(plan?.warnings ?? []).map((warning) => `Warning: ${warning}.`),
+    ...(plan?.hints ?? []).map((hint) => `Hint: ${hint}.`),
     ...status.notes.map((note) => `Note: ${note}.`),
     ...doubts.map((doubt) => `Doubt: ${doubt.detail}`),
   ];

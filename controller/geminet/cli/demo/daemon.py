@@ -19,6 +19,8 @@ from geminet.switches.lab.processes import child_process
 _START_SECONDS = 900.0  # long enough to compile the kernels on a slow and busy machine
 _ANSWER_SECONDS = 120.0
 _FREE_PORT = "127.0.0.1:0"
+# With room for more paths, each plan has its adaptive paths at once, and no second one follows.
+_PATHS = ("--paths", "adaptive", "--max-paths", "8")
 # -P: a file in the working directory must not pass for one of our modules.
 _GEMINET = [
     sys.executable,
@@ -75,7 +77,7 @@ class Daemon:
 
 @contextmanager
 def running_daemon(*settings: str, openflow: bool) -> Iterator[Daemon]:
-    flags = ["--rest", _FREE_PORT, "--grpc", _FREE_PORT, *settings]
+    flags = ["--rest", _FREE_PORT, "--grpc", _FREE_PORT, *_PATHS, *settings]
     flags += ["--openflow", _FREE_PORT] if openflow else []
     # The settings of a real daemon, its state directory above all, are not for the demo's.
     environment = {

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import pairwise, permutations
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Routing:
     links: dict[Ends, LinkLoad]  # the live ones, busiest first
     paths: dict[Ends, list[WeightedPath]]  # by pair, shortest first
     rates: dict[Ends, float]
-    solve_seconds: float
+    summary: dict[str, Any]
 
     @classmethod
     def fetch(cls, daemon: Daemon, demands: Demands) -> "Routing":
@@ -48,8 +49,8 @@ class Routing:
         }
         number = demands.node_ids.index
         rates = {pair: float(demands.matrix[number(pair[0]), number(pair[1])]) for pair in paths}
-        seconds = sum(daemon.get("/v1/plan")["seconds"].values())
-        return cls({(link.source, link.target): link for link in links}, paths, rates, seconds)
+        summary = daemon.get("/v1/plan")
+        return cls({(link.source, link.target): link for link in links}, paths, rates, summary)
 
     def busiest(self) -> tuple[Ends, float]:
         ends, link = next(iter(self.links.items()))
@@ -61,15 +62,6 @@ class Routing:
             for ends in pairwise(paths[0].nodes):
                 utilisation[ends] += self.rates[pair] / self.links[ends].capacity
         return max(utilisation.items(), key=lambda entry: entry[1])
-
-    def proven_bound(self) -> float:
-        """The MLU's lower bound: the share of priced capacity that the cheapest paths use."""
-
-        def price(path: WeightedPath) -> float:
-            return sum(self.links[ends].price for ends in pairwise(path.nodes))
-
-        paid = sum(self.rates[pair] * min(map(price, paths)) for pair, paths in self.paths.items())
-        return paid / sum(link.price * link.capacity for link in self.links.values())
 
     def most_divided_pair(self) -> Ends:
         """The pair with the most traffic off its main path."""
@@ -128,12 +120,12 @@ class Tour:
 
     def _show_plan(self) -> Routing:
         routing = Routing.fetch(self._daemon, self._demands)
-        (crowded, worst), (busiest, mlu) = routing.busiest_on_shortest_paths(), routing.busiest()
-        solved = f"solved in {duration(routing.solve_seconds)}"
+        summary, (busiest, mlu) = routing.summary, routing.busiest()
+        solved = f"solved in {duration(sum(summary['seconds'].values()))}"
         rows = [
-            ("Shortest paths", worst, " to ".join(crowded)),
+            ("ECMP", summary["mlu_ecmp"], "on all shortest paths, as routers do"),
             ("Geminet", mlu, f"{' to '.join(busiest)}; {solved}"),
-            ("Lower bound", routing.proven_bound(), "proved from the plan's link prices"),
+            ("Any routing", summary["lower_bound_any_routing"], "at best, as link prices prove"),
         ]
         say("Load on the busiest link:", 3)
         say(

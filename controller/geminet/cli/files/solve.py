@@ -16,6 +16,7 @@ from geminet.learning.checkpoint import load_model
 from geminet.network.units import format_rate
 from geminet.planning.plan import Plan
 from geminet.planning.planner import load_kernels, make_plan
+from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS, rounded
 from geminet.solver.solution import StopReason
 
 _EARLY_STOPS = (StopReason.TIME_LIMIT, StopReason.STALLED)
@@ -31,6 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="I",
         help="which matrix of a series; -1 is the last (default: 0, the first)",
     )
+    parser.add_argument(
+        "--slots",
+        type=int,
+        metavar="N",
+        help=f"round ratios to multiples of 1 / N, from {FEWEST_SLOTS} to {MOST_SLOTS}, as the "
+        "daemon does for switches, and report the MLU after that",
+    )
     add_json(parser)
     parser.add_argument("--out", type=Path, metavar="PLAN", help="write the plan: .npz or .json")
     add_demand_arguments(parser)
@@ -39,6 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     options = solver_options(arguments)
+    if (slots := arguments.slots) is not None and not FEWEST_SLOTS <= slots <= MOST_SLOTS:
+        raise InputError(f"must be from {FEWEST_SLOTS} to {MOST_SLOTS}, not {slots}", "--slots")
     if arguments.out:
         _check_out(arguments.out, inputs=[arguments.topology, arguments.demands])
     files = InputFiles(arguments, arguments.demands)
@@ -48,6 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     load_kernels(options.device, policy.edits_paths)
     plan = make_plan(topology, demands, model, options, policy)
+    plan = rounded(plan, slots) if slots else plan
     if arguments.out:
         write_plan(plan, arguments.out)
 
@@ -75,20 +86,27 @@ def plan_report(plan: Plan, written_to: Path | None = None) -> str:
     stages = (f"{stage} {_duration(seconds)}" for stage, seconds in plan.seconds.items())
     stop = summary["stop_reason"].replace("_", " ")
     facts = [
+        ("ECMP", f"{plan.mlu_ecmp:.5g}"),
         ("MLU", f"{plan.mlu:.5g}"),
-        ("Lower bound", f"{plan.lower_bound:.5g} (gap {plan.gap:.2%})"),
-        ("Any routing", _any_routing(plan)),
+        (
+            "Any routing",
+            f"at least {plan.lower_bound_any_routing:.5g} (gap {plan.gap_any_routing:.2%})",
+        ),
+        ("Lower bound", f"{plan.lower_bound:.5g} on the plan's own paths (gap {plan.gap:.2%})")
+        if plan.steered_pairs is None
+        else ("Steered", f"{counted(plan.steered_pairs, 'pair')}; the rest follow ECMP"),
         ("Stopped", f"{stop}, after {counted(summary['iterations'], 'iteration')}"),
         ("Time", ", ".join(stages)),
         ("Network", f"{counted(len(topology.nodes), 'node')}, {_links(plan)}"),
         ("Traffic", format_rate(float(plan.demands.matrix.sum()))),
-        ("Model", plan.model),
     ]
+    if not plan.steering:
+        facts.append(("Model", plan.model))
     if written_to:
         facts.append(("Plan", str(written_to)))
     loaded = [vars(link) for link in plan.busiest_links() if link.load > 0]
     hints = [f"Hint: {hint}." for hint in summary["hints"]]
-    return "\n\n".join([table(facts, "<<"), *([link_table(loaded)] if loaded else []), *hints])
+    return "\n\n".join([table(facts, "<<"), *hints, *([link_table(loaded)] if loaded else [])])
 
 
 def _reading_report(files: InputFiles) -> str:
@@ -97,14 +115,6 @@ def _reading_report(files: InputFiles) -> str:
     rows = [("Topology", topology["format"]), *account_rows(topology)]
     rows += [("Demands", f"{demands['format']}: {which if files.intervals > 1 else 'one matrix'}")]
     return table(rows + account_rows(demands), "<<")
-
-
-def _any_routing(plan: Plan) -> str:
-    """The bound over all paths, where it says more than that other paths might help."""
-    bound = plan.lower_bound_any_routing
-    if plan.mlu > 10 * bound or plan.mlu == 0:
-        return "no useful bound from these prices"
-    return f"at least {bound:.5g} (gap {plan.mlu / bound - 1:.2%})"
 
 
 def plan_warnings(plan: Plan) -> list[str]:

@@ -101,6 +101,12 @@ def plan_facts(plan: Reply, mlu_if_active: float | None = None) -> list[tuple[st
     else:
         figure += f", and at best {mlu(plan['lower_bound'])} on these paths"
     facts = [("MLU", figure)]
+    # A stopgap lacks these, and so does an older daemon.
+    if plan.get("mlu_ecmp") is not None:
+        facts.insert(0, ("ECMP", f"would give {mlu(plan['mlu_ecmp'])}"))
+        facts.append(("Any routing", f"at best {mlu(plan['lower_bound_any_routing'])}"))
+    if plan.get("steered_pairs") is not None:
+        facts.append(("Steered", f"{counted(plan['steered_pairs'], 'pair')}; the rest follow ECMP"))
     if mlu_if_active is not None:
         facts.append(("If active", f"{mlu(mlu_if_active)}, which geminet mode active would give"))
     if plan.get("plan_number"):
@@ -108,7 +114,8 @@ def plan_facts(plan: Reply, mlu_if_active: float | None = None) -> list[tuple[st
         facts.append(("Plan", f"{plan['plan_number']}, for revision {plan['revision']}{hasty}"))
     if plan["unroutable_demand"]:
         facts.append(("Unroutable", format_rate(plan["unroutable_demand"])))
-    return facts + [("Warning", warning) for warning in plan["warnings"]]
+    facts += [("Warning", warning) for warning in plan["warnings"]]
+    return facts + [("Hint", hint) for hint in plan["hints"]]
 
 
 def mode_fact(mode: str) -> tuple[str, str]:

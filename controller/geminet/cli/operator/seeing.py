@@ -149,6 +149,9 @@ def _show_link(link: Reply) -> str:
 def _show_pair(page: Reply) -> str:
     paths = [path for split in page["splits"] for path in split["paths"]]
     rows = [(f"{path['ratio']:.1%}", " - ".join(path["nodes"])) for path in paths]
+    rest = 1 - sum(path["ratio"] for path in paths)
+    if page.get("unsteered_pairs") or (paths and rest > 1e-4):
+        rows.append((f"{rest:.1%}", "ECMP"))
     return listing(("Share", "Path"), rows, "><", "No path connects them.")
 
 
@@ -191,8 +194,11 @@ def _add_compare_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _show_comparison(reply: Reply) -> str:
-    def split(paths: list[Reply]) -> str:
-        return ", ".join(f"{one['ratio']:.0%} {'-'.join(one['nodes'])}" for one in paths) or "none"
+    def split(pair: Reply, when: str) -> str:
+        shares = [f"{one['ratio']:.0%} {'-'.join(one['nodes'])}" for one in pair[when]]
+        if on_ecmp := pair.get(f"ecmp_{when}"):
+            shares.append(f"{on_ecmp:.0%} ECMP")
+        return ", ".join(shares) or "none"
 
     head = (
         f"From plan {reply['before']} to plan {reply['after']}, the MLU went from "
@@ -208,8 +214,8 @@ def _show_comparison(reply: Reply) -> str:
     pairs = []
     for one in reply["pairs"]:
         moved = format_rate(one["demand"] * one["moved_share"])
-        pairs.append((arrow(one), moved, f"before: {split(one['before'])}"))
-        pairs.append(("", "", f"after:  {split(one['after'])}"))
+        pairs.append((arrow(one), moved, f"before: {split(one, 'before')}"))
+        pairs.append(("", "", f"after:  {split(one, 'after')}"))
     parts = (
         listing(("Hotter", "Before", "After"), links, "<>>", ""),
         listing(("Pair", "Moved", "Paths"), pairs, "<><", ""),

@@ -15,7 +15,7 @@ from geminet.daemon.inputs.snapshot import Inputs, Mode
 from geminet.daemon.inputs.state import State
 from geminet.daemon.interfaces import Driver
 from geminet.daemon.loop.plan_store import PlanStore, StoredPlan
-from geminet.daemon.loop.planner import Planner, needs_stopgap, seeks_paths
+from geminet.daemon.loop.planner import Planner, needs_stopgap
 from geminet.daemon.loop.published import Plans, PublishedPlan
 from geminet.daemon.metrics import Metrics
 from geminet.daemon.workers import Worker
@@ -214,10 +214,10 @@ class ControlLoop:
         inputs, in_force, written = self._taken, self._last_published, self._inputs_changed
         if in_force is None or in_force is not self._previous:
             return
-        if written.is_set() or not seeks_paths(inputs, in_force):
+        if written.is_set():
             return
         stop, started = threading.Event(), time.monotonic()
-        seek = partial(self._planner.with_better_paths, inputs, in_force, stop.is_set)
+        seek = partial(self._planner.while_idle, inputs, in_force, stop.is_set)
         seeking, woken = map(asyncio.ensure_future, (self._seeker.run(seek), written.wait()))
         try:
             await asyncio.wait([seeking, woken], return_when=asyncio.FIRST_COMPLETED)

@@ -11,11 +11,12 @@ import numpy as np
 
 from geminet.daemon.inputs.snapshot import Inputs, Mode
 from geminet.daemon.loop.published import PublishedPlan
-from geminet.daemon.settings import Settings
+from geminet.daemon.settings import SETTINGS, Settings
 from geminet.network.changes import LinkChange, apply_link_changes
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node, Topology
 from geminet.planning.backups import protection
+from geminet.planning.carry import carried_proof_for_any_routing
 from geminet.planning.few_changes import (
     counting_changes,
     on_shortest_paths,
@@ -25,15 +26,14 @@ from geminet.planning.few_changes import (
 from geminet.planning.hedging import hedge
 from geminet.planning.plan import Plan
 from geminet.planning.planner import load_kernels, make_plan
-from geminet.planning.policy import PairRule, PathPolicy
 from geminet.planning.rounding import FEWEST_SLOTS
 from geminet.solver.solution import StopReason
 from geminet.traffic.forecast import Measurements
 
 # The rest of the gap is spent on rounding, and on leaving most pairs as they are.
-_SOLVED_SHARE_OF_GAP = 0.25
+_SOLVED_SHARE_OF_GAP, _STEERED_SHARE_OF_GAP = 0.25, 0.5
 # Up to here a solve takes milliseconds, less than switches need to install a stopgap.
-MOST_NODES_SOLVED_AT_ONCE = 64
+MOST_NODES_SOLVED_AT_ONCE, _MOST_NODES_STEERED_AT_ONCE = 64, 32
 # When the operator overrides the solver, it runs for little more than the bound.
 _OVERRIDDEN_SECONDS = 0.5
 _PLANNING_SETTINGS = (
@@ -46,6 +46,8 @@ _PLANNING_SETTINGS = (
     "forecast",
     "robust",
 )
+# These count only where they are set, so that a plan stored before they existed still stands.
+_LATER_SETTINGS = ("max_paths", "base", "max_steered")
 
 
 @dataclass(frozen=True)
@@ -60,15 +62,6 @@ class Planner:
         if inputs.demands is not None:
             return inputs.demands.on(topology)
         return _forecast(inputs.measurements, topology.node_ids, self.settings.forecast)
-
-    def policy(self, rules: tuple[PairRule, ...]) -> PathPolicy:
-        settings = self.settings
-        return PathPolicy(
-            mode=settings.paths,
-            paths_per_pair=settings.paths_per_pair,
-            max_stretch=settings.max_stretch,
-            rules=rules,
-        )
 
     def plan(self, inputs: Inputs, previous: Plan | None, cancelled: Callable[[], bool]) -> Plan:
         """The best plan, with no regard for what the switches hold."""
@@ -106,7 +99,8 @@ class Planner:
         elif frozen is not None:
             plan = _overridden(brief._solved(inputs, frozen, cancelled, keep_paths=True))
         else:
-            exact = Planner(replace(settings, gap=_SOLVED_SHARE_OF_GAP * settings.gap))
+            share = _STEERED_SHARE_OF_GAP if settings.base == "igp" else _SOLVED_SHARE_OF_GAP
+            exact = Planner(replace(settings, gap=share * settings.gap))
             plan = self._hedged(exact._solved(inputs, previous, cancelled), inputs, cancelled)
 
         # Choose which pairs change, and round their ratios.
@@ -119,6 +113,16 @@ class Planner:
             plan = with_few_changes(plan, in_force, settings.slots, settings.gap, cancelled)
         return _timed(plan, started)
 
+    def while_idle(
+        self, inputs: Inputs, in_force: Plan, cancelled: Callable[[], bool]
+    ) -> Plan | None:
+        """Seek better paths if they are adaptive, or else only how much better they could be."""
+        if seeks_paths(inputs, in_force):
+            return self.with_better_paths(inputs, in_force, cancelled)
+        if not in_force.steering:
+            in_force.raise_bound_any_routing(cancelled)
+        return None
+
     def with_better_paths(
         self, inputs: Inputs, in_force: Plan, cancelled: Callable[[], bool]
     ) -> Plan | None:
@@ -128,9 +132,9 @@ class Planner:
             return None
         found = self._solved(inputs, in_force, cancelled, True)
         if found.mlu >= worthwhile or cancelled():
+            in_force.note_proof(found.proof_for_any_routing)
             return None
         plan = self.next_plan(inputs, found, in_force, cancelled)
-        plan = replace(plan, any_routing_proof=found.any_routing_proof)
         plan.seconds["paths"] = sum(found.seconds.values())
         plan.summary()  # As in `_timed`.
         return plan
@@ -162,11 +166,14 @@ class Planner:
     def fingerprint(self, inputs: Inputs) -> str:
         """Sum up what a plan is made from. If two are equal, the later need not be made."""
         chosen = {name: getattr(self.settings, name) for name in _PLANNING_SETTINGS}
+        for name in _LATER_SETTINGS:
+            if (value := getattr(self.settings, name)) != SETTINGS[name].default:
+                chosen[name] = value
         return json.dumps({"revision": inputs.revision, "model": inputs.models.active.id} | chosen)
 
     def warm_up(self) -> None:
         """Load every kernel now, so that the first real failure does not wait for one."""
-        load_kernels(self.settings.device, self.policy(()).edits_paths)
+        load_kernels(self.settings.device, edits_paths=True)
         coarse, inputs = Planner(replace(self.settings, slots=FEWEST_SLOTS)), _bursty_triangle()
         in_force = coarse.next_plan(inputs, None, None, lambda: False)
         if self.settings.programs_devices:
@@ -191,10 +198,10 @@ class Planner:
         model = inputs.models.active.model
         if previous is not None and previous.model != model.name:
             previous = _without_prices(previous)
-        policy = self.policy(inputs.rules)
+        policy = self.settings.path_policy(inputs.rules)
         if inputs.mode is Mode.SHORTEST:  # Adaptive paths may have displaced some of the shortest.
-            policy = replace(policy, mode="shortest")
-        return make_plan(
+            policy = replace(policy, mode="shortest", max_paths=None)
+        plan = make_plan(
             inputs.require_topology(),
             self.demands(inputs),
             model,
@@ -205,17 +212,22 @@ class Planner:
             keep_paths=keep_paths,
             cancelled=cancelled,
         )
+        if plan.any_routing_proof is not None:
+            return plan
+        # No plan waits for a search for the bound: the last one's prices serve until it is idle.
+        return plan.with_proof(carried_proof_for_any_routing(previous, plan.topology))
 
 
 def needs_stopgap(inputs: Inputs, in_force: PublishedPlan) -> bool:
     """Whether traffic should leave dead links before the solve begins."""
-    large = len(inputs.require_topology().nodes) > MOST_NODES_SOLVED_AT_ONCE
+    most = _MOST_NODES_STEERED_AT_ONCE if in_force.plan.steering else MOST_NODES_SOLVED_AT_ONCE
+    large = len(inputs.require_topology().nodes) > most
     return large and bool(inputs.failures_since(in_force.inputs))
 
 
 def seeks_paths(inputs: Inputs, plan: Plan) -> bool:
     """Whether a search for better paths follows this plan."""
-    return plan.policy.is_adaptive and not inputs.mode.overrides_solver
+    return plan.policy.is_adaptive and not plan.steering and not inputs.mode.overrides_solver
 
 
 def _overridden(plan: Plan, reason: StopReason = StopReason.OVERRIDDEN) -> Plan:

@@ -140,7 +140,8 @@ class Replica:
 
     async def _load_inputs_and_plan(self) -> None:
         await self.state.load()
-        self.planner.policy(self.state.inputs.rules)  # Stored tunnels may need more paths a pair.
+        # Stored tunnels may need more paths a pair.
+        self.planner.settings.path_policy(self.state.inputs.rules)
         self._files_found = self._files_found or _files(self.state.inputs)
         await self.plan_store.load()
 

@@ -53,7 +53,11 @@ class PlanSummary(BaseModel):
     lower_bound_any_routing: float | None = Field(
         description="No routing over any paths has a lower MLU. Null in a stopgap."
     )
+    gap_any_routing: float | None = Field(description="mlu / lower_bound_any_routing - 1.")
+    mlu_ecmp: float | None = Field(description="The MLU under plain ECMP. Null in a stopgap.")
     paths: str = Field(description="shortest or adaptive.")
+    base: str = Field(description="none, or igp: what a pair's paths do not carry follows ECMP.")
+    steered_pairs: int | None = Field(description="Pairs taken off ECMP. Null unless base is igp.")
     unmet_limits: list[UnmetLimit] = Field(description="Up to 100 pairs whose rule cannot be met.")
     iterations: int
     sweeps: int

@@ -9,6 +9,8 @@ import numpy as np
 from geminet.analysis.differences import PairPaths
 from geminet.daemon.loop.published import PublishedPlan
 from geminet.errors import InputError
+from geminet.network.arrays import Ints
+from geminet.paths.expand import connected_pairs
 from geminet.planning.plan import Plan, WeightedPath
 
 DEFAULT_PAGE_SIZE = 1_000
@@ -68,20 +70,27 @@ class SplitsPage:
     plan_number: int
     splits: list[Split]
     next_page_token: str
+    # Of the pairs asked for, those on no page because all their traffic follows ECMP.
+    unsteered_pairs: int
 
 
 def splits_page(published: PublishedPlan, query: SplitsQuery, start: PageToken) -> SplitsPage:
     """List one page of connected pairs, by source and then target in the topology's node order."""
     plan, topology = published.plan, published.plan.topology
     node_count = len(topology.nodes)
-    sources, targets = plan.connected_pairs()
-    keys = sources.astype(np.int64) * node_count + targets
-    wanted = keys >= start.next_pair
-    if query.source:
-        wanted &= sources == topology.node_number(query.source, "source")
-    if query.target:
-        wanted &= targets == topology.node_number(query.target, "target")
-    keys = np.sort(keys[wanted])
+
+    def asked_for(sources: Ints, targets: Ints) -> Ints:
+        wanted = np.ones(len(sources), bool)
+        if query.source:
+            wanted &= sources == topology.node_number(query.source, "source")
+        if query.target:
+            wanted &= targets == topology.node_number(query.target, "target")
+        return np.asarray(sources[wanted].astype(np.int64) * node_count + targets[wanted])
+
+    keys, unsteered = asked_for(*plan.connected_pairs()), 0
+    if plan.policy.is_igp:
+        unsteered = len(asked_for(*connected_pairs(plan.paths))) - len(keys)
+    keys = np.sort(keys[keys >= start.next_pair])
     size = min(query.page_size or DEFAULT_PAGE_SIZE, LARGEST_PAGE_SIZE)
     pairs = PairPaths.of(plan, *np.divmod(keys[:size], node_count))
     bytes_a_name = 4 + max((len(name.encode()) for name in topology.node_ids), default=0)
@@ -89,7 +98,7 @@ def splits_page(published: PublishedPlan, query: SplitsQuery, start: PageToken) 
     token = ""
     if len(pairs) < len(keys):
         token = str(PageToken(start.instance_id, published.number, int(keys[len(pairs)])))
-    return SplitsPage(published.revision, published.number, _named(plan, pairs), token)
+    return SplitsPage(published.revision, published.number, _named(plan, pairs), token, unsteered)
 
 
 def _named(plan: Plan, pairs: PairPaths) -> list[Split]:

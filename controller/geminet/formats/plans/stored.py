@@ -6,6 +6,7 @@ Each part is an .npz archive, whose checksums reveal damage before any kernel re
 
 import io
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,8 @@ def plan_from_bytes(plan: bytes, paths: PathSet) -> Plan:
     steering = None
     if policy.lists_paths:
         listed = Routes(ratio=ratios, **{name: arrays[f"listed_{name}"] for name in _LISTED})
-        steering = Steering.on_base(paths, policy.is_igp, arrays["ruled"]).listing(listed)
+        steering = Steering.on_base(paths, policy.is_igp, arrays["ruled"])
+        steering = replace(steering, listed=listed, has_rules=bool(rules))
     return Plan(
         topology,
         Demands.zero(topology),

@@ -67,7 +67,7 @@ def _copy(links: Ints, first: int, into: Ints, place: int, count: int) -> None:
 def _take_offer(
     hops: NextHops, price: Floats, offers: Offers, root: int, source: int, pair: Pair, paths: int
 ) -> bool:
-    """Put the offer in place `paths`. Whether it is new, and still cheaper than each listed path."""
+    """Put the offer in place `paths`. Whether it is still cheaper than each listed path."""
     nodes, node, count, row = len(offers.cost), source, 0, offers.row[source]
     while node != root:
         pair.links[np.uint64(paths * nodes + count)] = link = offers.link[row, np.uint64(node)]

@@ -186,7 +186,7 @@ class Search:
         return np.asarray(scale * self._gain * (self.price + floor))
 
     def _level_for(self, slope: Floats) -> float:
-        """The level at which the bids make all capacity worth 1, or half the last if that is more."""
+        """The level at which the bids make all capacity worth 1, but at least half the last."""
         live = self._bundles.live
         reach = (self.now.flow / self._capacity)[live] + self.price[live] / slope[live]
         order = np.argsort(-reach)

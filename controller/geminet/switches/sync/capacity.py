@@ -77,11 +77,12 @@ class _Budget:
         self._free = labels
         self._taken: set[Tunnel] = set()
 
-    def take(self, hop: Hop | None, *, at_any_rate: bool = False) -> bool:
-        new = []
-        while hop and hop.tunnel not in self._taken:
-            new.append(hop.tunnel)
-            hop = hop.tunnel.onward
+    def take(self, hop: Hop, *, at_any_rate: bool = False) -> bool:
+        new, waiting = set(), [hop.tunnel]
+        while waiting:
+            if (tunnel := waiting.pop()) not in self._taken and tunnel not in new:
+                new.add(tunnel)
+                waiting += [each.tunnel for each in tunnel.onward]
         if not at_any_rate and (full := [each.dpid for each in new if self._free[each.dpid] <= 0]):
             self.left_out.update(full)
             return False
@@ -105,7 +106,7 @@ def admit(urgent: Patch, leisurely: Patch, programmed: Programmed, needs: Needs)
     ):
         return None
     _admit_failovers(urgent, programmed)
-    shortages = [_admit_selects(urgent, programmed, needs.select_groups)]
+    shortages = [_admit_selects(urgent, leisurely, programmed, needs.select_groups)]
     shortages += [
         _admit_flows(urgent, leisurely, programmed, table, count)
         for table, count in ((ROUTE_TABLE, needs.routes), (DELIVERY_TABLE, needs.deliveries))
@@ -128,7 +129,9 @@ def _admit_failovers(patch: Patch, programmed: Programmed) -> None:
             del patch.groups[number]
 
 
-def _admit_selects(patch: Patch, programmed: Programmed, needed: int) -> str | None:
+def _admit_selects(
+    patch: Patch, leisurely: Patch, programmed: Programmed, needed: int
+) -> str | None:
     new, room = (
         _new_groups(patch, programmed, SELECT_GROUP),
         programmed.room.of_groups(SELECT_GROUP),
@@ -138,9 +141,10 @@ def _admit_selects(patch: Patch, programmed: Programmed, needed: int) -> str | N
         return None
     for number in new:
         del patch.groups[number]
-    for key, flow in list(patch.flows.items()):
-        if flow is not None and new.keys() & groups_used(flow):
-            del patch.flows[key]
+    for flows in patch.flows, leisurely.flows:
+        for key, flow in list(flows.items()):
+            if flow is not None and new.keys() & groups_used(flow):
+                del flows[key]
     return f"it has room for {room:,} select groups, and the plan needs {needed:,}"
 
 

@@ -40,7 +40,7 @@ class Desired:
     numbers: SwitchNumbers
     flows: dict[FlowKey, Flow] = field(default_factory=dict)
     groups: dict[int, Group] = field(default_factory=dict)
-    onward: dict[FlowKey, Hop] = field(default_factory=dict)  # where each transit label leads
+    tunnels: dict[FlowKey | int, Tunnel] = field(default_factory=dict)  # of labels and fork groups
     flows_in_doubt: set[FlowKey] = field(default_factory=set)
     groups_in_doubt: set[int] = field(default_factory=set)
     awaited: set[FlowKey] = field(default_factory=set)  # labels that traffic is waiting to use
@@ -78,11 +78,20 @@ class Fabric:
 
     def delivers(self, dpid: int, buckets: Iterable[Bucket]) -> bool:
         """Whether there are buckets and each reaches the end of a tunnel, as far as is known."""
-        reached = [self._reaches_end(dpid, bucket.actions) for bucket in buckets]
-        return bool(reached) and all(reached)
+        reached: dict[tuple[int, int], bool] = {}
+        ends = [self._reaches_end(dpid, bucket.actions, reached) for bucket in buckets]
+        return bool(ends) and all(ends)
 
-    def _reaches_end(self, dpid: int, actions: Actions) -> bool:
+    def _reaches_end(self, dpid: int, actions: Actions, forks: dict[tuple[int, int], bool]) -> bool:
+        """`forks` has the answer for each group seen so far, since ECMP's branches meet again."""
         for _ in range(TUNNEL_TTL):
+            if (number := value_of(Op.GROUP, actions)) is not None:
+                if (dpid, number) not in forks:
+                    forks[dpid, number] = False
+                    buckets = self.programmed[dpid].tables.groups.get(number, Group(())).buckets
+                    ends = (self._reaches_end(dpid, each.actions, forks) for each in buckets)
+                    forks[dpid, number] = bool(buckets) and all(ends)
+                return forks[dpid, number]
             sent = self.sent(dpid, actions)
             if sent is None:
                 return value_of(Op.POP_MPLS, actions) is not None
@@ -111,6 +120,7 @@ class _Entry:
     label: int
     key: FlowKey
     flow: Flow
+    group: int | None  # where it forks
     users: int = 1  # splits, and tunnels that go on into it
 
 
@@ -123,10 +133,11 @@ class Transit:
         self._entries: dict[Tunnel, _Entry] = {}
         self._ready: set[Tunnel] = set()
         self._unready: dict[Tunnel, Obstacle] = {}
+        self._hurried: set[Tunnel] = set()
 
     def see(self, fabric: Fabric, *, only_our_writes: bool) -> None:
         """Take in a new fabric. Anything but our own writes may spoil a ready, needed tunnel."""
-        self._fabric, self._unready = fabric, {}
+        self._fabric, self._unready, self._hurried = fabric, {}, set()
         if not only_our_writes:
             self._ready = set()
 
@@ -135,44 +146,55 @@ class Transit:
         if entry := self._entries.get(tunnel):
             entry.users += 1
             return entry.label
-        desired, hop = self._desired[tunnel.dpid], tunnel.onward
+        desired, group = self._desired[tunnel.dpid], None
         label = desired.numbers.labels.number_for(tunnel.cookie)
         key = pipeline.label_key(label)
-        if hop is None:
+        ways = [(hop.port, self.need(hop.tunnel)) for hop in tunnel.onward]
+        if not ways:
             flow = pipeline.pop_label(tunnel.cookie, tunnel.ip_version)
+        elif len(ways) == 1:
+            flow = pipeline.swap_label(tunnel.cookie, *ways[0])
         else:
-            flow = pipeline.swap_label(tunnel.cookie, hop.port, self.need(hop.tunnel))
-            desired.onward[key] = hop
-        self._entries[tunnel] = _Entry(label, key, flow)
+            group = desired.numbers.groups.number_for(tunnel.cookie)
+            flow = pipeline.fork_label(tunnel.cookie, tunnel.ip_version, group)
+            desired.set_group(group, pipeline.fork_group(tunnel.weights, ways))
+            desired.tunnels[group] = tunnel
+        self._entries[tunnel], desired.tunnels[key] = _Entry(label, key, flow, group), tunnel
         desired.set_flow(key, flow)
         return label
 
     def release(self, tunnel: Tunnel) -> None:
-        entry = self._entries[tunnel]
+        entry, desired = self._entries[tunnel], self._desired[tunnel.dpid]
         entry.users -= 1
         if not entry.users:
-            del self._entries[tunnel]
+            del self._entries[tunnel], desired.tunnels[entry.key]
             self._ready.discard(tunnel)
-            self._desired[tunnel.dpid].set_flow(entry.key, None)
-            if hop := self._desired[tunnel.dpid].onward.pop(entry.key, None):
+            desired.set_flow(entry.key, None)
+            if entry.group is not None:
+                del desired.groups[entry.group], desired.tunnels[entry.group]
+            for hop in tunnel.onward:
                 self.release(hop.tunnel)
 
     def way(self, hop: Hop) -> tuple[int, int]:
         """The port and the label that send traffic into a hop."""
         return hop.port, self._entries[hop.tunnel].label
 
+    def group_of(self, fork: Tunnel) -> int:
+        return self._desired[fork.dpid].numbers.groups.number_for(fork.cookie)
+
     def obstacle(self, dpid: int, hop: Hop) -> Obstacle | None:
         """What blocks a hop. None once all its ports are up and all its labels are confirmed."""
-        port, tunnel = hop
-        if (dpid, port) not in self._fabric.usable:
-            return Obstacle(dpid, port)
+        if (dpid, hop.port) not in self._fabric.usable:
+            return Obstacle(dpid, hop.port)
+        return None if hop.tunnel in self._ready else self.obstacle_in(hop.tunnel)
+
+    def obstacle_in(self, tunnel: Tunnel) -> Obstacle | None:
         if tunnel in self._ready:
             return None
         if found := self._unready.get(tunnel):
             return found
-        found = self.obstacle(tunnel.dpid, tunnel.onward) if tunnel.onward else None
-        entry = self._entries[tunnel]
-        if not found and not self._fabric.holds(tunnel.dpid, entry.key, entry.flow):
+        found = self.obstacle_after(tunnel)
+        if not found and not self._is_confirmed(tunnel.dpid, self._entries[tunnel]):
             found = Obstacle(tunnel.dpid)
         if found:
             self._unready[tunnel] = found
@@ -180,11 +202,28 @@ class Transit:
             self._ready.add(tunnel)
         return found
 
-    def hurry(self, hop: Hop | None) -> None:
+    def obstacle_after(self, tunnel: Tunnel) -> Obstacle | None:
+        """What blocks a tunnel beyond its own switch's entries."""
+        for hop in tunnel.onward:
+            if found := self.obstacle(tunnel.dpid, hop):
+                return found
+        return None
+
+    def _is_confirmed(self, dpid: int, entry: _Entry) -> bool:
+        if not self._fabric.holds(dpid, entry.key, entry.flow):
+            return False
+        number, switch = entry.group, self._fabric.programmed[dpid]
+        return number is None or switch.holds_group(number, self._desired[dpid].groups[number])
+
+    def hurry(self, first: Tunnel) -> None:
         """Mark a tunnel as awaited by traffic, so its labels go before spares and backup paths."""
-        while hop and hop.tunnel not in self._ready:
-            desired, key = self._desired[hop.tunnel.dpid], self._entries[hop.tunnel].key
+        waiting = [first]
+        while waiting:
+            if (tunnel := waiting.pop()) in self._ready or tunnel in self._hurried:
+                continue
+            self._hurried.add(tunnel)
+            desired, key = self._desired[tunnel.dpid], self._entries[tunnel].key
             if key in desired.flows_in_doubt and key not in desired.awaited:
                 desired.awaited.add(key)
                 desired.touched = True
-            hop = hop.tunnel.onward
+            waiting += [hop.tunnel for hop in tunnel.onward]

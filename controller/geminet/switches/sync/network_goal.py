@@ -9,10 +9,19 @@ from collections.abc import Container, Iterator, Mapping, Sequence, Set
 
 from geminet.switches.sync.desired import Desired, Fabric, Obstacle, Transit
 from geminet.switches.tables import pipeline
-from geminet.switches.tables.entries import FAILOVER_GROUP, Bucket, Flow, FlowKey, Group, Network
+from geminet.switches.tables.entries import (
+    FAILOVER_GROUP,
+    Bucket,
+    Flow,
+    FlowKey,
+    Group,
+    Network,
+    Op,
+    value_of,
+)
 from geminet.switches.tables.intent import Egress, Intent, Splits
 from geminet.switches.tables.programmed import SwitchNumbers
-from geminet.switches.tables.tunnels import Hop, Share, Split, port_bit
+from geminet.switches.tables.tunnels import Share, Split, Tunnel, port_bit
 from geminet.switches.weights import SLOTS, bucket_weights
 
 
@@ -53,10 +62,10 @@ class Pair:
         elif self.split is None:  # Without a route, a shorter prefix would take it somewhere wrong.
             self._route(fabric, pipeline.DROP)
         else:
-            number = desired.numbers.groups.number_for(self._cookie)
-            if group := self._choose_group(fabric, self.split, number, crowded):
-                self._set_group(number, group)
-            self._route(fabric, pipeline.enter_group(self._cookie, number) if group else None)
+            group = self._set_split(fabric, self.split, crowded)
+            self._route(
+                fabric, None if group is None else pipeline.enter_group(self._cookie, group)
+            )
 
         desired.touched = True
         for reported, found in (
@@ -72,6 +81,33 @@ class Pair:
             awaited.add(self.dpid)  # What it has chosen to keep may be about to change.
         return awaited
 
+    def _set_split(self, fabric: Fabric, split: Split, crowded: Container[int]) -> int | None:
+        """Desire its own group, unless a fork's serves. Returns the one for its routes, if any."""
+        obstacle = self._transit.obstacle_in(split.fork) if split.fork else None
+        if split.fork and not obstacle:
+            return self._transit.group_of(split.fork)
+        number = self._desired.numbers.groups.number_for(self._cookie)
+        group = self._choose_group(fabric, split, number, crowded)
+        if split.fork and obstacle:
+            self._obstacles.add(obstacle)
+            self._transit.hurry(split.fork)
+        if group is None or (self._obstacles and self._is_on_working_fork(fabric, number)):
+            return None
+        self._set_group(number, group)
+        return number
+
+    def _is_on_working_fork(self, fabric: Fabric, own_group: int) -> bool:
+        tables = fabric.programmed[self.dpid].tables
+        routes = (tables.flows.get(pipeline.route_key(prefix)) for prefix in self._prefixes)
+        numbers = {route and value_of(Op.GROUP, route.actions) for route in routes}
+        return all(
+            number is not None
+            and number != own_group
+            and number in tables.groups
+            and fabric.delivers(self.dpid, tables.groups[number].buckets)
+            for number in numbers
+        )
+
     def _choose_group(
         self, fabric: Fabric, split: Split, number: int, crowded: Container[int]
     ) -> Group | None:
@@ -80,7 +116,7 @@ class Pair:
         for share in split.shares:
             if obstacle := self._transit.obstacle(self.dpid, share.hop):
                 self._obstacles.add(obstacle)
-                self._transit.hurry(share.hop)
+                self._transit.hurry(share.hop.tunnel)
             else:
                 ready.append(share)
         if not self._obstacles:
@@ -217,20 +253,20 @@ class NetworkGoal:
     def _take(self, splits: Splits) -> list[Pair]:
         """Give each pair its new split, and return those whose splits changed."""
         changed = []
-        released: list[Hop] = []
+        released: list[Tunnel] = []
         for dpid, by_egress in splits.items():
             if by_egress is self._splits.get(dpid):
                 continue
             for egress, pair in self._pairs[dpid].items():
                 if (split := by_egress.get(egress)) is pair.split or split == pair.split:
                     continue
-                for hop in split.hops() if split else ():
-                    self.transit.need(hop.tunnel)
-                released += pair.split.hops() if pair.split else ()
+                for tunnel in split.tunnels() if split else ():
+                    self.transit.need(tunnel)
+                released += pair.split.tunnels() if pair.split else ()
                 pair.split = split
                 changed.append(pair)
-        for hop in released:
-            self.transit.release(hop.tunnel)
+        for tunnel in released:
+            self.transit.release(tunnel)
         self._splits = splits
         return changed
 
@@ -239,6 +275,7 @@ class NetworkGoal:
         desired.flows_in_doubt.update(
             desired.flows, (key for key, _ in programmed.possible_flows())
         )
+        desired.groups_in_doubt.update(desired.groups)
         desired.touched = True
         for pair in self._pairs[dpid].values():
             pair.doubt_routes()

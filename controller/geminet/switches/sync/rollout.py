@@ -14,7 +14,7 @@ from geminet.switches.sync.capacity import Needs, admit, fit, needs_of
 from geminet.switches.sync.clean_up import CleanUp, Leftovers
 from geminet.switches.sync.desired import Desired, Fabric, Obstacle, Transit
 from geminet.switches.sync.network_goal import NetworkGoal
-from geminet.switches.tables.entries import FAILOVER_GROUP, Group, Patch
+from geminet.switches.tables.entries import FAILOVER_GROUP, FlowKey, Group, Patch
 from geminet.switches.tables.intent import Intent, Splits
 from geminet.switches.tables.pipeline import is_route
 from geminet.switches.tables.programmed import Programmed, SwitchNumbers
@@ -38,7 +38,6 @@ class Comparison:
 
 
 def compare(
-    dpid: int,
     desired: Desired,
     programmed: Programmed,
     needs: Needs,
@@ -47,6 +46,10 @@ def compare(
 ) -> Comparison:
     """Find a switch's next write. What traffic is waiting for goes first, and by itself."""
     urgent, leisurely, deferred = Patch(), Patch(), False
+
+    def leads_nowhere_yet(entry: FlowKey | int) -> bool:
+        return entry in desired.tunnels and bool(transit.obstacle_after(desired.tunnels[entry]))
+
     for key in list(desired.flows_in_doubt):
         flow = desired.flows.get(key)
         if flow is not None:
@@ -56,11 +59,7 @@ def compare(
             desired.awaited.discard(key)
         elif key.label is None:
             urgent.flows[key] = flow
-        elif (
-            key in programmed.tables.flows
-            and key in desired.onward
-            and transit.obstacle(dpid, desired.onward[key])
-        ):
+        elif key in programmed.tables.flows and leads_nowhere_yet(key):
             deferred = True  # The label may carry traffic, so it too waits for its next hop.
         else:
             (urgent if key in desired.awaited else leisurely).flows[key] = flow
@@ -70,6 +69,8 @@ def compare(
             leftovers.keep_group(number)
         if group is None or programmed.holds_group(number, group):
             desired.groups_in_doubt.remove(number)
+        elif number in programmed.tables.groups and leads_nowhere_yet(number):
+            deferred = True
         elif _only_backups_differ(group, programmed.tables.groups.get(number)):
             leisurely.groups[number] = group
         else:
@@ -192,7 +193,7 @@ class Rollout:
         changed = found is None or found.programmed is not programmed or desired.touched
         if found is None or changed or looked or found.depends_on_others:
             leftovers = self._clean_up.leftovers[dpid]
-            found = compare(dpid, desired, programmed, self._needs[dpid], goal.transit, leftovers)
+            found = compare(desired, programmed, self._needs[dpid], goal.transit, leftovers)
             obstacles = _obstacles(desired)
             self._compared[dpid] = found, obstacles
         if changed:

@@ -4,7 +4,8 @@ An intent shares with the one before it every split that is the same, and only t
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,10 @@ from geminet.errors import InputError, quoted
 from geminet.network.arrays import Flags, Ints
 from geminet.network.topology import Topology
 from geminet.paths.routes import Routes
+from geminet.paths.steering import Steering
 from geminet.planning.backups import Backups, backups_survive, choose_backups, risk_graph
 from geminet.planning.plan import Plan
+from geminet.switches.tables.ecmp import EcmpTunnels
 from geminet.switches.tables.entries import Flow, Network
 from geminet.switches.tables.pipeline import TO_NEIGHBOUR_TABLE, TUNNEL_TTL, cookie_for, deliver
 from geminet.switches.tables.tunnels import (
@@ -26,8 +29,10 @@ from geminet.switches.tables.tunnels import (
     bundles_of,
     port_bit,
     split_of,
+    with_shares,
 )
 from geminet.switches.tables.wiring import Wiring
+from geminet.switches.weights import SLOTS
 
 
 class Egress(NamedTuple):
@@ -68,13 +73,23 @@ def intent_of(plan: Plan, wiring: Wiring, previous: Intent | None = None) -> Int
     topology, bundles = plan.topology, bundles_of(plan.topology)
     doubtful = ~np.eye(len(topology.nodes), dtype=bool)  # [target, source]
     doubtful[[not node.prefixes for node in topology.nodes]] = False
-    if previous is None or previous.plan.topology.nodes != topology.nodes:
+    on_ecmp = _follows_ecmp(plan)
+    if (
+        previous is None
+        or previous.plan.topology.nodes != topology.nodes
+        or _follows_ecmp(previous.plan) != on_ecmp
+    ):
         nothing = np.zeros(doubtful.shape, np.uint64)
         empty: Splits = {dpid: {} for dpid in wiring.names}
         previous = Intent(plan, wiring, _prefixes(topology), empty, Tunnels(), nothing, nothing)
     elif previous.plan.paths is plan.paths and previous.plan.topology == topology:
-        doubtful &= (plan.pair_ratios() != previous.plan.pair_ratios()).any(axis=2)
-    elif backups_survive(previous.plan.topology, topology):
+        if plan.steering and previous.plan.steering:
+            listed = np.zeros_like(doubtful)
+            listed.ravel()[np.r_[plan.steering.pairs, previous.plan.steering.pairs]] = True
+            doubtful &= listed
+        else:
+            doubtful &= (plan.pair_ratios() != previous.plan.pair_ratios()).any(axis=2)
+    elif not on_ecmp and backups_survive(previous.plan.topology, topology):
         doubtful &= _touched(plan, bundles, previous, doubtful)
 
     targets, sources = np.nonzero(doubtful)
@@ -83,6 +98,10 @@ def intent_of(plan: Plan, wiring: Wiring, previous: Intent | None = None) -> Int
         source, target = (quoted(topology.node_ids[end[too_long[0]]]) for end in (sources, targets))
         raise InputError(f"a path from {source} to {target} outlasts a label's TTL")
     backups = choose_backups(risk_graph(topology), routes)
+    if plan.steering and on_ecmp:
+        candidates = _candidates(routes, backups, np.arange(len(sources)))
+        splits = _splits_on_ecmp(plan, plan.steering, previous, sources, targets, candidates)
+        return replace(previous, plan=plan, wiring=wiring, splits=splits)
     of_candidates, of_backups = previous.of_candidates.copy(), previous.of_backups.copy()
     of_candidates[doubtful] = _candidate_fingerprints(len(sources), routes, bundles)
     of_backups[doubtful] = _backup_fingerprints(len(sources), routes, backups, bundles)
@@ -92,17 +111,71 @@ def intent_of(plan: Plan, wiring: Wiring, previous: Intent | None = None) -> Int
     remade: dict[int, dict[Egress, Split]] = {}
     strands = {version: Strands(previous.tunnels, bundles, version) for version in (4, 6)}
     ends = zip(sources[changed].tolist(), targets[changed].tolist(), strict=True)
-    for pair, candidates in zip(ends, _candidates(routes, backups, changed), strict=True):
+    for pair, own in zip(ends, _candidates(routes, backups, changed), strict=True):
         ingress, last = (topology.nodes[end].dpid or 0 for end in pair)
         if ingress not in remade:
             remade[ingress] = dict(previous.splits[ingress])
         for egress in Egress(last, 4), Egress(last, 6):
-            if candidates and egress in previous.prefixes:
-                remade[ingress][egress] = split_of(candidates, strands[egress.ip_version], bundles)
+            if own and egress in previous.prefixes:
+                remade[ingress][egress] = split_of(own, strands[egress.ip_version], bundles)
             else:
                 remade[ingress].pop(egress, None)
     splits, prefixes = previous.splits | remade, previous.prefixes
     return Intent(plan, wiring, prefixes, splits, previous.tunnels, of_candidates, of_backups)
+
+
+def _follows_ecmp(plan: Plan) -> bool:
+    return plan.steering is not None and plan.steering.is_igp
+
+
+def _splits_on_ecmp(
+    plan: Plan,
+    steering: Steering,
+    previous: Intent,
+    sources: Ints,
+    targets: Ints,
+    candidates: list[list[Candidate]],
+) -> Splits:
+    """`previous`'s splits, with those of the given pairs made anew. They are ordered by target."""
+    nodes, bundles, tunnels = plan.topology.nodes, bundles_of(plan.topology), previous.tunnels
+    strands = {version: Strands(tunnels, bundles, version) for version in (4, 6)}
+    # A pair with one next hop needs a way round it. A fork has its other branches.
+    shortest = steering.shortest_routes(targets * len(nodes) + sources)
+    shortest = shortest._replace(
+        ratio=1.0 * (steering.hops.fan_out[targets, sources] == 1)[shortest.pair]
+    )
+    backups = choose_backups(risk_graph(plan.topology), shortest)
+    unsteered = _candidates(shortest, backups, np.arange(len(sources)))
+
+    @lru_cache(maxsize=2)
+    def toward(target: int, version: int) -> EcmpTunnels:
+        end = tunnels.get(nodes[target].dpid or 0, version, ())
+        return EcmpTunnels(steering.hops, target, end, tunnels, bundles)
+
+    splits = {dpid: dict(each) for dpid, each in previous.splits.items()}
+    for source, target, own, base in zip(
+        sources.tolist(), targets.tolist(), candidates, unsteered, strict=True
+    ):
+        ingress, last = nodes[source].dpid or 0, nodes[target].dpid or 0
+        for egress in Egress(last, 4), Egress(last, 6):
+            if not base or egress not in previous.prefixes:
+                splits.get(ingress, {}).pop(egress, None)
+                continue
+            ecmp, steered = (
+                toward(target, egress.ip_version),
+                round(SLOTS * sum(one.ratio for one in own)),
+            )
+            split = (
+                split_of(own, strands[egress.ip_version], bundles, steered)
+                if steered
+                else Split((), (), 0)
+            )
+            shares = ecmp.shares(source, SLOTS - steered, base[0].backup) if steered < SLOTS else []
+            fork = None if steered or len(ecmp.at[source].onward) == 1 else ecmp.at[source]
+            shares = [share._replace(backups=()) for share in shares] if fork else shares
+            split = with_shares(split, shares, ingress)
+            splits[ingress][egress] = split._replace(fork=fork, ports=fork.ports) if fork else split
+    return splits
 
 
 def _touched(plan: Plan, bundles: list[Bundle], previous: Intent, among: Flags) -> Flags:

@@ -7,10 +7,13 @@ that has left a tunnel can therefore never enter another, and cannot loop.
 A route leads to its pair's select group. Each bucket of that pushes a label, either itself or, if
 it has backups, through a **failover** group whose first bucket does so.
 
+Where ECMP forks, the label is popped, so that the switch can hash what lies beneath, and a select
+group pushes the next. Routes that follow ECMP from there lead to the same group.
+
 Tables 2 to 4 have only **local** flows, and so has a part of table 0: see `sync/local.py`.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from enum import IntEnum
 from functools import lru_cache
 from hashlib import blake2b
@@ -31,6 +34,7 @@ from geminet.switches.tables.entries import (
     Network,
     Op,
 )
+from geminet.switches.weights import bucket_weights
 
 ROUTE_TABLE = 0
 DELIVERY_TABLE = 1
@@ -141,6 +145,16 @@ def swap_label(cookie: int, port: int, label: int) -> Flow:
 def pop_label(cookie: int, ip_version: int) -> Flow:
     pop = Action(Op.POP_MPLS, ETH_TYPES[ip_version])
     return Flow(cookie, (pop, Action(Op.GOTO_TABLE, DELIVERY_TABLE)))
+
+
+def fork_label(cookie: int, ip_version: int, group_id: int) -> Flow:
+    return Flow(cookie, (Action(Op.POP_MPLS, ETH_TYPES[ip_version]), Action(Op.GROUP, group_id)))
+
+
+def fork_group(weights: Sequence[int], ways: Sequence[tuple[int, int]]) -> Group:
+    """Make a select group over ports and labels."""
+    buckets = (push_bucket(weight, *ways[place]) for place, weight in bucket_weights(weights))
+    return Group(tuple(buckets))
 
 
 def push_bucket(weight: int, port: int, label: int) -> Bucket:

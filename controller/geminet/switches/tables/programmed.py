@@ -191,5 +191,8 @@ class SwitchNumbers:
                 labels[key.label] = flow.cookie
             elif is_route(key) and (group_id := value_of(Op.GROUP, flow.actions)) is not None:
                 groups[group_id] = flow.cookie
+        for key, flow in programmed.tables.flows.items():  # A fork's group may serve routes too.
+            if key.label is not None and (group_id := value_of(Op.GROUP, flow.actions)) is not None:
+                groups[group_id] = flow.cookie
         labels |= {key.label: _FOREIGN for key in programmed.foreign if key.label is not None}
         return self.groups.adopt(groups) | self.labels.adopt(labels)

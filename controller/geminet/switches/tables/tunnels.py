@@ -12,6 +12,7 @@ a number of strands that grows with the sum of the bundles' sizes, not their pro
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import NamedTuple, TypeVar
 from weakref import WeakValueDictionary
@@ -19,7 +20,7 @@ from weakref import WeakValueDictionary
 from geminet.network.topology import Topology
 from geminet.switches.tables.pipeline import cookie_for
 from geminet.switches.tables.wiring import Port
-from geminet.switches.weights import round_to_slots
+from geminet.switches.weights import SLOTS, round_to_slots
 
 Item = TypeVar("Item")
 Pieces = list[tuple[float, Item]]  # each with the end of its piece of the interval, in order
@@ -39,7 +40,8 @@ class Tunnel:
 
     dpid: int
     ip_version: int  # popping a label has to name what lies beneath
-    onward: "Hop | None"  # None where the tunnel ends
+    onward: "tuple[Hop, ...]"  # none where the tunnel ends, and several where ECMP forks
+    weights: tuple[int, ...]  # at a fork, the slots of each
     cookie: int
     ports: int  # the `port_bit` of each port that it leaves by
 
@@ -86,12 +88,23 @@ class Tunnels:
         """How many labels a plan can ask of the switch."""
         return len(self._by_dpid[dpid])
 
-    def get(self, dpid: int, ip_version: int, onward: Hop | None) -> Tunnel:
-        rest = (onward.port, onward.tunnel.cookie) if onward else (ip_version,)
+    def get(
+        self, dpid: int, ip_version: int, onward: Sequence[Hop], weights: Sequence[int] = ()
+    ) -> Tunnel:
+        if len(onward) == 1:
+            rest: tuple[int, ...] = onward[0].port, onward[0].tunnel.cookie
+        else:
+            rest = (
+                ip_version,
+                *weights,
+                *(n for hop in onward for n in (hop.port, hop.tunnel.cookie)),
+            )
         tunnel = self._by_dpid[dpid].get(rest)
         if tunnel is None:
-            ports = port_bit((dpid, onward.port)) | onward.tunnel.ports if onward else 0
-            tunnel = Tunnel(dpid, ip_version, onward, cookie_for(dpid, *rest), ports)
+            ports, cookie = 0, cookie_for(dpid, *rest)
+            for hop in onward:
+                ports |= port_bit((dpid, hop.port)) | hop.tunnel.ports
+            tunnel = Tunnel(dpid, ip_version, tuple(onward), tuple(weights), cookie, ports)
             self._by_dpid[dpid][rest] = tunnel
         return tunnel
 
@@ -114,8 +127,11 @@ class Strands:
 
     def _divide(self, path: Path) -> Pieces[Hop]:
         _, dpid, members = self._bundles[path[0]]
-        onward = self.of(path[1:]) if len(path) > 1 else [(1.0, None)]
-        tunnels = [(end, self._tunnels.get(dpid, self._ip_version, hop)) for end, hop in onward]
+        tunnel = partial(self._tunnels.get, dpid, self._ip_version)
+        if len(path) > 1:
+            tunnels = [(end, tunnel((hop,))) for end, hop in self.of(path[1:])]
+        else:
+            tunnels = [(1.0, tunnel(()))]
         if len(members) == 1:
             return [(end, Hop(members[0][1], tunnel)) for end, tunnel in tunnels]
         ends = sorted({end for end, _ in (*members, *tunnels)})
@@ -151,15 +167,21 @@ class Split(NamedTuple):
     shares: tuple[Share, ...]
     spares: tuple[Hop, ...]  # the candidates' strands that carry nothing, shortest first
     ports: int  # the `port_bit` of each port that the shares or their backup hops leave by
+    fork: Tunnel | None = None  # The ingress's own ECMP tunnel, if its group does just the same.
+
+    def tunnels(self) -> list[Tunnel]:
+        return [hop.tunnel for hop in self.hops()] + ([self.fork] if self.fork else [])
 
     def hops(self) -> list[Hop]:
         return [hop for each in self.shares for hop in (each.hop, *each.backups)] + [*self.spares]
 
 
-def split_of(candidates: Sequence[Candidate], strands: Strands, bundles: list[Bundle]) -> Split:
-    """Divide a pair's slots among paths, then strands, so a bundle never bends a path's ratio."""
+def split_of(
+    candidates: Sequence[Candidate], strands: Strands, bundles: list[Bundle], count: int = SLOTS
+) -> Split:
+    """Divide `count` slots among paths, then strands, so a bundle never bends a path's ratio."""
     shares, spares, ports = [], [], 0
-    path_slots = round_to_slots([candidate.ratio for candidate in candidates])
+    path_slots = round_to_slots([candidate.ratio for candidate in candidates], count)
     for (path, _, backup), slots in zip(candidates, path_slots, strict=True):
         pieces, parts = strands.of(path), [slots]
         if len(pieces) > 1:
@@ -178,6 +200,17 @@ def split_of(candidates: Sequence[Candidate], strands: Strands, bundles: list[Bu
             for port, tunnel in hop, *backups:
                 ports |= port_bit((first.source, port)) | tunnel.ports
     return Split(tuple(shares), tuple(spares), ports)
+
+
+def with_shares(split: Split, more: Sequence[Share], dpid: int) -> Split:
+    """A split of the ingress `dpid` with more shares. Those that take the same hop become one."""
+    shares, ports = {share.hop: share for share in split.shares}, split.ports
+    for share in more:
+        known = shares.get(share.hop)
+        shares[share.hop] = known._replace(slots=known.slots + share.slots) if known else share
+        for port, tunnel in share.hop, *share.backups:
+            ports |= port_bit((dpid, port)) | tunnel.ports
+    return Split(tuple(shares.values()), split.spares, ports)
 
 
 def _other_members(hop: Hop, bundle: Bundle) -> tuple[Hop, ...]:
