@@ -9,10 +9,11 @@ from geminet.network.arrays import Ints
 from geminet.network.bundles import Bundles
 from geminet.paths.detours import NONE
 
-# The longest metric becomes this integer, so a path through every node still fits int64.
+# The longest metric becomes at most this integer, so a path through every node still fits int64.
 _LONGEST_LINK = 2.0**49
 # Added to the thinnest link: enough to settle ties for wide links, too little to do more.
 _THIN_LINK_PENALTY = 2.0**12
+_COUNTLESS = 2**20
 FAR = np.iinfo(np.int64).max
 
 
@@ -36,7 +37,9 @@ def live_graph(bundles: Bundles) -> Graph:
     if len(live):
         metric, capacity = bundles.routing_metric[live], bundles.capacity[live]
         penalty = np.sqrt(capacity.min() / capacity) * _THIN_LINK_PENALTY
-        length[live] = np.ceil(metric / metric.max() * _LONGEST_LINK + penalty)
+        # Scaling by a power of two keeps whole metrics exact, and so keeps their ties.
+        scale = _LONGEST_LINK / 2.0 ** np.ceil(np.log2(metric.max()))
+        length[live] = np.ceil(metric * scale) + np.ceil(penalty)
     by_target = live[np.argsort(target[live], kind="stable")]
     nodes = np.arange(bundles.node_count + 1)
     graph = Graph(
@@ -106,6 +109,7 @@ class Tree(NamedTuple):
     slack: Ints  # [links]
     exit_start: Ints  # [nodes + 1]
     exit_link: Ints  # each node's links that a simple path can use, least slack first
+    shortest_count: Ints  # [nodes]; how many paths tie for the shortest, up to `_COUNTLESS`
 
 
 @inner_part
@@ -138,9 +142,9 @@ def heap_drop_least(heap: Ints, size: int) -> int:
 
 @inner_part
 def tie_breaker(link: int, root: int) -> int:
-    """An extra length of 0 to 63 that differs by destination, so that ties spread over links."""
+    """A rank among equally short links. It differs by link and destination, so that pairs spread."""
     mixed = (link * 40_503 + root * 9_973 + 1) * 2_654_435_761 & 0x7FFFFFFF
-    return ((mixed ^ (mixed >> 15)) * 1_812_433_253 >> 24) & 63
+    return ((mixed ^ (mixed >> 15)) * 1_812_433_253 >> 16) & 0xFFFF
 
 
 @inner_part
@@ -157,17 +161,41 @@ def grow_shortest(graph: Graph, tree: Tree, root: int, heap: Ints, distance: Int
         count += 1
         for link in graph.in_link[graph.in_start[node] : graph.in_start[node + 1]]:
             behind = graph.source[link]
-            total = tree.slack[link] = key + graph.length[link] + tie_breaker(link, root)
+            total = tree.slack[link] = key + graph.length[link]
             if total < distance[behind]:
                 distance[behind], tree.link[behind], tree.parent[behind] = total, link, node
                 size = heap_push(heap, size, total, behind)
+            elif total == distance[behind] and tie_breaker(link, root) < tie_breaker(
+                tree.link[behind], root
+            ):
+                tree.link[behind], tree.parent[behind] = link, node
     for link in graph.out_link:
         tree.slack[link] -= distance[graph.source[link]]
     return count
 
 
 @inner_part
-def list_exits(graph: Graph, tree: Tree, distance: Ints) -> None:
+def _comes_before(tree: Tree, root: int, link: int, other: int) -> bool:
+    if tree.slack[link] != tree.slack[other]:
+        return tree.slack[link] < tree.slack[other]  # type: ignore[no-any-return]
+    return tie_breaker(link, root) < tie_breaker(other, root)
+
+
+@inner_part
+def count_shortest(graph: Graph, tree: Tree, reached: int) -> None:
+    """Fill `tree.shortest_count`."""
+    tree.shortest_count[tree.order[0]] = 1
+    for node in tree.order[1:reached]:
+        count = 0
+        for link in tree.exit_link[tree.exit_start[node] : tree.exit_start[node + 1]]:
+            if tree.slack[link] > 0:
+                break
+            count += tree.shortest_count[graph.target[link]]
+        tree.shortest_count[node] = min(count, _COUNTLESS)
+
+
+@inner_part
+def list_exits(graph: Graph, tree: Tree, root: int, distance: Ints) -> None:
     """List each node's links by slack, but none into another block: a path could not return."""
     start, exits, count = tree.exit_start, tree.exit_link, 0
     for node in range(len(distance)):
@@ -177,7 +205,7 @@ def list_exits(graph: Graph, tree: Tree, distance: Ints) -> None:
             if graph.block[link] != graph.block[tree.link[node]]:
                 continue
             place = count
-            while place > start[node] and tree.slack[exits[place - 1]] > tree.slack[link]:
+            while place > start[node] and _comes_before(tree, root, link, exits[place - 1]):
                 exits[place] = exits[place - 1]
                 place -= 1
             exits[place] = link
@@ -188,10 +216,11 @@ def list_exits(graph: Graph, tree: Tree, distance: Ints) -> None:
 @kernel_part
 def grow_tree(graph: Graph, root: int, heap: Ints) -> Tree:
     nodes, links = len(graph.out_start) - 1, len(graph.source)
-    order, link, parent = np.full((3, nodes), NONE)
+    order, link, parent, tied = np.full((4, nodes), NONE)
     slack, exit_link = np.zeros((2, links), np.int64)
-    tree = Tree(order, link, parent, slack, np.zeros(nodes + 1, np.int64), exit_link)
+    tree = Tree(order, link, parent, slack, np.zeros(nodes + 1, np.int64), exit_link, tied)
     distance = np.full(nodes, FAR)
     count = grow_shortest(graph, tree, root, heap, distance)
-    list_exits(graph, tree, distance)
-    return Tree(order[:count], link, parent, slack, tree.exit_start, exit_link)
+    list_exits(graph, tree, root, distance)
+    count_shortest(graph, tree, count)
+    return Tree(order[:count], link, parent, slack, tree.exit_start, exit_link, tied)

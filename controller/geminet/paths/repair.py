@@ -79,7 +79,7 @@ def _extends_parent(
     place = other_exit(tree, source, tree.exit_start[source], tree.link[source])
     if place == NONE:
         return True
-    if tree.slack[tree.exit_link[place]] < parents_slack:
+    if tree.slack[tree.exit_link[place]] <= parents_slack:
         return False
     visits = 0
     for link in parents_links:

@@ -49,6 +49,8 @@ class Scratch(NamedTuple):
     heap: Ints  # [links + 1, 2]: key, node
     links: Ints  # [K, nodes]: the paths found so far
     hops: Ints  # [K]
+    link_uses: Ints  # [links]; by the paths found so far, where ties are spread
+    node_uses: Ints  # [nodes]
 
 
 def shortest_paths(
@@ -106,6 +108,8 @@ def working_memory(nodes: int, links: int, paths_per_pair: int) -> tuple[Scratch
         heap=zeros(links + 1, 2),
         links=zeros(paths_per_pair, nodes),
         hops=zeros(paths_per_pair),
+        link_uses=zeros(links),
+        node_uses=zeros(nodes),
     )
     # Each path offers each link at most once.
     return scratch, Candidates(*zeros(len(Candidates._fields), paths_per_pair * links + 1))
@@ -237,12 +241,54 @@ def add_branches(
 
 
 @inner_part
-def least(values: Ints, count: int) -> int:
-    best, smallest = 0, FAR
+def best_candidate(graph: Graph, tree: Tree, scratch: Scratch, pool: Candidates, count: int) -> int:
+    """The one of least slack. Of several, the one that stays off the paths found for longest."""
+    best, smallest, ties, longest = 0, FAR, 0, -1
     for place in range(count):
-        if values[place] < smallest:
-            best, smallest = place, values[place]
+        if pool.slack[place] < smallest:
+            best, smallest, ties = place, pool.slack[place], 0
+        ties += pool.slack[place] == smallest
+    for place in range(best, count if ties > 1 and smallest < FAR else 0):
+        if pool.slack[place] == smallest:
+            node, apart = graph.target[tree.exit_link[pool.exit[place]]], 0
+            while scratch.node_uses[node] == 0 and tree.link[node] != NONE:
+                node, apart = tree.parent[node], apart + 1
+            if apart > longest:
+                best, longest = place, apart
     return best
+
+
+@inner_part
+def walk_apart(graph: Graph, tree: Tree, scratch: Scratch, source: int, path: int) -> None:
+    """Make `path` a shortest path that differs from the pair's earlier ones, and shares little.
+
+    At each node it takes the link that they use least, and of those the one to the node that they
+    pass least. It follows no link behind which they have taken every shortest path.
+    """
+    node, hop, alongside = source, 0, (1 << path) - 1  # a bit for each path with the same beginning
+    while tree.link[node] != NONE:
+        best, fewest, followers = NONE, FAR, 0
+        for link in tree.exit_link[tree.exit_start[node] : tree.exit_start[node + 1]]:
+            if tree.slack[link] > 0 or fewest == 0:
+                break
+            same, count = 0, 0
+            for other in range(path if alongside else 0):
+                if alongside >> other & 1 and scratch.links[other, hop] == link:
+                    same, count = same | 1 << other, count + 1
+            ahead = graph.target[link]
+            uses = scratch.link_uses[link] * len(scratch.hops) + scratch.node_uses[ahead]
+            if count < tree.shortest_count[ahead] and uses < fewest:
+                best, fewest, followers = link, uses, same
+        scratch.links[path, hop] = best
+        node, hop, alongside = graph.target[best], hop + 1, followers
+    scratch.hops[path] = hop
+
+
+@inner_part
+def note_uses(graph: Graph, scratch: Scratch, path: int, change: int) -> None:
+    for link in scratch.links[path, : scratch.hops[path]]:
+        scratch.link_uses[link] += change
+        scratch.node_uses[graph.source[link]] += change
 
 
 @inner_part
@@ -255,12 +301,18 @@ def search_source(
     """
     wanted = len(scratch.hops)
     scratch.hops[0] = follow_tree(tree, source, scratch.links[0], 0)
-    count = add_branches(graph, tree, scratch, pool, 0, 0, 0)
-    found, slack = 1, 0
+    found, slack, is_tied = 1, 0, tree.shortest_count[source] > wanted
+    note_uses(graph, scratch, 0, 1)
+    while is_tied and found < wanted:
+        walk_apart(graph, tree, scratch, source, found)
+        note_uses(graph, scratch, found, 1)
+        found += 1
+    count = add_branches(graph, tree, scratch, pool, 0, 0, 0) if found < wanted else 0
     while found < wanted:
-        best = least(pool.slack, count)
+        best = best_candidate(graph, tree, scratch, pool, count)
         if count == 0 or pool.slack[best] == FAR:
-            return found, FAR
+            slack = FAR
+            break
         path, hop, before = pool.path[best], pool.hop[best], pool.before[best]
         link = tree.exit_link[pool.exit[best]]
         if not pool.checked[best]:
@@ -281,9 +333,12 @@ def search_source(
             pool.slack[best] = FAR if after == FAR else branch + after
             continue
         write_branch(graph, tree, scratch, path, hop, link, clear, found)
+        note_uses(graph, scratch, found, 1)
         found += 1
         if found < wanted:
             count = add_branches(graph, tree, scratch, pool, count, found - 1, hop + 1)
+    for path in range(found):
+        note_uses(graph, scratch, path, -1)
     return found, slack
 
 
@@ -295,7 +350,7 @@ def shares_parents_paths(
     place = other_exit(tree, source, tree.exit_start[source], tree.link[source])
     if place == NONE:
         return True
-    if tree.slack[tree.exit_link[place]] < parents_slack:
+    if tree.slack[tree.exit_link[place]] <= parents_slack:
         return False
     # A path of the parent's that passes `source` has to leave it by a sidetrack.
     for detour in detours:

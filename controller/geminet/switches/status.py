@@ -13,7 +13,8 @@ from geminet.switches.wire.messages import V13
 
 _DEFAULT_HASH = (
     "over OpenFlow 1.3 its hash cannot be chosen, and Open vSwitch's leaves out UDP ports, so all "
-    "UDP between two addresses takes one path; add OpenFlow15 to the bridge's protocols"
+    "UDP between two addresses takes one path, and ECMP that forks twice splits unevenly; "
+    "add OpenFlow15 to the bridge's protocols"
 )
 _OWN_HASH = "it splits traffic by its own hash, which may leave out UDP ports"
 

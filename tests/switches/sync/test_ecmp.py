@@ -11,13 +11,17 @@ from geminet.planning.backups import protection
 from geminet.planning.rounding import rounded
 from geminet.switches.lab.network import running_lab
 from geminet.switches.lab.packets import random_flows
+from geminet.switches.lab.wired import wired_lab
 from geminet.switches.tables.entries import SELECT_GROUP
+from harness.openflow import UDP_FLOWS
 from tests.switches.plans import link, network, node, with_links, without
-from tests.switches.rig import require_open_vswitch
+from tests.switches.rig import require_hosts, require_open_vswitch
 from tests.switches.simulator import Simulator
 
 # From a to h, ECMP forks at a, again at b and c, and again at d and e.
-STAGES = network("ab ac bd be cd ce df dg ef eg fh gh", ipv6=True)
+STAGE_CABLES = "ab ac bd be cd ce df dg ef eg fh gh"
+STAGES = network(STAGE_CABLES, ipv6=True)
+HALVES, QUARTERS = ("ab", "ac", "fh", "gh"), STAGE_CABLES.split()[2:-2]
 
 
 def on_ecmp(topology, **rates):
@@ -52,15 +56,15 @@ def test_the_tables_give_each_link_the_load_that_the_plan_says():
     assert {ends: load[ends] for ends in planned} == pytest.approx(planned, rel=0.01, abs=0.01)
 
 
-def test_a_switch_holds_one_label_and_one_select_group_for_each_destination():
+def test_a_switch_holds_one_select_group_for_each_destination_and_few_labels():
     topology = grid(5)
     simulator = installed(on_ecmp(topology))
     for tables in simulator.tables.values():
         assert sum(group.type == SELECT_GROUP for group in tables.groups.values()) == 24
-        assert sum(key.label is not None for key in tables.flows) <= 25
+        assert sum(key.label is not None for key in tables.flows) < 2 * 25  # Some are for backups.
 
 
-@pytest.mark.parametrize("cables", ["ab bc cd de ea", "ab ac bd be cd ce df dg ef eg fh gh"])
+@pytest.mark.parametrize("cables", ["ab bc cd de ea", STAGE_CABLES])
 def test_an_ingress_gets_round_its_dead_port_alone(cables):
     topology = network(cables)
     plan = on_ecmp(topology, ae=1e-3)
@@ -116,11 +120,23 @@ def test_real_bridges_split_evenly_at_every_stage_and_after_a_failure(driver, ip
     with running_lab(STAGES) as lab:
         lab.connect(driver.address)
         driver.install(on_ecmp(STAGES))
-        halves, quarters = "ab ac fh gh".split(), "bd be cd ce df dg ef eg".split()
-        even = dict.fromkeys(halves, 0.5) | dict.fromkeys(quarters, 0.25)
+        even = dict.fromkeys(HALVES, 0.5) | dict.fromkeys(QUARTERS, 0.25)
         assert shares(lab) == pytest.approx(even, abs=0.05)
 
         lab.set_link(link(STAGES, "df"), up=False)
         driver.install(on_ecmp(without(STAGES, "df")))
         del even["df"]
         assert shares(lab) == pytest.approx(even | {"dg": 0.5, "fh": 0.25, "gh": 0.75}, abs=0.05)
+
+
+def test_udp_between_two_hosts_spreads_over_every_stage(driver):
+    require_hosts()
+    topology = network(STAGE_CABLES, gateways=True)
+    with wired_lab(topology) as lab:
+        lab.connect(driver.address)
+        driver.install(on_ecmp(topology))
+        near, far = lab.hosts["a"], lab.hosts["h"].addresses[4]
+        near.run("ping", "-n", "-c1", "-W30", far)
+        near.python(UDP_FLOWS, far)
+        carried = {ends: lab.counters(link(topology, ends))[0] // 1050 for ends in QUARTERS}
+    assert carried == pytest.approx(dict.fromkeys(QUARTERS, 250), abs=60)

@@ -97,7 +97,7 @@ class Switch:
             await self._managed.wait()
             datapath.connection.trust()
             datapath.connection.on_packet_in = self._packet_arrived
-            await datapath.read_dialect()
+            await datapath.read_dialect(self.dpid)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self.local.keep(datapath))
                 while True:

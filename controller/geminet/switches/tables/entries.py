@@ -16,6 +16,7 @@ ETH_IPV6 = 0x86DD
 ETH_MPLS = 0x8847
 SELECT_GROUP = 1
 FAILOVER_GROUP = 3
+FORK_TTL = 254  # of the labels that a fork pushes, by which its group is known when it is read back
 ANY = 0xFFFFFFFF  # as a port, a group or a buffer
 # Reserved ports: back where it came from, through the flow tables, and to the daemon.
 IN_PORT, TABLE, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFF9, 0xFFFFFFFD
@@ -141,6 +142,11 @@ class Group(NamedTuple):
     type: int = SELECT_GROUP
     # Read from a switch that could hash it better. Never wanted, so the group is written again.
     poorly_hashed: bool = False
+
+    @property
+    def is_fork(self) -> bool:
+        """Whether ECMP forks here. Such a group must hash as no other switch on the way does."""
+        return bool(self.buckets) and value_of(Op.SET_MPLS_TTL, self.buckets[0].actions) == FORK_TTL
 
 
 def groups_used(entry: Flow | Group) -> list[int]:

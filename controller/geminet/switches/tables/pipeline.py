@@ -25,6 +25,7 @@ from geminet.switches.tables.entries import (
     ETH_IPV6,
     ETH_MPLS,
     FAILOVER_GROUP,
+    FORK_TTL,
     Action,
     Actions,
     Bucket,
@@ -153,7 +154,11 @@ def fork_label(cookie: int, ip_version: int, group_id: int) -> Flow:
 
 def fork_group(weights: Sequence[int], ways: Sequence[tuple[int, int]]) -> Group:
     """Make a select group over ports and labels."""
-    buckets = (push_bucket(weight, *ways[place]) for place, weight in bucket_weights(weights))
+    push = Action(Op.PUSH_MPLS, ETH_MPLS), Action(Op.SET_MPLS_TTL, FORK_TTL)
+    buckets = (
+        Bucket(weight, ways[place][0], push + _send(*ways[place]))
+        for place, weight in bucket_weights(weights)
+    )
     return Group(tuple(buckets))
 
 

@@ -1,6 +1,7 @@
 """What the driver asks of a connected switch: who it is, what it holds, and to change that."""
 
 import asyncio
+import zlib
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
@@ -54,12 +55,13 @@ class Datapath:
             raise ProtocolError("it did not give its features")
         return messages.decode_dpid(replies[0].body)
 
-    async def read_dialect(self) -> None:
+    async def read_dialect(self, dpid: int) -> None:
         """Find out whether the switch takes a choice of hash, as only Open vSwitch is known to."""
         if self.dialect.version == V15:
             (replies,) = await self.connection.exchange([messages.READ_DESCRIPTION])
             with suppress(RefusedError):
-                self.dialect = Dialect(V15, statistics.is_open_vswitch(_parts(replies, "make")[0]))
+                chooses_hash = statistics.is_open_vswitch(_parts(replies, "make")[0])
+                self.dialect = Dialect(V15, chooses_hash, zlib.crc32(dpid.to_bytes(8)))
 
     async def claim(self, role: messages.Role, generation: int) -> None:
         replies = await self.connection.exchange([messages.role_request(role, generation)])

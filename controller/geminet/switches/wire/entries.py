@@ -46,7 +46,7 @@ _LABEL_FIELD = _MPLS_LABEL << 8 | 4
 _WHOLE_PACKET = 0xFFFF  # how much of it the controller gets
 _WEIGHT, _WATCH_PORT, _WATCH_GROUP = range(3)  # a bucket's properties, in OpenFlow 1.5
 # Open vSwitch's group property `selection_method=dp_hash`. Its default hash leaves out UDP ports.
-_DP_HASH = struct.pack("!HHII4x16sQ", _EXPERIMENTER, 40, 0x154D, 1, b"dp_hash", 0)
+_DP_HASH = struct.pack("!HHII4x16s", _EXPERIMENTER, 40, 0x154D, 1, b"dp_hash")
 
 # Each action's type, and the layout of what follows its type and length.
 _ACTIONS = {
@@ -73,6 +73,12 @@ class Dialect(NamedTuple):
 
     version: int = V13
     dp_hash: bool = False  # It takes Open vSwitch's choice of hash, which needs OpenFlow 1.5.
+    seed: int = 0  # of the hash where ECMP forks; each switch has its own
+
+    def hash_property(self, group: Group) -> bytes:
+        if not self.dp_hash or group.type != SELECT_GROUP:
+            return b""
+        return _DP_HASH + struct.pack("!Q", self.seed if group.is_fork else 0)
 
 
 PLAIN = Dialect()
@@ -87,7 +93,7 @@ def encode_change(change: Change, dialect: Dialect = PLAIN) -> Request:
         return Request(Kind.GROUP_MOD, head + b"".join(map(_encode_bucket_13, buckets)))
     selects = change.group.type == SELECT_GROUP
     body = b"".join(_encode_bucket_15(*each, selects) for each in enumerate(buckets))
-    method = _DP_HASH if dialect.dp_hash and selects and change.verb is not Verb.DELETE else b""
+    method = b"" if change.verb is Verb.DELETE else dialect.hash_property(change.group)
     return Request(Kind.GROUP_MOD, head + struct.pack("!H2xI", len(body), ANY) + body + method)
 
 
@@ -228,8 +234,9 @@ def decode_groups(body: bytes, dialect: Dialect = PLAIN) -> Iterator[tuple[int, 
             continue
         end = 16 + unpack("!8xH", record)[0]
         buckets = map(_decode_bucket_15, records(record[16:end], length_at=0, shortest=8))
-        poorly_hashed = dialect.dp_hash and kind == SELECT_GROUP and record[end:] != _DP_HASH
-        yield group_id, Group(tuple(buckets), kind, poorly_hashed)
+        group = Group(tuple(buckets), kind)
+        wanted = dialect.hash_property(group)
+        yield group_id, group._replace(poorly_hashed=bool(wanted) and record[end:] != wanted)
 
 
 def _decode_bucket_13(record: bytes) -> Bucket:
