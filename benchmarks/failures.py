@@ -18,7 +18,7 @@ from harness.examples import npy_bytes
 _FAILURES = 40
 
 
-def _put_demands(http: httpx.Client, matrix: np.ndarray) -> dict:
+def put_demands(http: httpx.Client, matrix: np.ndarray) -> dict:
     headers = {"content-type": "application/x-npy"}
     reply = http.put("/v1/demands?wait=true", content=npy_bytes(matrix), headers=headers)
     return reply.json()["plan"]
@@ -33,7 +33,7 @@ def reaction() -> str:
     kdl, stopgap, optimum = case("kdl"), [], []
     cold = seconds(lambda: geminet.solve(kdl.topology, kdl.matrix, device="cpu"))
     with running_daemon("--topology", files("kdl")[0], "--device", "cpu") as daemon:
-        _put_demands(daemon.http, kdl.matrix)
+        put_demands(daemon.http, kdl.matrix)
         for place in np.random.default_rng(0).choice(len(kdl.topology.links), _FAILURES, False):
             started = time.perf_counter()
             _set_link(daemon.http, kdl.topology.links[place], up=False)
@@ -61,7 +61,7 @@ def churn() -> str:
     )
     for slots in (256, 16, 4):
         with running_daemon("--topology", topology_file, "--slots", slots) as daemon:
-            plans = [_put_demands(daemon.http, plan.demands.matrix) for plan in best]
+            plans = [put_demands(daemon.http, plan.demands.matrix) for plan in best]
         changed = np.array([plan["changed_pairs"] for plan in plans[1:]]) / pairs
         ratio = np.array([plan["mlu"] for plan in plans]) / optimum
         plain = [plan.with_ratios(nearest_slots(plan.pair_ratios(), slots)).mlu for plan in best]

@@ -79,3 +79,30 @@ def test_a_containers_cpu_quota_is_read(tmp_path, files, cpus):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     assert cpu_quota(tmp_path) == cpus
+
+
+def test_a_daemon_that_has_warmed_up_compiles_nothing_for_a_failure():
+    program = """
+import numba, geminet
+from dataclasses import replace
+from geminet.daemon.inputs.snapshot import Inputs
+from geminet.daemon.loop.planner import Planner
+from geminet.daemon.settings import Settings
+from geminet.planning.carry import moved_shares
+from geminet.planning.policy import PairRule
+from tests.planning.test_paths import network
+graph, matrix = network(0)
+topology, never = geminet.topology_from_graph(graph), lambda: False
+for chosen in {}, {"paths": "adaptive"}, {"base": "igp"}, {"paths": "adaptive", "max_paths": 9}:
+    planner = Planner(Settings(max_stretch=2.0, **chosen))
+    planner.warm_up()
+    inputs = Inputs(topology=topology, demands=geminet.Demands.from_matrix(topology, matrix))
+    failed = replace(inputs, topology=topology.with_links_down([0]), rules=(PairRule("0", "5", 30),))
+    with numba.core.event.install_recorder("numba:compiler_lock") as seen:
+        plan = planner.next_plan(inputs, None, None, never)
+        plan = planner.while_idle(inputs, plan, never) or plan
+        stopgap = planner.rerouted(failed, plan, plan)
+        moved_shares(plan, planner.next_plan(failed, stopgap, stopgap, never))
+    print(len(seen.buffer), end=" ")
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "0 0 0 0 "

@@ -1,4 +1,5 @@
 import itertools
+from collections import Counter
 
 import networkx as nx
 import numpy as np
@@ -69,3 +70,23 @@ def test_pairs_may_be_asked_for_in_any_order():
 def test_the_number_of_paths_is_bounded(k):
     with pytest.raises(InputError, match="from 1 to 16"):
         shortest_paths(topology_of(2, [(0, 1, 1.0)]).bundles, k)
+
+
+def test_ties_spread_over_the_spines_and_a_pairs_paths_share_none():
+    fabric = topology_from_graph(nx.complete_bipartite_graph(24, 12), default_capacity=1)
+    found = paths_by_pair(
+        shortest_paths(fabric.bundles), list(itertools.permutations(range(24), 2))
+    )
+    assert all(len({path[1] for path in paths}) == 4 for paths in found.values())
+    for target in range(24):
+        last_hops = Counter(
+            path[1] for source in range(24) for path in found.get((source, target), [])
+        )
+        assert len(last_hops) == 12
+        assert max(last_hops.values()) <= 15  # of 23 sources; evenly spread, it would be 8
+
+
+def test_tied_paths_through_a_grid_keep_apart():
+    grid = topology_from_graph(nx.convert_node_labels_to_integers(nx.grid_2d_graph(8, 8)), 1)
+    first, second = paths_by_pair(shortest_paths(grid.bundles, 2), [(0, 63)])[0, 63]
+    assert not set(itertools.pairwise(first)) & set(itertools.pairwise(second))

@@ -160,8 +160,8 @@ def find_offers(
     root: int,
     offers: Offers,
 ) -> None:
+    """Fill `offers`, whose costs are all infinite."""
     tree, sums, trees = offers.tree, offers.sums, len(restraints.surcharge)
-    offers.cost[:] = np.inf
     sums[0, root] = sums[1, root] = sums[2, root] = 0.0
     for row in range(max(trees, 1)):
         for link in range(len(price) if trees else 0):

@@ -26,8 +26,6 @@ from geminet.solver.shifting.search import Routing, Search
 from geminet.solver.solution import SolveOptions, StopReason
 from geminet.solver.solve import solve
 
-_WARM_PRICE = 20.0  # for the dearest link of the proof, as a start for a later solve
-
 
 def adaptive_plan(
     on_known_paths: Callable[[], Plan],
@@ -79,13 +77,14 @@ def _with_paths_found(
     capacity, matrix = base.bundles.capacity, first.demands.matrix
     if first.mlu > max((1 + options.gap) * bound.mlu, best.mlu) or options.iterations is not None:
         paths, ratios = _in_tables(base.listing(best.listed), first)
-        own = Problem(paths, capacity, matrix).lower_bound(bound.proof[capacity > 0])
+        problem = Problem(paths, capacity, matrix)
+        own = problem.lower_bound(bound.proof[problem.live])
         solution = replace(
             first.solution,
             paths=paths,
             ratios=np.empty((0, 0)),
             flow=best.flow,
-            price=_WARM_PRICE * bound.proof,
+            price=search.price_as_metric * np.median(problem.standing_price / problem.metric),
             proof=bound.proof,
             mlu=best.mlu,
             lower_bound=min(own, best.mlu),
@@ -96,7 +95,9 @@ def _with_paths_found(
         if solution.gap > options.gap or options.iterations is not None:
             left = max(0.0, search.deadline - time.perf_counter())
             options = replace(options, time_limit_seconds=left)
-            solved = solve(paths, capacity, matrix, model, options, None, cancelled, bound.proof)
+            solved = solve(
+                paths, capacity, matrix, model, options, solution.price, cancelled, bound.proof
+            )
             if solved.mlu < best.mlu or options.iterations is not None:
                 plan = replace(first, solution=solved)
             else:

@@ -102,10 +102,10 @@ def _best(
     search: Search, base: Steering, matrix: Floats, options: SolveOptions, policy: PathPolicy
 ) -> Routing:
     if not base.is_igp:
-        return search.lower(options.gap)
+        return _lowered(search, options.gap)
     deadline, most = search.deadline, policy.max_steered
     search.deadline -= (1 - _PROOF_SHARE_OF_TIME) * options.time_limit_seconds
-    best = search.lower(_PROOF_SHARE_OF_GAP * options.gap)
+    best = _lowered(search, _PROOF_SHARE_OF_GAP * options.gap)
     search.deadline, price = deadline, search.price
     if search.passes == 0 and search.is_interrupted():
         return best
@@ -124,8 +124,13 @@ def _best(
     most = max(most, len(base.ruled))
     search.restart(best, price)
     search.restart(search.steer_at_most(most), search.price)
-    best = search.lower(options.gap, most_pairs=most)
+    best = _lowered(search, options.gap, most)
     return min(unsteered, best, key=lambda one: one.mlu)
+
+
+def _lowered(search: Search, gap: float, most_pairs: int | None = None) -> Routing:
+    best = search.lower(gap, most_pairs=most_pairs)
+    return best if best.mlu <= (1 + gap) * search.bound else search.settle(best, gap)
 
 
 def _own_bound(steering: Steering, matrix: Floats, *proofs: Floats) -> Bound:

@@ -73,6 +73,7 @@ def _write_npz(plan: Plan, file: BinaryIO) -> None:
     bundles = plan.topology.bundles
     small: dict[str, NDArray[Any]] = {
         "format_version": np.array(FORMAT_VERSION),
+        "base": np.array(plan.policy.base),
         "nodes": np.array(plan.topology.node_ids, np.str_),
         "link_source": bundles.source.astype(np.int32),
         "link_target": bundles.target.astype(np.int32),

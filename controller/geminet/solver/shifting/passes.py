@@ -37,6 +37,7 @@ class Terms(NamedTuple):
     fee: float  # for taking all of a pair off its base route
     discount: float  # The fee falls to 1 / (1 + discount x the share that has left).
     slots: int  # if not 0, traffic moves in multiples of 1 / slots
+    seeks_paths: bool
     worth_a_search: float  # A pair that saved this much by a new path is offered another at once.
 
 
@@ -233,7 +234,9 @@ def _take_turns(
         if is_stale:
             index_hops(hops, root, move.first_hop)
             mean_sums(hops, root, price, base_cost)
-            find_offers(inbound, hops.link_target, restraints, price, root, offers)
+            offers.cost[:] = np.inf
+            if terms.seeks_paths:
+                find_offers(inbound, hops.link_target, restraints, price, root, offers)
             for path in range(1, paths):
                 _reprice(price, pair, nodes, path)
             is_stale = False

@@ -29,9 +29,11 @@ _FIRST_PRICED = 0.6  # of the MLU
 # As shares of the MLU: what all distance costs at first, and what steering every pair does. Both
 # fade once the loads have settled, since they blur the proof.
 _LENGTH_COST, _STEERING_COST, _FADING = 0.2, 0.1, 0.7
+_LEAST_TELLING_LENGTH_COST = 0.05
 _SETTLED = 1.02  # MLU / level
 _WORTH_A_SEARCH = 0.001  # of the level
 _IDLE_PASSES = 25
+_SETTLING_PASSES, _SETTLING_STIFFENING = 25, 1.1
 _ROUNDING_PASSES, _ROUNDING_STIFFNESS = 16, 10.0
 # Steering few pairs. The loads may pass the ceiling by a share at first, and then less and less.
 _THINNING_PASSES, _RESTORING_PASSES, _LEEWAY = 50, 30, 0.1
@@ -73,7 +75,9 @@ class Search:
         self._pair_count = np.count_nonzero(matrix)
         self.passes, self.bound, self.proof = 0, 0.0, np.zeros(len(bundles))
         self.restart(self.routing_of(start.listed), price)
-        self._per_distance = bundles.metric / (self.now.flow @ bundles.metric)
+        self._per_metric = 1 / (self.now.flow @ bundles.metric)
+        # The detour that each link's price is worth, from when length still counted.
+        self.price_as_metric = np.zeros(len(bundles))
         self.prove(busiest_node_prices(bundles, matrix))
 
     def is_interrupted(self) -> bool:
@@ -110,6 +114,8 @@ class Search:
                 self.prove(proof)
             if is_last or best.mlu <= (1 + gap) * self.bound:
                 return best
+            if length > _LEAST_TELLING_LENGTH_COST:
+                self.price_as_metric = self.price / (length * self._level * self._per_metric)
             if self.now.mlu < _SETTLED * self._level:
                 length, steering = (max(_FADING * one, 1e-9) for one in (length, steering))
             fee = steering / self._pair_count
@@ -123,6 +129,19 @@ class Search:
                 narrowest, idle = (best.mlu, self.bound), 0
         if self.passes:
             self.prove(self.price)
+        return best
+
+    def settle(self, best: Routing, gap: float) -> Routing:
+        """Balance traffic over the paths that it has. Under a limit, new ones keep unsettling it."""
+        self.restart(best, self.price)
+        for _ in range(_SETTLING_PASSES):
+            if self.is_interrupted():
+                break
+            self._stiffness = min(self._stiffness * _SETTLING_STIFFENING, _MOST_STIFFNESS)
+            self._reprice()
+            terms = self._terms(0.0, 0.0)._replace(seeks_paths=False)
+            self._shift(terms, 0.01 * gap, max(self.now.mlu, (1 + gap) * self._level))
+            best = min(best, self.now, key=lambda one: one.mlu)
         return best
 
     def steer_few(self, ceiling: float) -> Routing:
@@ -234,12 +253,19 @@ class Search:
         most_pairs = self._demands.size if most_pairs is None else most_pairs
         most_paths = self._most_paths - counts_base
         return Terms(
-            most_paths, counts_base, most_pairs, fee * level, discount, 0, _WORTH_A_SEARCH * level
+            most_paths,
+            counts_base,
+            most_pairs,
+            fee * level,
+            discount,
+            0,
+            True,
+            _WORTH_A_SEARCH * level,
         )
 
     def _shift(self, terms: Terms, length_cost: float, ceiling: float) -> None:
         bids, capacity = self._bids(), self._capacity
-        standing = length_cost * self._level * self._per_distance
+        standing = length_cost * self._level * self._per_metric * self._bundles.metric
         price = standing + np.maximum(bids, 0)
         market = np.array(
             [self.now.flow, bids, self._slope / capacity, standing, price, ceiling * capacity]
