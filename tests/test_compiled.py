@@ -97,7 +97,8 @@ for chosen in {}, {"paths": "adaptive"}, {"base": "igp"}, {"paths": "adaptive", 
     planner = Planner(Settings(max_stretch=2.0, **chosen))
     planner.warm_up()
     inputs = Inputs(topology=topology, demands=geminet.Demands.from_matrix(topology, matrix))
-    failed = replace(inputs, topology=topology.with_links_down([0]), rules=(PairRule("0", "5", 30),))
+    rules = (PairRule("0", "5", 30),)
+    failed = replace(inputs, topology=topology.with_links_down([0]), rules=rules)
     with numba.core.event.install_recorder("numba:compiler_lock") as seen:
         plan = planner.next_plan(inputs, None, None, never)
         plan = planner.while_idle(inputs, plan, never) or plan

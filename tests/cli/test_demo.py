@@ -67,7 +67,7 @@ def processes_using(scratch):
 def assert_plans_beat_shortest_paths(output, plans=3):
     shortest, planned, bounds = (
         [float(load) for load in re.findall(rf"{name} +\S+ +([\d.]+)%", output)]
-        for name in ("Shortest paths", "Geminet", "Lower bound")
+        for name in ("ECMP", "Geminet", "Lower bound")
     )
     assert len(planned) == plans, output
     for plain, mlu, bound in zip(shortest, planned, bounds, strict=True):

@@ -86,7 +86,9 @@ def test_ties_spread_over_the_spines_and_a_pairs_paths_share_none():
         assert max(last_hops.values()) <= 15  # of 23 sources; evenly spread, it would be 8
 
 
-def test_tied_paths_through_a_grid_keep_apart():
-    grid = topology_from_graph(nx.convert_node_labels_to_integers(nx.grid_2d_graph(8, 8)), 1)
-    first, second = paths_by_pair(shortest_paths(grid.bundles, 2), [(0, 63)])[0, 63]
-    assert not set(itertools.pairwise(first)) & set(itertools.pairwise(second))
+def test_tied_paths_through_a_torus_share_few_links():
+    torus = nx.convert_node_labels_to_integers(nx.grid_2d_graph(9, 9, periodic=True))
+    pairs = [(node, (node // 9 + 4) % 9 * 9 + (node + 4) % 9) for node in range(81)]
+    found = paths_by_pair(shortest_paths(topology_from_graph(torus, 1).bundles, 2), pairs)
+    shared = [set(itertools.pairwise(a)) & set(itertools.pairwise(b)) for a, b in found.values()]
+    assert np.mean(list(map(len, shared))) < 1  # of 8

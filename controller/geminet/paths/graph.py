@@ -142,7 +142,7 @@ def heap_drop_least(heap: Ints, size: int) -> int:
 
 @inner_part
 def tie_breaker(link: int, root: int) -> int:
-    """A rank among equally short links. It differs by link and destination, so that pairs spread."""
+    """A rank among equally short links. It differs by destination, so that pairs spread."""
     mixed = (link * 40_503 + root * 9_973 + 1) * 2_654_435_761 & 0x7FFFFFFF
     return ((mixed ^ (mixed >> 15)) * 1_812_433_253 >> 16) & 0xFFFF
 

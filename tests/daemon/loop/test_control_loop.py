@@ -44,6 +44,7 @@ class HeldPlanner:
         self._planner = Planner(Settings())
         self.fingerprint = self._planner.fingerprint
         self.rerouted, self.rolled_back = self._planner.rerouted, self._planner.rolled_back
+        self.while_idle = self._planner.while_idle
 
     def warm_up(self):
         """Not held: only solves are."""

@@ -1,5 +1,7 @@
 """ECMP as the base, and many paths for a pair, through the real daemon."""
 
+from itertools import pairwise
+
 import grpc
 import networkx as nx
 import numpy as np
@@ -83,9 +85,7 @@ def test_failures_and_operators_move_only_what_they_must(settings):
     assert not stopgap.flow[~failed.bundles.live].any()
     number, moved = topology.node_numbers, moved_shares(plan, stopgap)
     for (source, target), paths in candidates(plan).items():
-        crosses = any(
-            set(hop) == set(cut) for path in paths for hop in zip(path, path[1:], strict=False)
-        )
+        crosses = any(set(hop) == set(cut) for path in paths for hop in pairwise(path))
         assert crosses or not moved[number[source], number[target]]
     assert moved.any()
 

@@ -31,7 +31,7 @@ function mluFigures({ plan, mode, mlu_if_active: ifActive }) {
     return { ...ecmp, "MLU in force": percent(plan?.mlu), "If active": otherwise, ...steered };
   }
   const name = mode === "shadow" ? "MLU if installed" : "MLU";
-  const bound = { "Any routing, at best": percent(plan?.lower_bound_any_routing) };
+  const bound = { "Lower bound, any routing": percent(plan?.lower_bound_any_routing) };
   return { ...ecmp, [name]: percent(plan?.mlu), ...bound, ...steered };
 }
 

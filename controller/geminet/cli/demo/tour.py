@@ -125,7 +125,11 @@ class Tour:
         rows = [
             ("ECMP", summary["mlu_ecmp"], "on all shortest paths, as routers do"),
             ("Geminet", mlu, f"{' to '.join(busiest)}; {solved}"),
-            ("Any routing", summary["lower_bound_any_routing"], "at best, as link prices prove"),
+            (
+                "Lower bound",
+                summary["lower_bound_any_routing"],
+                "for any routing, proved by prices",
+            ),
         ]
         say("Load on the busiest link:", 3)
         say(

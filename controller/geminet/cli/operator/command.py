@@ -102,7 +102,7 @@ def plan_facts(plan: Reply, mlu_if_active: float | None = None) -> list[tuple[st
         figure += f", and at best {mlu(plan['lower_bound'])} on these paths"
     facts = [("MLU", figure)]
     # A stopgap lacks these, and so does an older daemon.
-    if plan.get("mlu_ecmp") is not None:
+    if plan.get("mlu_ecmp") is not None and plan["mode"] not in OVERRIDES:
         facts.insert(0, ("ECMP", f"would give {mlu(plan['mlu_ecmp'])}"))
         facts.append(("Any routing", f"at best {mlu(plan['lower_bound_any_routing'])}"))
     if plan.get("steered_pairs") is not None:

@@ -132,7 +132,7 @@ class Search:
         return best
 
     def settle(self, best: Routing, gap: float) -> Routing:
-        """Balance traffic over the paths that it has. Under a limit, new ones keep unsettling it."""
+        """Balance traffic over the paths at hand. Under a limit, new ones keep unsettling it."""
         self.restart(best, self.price)
         for _ in range(_SETTLING_PASSES):
             if self.is_interrupted():
