@@ -85,7 +85,7 @@ def test_modes_rollback_and_held_updates(ask, daemon):
     assert ask("discard", send_doubtful()) == "Discarded.\n"
     assert "MLU 0.15" in ask("confirm", send_doubtful())
     assert "Mode frozen\nMLU 0.300" in ask("rollback", "--force")
-    assert "Mode active\nMLU 0.15" in ask("mode", "active")
+    assert "Mode active\nECMP would give 0.300\nMLU 0.15" in ask("mode", "active")
 
 
 def test_what_if_and_sweep_work_on_files(geminet):

@@ -269,3 +269,15 @@ def test_moved_shares_match_the_splits_between_any_two_kinds_of_plan():
 def test_options_that_do_not_go_together_are_named(options, complaint):
     with pytest.raises(geminet.InputError, match=f"^{complaint}"):
         geminet.solve(*ladder(), **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        (WIDE | {"time_limit_seconds": 0}, "so a longer --time-limit may"),
+        (IGP | {"time_limit_seconds": 0}, "so a longer --time-limit may"),
+        (IGP | {"max_stretch": 1}, "so a higher --max-stretch may"),
+    ],
+)
+def test_a_hint_names_only_the_limit_that_binds(options, remedy):
+    assert remedy in geminet.solve(*ladder(), **options).summary()["hints"][-1]

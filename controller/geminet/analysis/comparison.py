@@ -53,7 +53,7 @@ class Comparison:
 def compare(before: Plan, after: Plan, limit: int) -> Comparison:
     """Compare two plans, whose nodes may differ, and list at most `limit` pairs and links."""
     shares, matrix, names = (
-        moved_shares(before, after),
+        moved_shares(before, after, by_ecmp_too=True),
         after.demands.matrix,
         after.topology.node_ids,
     )

@@ -58,6 +58,11 @@ class Steering:
         rest = 1 - np.bincount(self.places, self.listed.ratio, len(self.pairs))
         return np.where(rest > _NO_SHARE, rest, 0.0)
 
+    @property
+    def most_paths_held(self) -> int:
+        """By any one pair. ECMP is not a path, but a pair's shortest is."""
+        return int(np.diff(self.listed.pair_starts()).max(initial=0)) + (not self.is_igp)
+
     def base_shares(self) -> Floats:
         """[target, source]: the share that takes the base route; 0 for a pair with no way."""
         shares = (self.shortest.tables.pair_group != NO_GROUP).astype(float)

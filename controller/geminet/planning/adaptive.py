@@ -113,7 +113,7 @@ def _with_paths_found(
         bound = searched_bound(
             base.bundles, plan.routed_matrix(), best.mlu, bound, search.is_interrupted
         )
-    return plan.with_proof(bound.proof)
+    return replace(plan, any_routing_proof=bound.proof, awaits_paths=search.is_interrupted())
 
 
 def _in_tables(steering: Steering, plan: Plan) -> tuple[PathSet, PairRatios]:

@@ -147,13 +147,14 @@ def _keeps_limits(routes: Routes, base: Steering, topology: Topology, policy: Pa
     return np.asarray(keeps)
 
 
-def moved_shares(before: Plan, after: Plan) -> Floats:
+def moved_shares(before: Plan, after: Plan, by_ecmp_too: bool = False) -> Floats:
     """[source, target], in `after`'s node order: the share of each pair's traffic on other paths.
 
-    It is 1 for a pair that only one of the plans connects. ECMP counts as one path.
+    It is 1 for a pair that only one of the plans connects. ECMP counts as one path: always the
+    same one, or with `by_ecmp_too`, another whenever it spreads the pair's traffic differently.
     """
     if after.steering:
-        moved = 1 - _shares_in_common(before, after).T
+        moved = 1 - _shares_in_common(before, after, by_ecmp_too).T
     else:
         carried = carried_ratios(before, after.paths, after.topology)[0]
         moved = 1 - np.minimum(carried, after.pair_ratios()).sum(axis=2, dtype=float).T
@@ -161,7 +162,7 @@ def moved_shares(before: Plan, after: Plan) -> Floats:
     return np.where(connected & (moved > _LEAST_SHARE), moved, 0.0)
 
 
-def _shares_in_common(before: Plan, after: Plan) -> Floats:
+def _shares_in_common(before: Plan, after: Plan, by_ecmp_too: bool) -> Floats:
     old_tags, tags = _tags_of_both(before.topology, after.topology)
     old_number, nodes = _old_numbers(before.topology, after.topology), len(after.topology.nodes)
     (old_shares, old_base), (shares, base) = _on_base(before, old_tags), _on_base(after, tags)
@@ -170,6 +171,9 @@ def _shares_in_common(before: Plan, after: Plan) -> Floats:
         np.ix_(old_number, old_number),
     )
     common = np.minimum(old_shares[as_before], shares) * (known & (old_base[as_before] == base))
+    if by_ecmp_too and before.steering and after.steering:
+        old_means = hop_sums(before.steering.hops, old_tags)[as_before]
+        common *= np.isclose(old_means, hop_sums(after.steering.hops, tags), rtol=1e-12)
     # Pairs that are wholly on the same base route, as most are, need no closer look.
     doubtful, old_doubtful = common < 1, np.ones(old_shares.shape, bool)
     if before.topology.node_ids == after.topology.node_ids:

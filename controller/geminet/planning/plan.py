@@ -70,6 +70,7 @@ class Plan:
     policy: PathPolicy = field(default_factory=PathPolicy)
     any_routing_proof: Floats | None = None  # Without one, it is sought when it is first needed.
     has_kept_paths: bool = False  # It was frozen, so a pair may lack even its shortest path.
+    awaits_paths: bool = False  # Its paths are adaptive, but no search for better ones has ended.
     # Where set, this is the routing: `paths` are only the shortest, and there are no other ratios.
     steering: Steering | None = None
 
@@ -145,7 +146,7 @@ class Plan:
 
     @cached_property
     def _any_routing(self) -> list[Bound]:
-        """The bounds found so far for every routing. Each is better than the one before."""
+        """The bounds found so far for every routing. One is added by each search."""
         known = self.any_routing_proof
         proofs = [self.solution.proof] if known is None else [known, self.solution.proof]
         network = self.topology.bundles, self.routed_matrix(), self.mlu
@@ -162,10 +163,9 @@ class Plan:
         self._any_routing.append(searched_bound(*network, self._any_routing[-1], cancelled))
 
     def note_proof(self, proof: Floats) -> None:
-        """Take these prices for the bound over every routing, if they prove more."""
+        """Take the prices of a search that has ended, if they prove more of every routing."""
         bound = Bound(any_routing_bound(self.topology.bundles, proof, self.routed_matrix()), proof)
-        if bound.mlu > self._any_routing[-1].mlu:
-            self._any_routing.append(bound)
+        self._any_routing.append(max(self._any_routing[-1], bound, key=lambda one: one.mlu))
 
     @property
     def proof_for_any_routing(self) -> Floats:
@@ -239,6 +239,11 @@ class Plan:
                 f"({100 * self.unroutable_demand / self._total_demand:.3g}% of the traffic) is "
                 "between nodes that no live path connects, and is left out of the MLU"
             )
+        if (most := self.policy.max_steered) is not None and (self.steered_pairs or 0) > most:
+            warnings.append(
+                f"{self.steered_pairs:,} pairs are steered, over the limit of {most:,}: "
+                "they have rules, or the plan is frozen"
+            )
         for first in self.unmet_limits[:1]:
             warnings.append(
                 f"pairs whose rule cannot be met: {len(self.unmet_limits):,}, such as "
@@ -252,37 +257,42 @@ class Plan:
 
     def _hints(self) -> list[str]:
         """What the plan falls short of, each with the option that would close the gap."""
-        hints, policy = [], self.policy
-        if self.solution.stop_reason is StopReason.OVERRIDDEN:
+        hints, reason = [], self.solution.stop_reason
+        if reason is StopReason.OVERRIDDEN:
             return []
-        if self.mlu > CLOSE * self.mlu_ecmp and not policy.is_igp:
+        if self.mlu > CLOSE * self.mlu_ecmp and not self.policy.is_igp:
             hints.append(
                 f"plain ECMP does better, with an MLU of {self.mlu_ecmp:.5g}; "
                 "--base igp starts from it, and steers only the pairs that gain"
             )
-        # What the solve itself left open, by its gap or its time limit, no other option closes.
-        is_limited = self.solution.stop_reason is StopReason.LIMITED
-        reached = self.solution.mlu if is_limited else self.lower_bound
-        if reached > CLOSE * self.lower_bound_any_routing and (remedy := self._remedy()):
+        # What the gap asked for leaves open, no other option closes.
+        reached = self.lower_bound if reason is StopReason.GAP_REACHED else self.solution.mlu
+        if reached > CLOSE * self.lower_bound_any_routing and (options := self._remedies()):
             factor = self.mlu / self.lower_bound_any_routing
-            hints.append(f"the MLU is {factor:.2f} times the bound for any routing, so {remedy}")
+            hints.append(
+                f"the MLU is {factor:.2f} times the bound for any routing, "
+                f"so {' or '.join(options)} may lower it"
+            )
         return hints
 
-    def _remedy(self) -> str | None:
-        policy = self.policy
+    def _remedies(self) -> list[str]:
+        policy, reason = self.policy, self.solution.stop_reason
+        if reason is StopReason.TIME_LIMIT:
+            return ["a longer --time-limit"]
         if not policy.is_adaptive:
             more = "" if policy.paths_per_pair > 1 else " with --max-paths"
-            return f"--paths adaptive{more} may lower it"
-        options = []
+            is_bound_by_paths = self.lower_bound > CLOSE * self.lower_bound_any_routing
+            return [f"--paths adaptive{more}"] * is_bound_by_paths
+        if reason is StopReason.CANCELLED or (self.awaits_paths and len(self._any_routing) == 1):
+            return []
         if policy.max_steered is not None and (self.steered_pairs or 0) >= 0.9 * policy.max_steered:
-            options.append("a higher --max-steered")
-        elif policy.most_paths < MOST_PATHS:
-            options.append(
-                "a higher --max-paths" if policy.max_paths else f"--max-paths {MOST_PATHS}"
-            )
-        options += ["a higher --max-stretch"] * (policy.max_stretch is not None)
+            return ["a higher --max-steered"]
+        options = ["a higher --max-stretch"] * (policy.max_stretch is not None)
         options += ["looser rules for pairs"] * bool(policy.rules)
-        return f"{' or '.join(options)} may lower it" if options else None
+        widest = self.steering.most_paths_held if self.steering else policy.most_paths
+        if widest >= policy.most_paths != MOST_PATHS:
+            options += ["a higher --max-paths" if policy.max_paths else f"--max-paths {MOST_PATHS}"]
+        return options
 
     def busiest_links(self, count: int | None = 10) -> list[LinkLoad]:
         """Live bundles by falling utilisation; all of them if `count` is None."""

@@ -4,6 +4,7 @@ import itertools
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -77,7 +78,7 @@ def make_plan(
 
     if seek_paths and policy.is_adaptive and policy.paths_per_pair > 1:
         return adaptive_plan(on_known_paths, topology, demands, model, options, policy, cancelled)
-    return on_known_paths()
+    return replace(on_known_paths(), awaits_paths=policy.is_adaptive and not seek_paths)
 
 
 def _paths(

@@ -21,6 +21,7 @@ from geminet.solver.solution import ModelOutcome, Solution, SolveOptions, StopRe
 
 # On ECMP, the proof takes this share of the gap and of the time. The rest goes to steering less.
 _PROOF_SHARE_OF_GAP, _PROOF_SHARE_OF_TIME = 0.25, 0.6
+_FINEST_GAP = 0.002  # Below it, a search that gains no more has met its own precision, not a limit.
 
 
 def steered_plan(
@@ -80,8 +81,9 @@ def steered_plan(
             iterations=search.passes,
             sweeps=search.passes,
         )
-        if solution.gap > options.gap:
-            solution = replace(solution, stop_reason=_why_stopped(search, cancelled))
+        is_cut_short = search.is_interrupted() and best.mlu > (1 + options.gap) * bound.mlu
+        if solution.gap > options.gap or is_cut_short:
+            solution = replace(solution, stop_reason=_why_stopped(search, solution.gap, cancelled))
     elif not keep_paths:
         start = base
     seconds = {"paths": found - started, "solve": time.perf_counter() - found}
@@ -145,7 +147,9 @@ def _own_bound(steering: Steering, matrix: Floats, *proofs: Floats) -> Bound:
     return max(bounds, key=lambda one: one.mlu)
 
 
-def _why_stopped(search: Search, cancelled: Callable[[], bool]) -> StopReason:
+def _why_stopped(search: Search, gap: float, cancelled: Callable[[], bool]) -> StopReason:
     if cancelled():
         return StopReason.CANCELLED
-    return StopReason.TIME_LIMIT if search.is_interrupted() else StopReason.LIMITED
+    if search.is_interrupted():
+        return StopReason.TIME_LIMIT
+    return StopReason.LIMITED if gap > _FINEST_GAP else StopReason.STALLED

@@ -84,7 +84,9 @@ def _check_out(out: Path, inputs: list[Path]) -> None:
 def plan_report(plan: Plan, written_to: Path | None = None) -> str:
     summary, topology = plan.summary(), plan.topology
     stages = (f"{stage} {_duration(seconds)}" for stage, seconds in plan.seconds.items())
-    stop = summary["stop_reason"].replace("_", " ")
+    stop = (
+        summary["stop_reason"].replace("_", " ").replace("limited", "at a limit on paths or pairs")
+    )
     facts = [
         ("ECMP", f"{plan.mlu_ecmp:.5g}"),
         ("MLU", f"{plan.mlu:.5g}"),
@@ -123,7 +125,8 @@ def plan_warnings(plan: Plan) -> list[str]:
     if plan.mlu == plan.unroutable_demand == 0:
         warnings.append("the matrix holds no traffic")
     if (reason := plan.solution.stop_reason) in _EARLY_STOPS:
-        warnings.append(f"stopped at a gap of {plan.gap:.2%}: {reason.replace('_', ' ')}")
+        gap = plan.gap_any_routing if plan.steering else plan.gap
+        warnings.append(f"stopped at a gap of {gap:.2%}: {reason.replace('_', ' ')}")
     return warnings
 
 

@@ -98,7 +98,7 @@ def plan_facts(plan: Reply, mlu_if_active: float | None = None) -> list[tuple[st
     figure = mlu(plan["mlu"])
     if plan["mode"] in OVERRIDES:
         figure += f" on {OVERRIDES[plan['mode']]}"
-    else:
+    elif plan.get("base") != "igp":  # There, the bound is that for any routing.
         figure += f", and at best {mlu(plan['lower_bound'])} on these paths"
     facts = [("MLU", figure)]
     # A stopgap lacks these, and so does an older daemon.

@@ -178,6 +178,11 @@ def _show_bottlenecks(reply: Reply) -> str:
         if (reply["mlu_if_active"] or math.inf) < reply["lower_bound"] * (1 - 1e-6):
             return f"{head} It would find better paths than those in force."
         head += " On today's paths, these links would keep it from going below"
+    elif reply["mlu"] > 1.05 * reply["lower_bound"]:
+        head = (
+            f"The MLU is {mlu(reply['mlu'])}, well above its bound; geminet status may say why.\n"
+            "At best, these links would keep it from going below"
+        )
     return (
         f"{head} {mlu(reply['lower_bound'])}:\n\n"
         + table([("Link", "Utilisation", "Capacity", "Share"), *rows], "<>>>")

@@ -131,10 +131,12 @@ class Planner:
         if worthwhile <= in_force.lower_bound_any_routing:
             return None
         found = self._solved(inputs, in_force, cancelled, True)
-        if found.mlu >= worthwhile or cancelled():
+        if cancelled():
+            return None
+        if found.mlu >= worthwhile:
             in_force.note_proof(found.proof_for_any_routing)
             return None
-        plan = self.next_plan(inputs, found, in_force, cancelled)
+        plan = replace(self.next_plan(inputs, found, in_force, cancelled), awaits_paths=False)
         plan.seconds["paths"] = sum(found.seconds.values())
         plan.summary()  # As in `_timed`.
         return plan
