@@ -24,6 +24,7 @@ PAGES = {
     "forecasts": "forecasting.md",
     "failures": "failures.md",
     "adaptive": "paths.md",
+    "steering": "paths.md",
     "sweep": "operations.md",
     "promptness": "limits.md",
     "refusals": "limits.md",

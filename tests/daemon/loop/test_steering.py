@@ -48,7 +48,7 @@ def test_a_pair_is_steered_while_it_needs_it_and_no_longer(tmp_path):
         tried = http.post("/v1/what-if", json=down("w", "x")).json()
         assert (tried["plan"]["mlu"], tried["mlu_after_local_repair"]) == pytest.approx((2, 2))
         assert write(http, "PATCH", "links", down("s", "a"))["changed_pairs"] == 0
-        moved = http.get("/v1/plan/comparison").json()
+        moved = http.get("/v1/plans/compare", params={"before": plan["plan_number"]}).json()
         assert moved["moved_demand"] == pytest.approx(0.5, abs=0.02)  # the share on ECMP
         before = http.get("/v1/plan/splits").json()["splits"]
     with running_daemon(*flags) as daemon:
