@@ -18,10 +18,11 @@ from geminet.paths.expand import connected_pairs, expand
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.routes import Routes
 from geminet.paths.steering import Steering
-from geminet.planning.best_routing import CLOSE, Bound, best_bound, searched_bound
+from geminet.planning.best_routing import Bound, best_bound, searched_bound
 from geminet.planning.ecmp import Ecmp
+from geminet.planning.hints import hints_for
 from geminet.planning.limits import UnmetLimit, unmet_limits
-from geminet.planning.policy import MOST_PATHS, PathPolicy
+from geminet.planning.policy import PathPolicy
 from geminet.solver.pairwise import PairRatios, pair_flows, path_sums, ratios_by_pair
 from geminet.solver.solution import Solution, StopReason, gap_above
 
@@ -168,6 +169,11 @@ class Plan:
         self._any_routing.append(max(self._any_routing[-1], bound, key=lambda one: one.mlu))
 
     @property
+    def may_find_better_paths(self) -> bool:
+        """Whether its paths are adaptive, and no search has ended before or since it was made."""
+        return self.awaits_paths and len(self._any_routing) == 1
+
+    @property
     def proof_for_any_routing(self) -> Floats:
         return self._any_routing[-1].proof
 
@@ -218,7 +224,7 @@ class Plan:
             "model_outcome": self.solution.model_outcome.value,
             "seconds": dict(self.seconds),
             "warnings": self._warnings(),
-            "hints": [] if in_haste else self._hints(),
+            "hints": [] if in_haste else hints_for(self),
         }
 
     def _warnings(self) -> list[str]:
@@ -254,45 +260,6 @@ class Plan:
     @cached_property
     def _total_demand(self) -> float:
         return max(float(self.demands.matrix.sum()), self.unroutable_demand)
-
-    def _hints(self) -> list[str]:
-        """What the plan falls short of, each with the option that would close the gap."""
-        hints, reason = [], self.solution.stop_reason
-        if reason is StopReason.OVERRIDDEN:
-            return []
-        if self.mlu > CLOSE * self.mlu_ecmp and not self.policy.is_igp:
-            hints.append(
-                f"plain ECMP does better, with an MLU of {self.mlu_ecmp:.5g}; "
-                "--base igp starts from it, and steers only the pairs that gain"
-            )
-        # What the gap asked for leaves open, no other option closes.
-        reached = self.lower_bound if reason is StopReason.GAP_REACHED else self.solution.mlu
-        if reached > CLOSE * self.lower_bound_any_routing and (options := self._remedies()):
-            factor = self.mlu / self.lower_bound_any_routing
-            hints.append(
-                f"the MLU is {factor:.2f} times the bound for any routing, "
-                f"so {' or '.join(options)} may lower it"
-            )
-        return hints
-
-    def _remedies(self) -> list[str]:
-        policy, reason = self.policy, self.solution.stop_reason
-        if reason is StopReason.TIME_LIMIT:
-            return ["a longer --time-limit"]
-        if not policy.is_adaptive:
-            more = "" if policy.paths_per_pair > 1 else " with --max-paths"
-            is_bound_by_paths = self.lower_bound > CLOSE * self.lower_bound_any_routing
-            return [f"--paths adaptive{more}"] * is_bound_by_paths
-        if reason is StopReason.CANCELLED or (self.awaits_paths and len(self._any_routing) == 1):
-            return []
-        if policy.max_steered is not None and (self.steered_pairs or 0) >= 0.9 * policy.max_steered:
-            return ["a higher --max-steered"]
-        options = ["a higher --max-stretch"] * (policy.max_stretch is not None)
-        options += ["looser rules for pairs"] * bool(policy.rules)
-        widest = self.steering.most_paths_held if self.steering else policy.most_paths
-        if widest >= policy.most_paths != MOST_PATHS:
-            options += ["a higher --max-paths" if policy.max_paths else f"--max-paths {MOST_PATHS}"]
-        return options
 
     def busiest_links(self, count: int | None = 10) -> list[LinkLoad]:
         """Live bundles by falling utilisation; all of them if `count` is None."""
