@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from geminet.compiled import single_threaded_blas
-from geminet.network.arrays import Floats
+from geminet.network.arrays import Flags, Floats
 from geminet.paths.pathset import PathSet
 from geminet.solver import learned
 from geminet.solver.device import torch_device
@@ -22,6 +22,8 @@ _HIGHEST_STARTING_PRICE = 400.0
 # A model is useless if it gains less than this share of what there is to gain, in log MLU.
 _LEAST_USEFUL_GAIN = 0.25
 _ROOMY = 0.8  # of the MLU
+# Every priced link joins a Newton step, whose time grows with the cube of their number.
+_MOST_NEEDLESS_PRICES = 300
 _HARMLESS_STRETCH = 1.03
 
 
@@ -123,9 +125,14 @@ def _starting_point(record: Record, warm_start: Floats | None) -> Point:
     best, zero = record.best, np.zeros(len(record.problem.live))
     if best.mlu > 1.001 * _shortest_path_mlu(record.problem):
         return record.sweep(zero if warm_start is None else warm_start)
-    if best.price.max() > _HIGHEST_STARTING_PRICE:
-        return record.sweep(best.price.clip(max=_HIGHEST_STARTING_PRICE))
-    return best
+    price, roomy = best.price.clip(max=_HIGHEST_STARTING_PRICE), _priced_with_room(record, best)
+    if roomy.sum() > _MOST_NEEDLESS_PRICES:
+        price[roomy] = 0
+    return best if np.array_equal(price, best.price) else record.sweep(price)
+
+
+def _priced_with_room(record: Record, point: Point) -> Flags:
+    return (point.flow < _ROOMY * point.mlu * record.problem.capacity) & (point.price > 0)
 
 
 def _gained_little(record: Record, learned_mlu: float) -> bool:
@@ -137,7 +144,7 @@ def _gained_little(record: Record, learned_mlu: float) -> bool:
 def _shorten(record: Record) -> None:
     """Try without the prices of links that have room: they may cause needless detours."""
     problem, point = record.problem, record.answer()
-    roomy = (point.flow < _ROOMY * point.mlu * problem.capacity) & (point.price > 0)
+    roomy = _priced_with_room(record, point)
     stretch = point.flow @ problem.metric / problem.shortest_distance
     if stretch > _HARMLESS_STRETCH and roomy.any():
         for kept in (0, 0.5):
