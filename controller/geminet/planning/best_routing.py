@@ -11,12 +11,12 @@ from geminet.paths.bound import any_routing_bound, busiest_node_prices
 from geminet.paths.cheapest import restraints_of
 from geminet.paths.shortest import shortest_paths
 from geminet.paths.steering import Steering
+from geminet.planning.policy import MOST_PATHS
 from geminet.solver.shifting.search import Search
 
 CLOSE = 1.02  # An MLU within this factor of the bound leaves nothing worth seeking.
 # A search gets passes of this much work in all, each being nodes x links: a few seconds at most.
 _WORK, _FEWEST_PASSES, _MOST_PASSES = 2.5e7, 6, 100
-_MOST_PATHS = 256
 
 
 class Bound(NamedTuple):
@@ -45,14 +45,13 @@ def searched_bound(
     mlu: float,
     known: Bound,
     cancelled: Callable[[], bool] = lambda: False,
-    work: float = _WORK,
 ) -> Bound:
     """Raise the bound by seeking the best routing, with no limit on paths, for a little while."""
-    passes = min(_MOST_PASSES, work // (bundles.node_count * max(len(bundles), 1)))
+    passes = min(_MOST_PASSES, _WORK // (bundles.node_count * max(len(bundles), 1)))
     if mlu <= CLOSE * known.mlu or passes < _FEWEST_PASSES:
         return known
     start = Steering.on_base(shortest_paths(bundles, 1), False, np.zeros(0, np.int64))
-    search = Search(start, matrix, restraints_of(bundles), _MOST_PATHS, cancelled)
+    search = Search(start, matrix, restraints_of(bundles), MOST_PATHS, cancelled)
     search.prove(known.proof)
     search.lower((CLOSE - 1) / 2, most_passes=passes)
     return Bound(search.bound, search.proof)

@@ -210,7 +210,7 @@ class Plan:
             "lower_bound": self.lower_bound,
             "gap": self.gap,
             "lower_bound_any_routing": any_routing,
-            "gap_any_routing": None if any_routing is None else gap_above(self.mlu, any_routing),
+            "gap_any_routing": None if in_haste else self.gap_any_routing,
             "mlu_ecmp": None if in_haste else self.mlu_ecmp,
             "paths": "adaptive" if self.policy.is_adaptive else "shortest",
             "base": self.policy.base,
