@@ -31,6 +31,10 @@ window.setTimeout = (then, ms, ...rest) => wait(then, ms === 1000 ? 200 : ms, ..
 """
 
 
+_NOTE_CLICK = """window.clickArrived = false;
+arguments[0].addEventListener("click", () => { window.clickArrived = true; }, {once: true});"""
+
+
 class Page:
     """What an operator can see and do. Elements are named by their ids."""
 
@@ -112,10 +116,12 @@ class Page:
             try:
                 found = self.read(script, element, words)
                 if found:
+                    self.browser.execute_script(_NOTE_CLICK, found)
                     found.click()
             except StaleElementReferenceException:  # A new plan rebuilt its list.
                 return False
-            return bool(found)
+            # A notice that appears between the aim and the click moves all that is below it.
+            return bool(found) and self.read("window.clickArrived !== false")
 
         eventually(attempt, describe=lambda: f"no {words!r} in {element}: {self.text(element)}")
 
