@@ -10,13 +10,14 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-8s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
-install: .venv/.runtime ## Create .venv with the geminet command
+install: .venv/.full ## Create .venv with the geminet command, training included
 
 demo: .venv/.runtime ## Watch the daemon route around a failure; ARGS go to geminet demo
 	$(BIN)/geminet demo $(ARGS)
 
 test: .venv/.dev examples/node/node_modules/.ready ## Run the tests; ARGS go to pytest
 	@$(BIN)/python -m compileall -q controller  # Tests start Python hundreds of times.
+	@$(BIN)/python -c 'import runpy; runpy.run_path("deploy/image/compile_kernels.py")["run_every_kernel"]()'
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder $(ARGS)
 
 bench: .venv/.dev .venv-peers/.ready ## Measure, and rewrite the figures in docs/; ARGS name benchmarks
@@ -42,13 +43,18 @@ $(BIN)/pip:
 
 .venv/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing Geminet into .venv"
-	$(INSTALL) -e '.[parquet,torch,xlsx]'
+	$(INSTALL) -e .
 	@touch $@
+
+.venv/.full: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing Geminet, torch and the readers of Parquet and Excel into .venv"
+	$(INSTALL) -e '.[parquet,torch,xlsx]'
+	@touch $@ .venv/.runtime
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing Geminet and its development tools into .venv"
 	$(INSTALL) -e '.[dev]'
-	@touch $@ .venv/.runtime
+	@touch $@ .venv/.runtime .venv/.full
 
 # Apart, since OR-Tools needs an older protobuf than Geminet does.
 .venv-peers/.ready: benchmarks/peers.txt

@@ -15,6 +15,8 @@ PAGES = {
     "gpu": "performance.md",
     "reading": "performance.md",
     "peers": "performance.md",
+    "loop": "performance.md",
+    "bridges": "performance.md",
     "lab": "switches.md",
     "wired": "cables.md",
     "paper": "evaluation.md",

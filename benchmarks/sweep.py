@@ -1,5 +1,6 @@
-"""All single-link failures: the failure sweep, against solving each from nothing."""
+"""The sweep of all single failures on files, against one cold start."""
 
+import resource
 import time
 
 import geminet
@@ -9,26 +10,25 @@ from geminet.analysis.failures import single_failures, sweep_failures
 from geminet.learning.checkpoint import load_model
 from geminet.solver.solution import SolveOptions
 
+_KINDS = "link", "node", "srlg"
 
-def compare(name: str) -> list[object]:
-    one = case(name)
-    failures = single_failures(one.topology, ["link"])
 
-    def failure_sweep() -> None:
-        plan = geminet.solve(one.topology, one.matrix, device="cpu")
-        sweep_failures(plan, ["link"], load_model(), SolveOptions(device="cpu"))
-
-    ours, topologies = (
-        seconds(failure_sweep),
-        [one.topology.with_links_down(f.places) for f in failures],
-    )
-    started = time.perf_counter()
-    for topology in topologies:
-        geminet.solve(topology, one.matrix, device="cpu")
-    cold = time.perf_counter() - started
-    return [name, len(failures), duration(ours), duration(cold), f"**{cold / ours:.1f}**"]
+def compare(name: str, worst: int | None) -> list[object]:
+    one, options = case(name), SolveOptions(device="cpu")
+    plan = geminet.solve(one.topology, one.matrix, device="cpu")
+    sweep_failures(plan, ["node"], load_model(), options, worst=1)  # Loads the kernels.
+    cold = seconds(lambda: geminet.solve(one.topology, one.matrix, device="cpu"), 2)
+    started, system = time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF).ru_stime
+    solved = len(sweep_failures(plan, _KINDS, load_model(), options, worst=worst))
+    taken = time.perf_counter() - started
+    system = resource.getrusage(resource.RUSAGE_SELF).ru_stime - system
+    return [
+        *(f"{name}, {f'the worst {worst}' if worst else 'every one'}",),
+        *(len(single_failures(one.topology, _KINDS)), solved),
+        *(duration(taken), duration(system), duration(cold), f"**{taken / cold:.0f}**"),
+    ]
 
 
 def measure() -> str:
-    header = ["Network", "Failures", "The sweep", "Cold paths plus solves", "Times faster"]
-    return table(header, [compare("cogentco")])
+    header = ["Asked for", "Failures", "Solved", "The sweep", "System time", "Cold start", "Ratio"]
+    return table(header, [compare("cogentco", worst) for worst in (20, None)])

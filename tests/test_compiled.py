@@ -103,7 +103,19 @@ for chosen in {}, {"paths": "adaptive"}, {"base": "igp"}, {"paths": "adaptive", 
         plan = planner.next_plan(inputs, None, None, never)
         plan = planner.while_idle(inputs, plan, never) or plan
         stopgap = planner.rerouted(failed, plan, plan)
-        moved_shares(plan, planner.next_plan(failed, stopgap, stopgap, never))
+        moved_shares(plan, repaired := planner.next_plan(failed, stopgap, stopgap, never))
+        other = replace(inputs, topology=topology.with_links_down([2]))
+        planner.next_plan(inputs, planner.next_plan(other, plan, plan, never), repaired, never)
     print(len(seen.buffer), end=" ")
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "0 0 0 0 "
+
+
+def test_a_command_says_that_it_compiles_and_only_when_it_does(tmp_path):
+    program = (
+        "import sys; from geminet.cli import main; sys.stderr = sys.stdout\n"
+        f"main._run = lambda words: exec({PROGRAM!r}, {{}}); main.main([])"
+    )
+    said = "geminet: compiling kernels, once for this version\n"
+    assert run(program, NUMBA_CACHE_DIR=tmp_path) == f"{said}compiled {tmp_path}\n"
+    assert run(program, NUMBA_CACHE_DIR=tmp_path) == f"cached {tmp_path}\n"

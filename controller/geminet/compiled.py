@@ -17,6 +17,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -30,6 +31,7 @@ from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
 
 from geminet.errors import InputError, quoted
+from geminet.stages import announce_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -61,6 +63,13 @@ def _cached(function: Function, **options: bool) -> Function:
     compiled = numba.njit(no_cfunc_wrapper=True, **options, **_OPTIONS)(function)
     if cache_folder() is not None:
         compiled._cache = KernelCache(function)
+    compile_for = compiled._compiler.compile  # It is reached only if the cache has no answer.
+
+    def announced(*arguments: Any) -> Any:
+        announce_compiling(f"{function.__module__.removeprefix('geminet.')}.{function.__name__}")
+        return compile_for(*arguments)
+
+    compiled._compiler.compile = announced
     return cast(Function, compiled)
 
 
@@ -130,14 +139,33 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
+_is_sharing = ContextVar("is_sharing", default=False)
+
+
+def free_threads() -> int:
+    """The threads for new work: only the caller's own, inside work that is shared out already."""
+    return 1 if _is_sharing.get() else thread_count()
+
+
+def task_ranges(count: int, per_task: int) -> list[tuple[int, int]]:
+    """`even_ranges` of about that size, or the whole for one thread: each task costs a call."""
+    return even_ranges(count, count // per_task if free_threads() > 1 else count // (8 * per_task))
+
+
 def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Apply `function` to each item. The caller works too, so a busy pool never blocks it."""
+    if min(free_threads(), len(items)) <= 1:
+        return [function(item) for item in items]
     results: dict[int, Result] = {}
     waiting = iter(range(len(items)))
 
     def drain() -> None:
-        for index in waiting:
-            results[index] = function(items[index])
+        token = _is_sharing.set(True)
+        try:
+            for index in waiting:
+                results[index] = function(items[index])
+        finally:
+            _is_sharing.reset(token)
 
     helpers = [_pool().submit(drain) for _ in range(min(thread_count(), len(items)) - 1)]
     drain()

@@ -105,7 +105,7 @@ def solve(
         max_stretch=max_stretch,
         rules=rules_from_document({"pairs": list(pairs)}, topology),
     )
-    load_kernels(device, policy.edits_paths)
+    load_kernels(device, policy)
     return make_plan(topology, traffic, loaded, options, policy, previous=previous)
 
 

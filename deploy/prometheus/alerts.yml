@@ -150,6 +150,13 @@ groups:
           summary: State cannot be stored, so writes are refused.
           runbook: docs/runbook.md#storage-is-failing
 
+      - alert: GeminetDeviceFailing
+        expr: max by (job) (geminet_device_failing) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: The GPU has failed, so the CPU solves.
+          runbook: docs/runbook.md#the-gpu-is-failing
+
       - alert: GeminetDaemonDown
         expr: up{job=~"geminet.*"} == 0
         for: 2m

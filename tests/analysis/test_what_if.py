@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 
 import geminet
 from geminet.analysis.bottlenecks import bottlenecks, link_traffic, stranded
-from geminet.analysis.failures import outcome_of, ranked, single_failures
+from geminet.analysis.failures import outcome_of, ranked, single_failures, sweep_failures
+from geminet.learning.checkpoint import load_model
 from geminet.network.demands import Demands
+from geminet.solver.solution import SolveOptions
 from geminet.traffic.doubts import demand_doubts, topology_doubts
 from tests.planning.test_paths import candidates, ladder, network
 
@@ -141,3 +143,16 @@ def test_doubts_about_a_matrix(change, counted, kinds):
 def test_doubts_about_a_topology(kept, doubted):
     old = geminet.topology_from_graph(network(0)[0])
     assert bool(topology_doubts(replace(old, links=old.links[:kept]), old, None)) == doubted
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sweep_for_the_worst_few_finds_them_and_solves_fewer(seed):
+    plan, options = geminet.solve(*network(seed, 16), gap=1e-4), SolveOptions(gap=1e-4)
+    every, few = (
+        sweep_failures(plan, ["link", "node"], load_model(), options, worst=worst)
+        for worst in (None, 3)
+    )
+    assert len(few) < len(every) / 2
+    for found, wanted in zip(few[:3], every, strict=False):
+        assert found.cut_off_demand == wanted.cut_off_demand
+        assert found.mlu == pytest.approx(wanted.mlu, rel=3e-4)

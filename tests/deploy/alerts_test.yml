@@ -227,6 +227,21 @@ tests:
               runbook: docs/runbook.md#storage-is-failing
       - {alertname: GeminetStorageFailing, eval_time: 7m}
 
+  - name: the GPU fails
+    interval: 1m
+    input_series:
+      - {series: 'geminet_device_failing{job="geminet", instance="a"}', values: 0 1 0}
+    alert_rule_test:
+      - {alertname: GeminetDeviceFailing, eval_time: 0m}
+      - alertname: GeminetDeviceFailing
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {job: geminet, severity: warning}
+            exp_annotations:
+              summary: The GPU has failed, so the CPU solves.
+              runbook: docs/runbook.md#the-gpu-is-failing
+      - {alertname: GeminetDeviceFailing, eval_time: 2m}
+
   - name: a doubt or a held upload fires, and staleness is left to its own alert
     interval: 1m
     input_series:

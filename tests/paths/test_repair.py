@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geminet import read_topology
-from geminet.paths.repair import has_improved, repaired
+from geminet.paths.repair import improved_links, repaired, rerouted_paths
 from geminet.paths.shortest import shortest_paths
 from geminet.solver.pairwise import path_sums
 from tests.paths.reference import assert_shortest, paths_by_pair
@@ -58,8 +58,8 @@ def test_a_link_that_returns_is_left_out_and_that_shows():
     ends = [(0, 1), (1, 2), (0, 2)]
     first = topology_of(3, [(a, b, 1.0, 1.0, (a, b) != (0, 2)) for a, b in ends]).bundles
     second = topology_of(3, [(a, b, 1.0, 1.0, (a, b) != (1, 2)) for a, b in ends]).bundles
-    paths = repaired(shortest_paths(first), second)
-    assert has_improved(first, second)
+    paths = rerouted_paths(shortest_paths(first), second)
+    assert len(improved_links(first, second))
     assert not paths.bundles.same_routes(second)
     assert paths_by_pair(paths, [(0, 1), (0, 2)]) == {(0, 1): [(0, 1)], (0, 2): []}
 
@@ -76,3 +76,59 @@ def test_real_networks_keep_the_lengths_of_a_fresh_search(networks, name):
         paths = repaired(paths, bundles)
         lengths = [path_sums(one, bundles.metric, -1.0) for one in (paths, shortest_paths(bundles))]
         np.testing.assert_allclose(*lengths)
+
+
+def varied(topology, rng):
+    """Some links fail or return, and a few grow longer or shorter."""
+
+    def change(_, link):
+        factor = rng.choice([1, 3, 0.5], p=[0.9, 0.05, 0.05])
+        return replace(link, up=link.up != (rng.random() < 0.12), metric=link.metric * factor)
+
+    return with_links(topology, change)
+
+
+@given(TOPOLOGIES, PATH_COUNTS, st.integers(0, 2**32))
+def test_links_that_come_and_go_in_any_order_leave_the_shortest_paths(topology, k, seed):
+    rng, paths = np.random.default_rng(seed), shortest_paths(topology.bundles, k)
+    pairs, nodes = list(itertools.permutations(range(len(topology.nodes)), 2)), len(topology.nodes)
+    seen = [topology]
+    for _ in range(5):
+        seen.append(topology := varied(topology, rng) if rng.random() < 0.7 else seen[-2:][0])
+        earlier, before = paths, paths_by_pair(paths, pairs)
+        if rng.random() < 0.5:
+            paths = rerouted_paths(paths, topology.bundles)
+        paths = repaired(paths, topology.bundles)
+        assert_shortest(topology, k, paths=paths)
+        if (edited := paths.edited_since(earlier)) is not None:
+            after = paths_by_pair(paths, pairs)
+            assert {t * nodes + s for s, t in pairs if after[s, t] != before[s, t]} <= set(edited)
+
+
+@given(TOPOLOGIES, PATH_COUNTS, st.integers(0, 2**32))
+def test_rerouting_keeps_the_sound_paths_and_gives_a_pair_without_any_its_shortest(
+    topology, k, seed
+):
+    paths, failed = (
+        shortest_paths(topology.bundles, k),
+        worsened(topology, np.random.default_rng(seed)),
+    )
+    pairs, new = list(itertools.permutations(range(len(topology.nodes)), 2)), failed.bundles
+    worse = ~new.live | (new.metric > topology.bundles.metric)
+    hit = set(zip(new.source[worse].tolist(), new.target[worse].tolist(), strict=True))
+    rerouted = rerouted_paths(paths, new)
+    before, after = paths_by_pair(paths, pairs), paths_by_pair(rerouted, pairs)
+    lengths = [path_sums(one, new.metric, -1.0) for one in (rerouted, shortest_paths(new, 1))]
+    for source, target in pairs:
+        sound = [one for one in before[source, target] if hit.isdisjoint(itertools.pairwise(one))]
+        assert not sound or after[source, target] == sound
+        assert sound or len(after[source, target]) <= 1
+        assert lengths[0][target, source, 0] == pytest.approx(lengths[1][target, source, 0])
+
+
+def test_the_link_that_failed_last_gets_the_very_same_paths_back(networks):
+    topology = read_topology(networks / "cogentco" / "topology.json")
+    paths, failed = shortest_paths(topology.bundles), topology.with_links_down([5]).bundles
+    without = repaired(rerouted_paths(paths, failed), failed)
+    assert len(without.edited_since(without.intact)) > 100
+    assert repaired(without, topology.bundles).tables is paths.tables

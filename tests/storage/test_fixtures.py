@@ -20,6 +20,7 @@ from geminet.daemon.operations.tokens import Tokens
 from geminet.daemon.settings import load_settings
 from geminet.learning.checkpoint import read_checkpoint
 from geminet.learning.resumption import RunState
+from geminet.learning.store import SHIPPED, ModelStore
 from geminet.storage.etcd import put
 from harness.daemon import running_daemon
 from harness.etcd import running_etcd
@@ -37,12 +38,22 @@ def stored(request):
     return request.param
 
 
+def as_shown(file):
+    """What a release showed, but for its shipped model, which an upgrade replaces with its own."""
+    shown, now = json.loads(file.read_text()), ModelStore().describe(SHIPPED)
+    models = shown["models"]
+    (then,) = (one for one in models["models"] if one["shipped"])
+    models |= {role: now["id"] for role in ("active", "previous") if models[role] == then["id"]}
+    then |= now | {"active": then["active"]}
+    return shown
+
+
 def assert_whole(stored, *flags, shown="state.json"):
     if stored == FIRST:
         assert_as_filled(*flags)
         return
     with running_daemon(*flags) as daemon:
-        assert losses(json.loads((stored / shown).read_text()), view(daemon.http)) == []
+        assert losses(as_shown(stored / shown), view(daemon.http)) == []
 
 
 def assert_as_filled(*flags):
@@ -72,7 +83,7 @@ def test_a_state_that_opens_without_its_labels_and_history_is_caught(tmp_path):
     with closing(sqlite3.connect(state / "plan.sqlite3")) as plan, plan:
         plan.execute("DELETE FROM records WHERE key LIKE 'labels/%'")
     with running_daemon("--state-dir", state) as daemon:
-        found = losses(json.loads((RELEASED[-1] / "state.json").read_text()), view(daemon.http))
+        found = losses(as_shown(RELEASED[-1] / "state.json"), view(daemon.http))
     assert {re.match(r"\$\.(\w+)", loss)[1] for loss in found} == {"history", "labels"}
 
 

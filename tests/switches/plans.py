@@ -91,5 +91,5 @@ class ChosenPlan:
                 ratios.append(ratio)
                 offsets.append(len(links))
         return Routes(
-            np.array(pairs, int), np.array(ratios, float), np.array(offsets), np.array(links, int)
+            np.array(pairs, int), np.array(ratios, float), np.array(offsets), np.array(links, "u2")
         )

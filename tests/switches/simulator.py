@@ -69,8 +69,8 @@ class Simulator:
         ends = {(link.source, link.source_port), (link.target, link.target_port)}
         self.cut = self.cut - ends if up else self.cut | ends
 
-    def set_plan(self, plan):
-        self.intent = intent_of(plan, wiring_of(plan.topology), self.intent)
+    def set_plan(self, plan, *, hurried=False):
+        self.intent = intent_of(plan, wiring_of(plan.topology), self.intent, hurried=hurried)
 
     def step(self):
         known = {self.dpids[name]: held for name, held in self.known.items()}

@@ -1,12 +1,18 @@
 """What would follow from failures, at once and after solving again: one, or each in turn."""
 
+import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from geminet.compiled import parallel_map
+from geminet.network.arrays import Floats
+from geminet.network.demands import Demands
 from geminet.network.topology import Topology
-from geminet.paths.pathset import NO_GROUP
+from geminet.paths.pathset import NO_GROUP, PathSet
+from geminet.paths.repair import rerouted_paths
 from geminet.planning.carry import carried_ratios, carried_steering
 from geminet.planning.limits import base_steering
 from geminet.planning.plan import Plan
@@ -40,6 +46,19 @@ class FailureOutcome:
     busiest_target: str
 
 
+class Prospect(NamedTuple):
+    """What a failure is known to do before anything is solved."""
+
+    failure: Failure
+    cut_off_demand: float
+    # With the surviving paths alone. Solving on more paths can do no worse, but for its gap.
+    highest_mlu: float
+
+    @property
+    def harm(self) -> tuple[float, float]:
+        return self.cut_off_demand, self.highest_mlu
+
+
 def sweep_failures(
     in_force: Plan,
     kinds: Collection[str],
@@ -47,23 +66,50 @@ def sweep_failures(
     options: SolveOptions,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
     cancelled: Callable[[], bool] = lambda: False,
+    worst: int | None = None,
 ) -> list[FailureOutcome]:
-    """Run a failure sweep, and rank its outcomes. Once cancelled, return those that finished."""
-    failures, outcomes = single_failures(in_force.topology, kinds), []
+    """Run a failure sweep, and rank its outcomes. Once cancelled, return those that finished.
+
+    With `worst`, a failure that cannot be among so many is left unsolved, and has no outcome.
+    """
+    if not in_force.steering:  # Each case starts from these, so they are spelled out once.
+        in_force = in_force.with_ratios(in_force.pair_ratios(), in_force.slots)
+    failures, outcomes = single_failures(in_force.topology, kinds), list[FailureOutcome]()
+    settled: list[Failure] = []
 
     def replan(topology: Topology) -> Plan:
         arguments = topology, in_force.demands, model, options, in_force.policy
         return make_plan(*arguments, previous=in_force, cancelled=cancelled)
 
-    def evaluate(failure: Failure) -> None:
-        if not cancelled():
-            outcome = outcome_of(failure, in_force, replan)
-            if not cancelled():
-                outcomes.append(outcome)
-                on_progress(len(outcomes), len(failures))
+    def evaluate(prospect: Prospect) -> None:
+        bar = ranked(outcomes)[worst - 1 : worst] if worst else []
+        if not any(prospect.harm <= (one.cut_off_demand, one.mlu) for one in bar):
+            outcome = None if cancelled() else outcome_of(prospect.failure, in_force, replan)
+            if outcome is None or cancelled():
+                return
+            outcomes.append(outcome)
+        settled.append(prospect.failure)
+        on_progress(len(settled), len(failures))
 
-    parallel_map(evaluate, failures)
+    def screen(failure: Failure) -> Prospect:
+        if cancelled() or worst is None or worst >= len(failures):
+            return Prospect(failure, math.inf, math.inf)
+        return prospect_of(failure, in_force)
+
+    prospects = parallel_map(screen, failures)
+    parallel_map(evaluate, sorted(prospects, key=lambda one: one.harm, reverse=True))
     return ranked(outcomes)
+
+
+def prospect_of(failure: Failure, in_force: Plan) -> Prospect:
+    if in_force.steering or in_force.policy.rules:  # Their paths need more than rerouting.
+        return Prospect(failure, math.inf, math.inf)
+    bundles = in_force.topology.with_links_down(failure.places).bundles
+    paths = rerouted_paths(in_force.paths, bundles)
+    mlu = bundles.mlu(
+        _flow_after_local_repair(in_force, paths, in_force.topology, in_force.demands)
+    )
+    return Prospect(failure, _cut_off_demand(failure, in_force, paths), mlu)
 
 
 def ranked(outcomes: Collection[FailureOutcome]) -> list[FailureOutcome]:
@@ -81,11 +127,27 @@ def mlu_after_local_repair(in_force: Plan, plan: Plan) -> float:
         base = base_steering(plan.topology, plan.policy, plan.steering)
         mended = carried_steering(in_force, base, plan.topology, plan.policy)
         return plan.topology.bundles.mlu(mended.flow(plan.demands.matrix))
-    ratios, lost = carried_ratios(in_force, plan.paths, plan.topology)
-    left = ratios[lost]
-    left[~left.any(axis=1), 0] = 1
-    ratios[lost] = left / left.sum(axis=1, keepdims=True)
-    return plan.topology.bundles.mlu(pair_flows(plan.paths, plan.demands.matrix, ratios))
+    flow = _flow_after_local_repair(in_force, plan.paths, plan.topology, plan.demands)
+    return plan.topology.bundles.mlu(flow)
+
+
+def _flow_after_local_repair(
+    in_force: Plan, paths: PathSet, topology: Topology, demands: Demands
+) -> Floats:
+    ratios, lost = carried_ratios(in_force, paths, topology)
+    pairs, rows = np.flatnonzero(lost), ratios.reshape(-1, ratios.shape[2])
+    left = rows[pairs]
+    left[left @ np.ones(left.shape[1], np.float32) == 0, 0] = 1
+    rows[pairs] = left / (left @ np.ones((left.shape[1], 1), np.float32))
+    return pair_flows(paths, demands.matrix, ratios)
+
+
+def _cut_off_demand(failure: Failure, in_force: Plan, paths: PathSet) -> float:
+    lost = (paths.tables.pair_group == NO_GROUP) & (in_force.paths.tables.pair_group != NO_GROUP)
+    if failure.kind == "node":
+        node = in_force.topology.node_numbers[failure.name]
+        lost[node] = lost[:, node] = False
+    return float(in_force.demands.matrix.T[lost].sum())
 
 
 def places_of(topology: Topology, nodes: Collection[str], srlgs: Collection[str]) -> list[int]:
@@ -111,12 +173,6 @@ def single_failures(topology: Topology, kinds: Collection[str]) -> list[Failure]
 
 def outcome_of(failure: Failure, in_force: Plan, replan: Replan) -> FailureOutcome:
     plan = replan(in_force.topology.with_links_down(failure.places))
-    lost = (plan.paths.tables.pair_group == NO_GROUP) & (
-        in_force.paths.tables.pair_group != NO_GROUP
-    )
-    if failure.kind == "node":
-        node = in_force.topology.node_numbers[failure.name]
-        lost[node] = lost[:, node] = False
     busiest = plan.busiest_links(1)
     return FailureOutcome(
         failure.kind,
@@ -124,7 +180,7 @@ def outcome_of(failure: Failure, in_force: Plan, replan: Replan) -> FailureOutco
         mlu_after_local_repair(in_force, plan),
         plan.mlu,
         plan.lower_bound,
-        float(plan.demands.matrix.T[lost].sum()),
+        _cut_off_demand(failure, in_force, plan.paths),
         *((busiest[0].source, busiest[0].target) if plan.mlu else ("", "")),
     )
 

@@ -42,7 +42,7 @@ class Scenario:
         if self.demand_scale != 1:
             scaled = demands.on(topology).matrix * self.demand_scale
             demands = Demands.from_matrix(topology, scaled, "demand_scale")
-        return replace(topology, links=tuple(links)), demands
+        return topology.with_links(links), demands
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import importlib
 import io
 import os
 import sys
+import time
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -17,6 +18,7 @@ import geminet
 from geminet.cli.terminal import printable
 from geminet.client import ClientError
 from geminet.errors import InputError
+from geminet.stages import compile_listeners
 
 COMMANDS = {
     "solve": "find split ratios for a topology and a traffic matrix",
@@ -76,6 +78,7 @@ _MODULES = {
 }
 _OPERATOR_MODULES = {name: module for module, own in OPERATOR_COMMANDS.items() for name in own}
 
+_PROGRESS_SECONDS = 3.0
 BAD_INPUT = 2
 # What a shell reports for a process that SIGINT or SIGPIPE ended.
 INTERRUPTED = 130
@@ -88,10 +91,27 @@ class _Parser(argparse.ArgumentParser):
         self.exit(BAD_INPUT, f"{self.prog}: error: {printable(message)} (see {self.prog} --help)\n")
 
 
+class _CompileProgress:
+    """Says on standard error that kernels are being compiled, and every few seconds how far."""
+
+    def __init__(self) -> None:
+        self._count, self._due = 0, 0.0
+
+    def __call__(self, kernel: str) -> None:
+        self._count += 1
+        if (now := time.monotonic()) >= self._due:
+            news = (
+                f"kernel {self._count}, {kernel}" if self._due else "kernels, once for this version"
+            )
+            print(f"geminet: compiling {news}", file=sys.stderr, flush=True)
+            self._due = now + _PROGRESS_SECONDS
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Node names may not fit the locale.
+    compile_listeners[:] = [_CompileProgress()]
     try:
         status = _run(words)
         sys.stdout.flush()

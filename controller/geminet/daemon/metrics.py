@@ -25,7 +25,9 @@ from geminet.daemon.refusals import Reason
 from geminet.learning.store import StoredModel
 from geminet.network.faults import Caution, Fault
 from geminet.planning.plan import Plan
+from geminet.solver.device import device_fault
 from geminet.solver.solution import ModelOutcome, StopReason
+from geminet.stages import STAGES
 from geminet.traffic.doubts import DoubtKind
 
 Metric = TypeVar("Metric", Counter, Gauge, Histogram)
@@ -81,8 +83,9 @@ class Metrics:
         self.stage_seconds = self._add(
             Histogram,
             "stage_duration_seconds",
-            "Time in each stage between a request and a plan.",
-            stage=["parse", "store", "paths", "solve", "hedge", "steady"],
+            "Time in each stage between a request and the switches' confirmation. "
+            "`steady` is `round` and `choose` together.",
+            stage=[*STAGES, "steady"],
         )
         self._solves = self._add(
             Counter, "solves_total", "Solves, by why they stopped.", stop_reason=StopReason
@@ -93,6 +96,8 @@ class Metrics:
             "Solves, by what became of the learned iteration.",
             model_outcome=ModelOutcome,
         )
+        failing = "1 while the CPU stands in for a GPU that has failed."
+        self._add(Gauge, "device_failing", failing).set_function(lambda: bool(device_fault()))
         self.solve_failures = self._add(
             Counter,
             "solve_failures_total",
@@ -268,11 +273,14 @@ class Metrics:
         self._model.clear()
         self._model.labels(model.id, model.checkpoint.card.architecture).set(1)
 
+    def note_stage(self, stage: str, seconds: float) -> None:
+        self.stage_seconds.labels(stage).observe(seconds)
+
     def solved(self, plan: Plan, seconds: float) -> None:
         summary = plan.summary()
         self._solve_seconds.observe(seconds)
         for stage, stage_seconds in plan.seconds.items():
-            self.stage_seconds.labels(stage).observe(stage_seconds)
+            self.note_stage(stage, stage_seconds)
         self._solves.labels(summary["stop_reason"]).inc()
         self._model_outcomes.labels(summary["model_outcome"]).inc()
 

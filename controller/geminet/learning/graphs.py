@@ -156,13 +156,48 @@ def _mesh(nodes: int, rng: Generator) -> Graph:
     return graph_from_edges(position, _spanning_tree(distance) | edges)
 
 
+def _with_gaps(position: Floats, edges: Edges, rng: Generator) -> Graph:
+    """A regular graph without a few of its links, though still connected."""
+    cost = np.full((len(position),) * 2, np.inf)
+    for a, b in edges:
+        cost[a, b] = cost[b, a] = rng.random()
+    kept = rng.uniform(0.8, 0.98)
+    some = {(a, b) for a, b in edges if cost[a, b] < kept}
+    return graph_from_edges(position, _spanning_tree(cost) | some)
+
+
+def _fabric(nodes: int, rng: Generator) -> Graph:
+    """Pods of leaves and spines. If there are several, each plane of spines has its own cores."""
+    pods = int(rng.integers(1, max(2, nodes // 10)))
+    spines = int(rng.integers(2, max(3, min(9, nodes // pods // 3))))
+    cores = np.arange(spines * (rng.integers(1, 4) if pods > 1 else 0)).reshape(spines, -1)
+    size, edges = max(spines + 2, (nodes - cores.size) // pods), set()
+    for first in range(cores.size, cores.size + pods * size, size):
+        for plane in range(spines):
+            others = *range(first + spines, first + size), *cores[plane]
+            edges |= {(first + plane, other) for other in others}
+    return _with_gaps(_cities(cores.size + pods * size, rng)[0], edges, rng)
+
+
+def _lattice(nodes: int, rng: Generator) -> Graph:
+    """A grid, whose rows and columns may close into rings."""
+    rows = max(3, round(np.sqrt(nodes * rng.uniform(0.3, 1))))
+    grid, edges = np.arange(rows * max(3, nodes // rows)).reshape(rows, -1), set()
+    for side in grid, grid.T:
+        end = None if rng.random() < 0.5 else -1
+        edges |= set(zip(side[:end].flat, np.roll(side, -1, 0)[:end].flat, strict=True))
+    return _with_gaps(np.argwhere(grid >= 0).astype(float), edges, rng)
+
+
 # Each family, with its fewest and most nodes.
 _FAMILIES: tuple[tuple[Callable[[int, Generator], Graph], int, int], ...] = (
-    (fibre_map, 8, 150),
-    (_long_haul, 25, 350),
+    (fibre_map, 8, 200),
+    (_long_haul, 30, 700),
     (_waxman, 10, 110),
-    (_hubs, 15, 180),
-    (_points_of_presence, 25, 160),
+    (_hubs, 15, 300),
+    (_points_of_presence, 25, 200),
     (_mesh, 4, 16),
+    (_fabric, 12, 90),
+    (_lattice, 12, 200),
 )
-_FAMILY_SHARES = (0.2, 0.25, 0.15, 0.15, 0.17, 0.08)
+_FAMILY_SHARES = (0.18, 0.25, 0.12, 0.13, 0.15, 0.06, 0.06, 0.05)

@@ -20,12 +20,16 @@ from geminet.solver.model import Iterate, Model
 from geminet.solver.problem import Problem
 from geminet.solver.published import PublishedModel, sharpened
 from geminet.solver.torch_iteration import TorchLinks
+from geminet.solver.torch_problem import TorchProblem
 
 # The MLU is smoothed to a p-norm, so that links just below it also get a gradient.
 _NORM_ORDER = 300.0
 _LENGTH_WEIGHT = 0.15
 _BOUND_WEIGHT = 0.25
-_BOUND_EVERY = 3
+# Iterations to a proof go with the logarithm of the gap, down to about that which the daemon asks.
+_GAP_WEIGHT, _FINEST_GAP = 0.04, 0.004
+# Every priced link would join a Newton step, so a price on a link with room costs time.
+_NEEDLESS_PRICE_WEIGHT, _ROOMY = 0.1, 0.85
 # Iterations count for more as they near this one, and the same from there on.
 _FULL_WEIGHT_ITERATION = 10
 # Prices this high make the softmin a minimum.
@@ -36,30 +40,60 @@ _LOGIT_UNIT = 3.0  # of the primal variant
 
 
 class Batch:
-    """Problems whose sweeps run on the compiled kernels, seen from torch."""
+    """Problems seen from torch. Their sweeps run on their device, or else on the kernels."""
 
     def __init__(self, problems: Sequence[Problem], dtype: torch.dtype = torch.float32) -> None:
         self.problems = problems
         self.actual: Batch | None = None  # what really came, if `problems` are forecasts
         self._parts = [Links(problem) for problem in problems]
-        self.links = TorchLinks(self._parts, dtype)
+        self._on_device = [one for one in problems if isinstance(one, TorchProblem)]
+        device = self._on_device[0].sweep.device if self._on_device else "cpu"
+        self.links = TorchLinks(self._parts, dtype, device)
+        self._constants = [
+            [torch.as_tensor(each, device=device) for each in (one.live, one.tree_flow, standing)]
+            for one in self._on_device
+            for standing in [one.on_all_bundles(one.standing_price)]
+        ]
         self._cuts = np.cumsum(self.links.sizes)[:-1]
         self.capacity = np.concatenate([part.capacity for part in self._parts])
         per_flow = np.concatenate([one.metric / one.shortest_distance for one in problems])
-        self.stretch_per_utilisation = torch.as_tensor(per_flow * self.capacity, dtype=dtype)
+        self.stretch_per_utilisation = self.links.capacity.new_tensor(per_flow * self.capacity)
 
     @classmethod
-    def of(cls, scenarios: Sequence[Scenario]) -> "Batch":
-        batch = cls([scenario.problem() for scenario in scenarios])
+    def of(cls, scenarios: Sequence[Scenario], device: str | None = None) -> "Batch":
+        batch = cls([scenario.problem(device) for scenario in scenarios])
         if scenarios[0].actual is not None:
-            batch.actual = cls(list(map(Scenario.actual_problem, scenarios, batch.problems)))
+            told = zip(scenarios, batch.problems, strict=True)
+            batch.actual = cls([one.actual_problem(its, device) for one, its in told])
         return batch
 
     def split(self, values: Tensor) -> list[Floats]:
         return np.split(values.detach().numpy().astype(np.float64), self._cuts)
 
     def utilisation(self, price: Tensor) -> Tensor:
-        return _Sweep.apply(price, self)  # type: ignore[no-untyped-call,no-any-return]
+        if not self._on_device:
+            return _Sweep.apply(price, self)  # type: ignore[no-untyped-call,no-any-return]
+        flows, prices = [], torch.split(price.double(), self.links.sizes)
+        for problem, own, constants in zip(self._on_device, prices, self._constants, strict=True):
+            live, tree_flow, standing = constants
+            full_price = standing.index_add(0, live, own)[None]
+            diverted = _DeviceSweep.apply(full_price, problem)[0]  # type: ignore[no-untyped-call]
+            flows.append((tree_flow + diverted).index_select(0, live).clip(min=0))
+        return torch.cat(flows).to(price.dtype) / self.links.capacity  # type: ignore[no-any-return]
+
+
+class _DeviceSweep(torch.autograd.Function):
+    """`_Sweep` for one problem on its device, over all bundles."""
+
+    @staticmethod
+    def forward(ctx: Any, price: Tensor, problem: TorchProblem) -> Tensor:
+        ctx.problem, ctx.price = problem, price.detach()
+        return problem.sweep.diverted_flows(problem.demand, price)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        sweep = ctx.problem.sweep
+        return sweep.flow_response(ctx.problem.demand, sweep.ratios(ctx.price), gradient), None
 
 
 class _Sweep(torch.autograd.Function):
@@ -91,18 +125,26 @@ class Outcome(NamedTuple):
 
 
 def unroll(
-    model: Model, batch: Batch, iterations: int, warm_price: Tensor | None = None
+    model: Model,
+    batch: Batch,
+    iterations: int,
+    warm_price: Tensor | None = None,
+    for_proof: bool = False,
 ) -> Outcome:
-    """Run the model for so many iterations, keeping gradients, and judge the result."""
+    """Run the model for so many iterations, keeping gradients, and judge the result.
+
+    `for_proof` adds the time to a proved gap to the loss, which a forecast has no use for.
+    """
     links = batch.links
     iterate = model.start(links, warm_price)
-    loads, actual_loads, bounds = [], [], []
-    proving = range(iterations, min(iterations, 3) - 1, -_BOUND_EVERY)
+    prices, loads, actual_loads, bounds = [], [], [], []
+    proving = range(min(iterations, 1), iterations + 1)
     if isinstance(model, PublishedModel):  # Its three kinds of proof take turns.
         proving = range(iterations - 2, iterations + 1)
     for iteration in range(iterations + 1):
         _limit_gradient(links, iterate)
         utilisation = batch.utilisation(iterate.price)
+        prices.append(iterate.price)
         loads.append(utilisation)
         if batch.actual is not None:
             actual_loads.append(batch.actual.utilisation(iterate.price))
@@ -115,7 +157,10 @@ def unroll(
     if isinstance(model, PublishedModel):
         return outcome
     told_mlu = None if batch.actual is None else _mlus(links, torch.stack(loads))
-    return outcome._replace(loss=_shaped_loss(batch.actual or batch, load, bound, told_mlu))
+    loss = _shaped_loss(batch.actual or batch, load, bound, told_mlu)
+    if for_proof:
+        loss = loss + _time_to_proof(links, torch.stack(prices), load, bound)
+    return outcome._replace(loss=loss)
 
 
 def judged(batch: Batch, told: Tensor, actual: Tensor, bound: Tensor, price: Tensor) -> Outcome:
@@ -137,15 +182,30 @@ def _shaped_loss(batch: Batch, load: Tensor, bound: Tensor, told_mlu: Tensor | N
     links = batch.links
     weights = [min(1.0, (done + 1) / _FULL_WEIGHT_ITERATION) ** 3 for done in range(len(load))]
     weight = load.new_tensor(weights) / sum(weights)
-    log_load = torch.split(torch.log(load + 1e-9), links.sizes, dim=1)
-    log_mlu = torch.stack([torch.logsumexp(_NORM_ORDER * own, 1) for own in log_load], 1)
     stretch = links.totals(load * batch.stretch_per_utilisation)
-    cost = log_mlu / _NORM_ORDER + _LENGTH_WEIGHT * torch.log(stretch)  # [iterations, problems]
+    cost = _smooth_log_mlus(links, load) + _LENGTH_WEIGHT * torch.log(stretch)
     # The solver keeps its best iterate, so a bold step that fails is only half a mistake.
     # It can choose only by the traffic that it was told.
     kept = torch.cummin(cost if told_mlu is None else told_mlu, 0).indices
     cost = (cost + cost.gather(0, kept)) / 2
-    return weight @ cost - _BOUND_WEIGHT * torch.log(bound + 1e-6).mean(0)
+    return weight @ cost - _BOUND_WEIGHT * (weight[-len(bound) :] @ torch.log(bound + 1e-6))
+
+
+def _smooth_log_mlus(links: TorchLinks, load: Tensor) -> Tensor:
+    log_load = torch.split(torch.log(load + 1e-9), links.sizes, dim=1)
+    return torch.stack([torch.logsumexp(_NORM_ORDER * own, 1) for own in log_load], 1) / _NORM_ORDER
+
+
+def _time_to_proof(links: TorchLinks, price: Tensor, load: Tensor, bound: Tensor) -> Tensor:
+    """The loss that stands for time: the proved gap in each iteration, and Newton's work after."""
+    mlu, smooth = _mlus(links, load.detach()), _smooth_log_mlus(links, load)
+    log_mlu = torch.log(mlu) + smooth - smooth.detach()  # the true value, with a smooth gradient
+    lowest = torch.cummin(log_mlu, 0).values[-len(bound) :]
+    gap = (lowest - torch.log(torch.cummax(bound, 0).values + 1e-6)).clip(min=0)
+    roomy = load.detach() < _ROOMY * mlu.index_select(1, links.owner)
+    needless = links.totals(torch.log1p(price) * roomy) / load.new_tensor(links.sizes)
+    late: Tensor = needless[len(needless) // 2 :].mean(0)
+    return _GAP_WEIGHT * torch.log1p(gap / _FINEST_GAP).mean(0) + _NEEDLESS_PRICE_WEIGHT * late
 
 
 def lower_bound(batch: Batch, proof: Tensor) -> Tensor:

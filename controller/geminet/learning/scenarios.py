@@ -15,9 +15,12 @@ from geminet.network.arrays import Flags, Floats
 from geminet.network.bundles import Bundles
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
+from geminet.paths.edits import Edits, with_edits
+from geminet.paths.expand import connected_pairs, expand
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.shortest import shortest_paths
 from geminet.solver.problem import Problem
+from geminet.solver.solve import problem_on
 from geminet.traffic.forecast import WINDOW, forecast
 from geminet.traffic.gravity import varied_matrix
 
@@ -25,6 +28,7 @@ _TRAINING_NETWORKS = 1500
 _VALIDATION_NETWORKS = 96
 _VALIDATION_INTERVALS = 16
 _MOST_DRAWS = 200
+_PRICED_PATHS_SHARE = 0.12
 # Until the backward pass, a link takes up to 80 kB and a pair about 40 bytes.
 _LINKS_AT_ONCE = 3_000
 _PAIRS_AT_ONCE = 2**21
@@ -40,13 +44,13 @@ class Scenario:
     matrix: Floats  # what the model is told
     actual: Floats | None = None  # what really came, if `matrix` is a forecast
 
-    def problem(self) -> Problem:
-        return Problem(self.paths, self.capacity, self.matrix)
+    def problem(self, device: str | None = None) -> Problem:
+        return problem_on(device, self.paths, self.capacity, self.matrix)
 
-    def actual_problem(self, told: Problem) -> Problem:
+    def actual_problem(self, told: Problem, device: str | None = None) -> Problem:
         """The real traffic, which prices split just as they split that of `told`."""
         assert self.actual is not None
-        real = Problem(self.paths, self.capacity, self.actual)
+        real = problem_on(device, self.paths, self.capacity, self.actual)
         real.standing_price = told.standing_price
         return real
 
@@ -72,14 +76,30 @@ def random_paths(graph: Graph, rng: Generator) -> PathSet:
         np.tile(speed, 2)[order],
         np.tile(metric, 2)[order],
     )
-    return shortest_paths(bundles, int(rng.choice([2, 3, 4, 8], p=[0.03, 0.03, 0.9, 0.04])))
+    paths = shortest_paths(bundles, int(rng.choice([2, 3, 4, 8], p=[0.03, 0.03, 0.9, 0.04])))
+    return _with_priced_paths(paths, rng) if rng.random() < _PRICED_PATHS_SHARE else paths
+
+
+def _with_priced_paths(paths: PathSet, rng: Generator) -> PathSet:
+    """Replace each pair's longest path by its cheapest under some traffic, as adaptive paths do."""
+    bundles, problem = paths.bundles, _unplanned(paths, rng).problem()
+    price = problem.standing_price + 4 * _congestion(problem, rng)[0]
+    sources, targets = connected_pairs(paths)
+    found = expand(shortest_paths(replace(bundles, metric=price), 1), sources, targets)
+    place = np.column_stack([targets, sources, np.full_like(sources, paths.paths_per_pair - 1)])
+    return with_edits(paths, Edits(place, found.offsets, found.links))
 
 
 def random_scenario(paths: PathSet, rng: Generator) -> Scenario:
+    scenario = _unplanned(paths, rng)
+    return _upgraded(scenario, rng) if rng.random() < 0.85 else scenario
+
+
+def _unplanned(paths: PathSet, rng: Generator) -> Scenario:
+    """Traffic that the capacities were not chosen for."""
     bundles = paths.bundles
     matrix = varied_matrix(np.bincount(bundles.source, bundles.capacity).astype(float), rng)
-    scenario = Scenario(paths, bundles.capacity, matrix)
-    return _upgraded(scenario, rng) if rng.random() < 0.85 else scenario
+    return Scenario(paths, bundles.capacity, matrix)
 
 
 def disturbed(scenario: Scenario, rng: Generator) -> Scenario:
@@ -120,17 +140,22 @@ def _metrics(graph: Graph, speed: Floats, rng: Generator) -> Floats:
             return rng.integers(1, rng.choice([4, 20]), len(speed)).astype(float)
 
 
+def _congestion(problem: Problem, rng: Generator) -> tuple[Floats, Floats]:
+    """Rough prices that spread the traffic, and the utilisation just before their last rise."""
+    price = np.zeros(len(problem.capacity))
+    for _ in range(rng.integers(1, 5)):
+        utilisation = problem.flows(price) / problem.capacity
+        level = max(np.quantile(utilisation, 0.9), 0.01 * utilisation.max())
+        price += 2 * np.log(np.maximum(utilisation / level, 1))
+    return price, utilisation
+
+
 def _upgraded(scenario: Scenario, rng: Generator) -> Scenario:
     """Widen the busiest links, as operators do.
 
     Left alone, most random networks have one unavoidable bottleneck and teach nothing.
     """
-    problem = scenario.problem()
-    price = np.zeros(len(scenario.capacity))
-    for _ in range(rng.integers(1, 5)):
-        utilisation = problem.flows(price) / scenario.capacity
-        level = max(np.quantile(utilisation, 0.9), 0.01 * utilisation.max())
-        price += 2 * np.log(np.maximum(utilisation / level, 1))
+    utilisation = _congestion(scenario.problem(), rng)[1]
     level = np.quantile(utilisation, 1 - 10 ** rng.uniform(-2, -0.3))
     needed = np.maximum(utilisation / max(level, 0.01 * utilisation.max()), 1)
     slack = rng.lognormal(0, rng.uniform(0, 0.3), len(needed))

@@ -21,8 +21,8 @@ _LEARNING_RATE = 1e-2
 _FINE_TUNING_RATE = 1e-3
 _WARM_UP_STEPS = 20
 _LARGEST_GRADIENT = 0.3
-_ITERATIONS = (10, 10, 12, 20)  # one is drawn for each step
-_WARM_START_SHARE = 0.15
+_ITERATIONS = (10, 10, 12, 16)  # one is drawn for each step
+_WARM_START_SHARE = 0.25
 _WARM_ITERATIONS = 6
 _PUBLISHED_ITERATIONS = _VALIDATION_ITERATIONS = 10
 _VALIDATIONS = 25
@@ -63,7 +63,7 @@ def joined_workers() -> Iterator[Workers]:
     if not {"RANK", "WORLD_SIZE", "MASTER_ADDR"} <= os.environ.keys():
         yield Workers()
         return
-    distributed.init_process_group("gloo")  # The sweeps run on the CPU.
+    distributed.init_process_group("gloo")  # It takes tensors of any device.
     try:
         yield Workers(distributed.get_rank(), distributed.get_world_size())
     finally:
@@ -79,6 +79,7 @@ class TrainingOptions:
     seed: int
     architecture: str = ARCHITECTURE
     learning_rate: float | None = None  # at its peak
+    device: str | None = None  # torch's; without one, sweeps run on the compiled kernels
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class Trainer:
         shapes = kind.shapes(kind.width)
         values = start or _initial_weights(shapes, options.seed)
         self._weights = {
-            name: torch.tensor(values[name], dtype=torch.float32, requires_grad=True)
+            name: torch.tensor(values[name], device=options.device).float().requires_grad_()
             for name in shapes
         }
         self._model = (kind.model or Model)("training", self._weights)
@@ -123,7 +124,9 @@ class Trainer:
         return self.step % max(10, steps // _VALIDATIONS) == 0 or self.step == steps
 
     def weights(self) -> dict[str, Any]:
-        return {name: weight.detach().numpy().copy() for name, weight in self._weights.items()}
+        return {
+            name: weight.detach().cpu().numpy().copy() for name, weight in self._weights.items()
+        }
 
     def advance(self) -> float:
         """Take one step, and return its loss. A large batch adds up its gradient in parts."""
@@ -135,7 +138,7 @@ class Trainer:
         for places in _in_parts(own, self._sampler.most_at_once):
             part = self._loss(places) * (len(places) / options.batch_size)
             part.backward()  # type: ignore[no-untyped-call]
-            loss += part.detach()
+            loss += part.detach().cpu()
         for weight in self._weights.values():
             assert weight.grad is not None
             workers.add_up(weight.grad)
@@ -160,17 +163,20 @@ class Trainer:
             float(stretch.mean()),
         )
 
-    def unroll(self, scenarios: Sequence[Scenario], iterations: int) -> Outcome:
+    def unroll(
+        self, scenarios: Sequence[Scenario], iterations: int, warm_price: Tensor | None = None
+    ) -> Outcome:
         if self._options.architecture == PRIMAL:
             return unroll_primal(self._model, scenarios, iterations)
-        return unroll(self._model, Batch.of(scenarios), iterations)
+        batch = Batch.of(scenarios, self._options.device)
+        return unroll(self._model, batch, iterations, warm_price, for_proof=batch.actual is None)
 
     def state(self) -> dict[str, Any]:
         """The weights and the optimisers' state: with `step`, all that the run needs to go on."""
         arrays = self.weights()
         for name, weight in self._weights.items():
             for key, value in self._optimiser_of(weight).state.get(weight, {}).items():
-                arrays[f"{name}/{key}"] = value.numpy().copy()
+                arrays[f"{name}/{key}"] = value.cpu().numpy().copy()
         return arrays
 
     @torch.no_grad()
@@ -180,7 +186,10 @@ class Trainer:
             name, _, key = entry.partition("/")
             weight = self._weights[name]
             if key:
-                self._optimiser_of(weight).state[weight][key] = torch.tensor(values)
+                device = (
+                    weight.device if values.ndim else None
+                )  # Adam counts its steps on the host.
+                self._optimiser_of(weight).state[weight][key] = torch.tensor(values, device=device)
             else:
                 weight.copy_(torch.tensor(values))
 
@@ -203,7 +212,7 @@ class Trainer:
         if not warm_too:
             return cold.loss.mean()
         later = [disturbed(one, rng) for one, rng in zip(scenarios, rngs, strict=True)]
-        warm = unroll(self._model, Batch.of(later), _WARM_ITERATIONS, cold.price)
+        warm = self.unroll(later, _WARM_ITERATIONS, cold.price)
         return (cold.loss + warm.loss).mean()
 
 

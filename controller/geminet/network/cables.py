@@ -88,6 +88,8 @@ def restated(stated: Topology, cabled: Topology, changed: Topology) -> Topology:
 
     The bundles that were changed become stated, both ways, and the rest stay left to discovery.
     """
+    if cabled is stated:
+        return stated.with_links(changed.links)
     pairs = zip(cabled.links, changed.links, strict=True)
     touched = {frozenset((new.source, new.target)) for old, new in pairs if old != new}
     links = []

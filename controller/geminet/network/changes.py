@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 from geminet.errors import InputError, first_few, quoted
 from geminet.network.topology import Link, Topology
@@ -50,7 +51,7 @@ def apply_link_changes(topology: Topology, changes: Sequence[LinkChange]) -> Top
             raise InputError(error.reason, f"links[{number}].{error.field}".rstrip(".")) from None
         for place in places:
             links[place] = change.applied_to(links[place])
-    return replace(topology, links=tuple(links))
+    return topology.with_links(links)
 
 
 def describe_changes(changes: Sequence[LinkChange]) -> str:
@@ -69,9 +70,15 @@ def describe_changes(changes: Sequence[LinkChange]) -> str:
     return first_few(list(map(describe, changes)))
 
 
-def live_members(topology: Topology) -> Counter[tuple[str, str]]:
-    """How many live members each live bundle has, by the names of its ends."""
-    return Counter((link.source, link.target) for link in topology.links if link.live)
+def weakened_bundles(before: Topology, after: Topology) -> set[tuple[str, str]]:
+    """The bundles that have lost live members, by the names of their ends."""
+    lost = Counter[tuple[str, str]]()
+    for old, new in zip_longest(before.links, after.links):
+        if old is not new:
+            for link, change in (old, 1), (new, -1):
+                if link is not None and link.live:
+                    lost[link.source, link.target] += change
+    return set(+lost)
 
 
 def selected_places(topology: Topology, change: LinkChange) -> list[int]:

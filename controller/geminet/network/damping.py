@@ -45,7 +45,7 @@ class Flaps:
             replace(link, up=False) if member in self.damped_until else link
             for member, link in _members(reported)
         )
-        return replace(reported, links=tuple(links))
+        return reported.with_links(links)
 
 
 def _members(topology: Topology) -> Iterator[tuple[Member, Link]]:

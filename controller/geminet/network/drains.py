@@ -102,10 +102,12 @@ def with_drains(topology: Topology, drains: Sequence[Drain]) -> Topology:
     if not drains and not any(link.drained for link in topology.links):
         return topology
     links = (
-        replace(link, drained=any(drain.covers(link, member) for drain in drains))
+        link
+        if link.drained == any(drain.covers(link, member) for drain in drains)
+        else replace(link, drained=not link.drained)
         for link, member in zip(topology.links, topology.member_numbers, strict=True)
     )
-    return replace(topology, links=tuple(links))
+    return topology.with_links(links)
 
 
 def check_srlg(topology: Topology, name: str, field: str) -> None:

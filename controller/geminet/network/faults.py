@@ -148,7 +148,7 @@ class Observed:
             replace(link, up=False, capacity=link.capacity or 0.0) if self.fault_of(link) else link
             for link in topology.links
         )
-        return replace(topology, links=tuple(links))
+        return topology.with_links(links)
 
 
 @dataclass(frozen=True)
@@ -197,7 +197,7 @@ def with_links_set(topology: Topology, names: Set[LinkName], *, up: bool) -> Top
         else link
         for link, member in zip(topology.links, topology.member_numbers, strict=True)
     )
-    return replace(topology, links=tuple(links))
+    return topology.with_links(links)
 
 
 def link_faults(

@@ -2,7 +2,7 @@
 
 import difflib
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
@@ -165,27 +165,45 @@ class Topology:
         live = [self.links[place] for place in places if self.links[place].live]
         return [link for link in live if not link.drained] or live
 
+    def with_links(self, links: Iterable[Link]) -> "Topology":
+        """The topology with these in place of its links, whose ends and order they keep.
+
+        What is derived from them is shared, or mended for just those that differ.
+        """
+        pairs = enumerate(zip(self.links, links, strict=True))
+        return self._replacing(
+            {at: new for at, (old, new) in pairs if old is not new and old != new}
+        )
+
     def with_links_down(self, places: Collection[int]) -> "Topology":
-        """A copy with these links down. It reuses cached values, which a failure sweep needs."""
+        return self._replacing({place: replace(self.links[place], up=False) for place in places})
+
+    def _replacing(self, new_links: dict[int, Link]) -> "Topology":
+        if not new_links:
+            return self
         links = list(self.links)
-        for place in places:
-            links[place] = replace(links[place], up=False)
-        changed, old = Topology(self.nodes, tuple(links)), self.bundles
-        same = ("node_ids", "node_numbers", "members", "bundle_numbers")
+        for place, link in new_links.items():
+            links[place] = link
+        changed = Topology(self.nodes, tuple(links))
+        same = ("node_ids", "node_numbers", "members", "member_numbers", "bundle_numbers")
         vars(changed).update({name: getattr(self, name) for name in same})
+        if self.links_without_capacity or any(one.capacity is None for one in new_links.values()):
+            return changed
+        old = self.bundles
         capacity, metric, drained = old.capacity.copy(), old.metric.copy(), old.drained.copy()
-        for link in (links[place] for place in places):
+        for link in new_links.values():
             ends = self.node_numbers[link.source], self.node_numbers[link.target]
             bundle = self.bundle_numbers[ends]
             capacity[bundle], metric[bundle], drained[bundle] = changed._bundle(self.members[ends])
-        vars(changed)["bundles"] = replace(old, capacity=capacity, metric=metric, drained=drained)
+        bundles = replace(old, capacity=capacity, metric=metric, drained=drained)
+        vars(changed).update(bundles=bundles, links_without_capacity=0)
         return changed
 
     @cached_property
     def bundle_numbers(self) -> dict[tuple[int, int], int]:
         return {ends: bundle for bundle, ends in enumerate(self.members)}
 
-    @property
+    @cached_property
     def links_without_capacity(self) -> int:
         return sum(link.capacity is None for link in self.links)
 

@@ -36,6 +36,11 @@ class NextHops(NamedTuple):
 _equal_cost: WeakKeyDictionary[Bundles, NextHops] = WeakKeyDictionary()
 
 
+def knows_ecmp(bundles: Bundles) -> bool:
+    """Whether `equal_cost_hops` has its answer at hand."""
+    return bundles in _equal_cost
+
+
 def equal_cost_hops(bundles: Bundles) -> NextHops:
     """ECMP over the live bundles. A drained one is used only where nothing else leads."""
     if (hops := _equal_cost.get(bundles)) is None:

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from typing import NamedTuple
+from weakref import ref
 
 import numpy as np
 
-from geminet.compiled import even_ranges, inner_part, kernel, kernel_part, parallel_map
+from geminet.compiled import inner_part, kernel, kernel_part, parallel_map, task_ranges
 from geminet.network.arrays import Floats, Ints
 from geminet.network.bundles import Bundles
 from geminet.paths.detours import NONE, add_row, finish_table, intern_detour
 from geminet.paths.pathset import FIRST_DETOUR, NO_GROUP, NO_PATH, PathSet, PathTables
 
 _DESTINATIONS_PER_TASK = 24
+_MOST_ANCESTORS = 3  # One plan may edit its paths so often: to repair, to keep and to limit them.
 
 
 class Edits(NamedTuple):
@@ -34,10 +36,14 @@ def edited(paths: PathSet, bundles: Bundles, edits_for: Callable[[int, int], Edi
     pair_group = np.empty_like(tables.pair_group)
     sizes = np.zeros((2, nodes + 1), np.int64)
 
-    def rewrite(roots: tuple[int, int]) -> tuple[Ints, Ints]:
-        return _rewrite(tables, *roots, edits_for(*roots), metric, pair_group, sizes)
+    touched = np.zeros(pair_group.shape, bool)
 
-    parts = parallel_map(rewrite, even_ranges(nodes, nodes // _DESTINATIONS_PER_TASK))
+    def rewrite(roots: tuple[int, int]) -> tuple[Ints, Ints]:
+        edits = edits_for(*roots)
+        touched[edits.place[:, 0], edits.place[:, 1]] = True
+        return _rewrite(tables, *roots, edits, metric, pair_group, sizes)
+
+    parts = parallel_map(rewrite, task_ranges(nodes, _DESTINATIONS_PER_TASK))
     detours, groups = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
     detour_start, group_start = sizes.cumsum(axis=1)
     changed = tables._replace(
@@ -48,7 +54,12 @@ def edited(paths: PathSet, bundles: Bundles, edits_for: Callable[[int, int], Edi
         group_detour=groups,
         pair_group=pair_group,
     )
-    return PathSet(bundles, changed)
+    ancestors = [(ref(paths), np.flatnonzero(touched))]
+    for age, (known, pairs) in enumerate(paths.ancestors, 1):
+        if (earlier := known()) and (age < _MOST_ANCESTORS or earlier is paths.intact):
+            touched.ravel()[pairs] = True
+            ancestors.append((known, np.flatnonzero(touched)))
+    return PathSet(bundles, changed, paths.unfinished, tuple(ancestors), paths.intact)
 
 
 def with_edits(paths: PathSet, edits: Edits) -> PathSet:

@@ -175,6 +175,61 @@ def grow_shortest(graph: Graph, tree: Tree, root: int, heap: Ints, distance: Int
 
 
 @inner_part
+def shorten_tree(graph: Graph, root: int, earlier: Ints, heap: Ints, distance: Ints) -> None:
+    """Distances to the root. Dijkstra's method runs only where an `earlier` tree is no guide."""
+    distance[root], size = 0, 0
+    for link in earlier:
+        if graph.length[link] and distance[graph.target[link]] < FAR:
+            distance[graph.source[link]] = distance[graph.target[link]] + graph.length[link]
+    for link in graph.out_link:
+        node, ahead = graph.source[link], distance[graph.target[link]]
+        if ahead < distance[node] - graph.length[link]:
+            distance[node] = ahead + graph.length[link]
+            size = heap_push(heap, size, distance[node], node)
+    while size:
+        key, node = heap[0, 0], heap[0, 1]
+        size = heap_drop_least(heap, size)
+        for place in range(graph.in_start[node], graph.in_start[node + 1]):
+            link = graph.in_link[place]
+            if key == distance[node] and key + graph.length[link] < distance[graph.source[link]]:
+                distance[graph.source[link]] = key + graph.length[link]
+                size = heap_push(heap, size, key + graph.length[link], graph.source[link])
+
+
+@inner_part
+def best_tight_link(graph: Graph, root: int, distance: Ints, node: int) -> int:
+    """The link that `grow_shortest` would give a node, from the distances alone."""
+    best = NONE
+    for place in range(graph.out_start[node], graph.out_start[node + 1]):
+        link = graph.out_link[place]
+        if distance[graph.target[link]] == distance[node] - graph.length[link] and (
+            best == NONE or tie_breaker(link, root) < tie_breaker(best, root)
+        ):
+            best = link
+    return best
+
+
+@inner_part
+def _regrow_shortest(graph: Graph, tree: Tree, root: int, earlier: Ints, distance: Ints) -> int:
+    """Fill in what `grow_shortest` does. The earlier order is nearly right, so sorting is quick."""
+    tree.order[0], count = root, 1
+    for old in earlier:
+        node, place = graph.source[old], count
+        if distance[node] == FAR:
+            continue
+        while distance[tree.order[place - 1]] > distance[node]:
+            tree.order[place] = tree.order[place - 1]
+            place -= 1
+        tree.order[place], count = node, count + 1
+        tree.link[node] = best_tight_link(graph, root, distance, node)
+        tree.parent[node] = graph.target[tree.link[node]]
+    for link in graph.out_link:
+        gain = distance[graph.source[link]] - distance[graph.target[link]]
+        tree.slack[link] = graph.length[link] - gain
+    return count
+
+
+@inner_part
 def _comes_before(tree: Tree, root: int, link: int, other: int) -> bool:
     if tree.slack[link] != tree.slack[other]:
         return tree.slack[link] < tree.slack[other]  # type: ignore[no-any-return]
@@ -204,23 +259,35 @@ def list_exits(graph: Graph, tree: Tree, root: int, distance: Ints) -> None:
                 continue
             if graph.block[link] != graph.block[tree.link[node]]:
                 continue
-            place = count
-            while place > start[node] and _comes_before(tree, root, link, exits[place - 1]):
-                exits[place] = exits[place - 1]
-                place -= 1
-            exits[place] = link
-            count += 1
+            exits[count], count = link, count + 1
         start[node + 1] = count
+        stride = 1  # Shell's sort, as a hub has hundreds.
+        while stride < (count - start[node]) // 3:
+            stride = 3 * stride + 1
+        while stride:
+            for last in range(start[node] + stride, count):
+                link, place = exits[last], last
+                while place >= start[node] + stride and _comes_before(
+                    tree, root, link, exits[place - stride]
+                ):
+                    exits[place], place = exits[place - stride], place - stride
+                exits[place] = link
+            stride //= 3
 
 
 @kernel_part
-def grow_tree(graph: Graph, root: int, heap: Ints) -> Tree:
+def grow_tree(graph: Graph, root: int, heap: Ints, earlier: Ints) -> Tree:
+    """`earlier` is empty, or the links of a tree that has every node which reaches the root."""
     nodes, links = len(graph.out_start) - 1, len(graph.source)
     order, link, parent, tied = np.full((4, nodes), NONE)
     slack, exit_link = np.zeros((2, links), np.int64)
     tree = Tree(order, link, parent, slack, np.zeros(nodes + 1, np.int64), exit_link, tied)
     distance = np.full(nodes, FAR)
-    count = grow_shortest(graph, tree, root, heap, distance)
+    if len(earlier):
+        shorten_tree(graph, root, earlier, heap, distance)
+        count = _regrow_shortest(graph, tree, root, earlier, distance)
+    else:
+        count = grow_shortest(graph, tree, root, heap, distance)
     list_exits(graph, tree, root, distance)
     count_shortest(graph, tree, count)
     return Tree(order[:count], link, parent, slack, tree.exit_start, exit_link, tied)

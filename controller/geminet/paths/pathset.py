@@ -8,8 +8,11 @@ Sources with the same detours toward a destination form a **group**. Their paths
 another by the same links, so any prices split them alike and the solver treats them as one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
+from weakref import ref
+
+import numpy as np
 
 from geminet.network.arrays import Ints
 from geminet.network.bundles import Bundles
@@ -39,10 +42,22 @@ class PathTables(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PathSet:
-    """Up to K candidate paths for every pair."""
+    """Up to K candidate paths for every pair. A pair's number is target x nodes + source."""
 
     bundles: Bundles  # what the paths were found on
     tables: PathTables
+    # The pairs that a hasty repair left with fewer than their K shortest.
+    unfinished: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    # The sets that edits made it from, the newest first, each with the pairs edited since.
+    ancestors: "tuple[tuple[ref[PathSet], Ints], ...]" = ()
+    # The ancestor from before the last failure, kept for when that link returns.
+    intact: "PathSet | None" = None
+
+    def edited_since(self, earlier: "PathSet") -> Ints | None:
+        """The pairs whose paths may differ from `earlier`'s, in order. None if any may."""
+        if earlier is self:
+            return np.zeros(0, np.int64)
+        return next((pairs for known, pairs in self.ancestors if known() is earlier), None)
 
     @property
     def paths_per_pair(self) -> int:

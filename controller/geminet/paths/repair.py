@@ -1,12 +1,16 @@
-"""New shortest paths for just the pairs that lost one."""
+"""Paths brought up to date with the links, by new searches for just the pairs concerned."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from weakref import ref
 
 import numpy as np
 
-from geminet.compiled import inner_part, kernel, kernel_part
+from geminet.compiled import inner_part, kernel, kernel_part, parallel_map, task_ranges
 from geminet.network.arrays import Flags, Floats, Ints
 from geminet.network.bundles import Bundles
+from geminet.paths.cheapest import ROUNDING
 from geminet.paths.detours import NONE
 from geminet.paths.edits import (
     Edits,
@@ -18,57 +22,243 @@ from geminet.paths.edits import (
     tree_sums,
     with_room,
 )
-from geminet.paths.graph import Graph, Tree, grow_tree, live_graph
+from geminet.paths.graph import (
+    FAR,
+    Graph,
+    Tree,
+    best_tight_link,
+    grow_tree,
+    live_graph,
+    shorten_tree,
+)
 from geminet.paths.pathset import NO_GROUP, NO_PATH, PathSet, PathTables
-from geminet.paths.shortest import Candidates, Scratch, other_exit, search_source, working_memory
+from geminet.paths.shortest import (
+    Candidates,
+    Scratch,
+    SearchCancelled,
+    other_exit,
+    search_source,
+    shortest_paths,
+    working_memory,
+)
+
+_MOST_IMPROVED = 64  # links; with more, a fresh search is quicker than asking whom each serves
+_DESTINATIONS_PER_TASK = 64
 
 
-def has_improved(before: Bundles, after: Bundles) -> bool:
-    """Whether a link has returned, grown shorter or been undrained. Any pair could then gain."""
+def improved_links(before: Bundles, after: Bundles) -> Ints:
+    """The links that have returned, grown shorter or been undrained. Any pair could gain by one."""
     better = ~before.live | (after.metric < before.metric) | (after.drained < before.drained)
-    return bool((after.live & better).any())
+    return np.flatnonzero(after.live & better)
 
 
-def repaired(paths: PathSet, bundles: Bundles) -> PathSet:
-    """Search again for the pairs with a path whose links have died, grown longer or been drained.
+def rerouted_paths(paths: PathSet, bundles: Bundles) -> PathSet:
+    """Drop the paths whose links have died, grown longer or been drained, and search for little.
 
-    `bundles` has the same ends as before. Links that have improved are left as they were, in the
-    result's `bundles` too.
+    A pair that has none left gets its one shortest. `bundles` has the same ends as before. Links
+    that have improved are left as they were, in the result's `bundles` too.
     """
-    before = paths.bundles
-    kept = before.live & bundles.live
-    worse = before.live & (
-        ~kept | (bundles.metric > before.metric) | (bundles.drained > before.drained)
-    )
-    if not worse.any():
+    after, spoilt = _without_improvements(paths.bundles, bundles), _spoilt(paths, bundles)
+    if spoilt is None:
         return paths
-    metric = np.where(kept, np.maximum(before.metric, bundles.metric), before.metric)
-    drained = kept & (before.drained | bundles.drained)
-    after = replace(bundles, capacity=bundles.capacity * kept, metric=metric, drained=drained)
-    graph, marks = live_graph(after), worse.astype(float)
+    graph = live_graph(after)
+    found = edited(paths, after, partial(_survivors, paths.tables, spoilt, graph))
+    found = _remembering(found, paths)
+    spoilt.ravel()[paths.unfinished] = 1
+    return replace(found, unfinished=np.flatnonzero(spoilt))
 
-    def edits_for(first: int, end: int) -> Edits:
-        memory = working_memory(after.node_count, len(after), paths.paths_per_pair)
-        return _new_paths(paths.tables, first, end, marks, graph, *memory)
 
-    return edited(paths, after, edits_for)
+def repaired(
+    paths: PathSet, bundles: Bundles, cancelled: Callable[[], bool] = lambda: False
+) -> PathSet:
+    """Search again for the pairs that lost a path, or could gain one by a link that has improved.
+
+    `bundles` has the same ends as before. Once cancelled, it gives `rerouted_paths`.
+    """
+    if (intact := paths.intact) and intact.bundles.same_routes(bundles):
+        pairs = paths.edited_since(intact)
+        assert pairs is not None
+        return PathSet(bundles, intact.tables, ancestors=((ref(paths), pairs),))
+    improved, spoilt = improved_links(paths.bundles, bundles), _spoilt(paths, bundles)
+    if spoilt is None and not len(improved) and not len(paths.unfinished):
+        return paths
+    try:
+        if len(improved) > _MOST_IMPROVED or not _trees_reach_over(paths.tables, improved):
+            return shortest_paths(bundles, paths.paths_per_pair, cancelled)
+        hit = np.zeros(paths.tables.pair_group.shape, bool) if spoilt is None else spoilt > 0
+        hit.ravel()[paths.unfinished] = True
+        if len(improved):
+            ways = bundles.routing_metric, *_ways_over(bundles, improved)
+            _by_destination(_mark_gainers, paths, *ways, hit)
+        graph = live_graph(bundles)
+
+        def edits_for(first: int, end: int) -> Edits:
+            if cancelled():
+                raise SearchCancelled
+            memory = working_memory(bundles.node_count, len(bundles), paths.paths_per_pair)
+            return _new_paths(paths.tables, first, end, hit, graph, *memory)
+
+        found = replace(edited(paths, bundles, edits_for), unfinished=paths.unfinished[:0])
+        return found if spoilt is None else _remembering(found, paths)
+    except SearchCancelled:
+        return rerouted_paths(paths, bundles)
+
+
+def _remembering(found: PathSet, before: PathSet) -> PathSet:
+    """Let paths that a failure edited keep those from before, but none that are older."""
+    if len(before.unfinished):
+        return found
+    intact, parent = PathSet(before.bundles, before.tables), found.ancestors[0]
+    return replace(found, ancestors=(parent, (ref(intact), parent[1])), intact=intact)
+
+
+def _without_improvements(before: Bundles, after: Bundles) -> Bundles:
+    kept = before.live & after.live
+    metric = np.where(kept, np.maximum(before.metric, after.metric), before.metric)
+    drained = kept & (before.drained | after.drained)
+    return replace(after, capacity=after.capacity * kept, metric=metric, drained=drained)
+
+
+def _spoilt(paths: PathSet, bundles: Bundles) -> Ints | None:
+    """[target, source]: see `_mark_spoilt`. None if no link is worse than it was."""
+    before = paths.bundles
+    worse = ~bundles.live | (bundles.metric > before.metric) | (bundles.drained > before.drained)
+    if not (marks := before.live & worse).any():
+        return None
+    spoilt = np.zeros(paths.tables.pair_group.shape, np.uint16)
+    _by_destination(_mark_spoilt, paths, marks.astype(float), spoilt)
+    return spoilt
+
+
+def _by_destination(work: Callable[..., None], paths: PathSet, *arguments: object) -> None:
+    nodes = paths.bundles.node_count
+    ranges = task_ranges(nodes, _DESTINATIONS_PER_TASK)
+    parallel_map(lambda roots: work(paths.tables, *roots, *arguments), ranges)
+
+
+def _trees_reach_over(tables: PathTables, links: Ints) -> bool:
+    """Whether the links join no nodes that the trees keep apart: a path must lie on its tree."""
+    for source, target in zip(tables.link_source[links], tables.link_target[links], strict=True):
+        tree = tables.tree_link[tables.tree_start[target] : tables.tree_start[target + 1]]
+        if source not in tables.link_source[tree]:
+            return False
+    return True
+
+
+def _ways_over(bundles: Bundles, links: Ints) -> tuple[Floats, Floats]:
+    """[links, nodes]: the distance to each link's far end by way of it, and from there onward.
+
+    Neither part passes the link's other end, as no simple path could.
+    """
+    metric, graph = bundles.routing_metric, live_graph(bundles)
+    backward = graph._replace(source=graph.target, target=graph.source)
+    backward = backward._replace(in_start=graph.out_start, in_link=graph.out_link)
+    ways = np.full((2, len(links), bundles.node_count), np.inf)
+    for place, link in enumerate(links):
+        near, far = graph.source[link], graph.target[link]
+        _distances(graph, metric, near, far, ways[0, place])
+        _distances(backward, metric, far, near, ways[1, place])
+    return ways[0] + metric[links, None], ways[1]
+
+
+@kernel
+def _distances(graph: Graph, metric: Floats, root: int, avoided: int, distance: Floats) -> None:
+    """Bellman and Ford's method, with a queue."""
+    distance[root], waiting = 0.0, [root]
+    for node in waiting:
+        for link in graph.in_link[graph.in_start[node] : graph.in_start[node + 1]]:
+            behind = graph.source[link]
+            if behind != avoided and distance[node] + metric[link] < distance[behind]:
+                distance[behind] = distance[node] + metric[link]
+                waiting.append(behind)
 
 
 @kernel_part
-def _mark_sources(tables: PathTables, root: int, marks: Floats, hit: Flags) -> int:
-    """Set `hit` for the sources that have a path over a marked link, and count them."""
-    on_tree, count = np.zeros(len(hit)), 0
-    tree_sums(tables, root, marks, np.empty(len(hit), np.int64), on_tree)
-    on_detour, first = detour_sums(tables, root, marks, on_tree), tables.group_start[root]
-    on_detour[NO_PATH] = -np.inf
-    most = np.full(tables.group_start[root + 1] - first, -np.inf)
-    for detours in tables.group_detour:
-        for group in range(len(most)):
-            most[group] = max(most[group], on_detour[detours[first + group]])
-    for source, group in enumerate(tables.pair_group[root]):
-        hit[source] = group != NO_GROUP and on_tree[source] + most[group] > 0
-        count += hit[source]
-    return count
+def _sums_toward(tables: PathTables, root: int, values: Floats) -> tuple[Floats, Floats]:
+    """A value's sum along each node's tree path, and what each detour adds: NO_PATH, infinity."""
+    on_tree = np.zeros(len(tables.pair_group))
+    tree_sums(tables, root, values, np.empty(len(on_tree), np.int64), on_tree)
+    on_detour = detour_sums(tables, root, values, on_tree)
+    on_detour[NO_PATH] = np.inf
+    return on_tree, on_detour
+
+
+@kernel
+def _mark_spoilt(tables: PathTables, first: int, end: int, marks: Floats, spoilt: Ints) -> None:
+    """For each pair with a path over a marked link, set a bit for each place with no sound one."""
+    for root in range(first, end):
+        on_tree, on_detour = _sums_toward(tables, root, marks)
+        start = tables.group_start[root]
+        most = np.full(tables.group_start[root + 1] - start, -np.inf)
+        for detours in tables.group_detour:
+            for group in range(len(most)):
+                extra = on_detour[detours[start + group]]
+                most[group] = extra if most[group] < extra < np.inf else most[group]
+        for source, group in enumerate(tables.pair_group[root]):
+            if group != NO_GROUP and on_tree[source] + most[group] > 0:
+                for k, detours in enumerate(tables.group_detour):
+                    crossings = on_tree[source] + on_detour[detours[start + group]]
+                    spoilt[root, source] |= (crossings > 0) << k
+
+
+@kernel
+def _mark_gainers(
+    tables: PathTables,
+    first: int,
+    end: int,
+    metric: Floats,
+    until: Floats,
+    onward: Floats,
+    hit: Flags,
+) -> None:
+    """Mark the pairs whose way over an improved link is no longer than their longest path."""
+    for root in range(first, end):
+        on_tree, on_detour = _sums_toward(tables, root, metric)
+        for source, group in enumerate(tables.pair_group[root]):
+            longest = np.inf
+            if group != NO_GROUP:
+                last = tables.group_detour[-1, tables.group_start[root] + group]
+                longest = ROUNDING * (on_tree[source] + on_detour[last])
+            for link in range(len(until)):
+                length = until[link, source] + onward[link, root]
+                hit[root, source] |= source != root and length < np.inf and length <= longest
+
+
+@kernel
+def _survivors(tables: PathTables, spoilt: Ints, graph: Graph, first: int, end: int) -> Edits:
+    """The edits that clear spoilt places, and give the shortest path to a pair left with none."""
+    nodes, wanted = len(tables.pair_group), len(tables.group_detour)
+    edits, count, heap = no_edits(), 0, np.empty((2 * len(graph.source) + 1, 2), np.int64)
+    distance, tree_link, path = np.empty((3, nodes), np.int64)
+    for root in range(first, end):
+        has_tree = False
+        for source, places in enumerate(spoilt[root]):
+            if not places:
+                continue
+            node, hops = source, 0
+            if places == (1 << wanted) - 1:
+                if not has_tree:
+                    distance[:], tree_link[:], has_tree = FAR, NONE, True
+                    shorten_tree(graph, root, _tree_links(tables, root), heap, distance)
+                while node != root and distance[node] < FAR:
+                    if tree_link[node] == NONE:
+                        tree_link[node] = best_tight_link(graph, root, distance, node)
+                    path[hops], node, hops = (
+                        tree_link[node],
+                        graph.target[tree_link[node]],
+                        hops + 1,
+                    )
+            edits = with_room(edits, count, wanted, hops)
+            for k in range(wanted):
+                if places >> k & 1:
+                    _copy(path[:hops], add_edit(edits, count, root, source, k, hops))
+                    count, hops = count + 1, 0
+    return first_edits(edits, count)
+
+
+@kernel_part
+def _tree_links(tables: PathTables, root: int) -> Ints:
+    return tables.tree_link[tables.tree_start[root] : tables.tree_start[root + 1]]
 
 
 @inner_part
@@ -98,19 +288,22 @@ def _new_paths(
     tables: PathTables,
     first: int,
     end: int,
-    marks: Floats,
+    hits: Flags,
     graph: Graph,
     scratch: Scratch,
     pool: Candidates,
 ) -> Edits:
-    """The edits that replace all K paths of each pair that uses a marked link."""
+    """The edits that replace all K paths of each pair in `hits`, [target, source]."""
     nodes, wanted = len(tables.pair_group), len(scratch.hops)
-    edits, count, hit = no_edits(), 0, np.zeros(nodes, np.bool_)
+    edits, count = no_edits(), 0
     first_edit, last_slack = np.empty(nodes, np.int64), np.empty(nodes, np.int64)
     for root in range(first, end):
-        if not _mark_sources(tables, root, marks, hit):
+        hit, sources = hits[root], 0
+        for source in range(nodes):
+            sources += hit[source]
+        if not sources:
             continue
-        tree = grow_tree(graph, root, scratch.heap)
+        tree = grow_tree(graph, root, scratch.heap, _tree_links(tables, root))
         for source in tree.order[1:]:
             if not hit[source]:
                 continue

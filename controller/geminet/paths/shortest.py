@@ -47,7 +47,7 @@ class Scratch(NamedTuple):
     reached: Ints  # [nodes], marks
     cost: Ints  # [nodes]
     via: Ints  # [nodes]
-    heap: Ints  # [links + 1, 2]: key, node
+    heap: Ints  # [2 x links + 1, 2]: key, node
     links: Ints  # [K, nodes]: the paths found so far
     hops: Ints  # [K]
     link_uses: Ints  # [links]; by the paths found so far, where ties are spread
@@ -106,7 +106,7 @@ def working_memory(nodes: int, links: int, paths_per_pair: int) -> tuple[Scratch
         reached=zeros(nodes),
         cost=zeros(nodes),
         via=zeros(nodes),
-        heap=zeros(links + 1, 2),
+        heap=zeros(2 * links + 1, 2),
         links=zeros(paths_per_pair, nodes),
         hops=zeros(paths_per_pair),
         link_uses=zeros(links),
@@ -319,7 +319,7 @@ def search_destination(
 
     Returns tree links, detours [detours, 2] and groups [groups, K].
     """
-    tree = grow_tree(graph, root, scratch.heap)
+    tree = grow_tree(graph, root, scratch.heap, np.zeros(0, np.uint16))
     nodes, wanted = len(pair_group), len(scratch.hops)
     table, size = np.zeros((FIRST_DETOUR + 2 * wanted * nodes, 3), np.int64), FIRST_DETOUR
     newest = np.full(len(graph.source), NONE)

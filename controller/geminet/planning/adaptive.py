@@ -83,6 +83,7 @@ def _with_paths_found(
             first.solution,
             paths=paths,
             ratios=np.empty((0, 0)),
+            full_price=None,
             flow=best.flow,
             price=search.price_as_metric * np.median(problem.standing_price / problem.metric),
             proof=bound.proof,

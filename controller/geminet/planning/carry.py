@@ -1,6 +1,7 @@
 """An earlier plan's prices, ratios and paths, restated for another topology and other paths."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -58,15 +59,26 @@ def link_tags(bundles: Bundles, seed: int = 0) -> Floats:
     return np.random.default_rng(seed).integers(_TAG_RANGE, size=len(bundles)).astype(float)
 
 
+def edited_pairs(earlier: Plan, paths: PathSet, topology: Topology) -> Ints | None:
+    """The pairs whose paths may differ from `earlier`'s. None if any may."""
+    comparable = not earlier.steering and earlier.topology.node_ids == topology.node_ids
+    return paths.edited_since(earlier.paths) if comparable else None
+
+
 def carried_ratios(earlier: Plan, paths: PathSet, topology: Topology) -> tuple[PairRatios, Flags]:
     """`earlier`'s ratios on other paths; and, [target, source], the pairs that cannot keep them.
 
     Those have lost a path that carried traffic, or had none.
     """
-    same_paths = earlier.paths is paths and earlier.topology.node_ids == topology.node_ids
-    if same_paths and not earlier.steering:
-        return earlier.pair_ratios().copy(), np.zeros(paths.tables.pair_group.shape, bool)
     tags, new_tags = _tags_of_both(earlier.topology, topology)
+    if (pairs := edited_pairs(earlier, paths, topology)) is not None:
+        ratios, lost = earlier.pair_ratios().copy(), np.zeros(paths.tables.pair_group.shape, bool)
+        old, new = (path_sums(one, tags, NO_TAG, pairs) for one in (earlier.paths, paths))
+        rows, lost_rows = _by_pair(ratios), np.empty(len(pairs), bool)
+        carried = np.zeros(new.shape, np.float32)
+        _match(np.arange(len(pairs)), old, rows[pairs], new, carried, lost_rows)
+        rows[pairs], lost.ravel()[pairs] = carried, lost_rows
+        return ratios, lost
     new = path_sums(paths, new_tags, NO_TAG)
     if earlier.steering:
         every_pair = np.ones(earlier.demands.matrix.shape, bool)
@@ -74,8 +86,17 @@ def carried_ratios(earlier: Plan, paths: PathSet, topology: Topology) -> tuple[P
         return ratios, (ratios.sum(axis=2) < 1 - _LEAST_SHARE) & (new[..., 0] != NO_TAG)
     old = path_sums(earlier.paths, tags, NO_TAG)
     ratios, lost = np.zeros(new.shape, np.float32), np.zeros(new.shape[:2], bool)
-    _match(_old_numbers(earlier.topology, topology), old, earlier.pair_ratios(), new, ratios, lost)
+    node = _old_numbers(earlier.topology, topology)
+    old_pair = np.where(np.minimum(node, node[:, None]) < 0, -1, node[:, None] * len(old) + node)
+    old_ratios = _by_pair(earlier.pair_ratios())
+    _match(
+        old_pair.ravel(), _by_pair(old), old_ratios, _by_pair(new), _by_pair(ratios), lost.ravel()
+    )
     return ratios, lost
+
+
+def _by_pair(values: Any) -> Any:
+    return values.reshape(-1, values.shape[2])
 
 
 def carried_steering(
@@ -215,8 +236,9 @@ def _tags_of_both(before: Topology, after: Topology) -> tuple[Floats, Floats]:
 
 def newly_cut_off(before: Plan, after: Plan) -> int:
     """How many of `after`'s pairs have lost their last path since `before`."""
-    if before.paths is after.paths and before.topology.node_ids == after.topology.node_ids:
-        return 0
+    if (pairs := edited_pairs(before, after.paths, after.topology)) is not None:
+        had, has = (one.paths.tables.pair_group.ravel()[pairs] for one in (before, after))
+        return int(((had != NO_GROUP) & (has == NO_GROUP)).sum())
     return int((_had_paths(before, after) & (after.paths.tables.pair_group == NO_GROUP)).sum())
 
 
@@ -268,20 +290,20 @@ def _named_bundles(topology: Topology) -> list[tuple[str, str]]:
 
 @kernel
 def _match(
-    old_number: Ints,
+    old_pair: Ints,
     old: Floats,
     old_ratios: PairRatios,
     new: Floats,
     ratios: PairRatios,
     lost: Flags,
 ) -> None:
-    for target, old_target in enumerate(old_number):
-        for source, old_source in enumerate(old_number):
-            total = 0.0
-            for old_k in range(old.shape[2] if min(old_target, old_source) >= 0 else 0):
-                ratio = old_ratios[old_target, old_source, old_k]
-                for k in range(new.shape[2] if ratio > 0 else 0):
-                    if new[target, source, k] == old[old_target, old_source, old_k]:
-                        ratios[target, source, k], total = ratio, total + ratio
-                        break
-            lost[target, source] = total < 1 - _LEAST_SHARE and new[target, source, 0] != NO_TAG
+    """Arrays are [pairs, K]. `old_pair` is each pair's row in the old ones, or -1."""
+    for pair, old_row in enumerate(old_pair):
+        total = 0.0
+        for old_k in range(old.shape[1] if old_row >= 0 else 0):
+            ratio = old_ratios[old_row, old_k]
+            for k in range(new.shape[1] if ratio > 0 else 0):
+                if new[pair, k] == old[old_row, old_k]:
+                    ratios[pair, k], total = ratio, total + ratio
+                    break
+        lost[pair] = total < 1 - _LEAST_SHARE and new[pair, 0] != NO_TAG

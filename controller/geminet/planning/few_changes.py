@@ -9,14 +9,16 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from geminet.errors import InputError, quoted
-from geminet.network.arrays import Flags, Floats
+from geminet.network.arrays import Flags, Floats, Ints
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.paths.cheapest import ROUNDING
+from geminet.paths.pathset import NO_GROUP
 from geminet.paths.steering import Steering
 from geminet.planning.carry import (
     carried_link_values,
@@ -27,15 +29,17 @@ from geminet.planning.carry import (
 )
 from geminet.planning.limits import base_steering
 from geminet.planning.plan import Plan
-from geminet.planning.rounding import nearest_slots, rounded
-from geminet.solver.pairwise import PairRatios, path_sums
+from geminet.planning.rounding import largest, nearest_slots, rounded
+from geminet.solver.pairwise import PairRatios, path_sums, savings
 from geminet.solver.shifting.search import fewer_pairs
+from geminet.stages import stage
 
 _LEAST_LEEWAY = 1.001  # over the new plan's MLU, where that is itself beyond the gap
 _BUSY_SHARE = 0.9  # of the MLU
 _NEEDLESS_STRETCH = 0.03
 _STALE_HEDGE = 0.05  # of a pair's traffic
 _PATIENT_ROUNDS = 6
+_USUAL_RELIEVERS = 4096  # Only so many pairs are sorted, unless they do not suffice.
 # A pair is released once its base route has this much room to spare, so that it does not flap.
 _RELEASE_BELOW = 0.85  # of the MLU
 # Beyond so many times the steered pairs that a fresh plan needs, plus a few, that plan is taken.
@@ -43,16 +47,26 @@ _MOST_SURPLUS, _FEW_PAIRS = 1.5, 8
 
 
 def rerouted(plan: Plan, in_force: Plan, slots: int) -> Plan:
-    """Move only the traffic whose path has gone, toward `plan`'s ratios. The rest stays put."""
+    """Move only the traffic whose path has gone, by `plan`'s prices. The rest stays put."""
     if plan.steering:  # It was made with no time to shift traffic, so it has just that.
         return counting_changes(replace(plan, steering=plan.steering.in_slots(slots)), in_force)
     ratios, lost = carried_ratios(in_force, plan.paths, plan.topology)
-    staying = ratios[lost]
-    room = (plan.pair_ratios()[lost] - staying).clip(min=0)
+    pairs, rows = np.flatnonzero(lost), ratios.reshape(-1, ratios.shape[2])
+    staying = rows[pairs]
+    room = (_priced_ratios(plan, pairs) - staying).clip(min=0)
     displaced = 1 - staying.sum(axis=1, keepdims=True)
-    ratios[lost] = nearest_slots(staying + displaced * room / room.sum(axis=1)[:, None], slots)
-    changed_pairs = int(lost.sum()) + newly_cut_off(in_force, plan)
-    return replace(plan, own_ratios=ratios, changed_pairs=changed_pairs)
+    rows[pairs] = nearest_slots(staying + displaced * room / room.sum(axis=1)[:, None], slots)
+    result = plan.with_ratios(ratios, slots if in_force.slots == slots else None)
+    return replace(result, changed_pairs=len(pairs) + newly_cut_off(in_force, plan))
+
+
+def _priced_ratios(plan: Plan, pairs: Ints) -> Floats:
+    """[pairs, K]: the softmin of the solution's prices, or without any, all on the first path."""
+    if (price := plan.solution.full_price) is None:
+        return np.eye(1, plan.paths.paths_per_pair)
+    cost = np.ascontiguousarray(path_sums(plan.paths, price, np.inf, pairs).T)
+    weight = np.exp(cost.min(axis=0) - cost)
+    return np.asarray((weight / weight.sum(axis=0)).T)
 
 
 def with_few_changes(
@@ -66,29 +80,40 @@ def with_few_changes(
 
     The result is within `gap` of the lower bound if `plan` is so once rounded.
     """
-    wanted = rounded(plan, slots, cancelled)
-    ceiling = max((1 + gap) * plan.lower_bound, _LEAST_LEEWAY * wanted.mlu)
+    proved = (1 + gap) * plan.lower_bound
+    with stage("round"):
+        wanted = rounded(plan, slots, cancelled, (plan.mlu + proved) / 2)
+    ceiling = max(proved, _LEAST_LEEWAY * wanted.mlu)
     if wanted.steering:
         if in_force and in_force.policy.has_limits_of(plan.policy):
             wanted = _steady(wanted, wanted.steering, in_force, slots, ceiling, cancelled)
         return counting_changes(wanted, in_force)
     if in_force is None:
-        return replace(wanted, changed_pairs=len(plan.connected_pairs()[0]))
-    ratios, changed = carried_ratios(in_force, plan.paths, plan.topology)
-    changed |= _any_path(nearest_slots(ratios, slots) != ratios)  # The resolution was another.
-    shift = ratios - wanted.pair_ratios()
-    changed |= _returning(wanted, shift)
+        connected = np.count_nonzero(plan.paths.tables.pair_group != NO_GROUP)
+        return wanted.with_notes(changed_pairs=int(connected))
+    (ratios, changed), new = (
+        carried_ratios(in_force, plan.paths, plan.topology),
+        wanted.pair_ratios(),
+    )
+    if in_force.slots != slots:
+        changed |= _any_path(nearest_slots(ratios, slots) != ratios)
+    changed |= _returning(wanted, ratios)
     if plan.own_ratios is not None:  # A hedge does nothing for the MLU, so that cannot call for it.
-        changed |= _any_path(shift > _STALE_HEDGE)
+        changed |= _any_path(ratios - new > _STALE_HEDGE)
 
     rounds, cut_off = 0, newly_cut_off(in_force, plan)
     while True:
-        ratios[changed], shift[changed] = wanted.pair_ratios()[changed], 0
-        result = replace(plan, own_ratios=ratios, changed_pairs=int(changed.sum()) + cut_off)
+        pairs = np.nonzero(changed)
+        ratios[pairs] = new[pairs]
+        if not len(pairs[0]) and in_force.paths is plan.paths and in_force.slots == slots:
+            result = replace(wanted, own_ratios=in_force.own_ratios, changed_pairs=0)  # Shared.
+        else:
+            result = replace(wanted, own_ratios=ratios, changed_pairs=len(pairs[0]) + cut_off)
         if result.mlu <= ceiling or cancelled():
             return result
-        relievers = _relieving(result, wanted, partial(_saved, result, shift), ceiling, rounds)
-        changed |= relievers if relievers.any() else _any_path(shift != 0)
+        saved = partial(savings, plan.paths, before=ratios, after=new)
+        relievers = _relieving(result, wanted, saved, ceiling, rounds)
+        changed |= relievers if relievers.any() else _any_path(ratios != new)
         rounds += 1
 
 
@@ -129,22 +154,18 @@ def _any_path(flags: Flags) -> Flags:
     return np.asarray(np.logical_or.reduce(list(np.moveaxis(flags, 2, 0))))
 
 
-def _saved(plan: Plan, shift: PairRatios, link_values: Floats) -> Floats:
-    """[target, source]: how far a change would lower the mean of a sum along the pair's paths."""
-    return np.asarray(np.einsum("tsk,tsk->ts", path_sums(plan.paths, link_values, 0.0), shift))
-
-
-def _returning(wanted: Plan, shift: PairRatios) -> Flags:
+def _returning(wanted: Plan, ratios: PairRatios) -> Flags:
     """The pairs on a detour that they could leave without loading a busy link."""
-    bundles = wanted.topology.bundles
-    length = path_sums(wanted.paths, bundles.metric, 0.0)
-    longer = np.einsum("tsk,tsk->ts", length, shift) > _NEEDLESS_STRETCH * length[:, :, 0]
-    busy = wanted.flow > _BUSY_SHARE * wanted.mlu * bundles.capacity
-    return np.asarray(longer & (_saved(wanted, shift, busy.astype(float)) > -1e-6))
+    bundles, change = wanted.topology.bundles, (ratios, wanted.pair_ratios())
+    longer = savings(wanted.paths, bundles.metric, *change, _NEEDLESS_STRETCH) > 0
+    if longer.any():
+        busy = wanted.flow > _BUSY_SHARE * wanted.mlu * bundles.capacity
+        longer &= savings(wanted.paths, busy.astype(float), *change) > -1e-6
+    return np.asarray(longer)
 
 
 def _relieving(
-    result: Plan, wanted: Plan, saved: Callable[[Floats], Floats], ceiling: float, rounds: int
+    result: Plan, wanted: Plan, saved: Callable[[Floats], Any], ceiling: float, rounds: int
 ) -> Flags:
     """The fewest pairs whose change should bring the links above `ceiling` down to it.
 
@@ -155,14 +176,19 @@ def _relieving(
     capacity = np.where(bundles.live, bundles.capacity, np.inf)
     utilisation = result.flow / capacity
     weight = ((utilisation - wanted.mlu).clip(min=0) / (result.mlu - wanted.mlu)) ** 2
-    relief = (saved(weight / capacity) * result.demands.matrix.T).ravel()
-    movable = np.flatnonzero(relief > 1e-12 * ceiling)
-    movable = movable[np.argsort(-relief[movable], kind="stable")]
+    unit = (weight / capacity).max()  # so that savings suit float32
+    saving = saved(weight / capacity / unit)
+    targets, sources = np.nonzero(saving > 0)
+    relief = saving[targets, sources] * unit * result.demands.matrix[sources, targets]
     needed = weight @ (utilisation - ceiling).clip(min=0)
-    count = max(fewest, int(np.searchsorted(np.cumsum(relief[movable]), needed)) + 1)
-    chosen = np.zeros(len(relief), bool)
-    chosen[movable[:count]] = True
-    return chosen.reshape(result.demands.matrix.shape)
+    best = largest(relief, max(fewest, _USUAL_RELIEVERS))
+    if relief[best].sum() < needed:
+        best = largest(relief, len(relief))
+    best = best[relief[best] > 1e-12 * ceiling]
+    best = best[: max(fewest, int(np.searchsorted(np.cumsum(relief[best]), needed)) + 1)]
+    chosen = np.zeros(saving.shape, bool)
+    chosen[targets[best], sources[best]] = True
+    return chosen
 
 
 def on_shortest_paths(plan: Plan, in_force: Plan | None, slots: int) -> Plan:
@@ -172,7 +198,7 @@ def on_shortest_paths(plan: Plan, in_force: Plan | None, slots: int) -> Plan:
         return counting_changes(replace(plan, steering=base), in_force)
     length = path_sums(plan.paths, plan.paths.bundles.metric, np.nan)
     ratios = nearest_slots((length <= ROUNDING * length[..., :1]).astype(np.float32), slots)
-    return counting_changes(plan.with_ratios(ratios), in_force)
+    return counting_changes(plan.with_ratios(ratios, slots), in_force)
 
 
 def counting_changes(plan: Plan, in_force: Plan | None) -> Plan:

@@ -15,9 +15,9 @@ def hints_for(plan: "Plan") -> list[str]:
     hints, reason = [], plan.solution.stop_reason
     if reason is StopReason.OVERRIDDEN:
         return []
-    if plan.mlu > CLOSE * plan.mlu_ecmp and not plan.policy.is_igp:
+    if (ecmp := plan.known_mlu_ecmp) and plan.mlu > CLOSE * ecmp and not plan.policy.is_igp:
         hints.append(
-            f"plain ECMP does better, with an MLU of {plan.mlu_ecmp:.5g}; "
+            f"plain ECMP does better, with an MLU of {ecmp:.5g}; "
             "--base igp starts from it, and steers only the pairs that gain"
         )
     # What the gap asked for leaves open, no other option closes.

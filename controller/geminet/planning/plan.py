@@ -67,11 +67,13 @@ class Plan:
     seconds: dict[str, float]  # by stage
     # Where set, the plan uses these and not the solution's: rounded, hedged or kept from before.
     own_ratios: PairRatios | None = None
+    slots: int | None = None  # if `own_ratios` are known to be whole slots: out of how many
     changed_pairs: int | None = None  # how many took new ratios, if it follows a plan in force
     policy: PathPolicy = field(default_factory=PathPolicy)
     any_routing_proof: Floats | None = None  # Without one, it is sought when it is first needed.
     has_kept_paths: bool = False  # It was frozen, so a pair may lack even its shortest path.
     awaits_paths: bool = False  # Its paths are adaptive, but no search for better ones has ended.
+    defers_ecmp: bool = False  # Its summary has no `mlu_ecmp` until something else has read that.
     # Where set, this is the routing: `paths` are only the shortest, and there are no other ratios.
     steering: Steering | None = None
 
@@ -88,7 +90,7 @@ class Plan:
     def is_stopgap(self) -> bool:
         """Whether it was made in haste or cut short, so that another was to follow."""
         hasty = self.solution.stop_reason in (StopReason.REROUTED, StopReason.CANCELLED)
-        return hasty or not self.has_shortest_paths
+        return hasty or not self.has_shortest_paths or bool(len(self.paths.unfinished))
 
     @cached_property
     def flow(self) -> Floats:
@@ -120,8 +122,16 @@ class Plan:
             return ratios_by_pair(self.paths, self.solution.ratios)
         return self.own_ratios
 
-    def with_ratios(self, ratios: PairRatios) -> "Plan":
-        return replace(self, own_ratios=ratios)
+    def with_ratios(self, ratios: PairRatios, slots: int | None = None) -> "Plan":
+        solution = replace(self.solution, ratios=np.empty((0, 0)))  # Their memory is freed.
+        return replace(self, solution=solution, own_ratios=ratios, slots=slots)
+
+    def with_notes(self, **fields: Any) -> "Plan":
+        """A copy with other values in fields that have no bearing on its loads, which it keeps."""
+        plan = replace(self, **fields)
+        if "flow" in vars(self):
+            vars(plan)["flow"] = self.flow
+        return plan
 
     def mlu_under(self, demands: Demands) -> float:
         """The MLU if other traffic came than the plan was made for."""
@@ -145,6 +155,10 @@ class Plan:
         """The MLU if every node split the same traffic equally over its shortest next hops."""
         return Ecmp(self.topology.bundles).mlu(self.routed_matrix())
 
+    @property
+    def known_mlu_ecmp(self) -> float | None:
+        return None if self.defers_ecmp and "mlu_ecmp" not in vars(self) else self.mlu_ecmp
+
     @cached_property
     def _any_routing(self) -> list[Bound]:
         """The bounds found so far for every routing. One is added by each search."""
@@ -156,7 +170,7 @@ class Plan:
 
     def with_proof(self, proof: Floats | None) -> "Plan":
         """The plan with a bound for every routing from these prices and its own, and no search."""
-        return replace(self, any_routing_proof=self.solution.proof if proof is None else proof)
+        return self.with_notes(any_routing_proof=self.solution.proof if proof is None else proof)
 
     def raise_bound_any_routing(self, cancelled: Callable[[], bool]) -> None:
         """Search for a better bound. The one known stays true, so others may read meanwhile."""
@@ -211,7 +225,7 @@ class Plan:
             "gap": self.gap,
             "lower_bound_any_routing": any_routing,
             "gap_any_routing": None if in_haste else self.gap_any_routing,
-            "mlu_ecmp": None if in_haste else self.mlu_ecmp,
+            "mlu_ecmp": None if in_haste else self.known_mlu_ecmp,
             "paths": "adaptive" if self.policy.is_adaptive else "shortest",
             "base": self.policy.base,
             "steered_pairs": self.steered_pairs,

@@ -3,7 +3,6 @@
 import itertools
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -15,7 +14,7 @@ from geminet.paths.bound import any_routing_bound
 from geminet.paths.edits import Edits, with_edits
 from geminet.paths.expand import connected_pairs, expand
 from geminet.paths.pathset import PathSet
-from geminet.paths.repair import has_improved, repaired
+from geminet.paths.repair import improved_links, repaired, rerouted_paths
 from geminet.paths.shortest import SearchCancelled, shortest_paths
 from geminet.planning.adaptive import adaptive_plan
 from geminet.planning.carry import carried_prices, with_paths_in_use
@@ -24,12 +23,12 @@ from geminet.planning.limits import base_steering, bundle_delays, constrained
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy
 from geminet.planning.steered import steered_plan
-from geminet.solver.device import check_device
+from geminet.solver.device import FEWEST_GROUPS_FOR_GPU, check_device, on_best_device
 from geminet.solver.model import Model
 from geminet.solver.pairwise import pair_flows, path_sums, ratios_by_pair
 from geminet.solver.shifting.search import fewer_pairs
 from geminet.solver.solution import SolveOptions
-from geminet.solver.solve import solve
+from geminet.solver.solve import at_last_prices, solve, solve_batch
 
 _SHORTEST = PathPolicy()
 
@@ -44,12 +43,14 @@ def make_plan(
     previous: Plan | None = None,
     seek_paths: bool = True,
     keep_paths: bool = False,
+    in_haste: bool = False,
     cancelled: Callable[[], bool] = lambda: False,
 ) -> Plan:
     """Find paths and solve. Once `cancelled()` is true, end as soon as there is a valid plan.
 
     Without `seek_paths`, K adaptive paths are kept as they are, and no better are looked for.
     With `keep_paths`, each path that `previous` uses stays, unless it is dead or drained.
+    `in_haste`, paths are only rerouted and nothing is solved: the caller gives the plan its ratios.
     """
     demands = demands.on(topology)
     if policy.lists_paths:
@@ -59,12 +60,16 @@ def make_plan(
 
     def on_known_paths() -> Plan:
         started = time.perf_counter()
-        paths = _paths(topology, policy, previous, keep_paths, cancelled)
+        paths = _paths(topology, policy, previous, keep_paths, in_haste, cancelled)
         found, capacity = time.perf_counter(), topology.bundles.capacity
         price, proof = carried_prices(
             previous if previous and not previous.steering else None, topology
         )
-        solution = solve(paths, capacity, demands.matrix, model, options, price, cancelled, proof)
+        problem = paths, capacity, demands.matrix
+        if in_haste:
+            solution = at_last_prices(*problem, price, proof)
+        else:
+            solution = solve(*problem, model, options, price, cancelled, proof)
         seconds = {"paths": found - started, "solve": time.perf_counter() - found}
         return Plan(
             topology,
@@ -86,13 +91,23 @@ def _paths(
     policy: PathPolicy,
     previous: Plan | None,
     keep_paths: bool,
+    in_haste: bool,
     cancelled: Callable[[], bool],
 ) -> PathSet:
-    reusable = previous and (keep_paths or not previous.has_kept_paths)
-    paths = _updated_paths(topology, policy, previous, cancelled) if previous and reusable else None
+    bundles = topology.bundles
+    if previous is None or not _lends_paths(previous, topology, policy, keep_paths):
+        paths = shortest_paths(bundles, policy.paths_per_pair)
+    elif in_haste:
+        paths = rerouted_paths(previous.paths, bundles)
+    elif policy.rules and len(improved_links(previous.paths.bundles, bundles)):
+        try:  # A longer path may serve a pair with a rule better.
+            paths = shortest_paths(bundles, policy.paths_per_pair, cancelled)
+        except SearchCancelled:
+            paths = rerouted_paths(previous.paths, bundles)
+    else:
+        paths = repaired(previous.paths, bundles, cancelled)
     if previous and paths is previous.paths:
         return paths
-    paths = paths or shortest_paths(topology.bundles, policy.paths_per_pair)
     if previous and keep_paths:
         return with_paths_in_use(previous, constrained(paths, topology, policy), topology, 0)
     if previous and policy.is_adaptive and not previous.steering:
@@ -100,48 +115,79 @@ def _paths(
     return constrained(paths, topology, policy)
 
 
-def _updated_paths(
-    topology: Topology, policy: PathPolicy, previous: Plan, cancelled: Callable[[], bool]
-) -> PathSet | None:
-    """The earlier plan's paths, brought up to date with the links; None if they are of no use."""
+def _lends_paths(previous: Plan, topology: Topology, policy: PathPolicy, keep_paths: bool) -> bool:
+    """Whether an earlier plan's paths can be brought up to date with the links."""
     known, bundles = previous.paths, topology.bundles
+    if previous.has_kept_paths and not keep_paths:
+        return False
     if previous.policy != policy or not known.bundles.same_ends(bundles):
-        return None
+        return False
     if policy.rules and previous.topology.node_ids != topology.node_ids:
-        return None
+        return False
     if policy.limits_delay:
         changed = bundle_delays(previous.topology) != bundle_delays(topology)
-        if (changed & bundles.live & known.bundles.live).any():
-            return None
-    if has_improved(known.bundles, bundles):
-        with suppress(SearchCancelled):
-            return shortest_paths(bundles, policy.paths_per_pair, cancelled)
-    return repaired(known, bundles)
+        return not (changed & bundles.live & known.bundles.live).any()
+    return True
+
+
+def load_kernels(device: str, policy: PathPolicy = _SHORTEST) -> None:
+    """Load or compile the kernels that a first plan by this policy needs, and no others."""
+    check_device(device)
+    _load_for_summaries()
+    if not policy.lists_paths:
+        _load_for_solving()
+        if device == "cuda":
+            warm_up_device(device)
+    if policy.rules or policy.max_stretch or (policy.is_adaptive and not policy.lists_paths):
+        _load_for_editing()
+    if policy.is_adaptive:
+        _load_for_shifting()
+
+
+def warm_up_device(wanted: str) -> None:
+    """Run every pass on the GPU, if a large network would use one, so that no solve starts it."""
+    on_best_device(wanted, FEWEST_GROUPS_FOR_GPU, _load_for_solving)
 
 
 @cache
-def load_kernels(device: str, edits_paths: bool = False) -> None:
-    """Load or compile the kernels that a first plan needs, by making a tiny one."""
-    check_device(device)
+def _tiny_network() -> tuple[Topology, Demands, PathSet]:
     names = "abcd"
     pairs = enumerate(itertools.permutations(names, 2), 1)
     mesh = Topology(tuple(map(Node, names)), tuple(Link(*ends, rate) for rate, ends in pairs))
-    paths = shortest_paths(mesh.bundles)
-    matrix = Demands.from_matrix(mesh, np.ones((len(names),) * 2)).matrix
-    # With no model, the convergent method runs, and it uses every pass.
-    solve(paths, mesh.bundles.capacity, matrix, None, SolveOptions(gap=0.2, device="cpu"))
+    return mesh, Demands.from_matrix(mesh, np.ones((4, 4))), shortest_paths(mesh.bundles)
+
+
+@cache
+def _load_for_summaries() -> None:
+    mesh, demands, paths = _tiny_network()
     expand(paths, *connected_pairs(paths))
-    Ecmp(mesh.bundles).flow(matrix)
-    any_routing_bound(mesh.bundles, mesh.bundles.metric, matrix)
-    if edits_paths:
-        nothing = Edits(np.zeros((0, 3), int), np.zeros(1, int), np.zeros(0, int))
-        path_sums(with_edits(paths, nothing), mesh.bundles.metric, 0.0)
-        policy, demands = (
-            PathPolicy(mode="adaptive", max_paths=8),
-            Demands.from_matrix(mesh, matrix),
-        )
-        plan = steered_plan(
-            mesh, demands, "", SolveOptions(gap=0.2), policy, None, False, lambda: False
-        )
-        fewer_pairs(plan.steering or base_steering(mesh, policy), matrix, plan.mlu)
-        pair_flows(paths, matrix, ratios_by_pair(paths, np.ones(paths.tables.group_detour.shape)))
+    Ecmp(mesh.bundles).flow(demands.matrix)
+    any_routing_bound(mesh.bundles, mesh.bundles.metric, demands.matrix)
+
+
+@cache
+def _load_for_solving(device: str | None = None) -> None:
+    mesh, demands, paths = _tiny_network()
+    blank = Model(
+        "", {name: np.zeros(shape, np.float32) for name, shape in Model.shapes(2).items()}
+    )
+    for model in None, blank:  # With no model, the convergent method runs, and it uses every pass.
+        options = SolveOptions(gap=0.2, device="cpu", iterations=1 if model else None)
+        solve_batch(paths, mesh.bundles.capacity, [demands.matrix], model, options, device)
+
+
+@cache
+def _load_for_editing() -> None:
+    mesh, demands, paths = _tiny_network()
+    nothing = Edits(np.zeros((0, 3), int), np.zeros(1, int), np.zeros(0, int))
+    path_sums(with_edits(paths, nothing), mesh.bundles.metric, 0.0)
+    ratios = ratios_by_pair(paths, np.ones(paths.tables.group_detour.shape))
+    pair_flows(paths, demands.matrix, ratios)
+
+
+@cache
+def _load_for_shifting() -> None:
+    mesh, demands, _ = _tiny_network()
+    policy, options = PathPolicy(mode="adaptive", max_paths=8), SolveOptions(gap=0.2)
+    plan = steered_plan(mesh, demands, "", options, policy, None, False, lambda: False)
+    fewer_pairs(plan.steering or base_steering(mesh, policy), demands.matrix, plan.mlu)

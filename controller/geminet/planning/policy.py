@@ -90,10 +90,5 @@ class PathPolicy:
                 raise InputError(f"cannot be used with {other}", name)
 
     @property
-    def edits_paths(self) -> bool:
-        """Whether the candidates can be other than each pair's K shortest."""
-        return self.is_adaptive or self.max_stretch is not None or bool(self.rules)
-
-    @property
     def limits_delay(self) -> bool:
         return any(rule.max_delay_ms is not None for rule in self.rules)

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from geminet.compiled import inner_part, kernel
+from geminet.compiled import even_ranges, inner_part, lean_kernel, parallel_map
 from geminet.network.arrays import Floats, Ints
 from geminet.paths.expand import expand
 from geminet.paths.steering import Steering
 from geminet.planning.limits import restraints_for
 from geminet.planning.plan import Plan
-from geminet.solver.pairwise import PairRatios, path_sums
+from geminet.solver.pairwise import PairRatios, ratios_by_pair, spreads
 from geminet.solver.shifting.search import Search
 
 FEWEST_SLOTS, MOST_SLOTS = 4, 256
@@ -20,31 +20,43 @@ _HARMLESS_EXCESS = 1.001  # over the MLU before rounding
 _SHARPNESS = 150.0  # a link's strain grows by e for each 1 / 150 of the MLU
 _FIRST_CANDIDATES, _MOST_CANDIDATES = 256, 65_536
 _MOST_ROUNDS = 24
+_COLUMNS_PER_TASK = 50_000
 
 
-def rounded(plan: Plan, slots: int, cancelled: Callable[[], bool] = lambda: False) -> Plan:
-    """Round each pair to the nearest slots, then move single slots off the links that suffered."""
+def rounded(
+    plan: Plan, slots: int, cancelled: Callable[[], bool] = lambda: False, good_enough: float = 0.0
+) -> Plan:
+    """Round each pair to the nearest slots, then move single slots off the links that suffered.
+
+    It ends once rounding is harmless, or the MLU is `good_enough`.
+    """
     if plan.steering:
         return replace(plan, steering=_rounded_steering(plan, plan.steering, slots, cancelled))
-    ratios = nearest_slots(plan.pair_ratios(), slots)
-    best = trial = plan.with_ratios(ratios)
+    if plan.own_ratios is None:
+        ratios = ratios_by_pair(plan.paths, _in_slots(plan.solution.ratios, slots))
+    else:
+        ratios = nearest_slots(plan.own_ratios, slots)
+    best = trial = plan.with_ratios(ratios, slots)
     bundles, candidates = plan.topology.bundles, _FIRST_CANDIDATES
     # Dead links carry nothing, so any room will do for them.
     room = np.where(bundles.live, bundles.capacity, 1) * plan.mlu * _HARMLESS_EXCESS
     for _ in range(_MOST_ROUNDS):
-        if best.mlu <= plan.mlu * _HARMLESS_EXCESS or cancelled():
+        if best.mlu <= max(good_enough, plan.mlu * _HARMLESS_EXCESS) or cancelled():
             break
         fill, ratios = trial.flow / room, ratios.copy()
         targets, sources, movable = _pairs_to_move(trial, fill, room, candidates)
-        found = expand(plan.paths, sources, targets)
+        order = np.argsort(targets, kind="stable")  # Paths are spelled out by destination.
+        found = expand(plan.paths, sources[order], targets[order])
         first_path = np.searchsorted(found.pair, np.arange(len(sources) + 1))
+        sources, targets, turns = sources[order], targets[order], np.argsort(order)
         rate, chosen = plan.demands.matrix[sources, targets] / slots, ratios[targets, sources]
         counts = np.rint(chosen * slots).astype(np.int64)
-        moves = _move_slots(first_path, found.offsets, found.links, rate, counts, fill, 1 / room)
+        paths = first_path, found.offsets, found.links
+        moves = _move_slots(turns, *paths, rate, counts, fill, 1 / room)
         if not moves and candidates >= min(movable, _MOST_CANDIDATES):
             break
         ratios[targets, sources] = counts / slots
-        trial, candidates = plan.with_ratios(ratios), min(4 * candidates, _MOST_CANDIDATES)
+        trial, candidates = plan.with_ratios(ratios, slots), min(4 * candidates, _MOST_CANDIDATES)
         best = min(best, trial, key=lambda one: one.mlu)
     return best
 
@@ -65,45 +77,57 @@ def _rounded_steering(
 
 def nearest_slots(ratios: PairRatios, slots: int) -> PairRatios:
     """Round ratios, [..., K], to multiples of 1 / slots that sum to 1, by largest remainder."""
-    out = ratios.reshape(-1, ratios.shape[-1]).copy()
-    _round_rows(out, slots, np.empty(ratios.shape[-1]))
-    return out.reshape(ratios.shape)
+    rows = ratios.reshape(-1, ratios.shape[-1]).T
+    return np.ascontiguousarray(_in_slots(rows.astype(float, "C"), slots).T).reshape(ratios.shape)
+
+
+def _in_slots(ratios: Floats, slots: int) -> PairRatios:
+    """`nearest_slots` for [K, columns]."""
+    out, columns = np.zeros(ratios.shape, np.float32), ratios.shape[1]
+    ranges = even_ranges(columns, columns // _COLUMNS_PER_TASK)
+    parallel_map(lambda part: _round(ratios, *part, slots, np.empty(len(out)), out), ranges)
+    return out
+
+
+def largest(values: Floats, count: int) -> Ints:
+    """The places of the `count` largest values, the largest first."""
+    places = np.arange(len(values))
+    if count < len(values):
+        places = np.sort(np.argpartition(values, -count)[-count:])
+    return places[np.argsort(-values[places], kind="stable")]
 
 
 def _pairs_to_move(plan: Plan, fill: Floats, room: Floats, count: int) -> tuple[Ints, Ints, int]:
     """Targets and sources of those that could shed the most strain, and how many could at all."""
     price = np.exp(_SHARPNESS * (fill / fill.max() - 1)) / room
-    by_rank = np.moveaxis(path_sums(plan.paths, price / price.max(), np.inf), 2, 0)
-    dearest, cheapest = np.zeros(by_rank.shape[1:]), np.full(by_rank.shape[1:], np.inf)
-    for path_price, ratio in zip(by_rank, np.moveaxis(plan.pair_ratios(), 2, 0), strict=True):
-        np.maximum(dearest, path_price, out=dearest, where=ratio > 0)
-        np.minimum(cheapest, path_price, out=cheapest)
-    relief = ((dearest - cheapest).clip(min=0) * plan.demands.matrix.T).ravel()
-    movable = np.flatnonzero(relief > 1e-9 * relief.max())
-    best = movable[np.argsort(-relief[movable], kind="stable")[:count]]
-    return *np.divmod(best, len(dearest)), len(movable)
+    spread = spreads(plan.paths, price / price.max(), plan.pair_ratios())
+    targets, sources = np.nonzero(spread > 1e-9)
+    best = largest(spread[targets, sources] * plan.demands.matrix[sources, targets], count)
+    return targets[best], sources[best], len(targets)
 
 
-@kernel
-def _round_rows(rows: PairRatios, slots: int, remainder: Floats) -> None:
-    for row in range(len(rows)):
+@lean_kernel
+def _round(
+    ratios: Floats, first: int, end: int, slots: int, remainder: Floats, out: PairRatios
+) -> None:
+    for place in range(first, end):
         total, left = 0.0, slots
         for k in range(len(remainder)):
-            total += rows[row, k]
+            total += ratios[k, place]
         if total == 0:
             continue
         for k in range(len(remainder)):
-            exact = rows[row, k] * (slots / total)
-            rows[row, k] = whole = int(exact)
+            exact = ratios[k, place] * (slots / total)
+            out[k, place] = whole = int(exact)
             remainder[k], left = exact - whole, left - whole
         for _ in range(left):
-            largest = 0
+            most = 0
             for k in range(1, len(remainder)):
-                largest = k if remainder[k] > remainder[largest] else largest
-            rows[row, largest] += 1
-            remainder[largest] = -1.0
+                most = k if remainder[k] > remainder[most] else most
+            out[most, place] += 1
+            remainder[most] = -1.0
         for k in range(len(remainder)):
-            rows[row, k] /= slots
+            out[k, place] /= slots
 
 
 @inner_part
@@ -132,8 +156,9 @@ def _is_overfull(links: Ints, fill: Floats) -> bool:
     return overfull
 
 
-@kernel
+@lean_kernel
 def _move_slots(
+    turns: Ints,
     first_path: Ints,
     offsets: Ints,
     links: Ints,
@@ -144,7 +169,8 @@ def _move_slots(
 ) -> int:
     """Give each pair in turn the chance to move a slot off each path that has an overfull link."""
     moves = 0
-    for pair, rate in enumerate(slot_rate):
+    for pair in turns:
+        rate = slot_rate[pair]
         first, paths = first_path[pair], first_path[pair + 1] - first_path[pair]
         for old in range(paths):
             old_links = links[offsets[first + old] : offsets[first + old + 1]]

@@ -21,6 +21,7 @@ PRICE_CUTOFF = 50.0
 LOWEST_SAFE_PRICE = -500.0  # of a detour, if exp(-price) is to stay well within float64
 # Loops over groups run on to a multiple of this, which spares them a slow scalar tail.
 LANES = 16
+BLOCK = 8  # destinations whose demands share a cache line
 
 
 class Destination(NamedTuple):
@@ -82,6 +83,16 @@ def make_work(tables: PathTables) -> Work:
     path = np.zeros((len(tables.group_detour), nodes + LANES))
     group = np.zeros((2, nodes + LANES))
     return Work(np.zeros(nodes), np.zeros(detours), np.zeros(detours), path, group)
+
+
+@kernel_part
+def column(matrix: Floats, first: int, root: int, block: Floats) -> Floats:
+    """The demands toward `root`. Roots come in turn from `first`, and are copied in blocks."""
+    if (root - first) % BLOCK == 0:
+        for source in range(len(matrix)):
+            for ahead in range(min(BLOCK, len(matrix) - root)):
+                block[ahead, source] = matrix[source, root + ahead]
+    return block[(root - first) % BLOCK]  # type: ignore[no-any-return]
 
 
 @kernel_part
@@ -241,15 +252,17 @@ def gather_demands(
     The flows are [2, links]: with all demand on the trees, and the change from that to first paths.
     """
     work, flow, unroutable = make_work(tables), np.zeros((2, len(tables.link_source))), 0.0
+    block = np.empty((BLOCK, len(matrix)))
     for root in range(first, end):
         to, groups, at_node = destination(tables, root), tables.pair_group[root], work.node
+        demand = column(matrix, first, root, block)
         for source in range(len(matrix)):
             at_node[source] = 0.0
             if groups[source] != NO_GROUP:
-                at_node[source] = matrix[source, root]
+                at_node[source] = demand[source]
                 group_demand[to.first_group + groups[source]] += at_node[source]
             elif source != root:
-                unroutable += matrix[source, root]
+                unroutable += demand[source]
         push_flow_to_root(to, at_node, flow[0])
         if to.first_rank == 0:
             work.detour_flow[: len(to.link)] = 0.0

@@ -7,6 +7,7 @@ import numpy as np
 from geminet.network.arrays import Floats
 from geminet.solver.links import Links
 from geminet.solver.model import Model
+from geminet.solver.model_kernels import compiled
 from geminet.solver.record import Record
 from geminet.solver.solution import StopReason
 
@@ -27,7 +28,7 @@ def iterate(
         first = record.sweep(warm_price)  # After a small change, the last answer often still does.
         if (reason := record.stop_reason()) is not None:
             return reason
-    links, mlus = Links(record.problem), []
+    model, links, mlus = compiled(model), Links(record.problem), []
     state, next_check = model.start(links, warm_price), 0
     proofs: list[Floats] = []
     while True:

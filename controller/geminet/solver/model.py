@@ -14,11 +14,11 @@ from geminet.solver.links import Array, Links
 
 ARCHITECTURE = "scale-free"
 MEMORY = 12  # values that a link keeps between iterations
-_POOLED = 8  # how many of them all links see, averaged over the busy links
-_OWN_INPUTS = 21
+POOLED = 8  # how many of them all links see, averaged over the busy links
+OWN_INPUTS = 21
 _NEIGHBOUR_INPUTS = 16
-_INPUTS = _OWN_INPUTS + _NEIGHBOUR_INPUTS + MEMORY + _POOLED
-_CONTROLS = 7
+INPUTS = OWN_INPUTS + _NEIGHBOUR_INPUTS + MEMORY + POOLED
+CONTROLS = 7
 LARGEST_PRICE = 1e6
 
 Shapes = dict[str, tuple[int, ...]]
@@ -55,8 +55,8 @@ class Model:
     @staticmethod
     def shapes(width: int) -> Shapes:
         """Every array of a model whose hidden layers are `width` wide."""
-        start = layer_shapes("start", [_INPUTS, width // 2, _CONTROLS + MEMORY])
-        return start | layer_shapes("update", [_INPUTS, width, width, _CONTROLS + MEMORY])
+        start = layer_shapes("start", [INPUTS, width // 2, CONTROLS + MEMORY])
+        return start | layer_shapes("update", [INPUTS, width, width, CONTROLS + MEMORY])
 
     def start(self, links: Links, warm_price: Array | None = None) -> Iterate:
         xp, zero = links.xp, 0 * links.capacity
@@ -84,7 +84,7 @@ class Model:
             + momentum * last.step
         ).clip(0, LARGEST_PRICE)
         # Saturated sigmoids give exactly equal prices across a cut, as a tight bound often needs.
-        sigmoid = 1 / (1 + xp.exp(-4 * output[4:_CONTROLS].clip(-8, 8)))
+        sigmoid = 1 / (1 + xp.exp(-4 * output[4:CONTROLS].clip(-8, 8)))
         proof = sigmoid[0] * (sigmoid[1] + sigmoid[2] * seen.relative_price)
         return Iterate(
             price,
@@ -92,7 +92,7 @@ class Model:
             price - last.price,
             seen.log_load,
             seen.best_mlu,
-            control[_CONTROLS:],
+            control[CONTROLS:],
             last.updates + 1,
         )
 
@@ -101,13 +101,13 @@ class Model:
         layer = 0
         while (weight := self.weights.get(f"{network}.{layer}.weight")) is not None:
             values = weight @ (values.clip(min=0) if layer else values)
-            values = values + self.weights[f"{network}.{layer}.bias"][:, None]
+            values += self.weights[f"{network}.{layer}.bias"][:, None]
             layer += 1
         return values
 
 
 class _Observation(NamedTuple):
-    inputs: Array  # [_INPUTS, links]
+    inputs: Array  # [INPUTS, links]
     excess: Array  # about the log of utilisation over that of the priced links
     relative_price: Array
     log_load: Array
@@ -162,6 +162,6 @@ def _observe(links: Links, last: Iterate, utilisation: Array) -> _Observation:
     )
     shared = xp.stack([plain[1], plain[3], squashed[8], last.memory[-1]])
     neighbours = links.neighbour_means(shared, links.single(share * links.root_capacity + 1e-9))
-    pooled = links.sum(last.memory[:_POOLED] * links.single(attention)) * links.single(one)
+    pooled = links.sum(last.memory[:POOLED] * links.single(attention)) * links.single(one)
     inputs = xp.concatenate([squashed, plain, neighbours, last.memory, pooled])
     return _Observation(inputs, squashed[0], relative_price, log_load, best_mlu)

@@ -46,9 +46,13 @@ class _Neighbourhood(NamedTuple):
 
 
 class Newton:
-    """One run of the convergent method from `start`, which notes what it finds in `record`."""
+    """One run of the convergent method from `start`, which notes what it finds in `record`.
 
-    def __init__(self, record: Record, start: Point) -> None:
+    The `kept` part of its prices stays, as the standing prices do, and the method works above it.
+    """
+
+    def __init__(self, record: Record, start: Point, kept: Floats) -> None:
+        self._kept, start = kept, start._replace(price=start.price - kept)
         self._record, self._capacity, self._point = record, record.problem.capacity, start
         busiest = start.flow >= 0.999 * start.mlu * self._capacity
         price = start.price + busiest * (1.0 if start.price.any() else _FIRST_PRICE)
@@ -104,7 +108,7 @@ class Newton:
             links = np.sort(links[np.argsort(-urgency[links])[:_MOST_LINKS]])
         capacity = self._capacity[links]
         tiny_flow = 1e-3 * min(self._record.gap, 0.01) * level * capacity.min()
-        curvature = self._record.problem.curvature(price, links, tiny_flow)
+        curvature = self._record.problem.curvature(price + self._kept, links, tiny_flow)
         return _Neighbourhood(links, price[links], flow[links], capacity, curvature)
 
     def _prove(self, near: _Neighbourhood) -> None:
@@ -149,7 +153,7 @@ class Newton:
             step = maximise(damped, slope, -near.price, (near.price > 0) | (slope > 0))
             price = start.price.copy()
             price[links] += step
-            trial = record.sweep(price)
+            trial = record.sweep(price + self._kept)._replace(price=price)
             record.iterations += 1
 
             # The reach at which damping would have explained the flow that curvature did not.

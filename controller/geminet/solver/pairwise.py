@@ -1,15 +1,21 @@
 """Passes for ratios that differ from pair to pair, as rounded or hedged ones do.
 
-Arrays over paths are [target, source, K], with each pair's shortest path first.
+Arrays over paths are [target, source, K], with each pair's shortest path first. Where pairs are
+listed, by their numbers and in order, they are [pairs, K], and other destinations cost nothing.
 """
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from geminet.compiled import kernel, parallel_map
-from geminet.network.arrays import Floats
+from geminet.network.arrays import Floats, Ints
 from geminet.paths.pathset import NO_GROUP, PathSet, PathTables
 from geminet.solver.kernels import (
+    BLOCK,
+    column,
     destination,
     detour_prices,
     divert_flow,
@@ -21,50 +27,78 @@ from geminet.solver.problem import destination_ranges
 PairRatios = NDArray[np.float32]  # 0 where there is no path
 
 
-def ratios_by_pair(paths: PathSet, group_ratios: Floats) -> PairRatios:
-    out = np.zeros((*paths.tables.pair_group.shape, paths.paths_per_pair), np.float32)
-    ranges = destination_ranges(paths)
-    parallel_map(lambda roots: _spread(paths.tables, *roots, group_ratios, out), ranges)
+def ratios_by_pair(paths: PathSet, group_ratios: Floats | PairRatios) -> PairRatios:
+    out = np.empty((*paths.tables.pair_group.shape, paths.paths_per_pair), np.float32)
+    _run(_spread, paths, group_ratios, out)
     return out
 
 
 def pair_flows(paths: PathSet, matrix: Floats, ratios: PairRatios) -> Floats:
     """The load on every bundle. `matrix` is [source, target]."""
-    ranges = destination_ranges(paths)
-    parts = parallel_map(lambda roots: _flows(paths.tables, *roots, matrix, ratios), ranges)
+    parts = _run(_flows, paths, matrix, ratios)
     return np.asarray(np.maximum(np.sum(parts, axis=0), 0) * paths.bundles.live)
 
 
-def path_sums(paths: PathSet, link_values: Floats, absent: float) -> Floats:
+def path_sums(
+    paths: PathSet, link_values: Floats, absent: float, pairs: Ints | None = None
+) -> Floats:
     """Each path's sum of a finite value over its bundles, or `absent` where there is no path."""
-    out = np.empty((*paths.tables.pair_group.shape, paths.paths_per_pair))
-    ranges = destination_ranges(paths)
-    parallel_map(lambda roots: _sums(paths.tables, *roots, link_values, absent, out), ranges)
+    nodes, places = paths.bundles.node_count, paths.paths_per_pair
+    out = np.empty((nodes * nodes if pairs is None else len(pairs), places))
+    if len(out):
+        listed = np.zeros(0, np.int64) if pairs is None else pairs
+        _run(_sums, paths, link_values, absent, listed, out)
+    return out.reshape(nodes, nodes, places) if pairs is None else out
+
+
+def savings(
+    paths: PathSet, link_values: Floats, before: PairRatios, after: PairRatios, leeway: float = 0.0
+) -> NDArray[np.float32]:
+    """[target, source]: how far a change of ratios lowers the mean of a sum along the paths.
+
+    A `leeway`, as a share of the first path's sum, is taken off.
+    """
+    out = np.zeros(paths.tables.pair_group.shape, np.float32)
+    _run(_savings, paths, link_values, before, after, leeway, out)
     return out
+
+
+def spreads(paths: PathSet, link_values: Floats, ratios: PairRatios) -> NDArray[np.float32]:
+    """[target, source]: by how much the dearest path in use costs more than the cheapest."""
+    out = np.zeros(paths.tables.pair_group.shape, np.float32)
+    _run(_spreads, paths, link_values, ratios, out)
+    return out
+
+
+def _run(work: Callable[..., Any], paths: PathSet, *arguments: object) -> list[Any]:
+    ranges = destination_ranges(paths)
+    return parallel_map(lambda roots: work(paths.tables, *roots, *arguments), ranges)
 
 
 @kernel
 def _spread(tables: PathTables, first: int, end: int, by_group: Floats, out: PairRatios) -> None:
     for root in range(first, end):
         for source, group in enumerate(tables.pair_group[root]):
-            if group != NO_GROUP:
-                for k in range(len(by_group)):
-                    out[root, source, k] = by_group[k, tables.group_start[root] + group]
+            for k in range(len(by_group)):
+                place = tables.group_start[root] + group
+                out[root, source, k] = 0.0 if group == NO_GROUP else by_group[k, place]
 
 
 @kernel
 def _flows(tables: PathTables, first: int, end: int, matrix: Floats, ratios: PairRatios) -> Floats:
     work, flow = make_work(tables), np.zeros(len(tables.link_source))
+    block = np.empty((BLOCK, len(matrix)))
     for root in range(first, end):
-        to = destination(tables, root)
+        to, demand = destination(tables, root), column(matrix, first, root, block)
         work.detour_flow[: len(to.link)] = 0.0
         for source, group in enumerate(tables.pair_group[root]):
-            work.node[source] = 0.0
-            if group != NO_GROUP:
-                for k in range(len(work.path)):
-                    carried = matrix[source, root] * ratios[root, source, k]
-                    work.node[source] += carried
+            total = 0.0
+            for k in range(len(work.path) if group != NO_GROUP else 0):
+                carried = demand[source] * ratios[root, source, k]
+                if carried > 0:
+                    total += carried
                     work.detour_flow[tables.group_detour[k, to.first_group + group]] += carried
+            work.node[source] = total
         push_flow_to_root(to, work.node, flow)
         divert_flow(to, work, flow)
     return flow
@@ -72,15 +106,73 @@ def _flows(tables: PathTables, first: int, end: int, matrix: Floats, ratios: Pai
 
 @kernel
 def _sums(
-    tables: PathTables, first: int, end: int, values: Floats, absent: float, out: Floats
+    tables: PathTables,
+    first: int,
+    end: int,
+    values: Floats,
+    absent: float,
+    pairs: Ints,
+    out: Floats,
+) -> None:
+    """With no `pairs`, it serves them all."""
+    work, nodes, place = make_work(tables), len(tables.pair_group), 0
+    while place < len(pairs) and pairs[place] < first * nodes:
+        place += 1
+    for root in range(first, end):
+        start = place
+        while place < len(pairs) and pairs[place] < (root + 1) * nodes:
+            place += 1
+        if len(pairs) and start == place:
+            continue
+        to = destination(tables, root)
+        detour_prices(to, values, np.inf, work)
+        for row in range(start, place) if len(pairs) else range(root * nodes, (root + 1) * nodes):
+            source = (pairs[row] if len(pairs) else row) - root * nodes
+            group = tables.pair_group[root, source]
+            for k in range(len(work.path)):
+                extra = np.inf
+                if group != NO_GROUP:
+                    extra = work.detour[tables.group_detour[k, to.first_group + group]]
+                out[row, k] = work.node[source] + extra if extra < np.inf else absent
+
+
+@kernel
+def _savings(
+    tables: PathTables,
+    first: int,
+    end: int,
+    values: Floats,
+    before: PairRatios,
+    after: PairRatios,
+    leeway: float,
+    out: PairRatios,
+) -> None:
+    work = make_work(tables)
+    for root in range(first, end):
+        to = destination(tables, root)
+        detour_prices(to, values, 0.0, work)
+        for source, group in enumerate(tables.pair_group[root]):
+            if group != NO_GROUP:
+                place = to.first_group + group
+                saved = -leeway * (work.node[source] + work.detour[tables.group_detour[0, place]])
+                for k in range(len(work.path)):
+                    shift = before[root, source, k] - after[root, source, k]
+                    saved += shift * work.detour[tables.group_detour[k, place]]
+                out[root, source] = saved
+
+
+@kernel
+def _spreads(
+    tables: PathTables, first: int, end: int, values: Floats, ratios: PairRatios, out: PairRatios
 ) -> None:
     work = make_work(tables)
     for root in range(first, end):
         to = destination(tables, root)
         detour_prices(to, values, np.inf, work)
         for source, group in enumerate(tables.pair_group[root]):
-            for k in range(len(work.path)):
-                extra = np.inf
-                if group != NO_GROUP:
-                    extra = work.detour[tables.group_detour[k, to.first_group + group]]
-                out[root, source, k] = work.node[source] + extra if extra < np.inf else absent
+            dearest, cheapest = -np.inf, np.inf
+            for k in range(len(work.path) if group != NO_GROUP else 0):
+                extra = work.detour[tables.group_detour[k, to.first_group + group]]
+                cheapest = min(cheapest, extra)
+                dearest = max(dearest, extra) if ratios[root, source, k] > 0 else dearest
+            out[root, source] = max(0.0, dearest - cheapest)

@@ -77,19 +77,26 @@ class Problem:
         spread[self.live] = values
         return spread
 
-    def _full_price(self, price: Floats) -> Floats:
+    def full_price(self, price: Floats) -> Floats:
+        """With the standing prices, and over all bundles."""
         return self.on_all_bundles(price + self.standing_price)
 
     def flows(self, price: Floats) -> Floats:
         """Link flows when each pair splits by the softmin of its paths' prices."""
-        parts = self._run(kernels.diverted_flows, self.group_demand, self._full_price(price))
+        flow = self.tree_flow + self._diverted_flows(self.full_price(price))
         # Flows that should cancel can leave a rounding error below zero.
-        return np.asarray(np.maximum(sum(parts, self.tree_flow)[self.live], 0))
+        return np.asarray(np.maximum(flow[self.live], 0))
+
+    def _diverted_flows(self, full_price: Floats) -> Floats:
+        return np.asarray(sum(self._run(kernels.diverted_flows, self.group_demand, full_price)))
+
+    def _cheapest_saving(self, price: Floats) -> float:
+        return float(sum(self._run(kernels.cheapest_saving, self.group_demand, price)))
 
     def ratios(self, price: Floats) -> Floats:
         """The splits behind `flows`: [K, groups]."""
         ratios = np.empty(self.paths.tables.group_detour.shape)
-        self._run(kernels.split_ratios, self._full_price(price), ratios)
+        self._run(kernels.split_ratios, self.full_price(price), ratios)
         return ratios
 
     def lower_bound(self, proof: Floats) -> float:
@@ -98,17 +105,16 @@ class Problem:
         if not 0 < budget < np.inf:
             return 0.0
         price = self.on_all_bundles(proof)
-        saving = sum(self._run(kernels.cheapest_saving, self.group_demand, price))
-        return max(0.0, float(price @ self.tree_flow + saving) / budget)
+        return max(0.0, float(price @ self.tree_flow + self._cheapest_saving(price)) / budget)
 
     def flow_response(self, price: Floats, change: Floats) -> Floats:
         """The derivative of `flows` at `price`, along `change`."""
-        arguments = self.group_demand, self._full_price(price), self.on_all_bundles(change)
+        arguments = self.group_demand, self.full_price(price), self.on_all_bundles(change)
         return np.asarray(np.sum(self._run(kernels.flow_response, *arguments), axis=0)[self.live])
 
     def curvature(self, price: Floats, links: Ints, tiny_flow: float) -> Floats:
         """Minus the Jacobian of `flows`, among `links`: positive semidefinite."""
-        arguments = self.group_demand, self._full_price(price), self.live[links], tiny_flow
+        arguments = self.group_demand, self.full_price(price), self.live[links], tiny_flow
         half = np.sum(self._run(flow_curvature, *arguments), axis=0)
         whole = half + half.T
         np.fill_diagonal(whole, np.diagonal(half))

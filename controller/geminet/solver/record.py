@@ -13,6 +13,7 @@ from geminet.solver.problem import Problem
 from geminet.solver.solution import SolveOptions, StopReason
 
 REMEMBERED = 32
+_LONG_WORK = 4_000_000  # sweeps x groups: a few tenths of a second
 # Between answers that are both good enough, 1% less MLU is worth this many % more distance.
 _DISTANCE_PER_MLU = 5.0
 _LEAST_BARRIER = 0.01  # of the highest price: a higher one stays in a proof, however thin its link
@@ -36,13 +37,20 @@ class Record:
         deadline: float,
         cancelled: Callable[[], bool],
     ) -> None:
-        self.problem, self.gap = problem, options.gap
+        self.problem, self._options = problem, options
         self._deadline, self._cancelled = deadline, cancelled
         self._recent: deque[Point] = deque(maxlen=REMEMBERED)
         self.proof: Floats = np.zeros(len(problem.live))
         self.best = Point(self.proof, self.proof, math.inf)
         self.lower_bound = 0.0
         self.iterations = 0
+
+    @property
+    def gap(self) -> float:
+        """The gap at which to stop. Work is counted and not timed, so that a solve repeats."""
+        problem, options = self.problem, self._options
+        is_long = problem.sweeps * problem.paths.group_count > _LONG_WORK
+        return max(options.gap, options.tolerable_gap * is_long)
 
     def sweep(self, price: Floats) -> Point:
         return self.note_flow(price, self.problem.flows(price))

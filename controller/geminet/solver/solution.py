@@ -21,6 +21,7 @@ class SolveOptions:
     iterations: int | None = None  # if set: at most so many learned updates, and nothing else
     time_limit_seconds: float = DEFAULT_TIME_LIMIT_SECONDS
     device: str = "auto"
+    tolerable_gap: float = 0.0  # If wider than `gap`, it will do once the solve has been long.
 
     def __post_init__(self) -> None:
         if not 0 <= self.gap < math.inf:
@@ -61,7 +62,7 @@ class Solution:
     """Split ratios, loads and a bound. Arrays over links cover all bundles, with 0 on dead ones."""
 
     paths: PathSet
-    ratios: Floats  # [K, groups]
+    ratios: Floats  # [K, groups]; empty where the plan has ratios of its own
     flow: Floats  # the load that `ratios` put on each link
     price: Floats  # the prices behind `ratios`: the warm start for a later solve
     proof: Floats  # the prices that prove `lower_bound`
@@ -72,6 +73,7 @@ class Solution:
     sweeps: int  # passes over all paths, those for bounds included
     stop_reason: StopReason
     model_outcome: ModelOutcome
+    full_price: Floats | None = None  # with the standing prices, if `ratios` are their softmin
 
     @property
     def gap(self) -> float:

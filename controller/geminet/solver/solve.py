@@ -10,7 +10,7 @@ from geminet.compiled import single_threaded_blas
 from geminet.network.arrays import Flags, Floats
 from geminet.paths.pathset import PathSet
 from geminet.solver import learned
-from geminet.solver.device import torch_device
+from geminet.solver.device import on_best_device
 from geminet.solver.model import Model
 from geminet.solver.newton import Newton
 from geminet.solver.problem import Problem
@@ -23,7 +23,7 @@ _HIGHEST_STARTING_PRICE = 400.0
 _LEAST_USEFUL_GAIN = 0.25
 _ROOMY = 0.8  # of the MLU
 # Every priced link joins a Newton step, whose time grows with the cube of their number.
-_MOST_NEEDLESS_PRICES = 300
+_MOST_NEEDLESS_PRICES = 50
 _HARMLESS_STRETCH = 1.03
 
 
@@ -42,9 +42,41 @@ def solve(
     `capacity`, and an earlier solution's `warm_start` and `warm_proof`, cover all bundles.
     `matrix` is `Demands.matrix`. Without a model, the convergent method runs alone.
     """
-    device = torch_device(options.device, paths.group_count)
-    rest = warm_start, cancelled, warm_proof
-    return solve_batch(paths, capacity, [matrix], model, options, device, *rest)[0]
+
+    def on(device: str | None) -> Solution:
+        rest = warm_start, cancelled, warm_proof
+        return solve_batch(paths, capacity, [matrix], model, options, device, *rest)[0]
+
+    return on_best_device(options.device, paths.group_count, on)
+
+
+def at_last_prices(
+    paths: PathSet, capacity: Floats, matrix: Floats, price: Floats | None, proof: Floats | None
+) -> Solution:
+    """An earlier solution's prices and their bound, with no sweep and no ratios: for a stopgap."""
+    problem = Problem(paths, capacity, matrix)
+    if not problem.routable_demand:
+        return _idle_solution(problem)
+    zero = np.zeros(len(capacity))
+    price, proof = ((zero if one is None else one)[problem.live] for one in (price, proof))
+    if (bound := problem.lower_bound(proof)) == 0:
+        bound, proof = problem.lower_bound(problem.metric), problem.metric
+    price, mlu = price.clip(0, _HIGHEST_STARTING_PRICE), _shortest_path_mlu(problem)
+    return Solution(
+        paths=paths,
+        ratios=np.empty((0, 0)),
+        flow=problem.on_all_bundles(problem.shortest_flow),
+        price=problem.on_all_bundles(price),
+        proof=problem.on_all_bundles(proof / proof.max()),
+        mlu=mlu,
+        lower_bound=min(bound, mlu),
+        unroutable_demand=problem.unroutable_demand,
+        iterations=0,
+        sweeps=problem.sweeps,
+        stop_reason=StopReason.REROUTED,
+        model_outcome=ModelOutcome.SUFFICED,
+        full_price=problem.full_price(price),
+    )
 
 
 def solve_batch(
@@ -60,7 +92,7 @@ def solve_batch(
 ) -> list[Solution]:
     """Solve several matrices under one time limit. On a torch `device` they iterate together."""
     deadline = time.perf_counter() + options.time_limit_seconds
-    problems = [Problem(paths, capacity, matrix) for matrix in matrices]
+    problems = [problem_on(device, paths, capacity, matrix) for matrix in matrices]
     records = [Record(one, options, deadline, cancelled) for one in problems if one.routable_demand]
     if warm_start is not None:
         warm_start = np.nan_to_num(warm_start[capacity > 0]).clip(0, _HIGHEST_STARTING_PRICE)
@@ -80,6 +112,15 @@ def solve_batch(
     return [solutions.get(problem) or _idle_solution(problem) for problem in problems]
 
 
+def problem_on(device: str | None, paths: PathSet, capacity: Floats, matrix: Floats) -> Problem:
+    """A problem for a torch device, or for the compiled kernels."""
+    if device is None:
+        return Problem(paths, capacity, matrix)
+    from geminet.solver.torch_problem import TorchProblem
+
+    return TorchProblem(paths, capacity, matrix, device)
+
+
 def _learn(
     records: list[Record],
     model: Model | None,
@@ -94,7 +135,7 @@ def _learn(
             return learned.iterate(records[0], model, limit, warm_start), ModelOutcome.SUFFICED
         from geminet.solver import torch_iteration
 
-        reason = torch_iteration.iterate(records, model, limit, warm_start, device)
+        reason = torch_iteration.iterate(records, model, limit, warm_start)
         return reason, ModelOutcome.SUFFICED
     except learned.NotFinite:
         return None, ModelOutcome.NOT_FINITE
@@ -109,7 +150,7 @@ def _finish(
     if record.stop_reason() is StopReason.GAP_REACHED:
         return StopReason.GAP_REACHED, outcome
     learned_mlu = record.best.mlu
-    reason = Newton(record, _starting_point(record, warm_start)).run()
+    reason = Newton(record, *_starting_point(record, warm_start)).run()
     if outcome is ModelOutcome.SUFFICED:
         useless = _gained_little(record, learned_mlu)
         outcome = ModelOutcome.USELESS if useless else ModelOutcome.HANDED_OVER
@@ -120,15 +161,14 @@ def _shortest_path_mlu(problem: Problem) -> float:
     return float((problem.shortest_flow / problem.capacity).max())
 
 
-def _starting_point(record: Record, warm_start: Floats | None) -> Point:
-    """The best point so far, unless plain shortest paths beat it."""
+def _starting_point(record: Record, warm_start: Floats | None) -> tuple[Point, Floats]:
+    """The best point so far, unless plain shortest paths beat it; and the prices to leave be."""
     best, zero = record.best, np.zeros(len(record.problem.live))
     if best.mlu > 1.001 * _shortest_path_mlu(record.problem):
-        return record.sweep(zero if warm_start is None else warm_start)
+        return record.sweep(zero if warm_start is None else warm_start), zero
     price, roomy = best.price.clip(max=_HIGHEST_STARTING_PRICE), _priced_with_room(record, best)
-    if roomy.sum() > _MOST_NEEDLESS_PRICES:
-        price[roomy] = 0
-    return best if np.array_equal(price, best.price) else record.sweep(price)
+    start = best if np.array_equal(price, best.price) else record.sweep(price)
+    return start, price * roomy if roomy.sum() > _MOST_NEEDLESS_PRICES else zero
 
 
 def _priced_with_room(record: Record, point: Point) -> Flags:
@@ -174,6 +214,7 @@ def _solution(record: Record, reason: StopReason, outcome: ModelOutcome) -> Solu
         sweeps=problem.sweeps,
         stop_reason=reason,
         model_outcome=outcome,
+        full_price=problem.full_price(answer.price),
     )
 
 

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import chain
-from weakref import WeakKeyDictionary
+from typing import cast
 
 import numpy as np
 import torch
@@ -12,17 +12,13 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from geminet.network.arrays import Floats
-from geminet.paths.pathset import PathSet
 from geminet.solver import learned
 from geminet.solver.links import Array, Links, PathInputs, chunk_destinations, path_chunk
 from geminet.solver.model import Model
 from geminet.solver.problem import Problem
 from geminet.solver.record import REMEMBERED, Record
 from geminet.solver.solution import StopReason
-from geminet.solver.torch_sweep import TorchSweep
-
-# Path tables stay on the device for as long as their paths are in use.
-_sweeps: WeakKeyDictionary[PathSet, dict[str, TorchSweep]] = WeakKeyDictionary()
+from geminet.solver.torch_problem import TorchProblem
 
 
 class TorchLinks(Links):
@@ -101,18 +97,16 @@ class DeviceIteration:
     """The iteration's state on a device, as [batch, live links]. `advance` never reads it back."""
 
     def __init__(
-        self, problems: Sequence[Problem], model: Model, warm_price: Floats | None, device: str
+        self, problems: Sequence[TorchProblem], model: Model, warm_price: Floats | None
     ) -> None:
+        device = problems[0].sweep.device
+
         def stacked(arrays: list[Floats]) -> Tensor:
             return torch.as_tensor(np.stack(arrays), device=device)
 
-        paths, live = problems[0].paths, problems[0].live
-        known = _sweeps.setdefault(paths, {})
-        if device not in known:
-            known[device] = TorchSweep(paths.tables, device)
-        self._sweep = known[device]
+        self._sweep, live = problems[0].sweep, problems[0].live
         self._live = torch.as_tensor(live, device=device)
-        self._demand = stacked([problem.group_demand for problem in problems])
+        self._demand = torch.cat([problem.demand for problem in problems])
         self._tree_flow = stacked([problem.tree_flow for problem in problems])
         self._capacity = stacked([problem.capacity for problem in problems])
         self._links = TorchLinks([Links(problem) for problem in problems], torch.float64, device)
@@ -167,10 +161,9 @@ def iterate(
     model: Model,
     limit: int | None,
     warm_price: Floats | None,
-    device: str,
 ) -> StopReason | None:
     """Run `learned.iterate` on a device, until every problem is proved or has stalled."""
-    run = DeviceIteration([record.problem for record in records], model, warm_price, device)
+    run = DeviceIteration([cast(TorchProblem, one.problem) for one in records], model, warm_price)
     gap, trace = records[0].gap, []
     while True:
         run.advance()

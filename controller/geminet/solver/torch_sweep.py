@@ -4,6 +4,8 @@ A tour walks around a destination's tree, adding each link's price on the way ou
 and taking it off on the way back. Both tree passes are then prefix sums along the tour.
 """
 
+import copy
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -51,44 +53,88 @@ class TorchSweep:
     """
 
     def __init__(self, tables: PathTables, device: torch.device | str) -> None:
-        def on_device(indices: Ints) -> Tensor:
-            return torch.as_tensor(indices.astype(np.int32).ravel(), device=device)
-
-        steps, arrival = _tours(tables)
+        self.device, (steps, self._arrival) = device, _tours(tables)
         self._links, self._tour_shape = len(tables.link_source), steps.shape
-        self._group_shape = tables.group_detour.shape
-        roots, first_detour = np.arange(len(steps)), tables.detour_start[:-1]
-        root = np.repeat(roots, np.diff(tables.detour_start))
-        number = np.arange(len(root)) - first_detour[root]
-        real, link = number >= FIRST_DETOUR, tables.detour_link
-        rest = first_detour[root] + tables.detour_rest
+        self._steps = self._on_device(steps)
+        self._sidetrack = self._leaves = self._joins = self._steps[:0]
+        self._group_detour = self._steps.new_empty(len(tables.group_detour), 0)
+        self._chains: list[tuple[Tensor, Tensor]] = []
+        self.detours = 0
+        root = np.repeat(np.arange(len(steps)), np.diff(tables.group_start))
+        self._append(tables, tables.group_detour + tables.detour_start[root], None)
 
-        def tour_place(node: Ints) -> Tensor:
-            return on_device(root * steps.shape[1] + real * arrival[root, node])
+    def with_groups_for(self, tables: PathTables, pairs: Ints) -> "TorchSweep":
+        """A copy with one more group for each of these connected pairs. Only those are uploaded.
 
-        self._steps = on_device(steps)
-        self._sidetrack = on_device(np.where(real, link, (number == NO_PATH) + 2 * self._links))
-        self._leaves = tour_place(tables.link_source[link])
-        self._joins = tour_place(tables.link_target[link])
-        levels = _chain_levels(rest, np.flatnonzero(tables.detour_rest))
-        self._chains = [(on_device(level), on_device(rest[level])) for level in levels]
-        own_first = np.repeat(first_detour, np.diff(tables.group_start))
-        self._group_detour = on_device(tables.group_detour + own_first)
+        `tables` has the same trees as those that this was made from.
+        """
+        root = pairs // len(tables.pair_group)
+        groups = tables.group_start[root] + tables.pair_group.ravel()[pairs]
+        group_detour = tables.group_detour[:, groups] + tables.detour_start[root]
+        needed = last = np.unique(group_detour)
+        while len(last):
+            first = tables.detour_start[np.searchsorted(tables.detour_start, last, "right") - 1]
+            last = np.setdiff1d(first + tables.detour_rest[last], needed)
+            needed = np.union1d(needed, last)
+        patched = copy.copy(self)
+        patched._append(tables, group_detour, needed)
+        return patched
+
+    def _append(self, tables: PathTables, group_detour: Ints, needed: Ints | None) -> None:
+        """Add groups, and the detours that they need or else all, by their rows in `tables`."""
+        rows = np.arange(len(tables.detour_link)) if needed is None else needed
+        root = np.searchsorted(tables.detour_start, rows, "right") - 1
+        number, link = rows - tables.detour_start[root], tables.detour_link[rows]
+        real, rest = number >= FIRST_DETOUR, tables.detour_start[root] + tables.detour_rest[rows]
+        if needed is not None:
+            rest, group_detour = (np.searchsorted(needed, one) for one in (rest, group_detour))
+
+        def extended(known: Tensor, more: Ints) -> Tensor:
+            return torch.cat([known, self._on_device(more).view(more.shape)], dim=-1)
+
+        def tour_place(node: Ints) -> Ints:
+            return np.asarray(root * self._tour_shape[1] + real * self._arrival[root, node])
+
+        sidetrack = np.where(real, link, (number == NO_PATH) + 2 * self._links)
+        self._sidetrack = extended(self._sidetrack, sidetrack)
+        self._leaves = extended(self._leaves, tour_place(tables.link_source[link]))
+        self._joins = extended(self._joins, tour_place(tables.link_target[link]))
+        self._group_detour = extended(self._group_detour, group_detour + self.detours)
+        self._chains = self._chains + [
+            (self._on_device(level + self.detours), self._on_device(rest[level] + self.detours))
+            for level in _chain_levels(rest, np.flatnonzero(tables.detour_rest[rows]))
+        ]
+        self.detours += len(rows)
+
+    def _on_device(self, indices: Ints) -> Tensor:
+        return torch.as_tensor(indices.astype(np.int32).ravel(), device=self.device)
 
     def diverted_flows(self, demand: Tensor, price: Tensor) -> Tensor:
         """Link flows under the softmin of the prices, less those on the trees."""
-        batch = len(price)
-        path_flow = torch.softmax(-self._path_prices(price), dim=1) * demand[:, None]
-        on_detour = price.new_zeros(batch, len(self._sidetrack))
-        on_detour.index_add_(1, self._group_detour, path_flow.view(batch, -1))
+        return self._diverted(self.ratios(price) * demand[:, None])
+
+    def ratios(self, price: Tensor) -> Tensor:
+        """[batch, K, groups]."""
+        return torch.softmax(-self._path_prices(price), dim=1)
+
+    def flow_response(self, demand: Tensor, ratios: Tensor, change: Tensor) -> Tensor:
+        """The derivative of link flows along each `change` in the prices behind `ratios`."""
+        path_change = self._path_prices(change, absent=0.0)
+        mean = (ratios * path_change).sum(dim=1, keepdim=True)
+        return self._diverted(ratios * demand[:, None] * (mean - path_change))
+
+    def _diverted(self, path_flow: Tensor) -> Tensor:
+        batch = len(path_flow)
+        on_detour = path_flow.new_zeros(batch, self.detours)
+        on_detour.index_add_(1, self._group_detour.view(-1), path_flow.view(batch, -1))
         for detours, rests in reversed(self._chains):
             on_detour.index_add_(1, rests, on_detour.index_select(1, detours))
-        at_node = price.new_zeros(batch, len(self._steps))
+        at_node = path_flow.new_zeros(batch, len(self._steps))
         at_node.index_add_(1, self._joins, on_detour).index_add_(
             1, self._leaves, on_detour, alpha=-1
         )
         carried = at_node.view(batch, *self._tour_shape).flip(2).cumsum(2).flip(2)
-        signed = price.new_zeros(batch, 2 * self._links + 2)
+        signed = path_flow.new_zeros(batch, 2 * self._links + 2)
         signed.index_add_(1, self._steps, carried.view(batch, -1))
         signed.index_add_(1, self._sidetrack, on_detour)
         return signed[:, : self._links] - signed[:, self._links : 2 * self._links]
@@ -97,14 +143,15 @@ class TorchSweep:
         """What all demand pays on its cheapest paths, less what it pays on the trees: [batch]."""
         return (self._path_prices(price).amin(dim=1) * demand).sum(dim=1)
 
-    def _path_prices(self, price: Tensor) -> Tensor:
+    def _path_prices(self, price: Tensor, absent: float = torch.inf) -> Tensor:
         """Each path's price over its tree path's: [batch, K, groups]."""
         batch, free = len(price), price.new_zeros(len(price), 1)
-        signed = torch.cat([price, -price, free, free + torch.inf], dim=1)
+        signed = torch.cat([price, -price, free, free + absent], dim=1)
         tours = signed.index_select(1, self._steps).view(batch, *self._tour_shape)
         node_price = tours.cumsum(2).view(batch, -1)
         detour = signed.index_select(1, self._sidetrack)
         detour += node_price.index_select(1, self._joins) - node_price.index_select(1, self._leaves)
         for detours, rests in self._chains:
             detour.index_add_(1, detours, detour.index_select(1, rests))
-        return detour.index_select(1, self._group_detour).view(batch, *self._group_shape)
+        by_path = detour.index_select(1, self._group_detour.view(-1))
+        return by_path.view(batch, *self._group_detour.shape)

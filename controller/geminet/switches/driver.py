@@ -13,6 +13,7 @@ from geminet.daemon.settings import Settings
 from geminet.logs import log_event
 from geminet.network.faults import Findings, Observed
 from geminet.planning.plan import Plan
+from geminet.stages import stage
 from geminet.switches.edge.gateway import TICK_SECONDS
 from geminet.switches.edge.neighbours import REFRESH_SECONDS
 from geminet.switches.sensing.measuring import measure
@@ -270,7 +271,8 @@ class SwitchDriver:
         idle = [switch for switch in self._connected(intent.wiring) if switch.idle]
         down = down_ports(self._switches.values(), intent.wiring) | self._dead_ends(intent.wiring)
         rollout, now = self._rollout, asyncio.get_running_loop().time()
-        step = await work_on(queued.plan, lambda: rollout.step(intent, programmed, down, now))
+        with stage("diff"):
+            step = await work_on(queued.plan, lambda: rollout.step(intent, programmed, down, now))
         if rollout is not self._rollout:  # A new term began meanwhile.
             return None
         if step.labels:
@@ -280,7 +282,8 @@ class SwitchDriver:
         self._record(step, steady, queued)
         self._announce(queued, intent.wiring)
         hurried = now < self._head_start_ends and queued is not self._announced
-        for switch in steady:
+        turns = {dpid: turn for turn, dpid in enumerate(step.switches)}
+        for switch in sorted(steady, key=lambda each: turns[each.dpid]):
             standing = step.switches[switch.dpid]
             if not standing.write:
                 switch.refusal = None
@@ -302,6 +305,8 @@ class SwitchDriver:
     def _announce(self, queued: QueuedPlan, wiring: Wiring) -> None:
         standings = [self._standings.get(switch.dpid) for switch in self._connected(wiring)]
         forwarding = {each is not None and each[1].forwarding for each in standings}
+        if forwarding <= {True} and self._queue.ready and self._queue.ready[0] is queued:
+            self._queue.traffic_moved()
         if forwarding == {True} and queued is not self._announced:
             self._announced = queued
             self._term.installed(queued.revision)

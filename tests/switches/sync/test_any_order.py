@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 import geminet
+from geminet.switches.sync import network_goal
 from geminet.switches.sync.clean_up import DRAIN_SECONDS
 from geminet.switches.tables import programmed
 from geminet.switches.tables.entries import FAILOVER_GROUP
@@ -56,6 +57,8 @@ class AnyOrder(RuleBasedStateMachine):
         # So few that labels collide, and are used again soon after their release.
         self._few_labels = mock.patch.object(programmed, "LABELS", range(100, 190))
         self._few_labels.start()
+        self._few_pairs = mock.patch.object(network_goal, "PAIRS_PER_STEP", 6)
+        self._few_pairs.start()
         self.plan, self.restarted = None, False
 
     @initialize(seed=SEEDS, small=st.sets(NAMES, max_size=1))
@@ -85,7 +88,7 @@ class AnyOrder(RuleBasedStateMachine):
         if not every_pair and self.plan.paths is plan.paths:
             ratios = np.where(self.rng.random((5, 5, 1)) < 0.2, ratios, self.plan.pair_ratios())
         self.plan = plan.with_ratios(ratios)
-        self.simulator.set_plan(self.plan)
+        self.simulator.set_plan(self.plan, hurried=self.rng.random() < 0.5)
 
     @rule(name=NAMES)
     def disconnect(self, name):
@@ -158,6 +161,7 @@ class AnyOrder(RuleBasedStateMachine):
                 self._compare_with_a_fresh_start()
         finally:
             self._few_labels.stop()
+            self._few_pairs.stop()
 
     def _compare_with_a_fresh_start(self):
         self.replan(every_pair=False)

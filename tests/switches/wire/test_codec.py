@@ -82,7 +82,7 @@ def serialised(message):
 
 
 def ours(change, bundle=None):
-    return messages.frame(entries.encode_change(change)._replace(bundle=bundle), XID)
+    return messages.frame(entries.encode_change(change), XID, bundle=bundle)
 
 
 def flow_mod(key, flow, match, instructions, **fields):

@@ -11,11 +11,13 @@ from prometheus_client import disable_created_metrics
 
 from geminet.cli.daemon.setting_arguments import add_settings, open_state
 from geminet.cli.daemon.wiring import Daemon
+from geminet.daemon.interpreter import tune_interpreter
 from geminet.daemon.metrics import Metrics
 from geminet.daemon.settings import SETTINGS, Settings, load_settings
 from geminet.errors import InputError
 from geminet.logs import LogWriter, log_event
 from geminet.solver.device import check_device
+from geminet.stages import compile_listeners
 
 _LOG_FLUSH_SECONDS = 1
 _OPEN = ExitStack()
@@ -36,6 +38,8 @@ def run(arguments: argparse.Namespace) -> int:
     metrics = Metrics()
     log = LogWriter(settings.log_format, metrics.dropped_log_lines.inc)
     log.install(settings.log_level)
+    compile_listeners[:] = [lambda kernel: log_event("compiling", kernel=kernel)]
+    tune_interpreter()
     status = 0
     try:
         asyncio.new_event_loop().run_until_complete(_serve(settings, metrics))

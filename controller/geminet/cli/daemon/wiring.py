@@ -34,6 +34,7 @@ from geminet.formats.findings import require_named_columns
 from geminet.formats.topologies.reading import Reading
 from geminet.learning.checkpoint import read_checkpoint
 from geminet.logs import log_event
+from geminet.stages import recording
 from geminet.storage.election import Election
 from geminet.storage.record_store import RecordStores
 from geminet.switches.driver import SwitchDriver
@@ -140,7 +141,8 @@ class Daemon:
         files = TlsFiles(settings.openflow_cert, settings.openflow_key, settings.openflow_ca)
         tls = files.server_context("openflow_cert")
         address = check_exposure(settings, "openflow", address).probed("openflow")
-        port = await switches.start(address.host, address.port, tls)
+        with recording(self._replica.metrics.note_stage):
+            port = await switches.start(address.host, address.port, tls)
         self._undo.push_async_callback(switches.stop)
         return Address(address.host, port)
 

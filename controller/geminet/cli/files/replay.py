@@ -76,7 +76,7 @@ def run(arguments: argparse.Namespace) -> int:
     def planner(demands: Demands, previous: Plan | None) -> Plan:
         return make_plan(topology, demands, model, options, policy, previous=previous)
 
-    load_kernels(options.device, policy.edits_paths)
+    load_kernels(options.device, policy)
     running = replay(topology, series, intervals, planner, forecast, strength)
     outcomes = _with_progress(running, len(intervals))
 

@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
     model = load_model(arguments.model)
     policy = path_policy(arguments, topology)
 
-    load_kernels(options.device, policy.edits_paths)
+    load_kernels(options.device, policy)
     plan = make_plan(topology, demands, model, options, policy)
     plan = rounded(plan, slots) if slots else plan
     if arguments.out:

@@ -12,9 +12,10 @@ from geminet.cli.input_files import InputFiles, print_warnings
 from geminet.errors import InputError, quoted
 from geminet.formats.fields import parse_capacity
 from geminet.learning.augmentation import AugmentedSampler
-from geminet.learning.checkpoint import ARCHITECTURES, Card, Checkpoint, read_checkpoint
+from geminet.learning.checkpoint import ARCHITECTURES, PRIMAL, Card, Checkpoint, read_checkpoint
 from geminet.learning.graphs import random_graph, zoo_graphs
 from geminet.learning.scenarios import GeneratedSampler, PairGroupSampler, Sampler, SeriesSampler
+from geminet.solver.device import check_device, torch_device
 from geminet.solver.model import ARCHITECTURE
 from geminet.traffic.forecast import METHODS
 
@@ -46,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="add failures, capacity changes and node changes; on by default for a series",
     )
+    add("--device", choices=["cpu", "cuda"], default="cpu", help="default cpu")
     add("--restart", action="store_true", help="do not resume a run that was stopped")
     add(
         "--data",
@@ -71,7 +73,10 @@ def run(arguments: argparse.Namespace) -> int:
     from geminet.learning.training import Trainer, TrainingOptions, joined_workers
 
     architecture = start.card.architecture if start else arguments.architecture or ARCHITECTURE
+    if architecture == PRIMAL and arguments.device != "cpu":
+        raise InputError(f"the {PRIMAL} architecture trains on the CPU only", "--device")
     options = TrainingOptions(
+        device=torch_device(arguments.device, 0),
         steps=arguments.steps,
         batch_size=arguments.batch_size,
         seed=arguments.seed,
@@ -112,6 +117,7 @@ def _check(arguments: argparse.Namespace) -> None:
         raise InputError(f"must be at most --groups, which is {arguments.groups or 1}", "--group")
     if importlib.util.find_spec("torch") is None:
         raise InputError("training needs torch: install Geminet with its torch extra")
+    check_device(arguments.device)
 
 
 def _start(arguments: argparse.Namespace) -> Checkpoint | None:

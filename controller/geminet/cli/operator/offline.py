@@ -27,19 +27,24 @@ def what_if_on_files(given: argparse.Namespace, document: Reply) -> Reply:
 def failure_sweep_on_files(given: argparse.Namespace, kinds: Collection[str]) -> Reply:
     plan, stop = _first_plan(given), threading.Event()
 
+    counts = [0]
+
     def progress(done: int, total: int) -> None:
+        counts.append(done)
         show_progress(f"{done:,} of {total:,} failures")
 
     handler = signal.signal(signal.SIGINT, lambda *_: stop.set())
     try:
-        found = sweep_failures(plan, kinds, load_model(), SolveOptions(), progress, stop.is_set)
+        found = sweep_failures(
+            plan, kinds, load_model(), SolveOptions(), progress, stop.is_set, given.limit
+        )
     finally:
         signal.signal(signal.SIGINT, handler)
         show_progress("")
     return {
         "state": "cancelled" if stop.is_set() else "finished",
         "mlu": plan.mlu,
-        "done": len(found),
+        "done": max(counts),
         "total": len(single_failures(plan.topology, kinds)),
         "failures": [asdict(outcome) for outcome in found[: given.limit]],
     }

@@ -1,6 +1,5 @@
 """Everything that the daemon has been told, as one snapshot."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
@@ -10,7 +9,7 @@ from geminet.daemon.refusals import Reason, Refusal
 from geminet.formats.syntax.times import time_as_text
 from geminet.learning.store import ModelStore
 from geminet.network.cables import with_cables
-from geminet.network.changes import live_members
+from geminet.network.changes import weakened_bundles
 from geminet.network.damping import Flaps
 from geminet.network.demands import Demands
 from geminet.network.drains import Drain, LinkName, name_of, with_drains
@@ -156,12 +155,8 @@ class Inputs:
             doubts.append(Doubt(DoubtKind.LINKS_SILENT, detail))
         return doubts
 
-    @cached_property
-    def live_members(self) -> Counter[tuple[str, str]]:
-        return Counter() if self.topology is None else live_members(self.topology)
-
     def failures_since(self, earlier: "Inputs") -> set[tuple[str, str]]:
         """The bundles that have fewer live members now than they had then."""
-        if self.topology is earlier.topology:
+        if earlier.topology is None or self.topology is earlier.topology:
             return set()
-        return set(earlier.live_members - self.live_members)
+        return weakened_bundles(earlier.topology, self.topology or Topology((), ()))

@@ -104,8 +104,8 @@ class State:
         def numbered(inputs: Inputs) -> Inputs:
             if (edited := edit(inputs)) is inputs:
                 return inputs
-            relinked = edited.declared_topology is not inputs.declared_topology
-            if relinked or edited.drains is not inputs.drains:
+            parts = ("declared_topology", "observed", "drains")
+            if any(getattr(edited, part) is not getattr(inputs, part) for part in parts):
                 edited = edited.settled(time.time(), self._flap_hold)
             return replace(edited, revision=inputs.revision + 1)
 
@@ -207,7 +207,8 @@ class State:
         for queued in batch:
             try:
                 _check_revision(queued.expected_revision, inputs.revision)
-                outcomes.append(inputs := queued.edit(inputs))
+                with self._metrics.stage_seconds.labels("check").time():
+                    outcomes.append(inputs := queued.edit(inputs))
             except Exception as error:
                 outcomes.append(error)
         if inputs is self._store.saved or (batch and inputs is self.inputs):

@@ -16,7 +16,7 @@ from geminet.daemon.inputs.snapshot import Inputs, Mode
 from geminet.errors import quoted
 from geminet.formats.files import naming_file
 from geminet.formats.plans.pair_rules import rules_from_document, rules_to_document
-from geminet.formats.topologies.node_link import topology_from_document, topology_to_document
+from geminet.formats.topologies.node_link import topology_from_document, topology_to_json
 from geminet.learning.checkpoint import Checkpoint
 from geminet.learning.store import ModelStore, StoredModel
 from geminet.network.cables import Cable
@@ -86,9 +86,12 @@ def inputs_from(records: Changes) -> Inputs:
 def _differences(inputs: Inputs, saved: Inputs, measurements: Matrices) -> tuple[Changes, Matrices]:
     changes: dict[str, bytes | None] = {"head": _json(_head(inputs))}
     topology = inputs.declared_topology
-    if topology is not None and topology is not saved.declared_topology:
+    is_same = topology is saved.declared_topology
+    if topology is not None and not (
+        is_same and inputs.observed.reported == saved.observed.reported
+    ):
         # With the reported links down, as every release reads it. The head says which they are.
-        changes["topology"] = _json(topology_to_document(inputs.observed.as_reported(topology)))
+        changes["topology"] = topology_to_json(inputs.observed.as_reported(topology)).encode()
     if inputs.observed.cables != saved.observed.cables:
         changes["cables"] = (
             None if inputs.observed.cables is None else _json(inputs.observed.cables)

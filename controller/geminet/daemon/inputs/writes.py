@@ -98,12 +98,12 @@ class Writes:
         return after.revision, await self._logged_effect(before, after)
 
     async def put_demands(self, read: Callable[[Topology], Demands]) -> int:
-        demands, doubts = await self._parse(self._uploads, partial(self._read_matrix, read))
+        demands, doubts = await self._uploads.run(partial(self._read_matrix, read))
         edit, note = partial(_predicting, demands), traffic_note("demands", demands)
         return (await self.screening.write("demands", edit, note, doubts)).after.revision
 
     async def add_measurement(self, read: Callable[[Topology], Demands]) -> int:
-        measured, doubts = await self._parse(self._uploads, partial(self._read_matrix, read))
+        measured, doubts = await self._uploads.run(partial(self._read_matrix, read))
         edit, note = partial(measuring, measured), traffic_note("measurement", measured)
         return (await self.screening.write("demands", edit, note, doubts)).after.revision
 
@@ -192,8 +192,10 @@ class Writes:
     def _read_matrix(self, read: Callable[[Topology], Demands]) -> tuple[Demands, list[Doubt]]:
         inputs = self._state.inputs
         topology = inputs.require_topology()
-        demands = read(topology)
-        return demands, demand_doubts(demands, inputs.last_matrix, topology, inputs.counted)
+        with self._metrics.stage_seconds.labels("parse").time():
+            demands = read(topology)
+        with self._metrics.stage_seconds.labels("check").time():
+            return demands, demand_doubts(demands, inputs.last_matrix, topology, inputs.counted)
 
     async def _parse(self, worker: Worker, read: Callable[[], Parsed]) -> Parsed:
         with self._metrics.stage_seconds.labels("parse").time():

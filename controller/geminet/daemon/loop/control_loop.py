@@ -21,6 +21,7 @@ from geminet.daemon.metrics import Metrics
 from geminet.daemon.workers import Worker
 from geminet.logs import log_event
 from geminet.planning.plan import Plan
+from geminet.stages import recording
 
 
 class ControlLoop:
@@ -115,7 +116,7 @@ class ControlLoop:
         started = time.monotonic()
         self.idle.clear()
         try:
-            self._previous = await self._worker.run(make)
+            self._previous = await self._worker.run(recording(self._metrics.note_stage)(make))
         except Exception as error:
             log_event("solve_failed", logging.ERROR, error=error, revision=inputs.revision)
             self._metrics.solve_failures.inc()

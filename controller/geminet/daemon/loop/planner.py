@@ -15,6 +15,7 @@ from geminet.daemon.settings import SETTINGS, Settings
 from geminet.network.changes import LinkChange, apply_link_changes
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node, Topology
+from geminet.paths.ecmp import knows_ecmp
 from geminet.planning.backups import protection
 from geminet.planning.carry import carried_proof_for_any_routing
 from geminet.planning.few_changes import (
@@ -25,17 +26,22 @@ from geminet.planning.few_changes import (
 )
 from geminet.planning.hedging import hedge
 from geminet.planning.plan import Plan
-from geminet.planning.planner import load_kernels, make_plan
+from geminet.planning.planner import load_kernels, make_plan, warm_up_device
+from geminet.planning.policy import PathPolicy
 from geminet.planning.rounding import FEWEST_SLOTS
 from geminet.solver.solution import StopReason
+from geminet.stages import recording, report
 from geminet.traffic.forecast import Measurements
 
 # The rest of the gap is spent on rounding, and on leaving most pairs as they are.
 _SOLVED_SHARE_OF_GAP, _STEERED_SHARE_OF_GAP = 0.25, 0.5
+_TOLERABLE_SHARE_OF_GAP = 0.6
 # Up to here a solve takes milliseconds, less than switches need to install a stopgap.
 MOST_NODES_SOLVED_AT_ONCE, _MOST_NODES_STEERED_AT_ONCE = 64, 32
 # When the operator overrides the solver, it runs for little more than the bound.
 _OVERRIDDEN_SECONDS = 0.5
+# Nodes x links. Beyond it, ECMP on new links takes over some milliseconds, and waits for idle time.
+_MOST_WORK_FOR_ECMP = 150_000
 _PLANNING_SETTINGS = (
     "gap",
     "iterations",
@@ -55,6 +61,7 @@ class Planner:
     """Makes plans from inputs, by the daemon's settings. It keeps no state."""
 
     settings: Settings
+    tolerable_gap: float = 0.0  # see `SolveOptions`
 
     def demands(self, inputs: Inputs) -> Demands:
         """The traffic that a plan for these inputs is made for."""
@@ -79,7 +86,7 @@ class Planner:
             plan = self.rerouted(inputs, plan, in_force.plan)
         plan = self.next_plan(inputs, plan, plan, cancelled)
         better = seeks_paths(inputs, plan) and self.with_better_paths(inputs, plan, cancelled)
-        return better or plan
+        return (better or plan).with_notes(defers_ecmp=False)
 
     def next_plan(
         self,
@@ -100,23 +107,26 @@ class Planner:
             plan = _overridden(brief._solved(inputs, frozen, cancelled, keep_paths=True))
         else:
             share = _STEERED_SHARE_OF_GAP if settings.base == "igp" else _SOLVED_SHARE_OF_GAP
-            exact = Planner(replace(settings, gap=share * settings.gap))
+            tolerable = _TOLERABLE_SHARE_OF_GAP * settings.gap
+            exact = Planner(replace(settings, gap=share * settings.gap), tolerable)
             plan = self._hedged(exact._solved(inputs, previous, cancelled), inputs, cancelled)
 
         # Choose which pairs change, and round their ratios.
-        started = time.perf_counter()
+        started, parts = time.perf_counter(), dict[str, float]()
         if shortest:
             plan = on_shortest_paths(plan, in_force, settings.slots)
         elif frozen is not None:
             plan = rerouted(plan, frozen, settings.slots)
         else:
-            plan = with_few_changes(plan, in_force, settings.slots, settings.gap, cancelled)
-        return _timed(plan, started)
+            with recording(parts.__setitem__):
+                plan = with_few_changes(plan, in_force, settings.slots, settings.gap, cancelled)
+        return _timed(plan, started, parts.get("round", 0.0))
 
     def while_idle(
         self, inputs: Inputs, in_force: Plan, cancelled: Callable[[], bool]
     ) -> Plan | None:
         """Seek better paths if they are adaptive, or else only how much better they could be."""
+        _ = in_force.mlu_ecmp
         if seeks_paths(inputs, in_force):
             return self.with_better_paths(inputs, in_force, cancelled)
         if not in_force.steering:
@@ -136,7 +146,7 @@ class Planner:
         if found.mlu >= worthwhile:
             in_force.note_proof(found.proof_for_any_routing)
             return None
-        plan = replace(self.next_plan(inputs, found, in_force, cancelled), awaits_paths=False)
+        plan = self.next_plan(inputs, found, in_force, cancelled).with_notes(awaits_paths=False)
         plan.seconds["paths"] = sum(found.seconds.values())
         plan.summary()  # As in `_timed`.
         return plan
@@ -144,9 +154,8 @@ class Planner:
     def rerouted(self, inputs: Inputs, previous: Plan | None, in_force: Plan) -> Plan:
         """Make a stopgap: `in_force`, changed no more than it takes to avoid the dead links."""
         frozen = inputs.mode is Mode.FROZEN
-        plan = self._solved(
-            inputs, in_force if frozen else previous or in_force, lambda: True, False, frozen
-        )
+        start = in_force if frozen else previous or in_force
+        plan = self._solved(inputs, start, lambda: True, keep_paths=frozen, in_haste=True)
         started = time.perf_counter()
         plan = _overridden(plan, StopReason.REROUTED)
         return _timed(rerouted(plan, in_force, self.settings.slots), started)
@@ -175,16 +184,20 @@ class Planner:
 
     def warm_up(self) -> None:
         """Load every kernel now, so that the first real failure does not wait for one."""
-        load_kernels(self.settings.device, edits_paths=True)
+        # Other modes, and the search for the bound on any routing, use the kernels of all policies.
+        for policy in PathPolicy(max_stretch=2.0), PathPolicy(mode="adaptive", max_paths=8):
+            load_kernels(self.settings.device, policy)
+        warm_up_device(self.settings.device)
         coarse, inputs = Planner(replace(self.settings, slots=FEWEST_SLOTS)), _bursty_triangle()
         in_force = coarse.next_plan(inputs, None, None, lambda: False)
         if self.settings.programs_devices:
             protection(in_force)  # Finds backups, as the switches will need.
         failure = [LinkChange(source="a", target="b", up=False)]
         failed = replace(inputs, topology=apply_link_changes(in_force.topology, failure))
-        coarse.next_plan(
-            inputs, in_force, coarse.rerouted(failed, in_force, in_force), lambda: False
-        )
+        stopgap = coarse.rerouted(failed, in_force, in_force)
+        repaired = coarse.next_plan(failed, stopgap, stopgap, lambda: False)
+        forgetful = replace(repaired.solution, paths=replace(repaired.paths, intact=None))
+        coarse.next_plan(inputs, replace(repaired, solution=forgetful), stopgap, lambda: False)
 
     def _hedged(self, plan: Plan, inputs: Inputs, cancelled: Callable[[], bool]) -> Plan:
         return hedge(plan, inputs.measurements.matrices, self.settings.robust or 0.0, cancelled)
@@ -196,6 +209,7 @@ class Planner:
         cancelled: Callable[[], bool],
         seek_paths: bool = False,
         keep_paths: bool = False,
+        in_haste: bool = False,
     ) -> Plan:
         model = inputs.models.active.model
         if previous is not None and previous.model != model.name:
@@ -207,11 +221,12 @@ class Planner:
             inputs.require_topology(),
             self.demands(inputs),
             model,
-            self.settings.solve_options,
+            replace(self.settings.solve_options, tolerable_gap=self.tolerable_gap),
             policy,
             previous=previous,
             seek_paths=seek_paths,
             keep_paths=keep_paths,
+            in_haste=in_haste,
             cancelled=cancelled,
         )
         if plan.any_routing_proof is not None:
@@ -236,11 +251,15 @@ def _overridden(plan: Plan, reason: StopReason = StopReason.OVERRIDDEN) -> Plan:
     return replace(plan, solution=replace(plan.solution, stop_reason=reason))
 
 
-def _timed(plan: Plan, started: float) -> Plan:
+def _timed(plan: Plan, started: float, rounding_seconds: float = 0.0) -> Plan:
     """Note the time since `started`, and compute the loads, to spare the event loop that."""
-    plan = replace(plan, seconds=dict(plan.seconds))
+    bundles = plan.topology.bundles
+    slow = bundles.node_count * len(bundles) > _MOST_WORK_FOR_ECMP and not knows_ecmp(bundles)
+    plan = plan.with_notes(seconds=dict(plan.seconds), defers_ecmp=slow)
     plan.summary()
     plan.seconds["steady"] = time.perf_counter() - started
+    report("round", rounding_seconds)
+    report("choose", plan.seconds["steady"] - rounding_seconds)
     return plan
 
 

@@ -14,6 +14,7 @@ from geminet.errors import quoted
 from geminet.formats.syntax.times import now_as_text
 from geminet.planning.backups import Protection, protection
 from geminet.planning.plan import Plan
+from geminet.solver.device import device_fault
 
 # Earlier plans let a watcher resume and a reader finish paging. Their memory grows with pairs.
 MOST_PLANS_KEPT = 64
@@ -71,6 +72,8 @@ def plan_summary(inputs: Inputs, plan: Plan) -> dict[str, Any]:
         summary["warnings"].append(
             f"links held down for flapping: {len(damped)}, such as {example}"
         )
+    if fault := device_fault():
+        summary["warnings"].append(f"the GPU has failed, so the CPU solves: {fault}")
     own = {"planned_for": inputs.planned_for.value, "mode": inputs.mode.value}
     return {"revision": inputs.revision, **own, **summary}
 

@@ -11,9 +11,16 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import partial
+from itertools import takewhile
 from typing import Any, NamedTuple, TypeVar
 
-from geminet.analysis.failures import FailureOutcome, outcome_of, ranked, single_failures
+from geminet.analysis.failures import (
+    FailureOutcome,
+    outcome_of,
+    prospect_of,
+    ranked,
+    single_failures,
+)
 from geminet.analysis.what_if import Scenario, WhatIf, what_if
 from geminet.daemon.inputs.draining import notes_on_changes, with_link_changes
 from geminet.daemon.inputs.snapshot import Inputs, Mode
@@ -128,7 +135,7 @@ class WhatIfs:
         return plan.result().mlu if found else None
 
     async def start_failure_sweep(self, base: PublishedPlan, kinds: Collection[str]) -> SweepReport:
-        """Begin to try every single failure against `base`, in the background."""
+        """Begin to try every single failure against `base`, the likely worst first."""
         # The only wait comes first, so that a caller who leaves has started nothing.
         failures = await self._worker.run(lambda: single_failures(base.plan.topology, kinds))
         if self._failure_sweep is not None and self._failure_sweep.state is SweepState.RUNNING:
@@ -141,12 +148,15 @@ class WhatIfs:
 
         def run() -> None:
             try:
-                for failure in failures:
+                waiting = takewhile(lambda _: not cancelled(), failures)
+                prospects = [prospect_of(failure, base.plan) for failure in waiting]
+                for failure, *_ in sorted(prospects, key=lambda one: one.harm, reverse=True):
                     outcome = None if cancelled() else outcome_of(failure, base.plan, replan)
                     if outcome is None or sweep.stop.is_set():
                         return
                     sweep.outcomes.append(outcome)
-                sweep.state = SweepState.FINISHED
+                if not sweep.stop.is_set():
+                    sweep.state = SweepState.FINISHED
             except Exception as error:
                 log_event("sweep_failed", logging.ERROR, error=error)
                 sweep.state = SweepState.FAILED

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from geminet.formats.plans.pair_rules import rules_from_document, rules_to_document
-from geminet.formats.topologies.node_link import topology_from_document, topology_to_document
+from geminet.formats.topologies.node_link import topology_from_document, topology_to_json
+from geminet.network.arrays import Ints
 from geminet.network.bundles import Bundles
 from geminet.network.demands import Demands
 from geminet.paths.pathset import PathSet, PathTables
@@ -25,12 +26,14 @@ from geminet.solver.solution import ModelOutcome, Solution, StopReason
 _BUNDLES = ("capacity", "metric", "drained")
 _LINK_ARRAYS = ("flow", "price", "proof")
 _LISTED = ("pair", "link_offsets", "links")
+_ROWS_AT_ONCE = 64
 _FIGURES = ("mlu", "lower_bound", "unroutable_demand", "iterations", "sweeps")
 
 
 def paths_to_bytes(paths: PathSet) -> bytes:
     bundles = paths.bundles
-    return _packed(**{name: getattr(bundles, name) for name in _BUNDLES}, **paths.tables._asdict())
+    links = {name: getattr(bundles, name) for name in _BUNDLES}
+    return _packed(unfinished=paths.unfinished, **links, **paths.tables._asdict())
 
 
 def plan_to_bytes(plan: Plan, slots: int) -> bytes:
@@ -38,18 +41,18 @@ def plan_to_bytes(plan: Plan, slots: int) -> bytes:
     solution = plan.solution
     facts = {name: getattr(solution, name) for name in (*_FIGURES, "stop_reason", "model_outcome")}
     facts |= {"model": plan.model, "seconds": plan.seconds, "changed_pairs": plan.changed_pairs}
-    facts |= {"slots": slots, "topology": topology_to_document(plan.topology)}
-    facts["has_kept_paths"] = plan.has_kept_paths
+    facts |= {"slots": slots, "has_kept_paths": plan.has_kept_paths}
     facts["policy"] = vars(plan.policy) | {"rules": rules_to_document(plan.policy.rules)}
     ratios = plan.steering.listed.ratio if plan.steering else plan.pair_ratios()
     listed = {}
     if plan.steering:
         listed = {f"listed_{name}": getattr(plan.steering.listed, name) for name in _LISTED}
         listed["ruled"] = plan.steering.ruled
+    text = f'{{"topology": {topology_to_json(plan.topology)}, {json.dumps(facts)[1:]}'
     return _packed(
         any_routing_proof=plan.proof_for_any_routing,
-        facts=np.frombuffer(json.dumps(facts).encode(), np.uint8),
-        counts=np.rint(ratios * slots).astype(np.uint16),
+        facts=np.frombuffer(text.encode(), np.uint8),
+        counts=_in_slots(ratios, slots),
         **listed,
         **{name: getattr(solution, name) for name in _LINK_ARRAYS},
     )
@@ -69,7 +72,10 @@ def plan_from_bytes(plan: bytes, paths: PathSet) -> Plan:
     )
     topology = topology_from_document(facts["topology"])
     rules = rules_from_document(facts["policy"].pop("rules"), None)
-    policy, ratios = PathPolicy(**facts["policy"], rules=rules), arrays["counts"] / facts["slots"]
+    policy = PathPolicy(**facts["policy"], rules=rules)
+    ratios = np.divide(
+        arrays["counts"], facts["slots"], dtype=float if policy.lists_paths else "f4"
+    )
     shape = (len(topology.nodes), len(topology.nodes), paths.paths_per_pair)
     fits = policy.lists_paths or ratios.shape == shape
     if not fits or not paths.bundles.same_ends(topology.bundles):
@@ -85,7 +91,8 @@ def plan_from_bytes(plan: bytes, paths: PathSet) -> Plan:
         solution,
         facts["model"],
         facts["seconds"],
-        own_ratios=None if steering else ratios.astype(np.float32),
+        own_ratios=None if steering else ratios,
+        slots=facts["slots"],
         steering=steering,
         changed_pairs=facts["changed_pairs"],
         policy=policy,
@@ -99,7 +106,15 @@ def paths_from_bytes(data: bytes) -> PathSet:
     tables = PathTables(*(arrays[name] for name in PathTables._fields))
     ends = tables.link_source, tables.link_target
     bundles = Bundles(len(tables.pair_group), *ends, *(arrays[name] for name in _BUNDLES))
-    return PathSet(bundles, tables)
+    return PathSet(bundles, tables, arrays.get("unfinished", np.zeros(0, np.int64)))
+
+
+def _in_slots(ratios: Any, slots: int) -> Ints:
+    counts = np.empty(ratios.shape, np.uint16)
+    for first in range(0, len(ratios), _ROWS_AT_ONCE):  # so that no second copy is ever whole
+        part = slice(first, first + _ROWS_AT_ONCE)
+        counts[part] = np.rint(ratios[part] * slots)
+    return counts
 
 
 def _packed(**arrays: Any) -> bytes:

@@ -5,6 +5,7 @@ meaning. `NODE_LINK` also takes other tools' names.
 """
 
 import difflib
+import json
 from collections.abc import Collection, Mapping
 from typing import Annotated, Any
 
@@ -166,6 +167,22 @@ def topology_to_document(topology: Topology) -> dict[str, Any]:
         "nodes": [_node_entry(node) for node in topology.nodes],
         "edges": [_edge_entry(link) for link in topology.links],
     }
+
+
+def topology_to_json(topology: Topology) -> str:
+    """`topology_to_document` as text. Links that the last call wrote are not encoded again."""
+    (nodes, nodes_text), known = _last_written
+    if nodes is not topology.nodes:
+        nodes_text = json.dumps([_node_entry(node) for node in topology.nodes])
+    # By identity, which is far quicker than a link's hash. An entry keeps its link alive.
+    edges = [known.get(id(one)) or (one, json.dumps(_edge_entry(one))) for one in topology.links]
+    _last_written[:] = (topology.nodes, nodes_text), {id(edge[0]): edge for edge in edges}
+    multigraph = json.dumps(len(topology.members) < len(topology.links))
+    head = f'"directed": true, "multigraph": {multigraph}, "nodes": {nodes_text}'
+    return f'{{{head}, "edges": [{", ".join([text for _, text in edges])}]}}'
+
+
+_last_written: list[Any] = [(None, ""), {}]
 
 
 def _node_entry(node: Node) -> dict[str, Any]:

@@ -8,9 +8,10 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from geminet.switches.sync.desired import Desired, Fabric
-from geminet.switches.tables.entries import Flow, FlowKey, Group, Patch, Tables, groups_used
+from geminet.switches.tables.entries import Flow, FlowKey, Group, Patch, Tables, ways_out
 from geminet.switches.tables.intent import Egress
 from geminet.switches.tables.pipeline import delivery_key, is_route, label_key
 from geminet.switches.tables.programmed import Programmed
@@ -19,6 +20,12 @@ from geminet.switches.tables.wiring import Port
 # How long an entry stays after the last ingress stopped using it, for packets still on their way.
 DRAIN_SECONDS = 2.0
 _LOOKS_PER_DRAIN = 4
+_ENTRIES_PER_LOOK = 20_000  # Counting more at once would keep a failure waiting.
+_RELEASE_SECONDS = (
+    10.0  # Numbers are plentiful, so while changes go on they are freed only so often.
+)
+
+_LABEL = attrgetter("label")
 
 Label = tuple[int, int]  # a dpid, and a label that it receives
 
@@ -53,6 +60,7 @@ class CleanUp:
         self.due: float | None = None
         self._references = _References()
         self._postponed = False
+        self._release_due = -math.inf
 
     def something_changed(self, now: float) -> None:
         soon = now + DRAIN_SECONDS / _LOOKS_PER_DRAIN
@@ -77,10 +85,14 @@ class CleanUp:
         Until `all_read`, some switch may send anything that an earlier process gave it.
         """
         self._postponed = False
-        self._references.count(fabric)
+        if not self._references.count(fabric):
+            self.due = now
+            return
         unwanted = {
             (dpid, key)
             for dpid, programmed in fabric.programmed.items()
+            if desired[dpid].flows_in_doubt
+            or len(programmed.tables.flows) > len(desired[dpid].flows)
             for key in programmed.tables.flows.keys() - desired[dpid].flows.keys()
             if not is_route(key) and (all_read or key not in programmed.inherited)
         }
@@ -101,9 +113,10 @@ class CleanUp:
             self.leftovers[dpid].groups = {
                 number
                 for number in programmed.tables.groups.keys() - desired[dpid].groups.keys()
-                if not self._references.groups[dpid, number]
+                if number not in self._references.groups[dpid]
             }
-        if all_read:
+        if all_read and (self.due is None or now >= self._release_due):
+            self._release_due = now + _RELEASE_SECONDS
             self._release_numbers(fabric, desired)
 
     def _labels_in_use(
@@ -116,7 +129,8 @@ class CleanUp:
             if key.label is not None and key == label_key(key.label)
         }
         among_them = Counter(label for labels in onward.values() for label in labels)
-        waiting = [each for each in onward if self._references.labels[each] > among_them[each]]
+        sent = self._references.labels
+        waiting = [each for each in onward if sent[each[0]].get(each[1], 0) > among_them[each]]
         reached = set()
         while waiting:
             if (label := waiting.pop()) in onward and label not in reached:
@@ -126,58 +140,63 @@ class CleanUp:
 
     def _release_numbers(self, fabric: Fabric, desired: Mapping[int, Desired]) -> None:
         """Free each number that no switch is to hold, may hold or may send."""
-        sent: dict[int, set[int | None]] = defaultdict(set)
-        for dpid, label in self._references.labels:
-            sent[dpid].add(label)
         for dpid, programmed in fabric.programmed.items():
             wanted, pending = desired[dpid], programmed.pending or Patch()
             keys = *wanted.flows, *programmed.tables.flows, *pending.flows, *programmed.foreign
-            wanted.numbers.labels.release_all_but(sent[dpid] | {key.label for key in keys})
+            sent = self._references.labels[dpid]
+            wanted.numbers.labels.release_all_but({*sent, *map(_LABEL, keys)})
             wanted.numbers.groups.release_all_but(
                 {*wanted.groups, *programmed.tables.groups, *pending.groups}
             )
 
 
 class _References:
-    """How many entries that a switch may hold lead to each label and group."""
+    """How many entries that a switch may hold lead to each label and group, by dpid."""
 
     def __init__(self) -> None:
-        self.labels: Counter[Label] = Counter()
-        self.groups: Counter[tuple[int, int]] = Counter()
-        self._peers: Mapping[Port, int] = {}
+        self._forget({})
+
+    def _forget(self, peers: Mapping[Port, int]) -> None:
+        self.labels: dict[int, dict[int, int]] = defaultdict(dict)
+        self.groups: dict[int, dict[int, int]] = defaultdict(dict)
+        self._peers = peers
         self._counted: dict[int, tuple[Programmed | None, dict[int, Flow | Group]]] = {}
 
-    def count(self, fabric: Fabric) -> None:
-        """Update the counts, looking only into the entries that are new or gone, by identity."""
+    def count(self, fabric: Fabric) -> bool:
+        """Look into some of the entries that are new or gone. Whether that was all of them."""
         if fabric.peers != self._peers or self._counted.keys() - fabric.programmed.keys():
-            self.labels, self.groups, self._counted = Counter(), Counter(), {}
-            self._peers = fabric.peers
+            self._forget(fabric.peers)
+        left = _ENTRIES_PER_LOOK
         for dpid, programmed in fabric.programmed.items():
             earlier, before = self._counted.get(dpid, (None, {}))
             if earlier is programmed:
                 continue
-            entries: dict[int, Flow | Group] = {
-                id(flow): flow for _, flow in programmed.possible_flows()
-            }
-            entries |= {id(group): group for _, group in programmed.possible_groups()}
-            for identity in entries.keys() - before.keys():
-                self._add(fabric, dpid, entries[identity], 1)
-            for identity in before.keys() - entries.keys():
-                self._add(fabric, dpid, before[identity], -1)
+            if left < 0:
+                return False
+            tables, pending = programmed.tables, programmed.pending or Patch()
+            parts = tables.flows, tables.groups, pending.flows, pending.groups
+            held = [entry for part in parts for entry in part.values() if entry]
+            entries: dict[int, Flow | Group] = dict(zip(map(id, held), held, strict=True))
+            for change, ours, others in (1, entries, before), (-1, before, entries):
+                for identity in ours.keys() - others.keys():
+                    self._add(dpid, ours[identity], change)
+                    left -= 1
+            left -= len(entries) // 10
             self._counted[dpid] = programmed, entries
+        return True
 
-    def _add(self, fabric: Fabric, dpid: int, entry: Flow | Group, change: int) -> None:
-        for part in [entry] if isinstance(entry, Flow) else entry.buckets:
-            if label := fabric.sent(dpid, part.actions):
-                _change(self.labels, label, change)
-        for number in groups_used(entry):
-            _change(self.groups, (dpid, number), change)
+    def _add(self, dpid: int, entry: Flow | Group, change: int) -> None:
+        for part in (entry,) if isinstance(entry, Flow) else entry.buckets:
+            group, port, label = ways_out(part.actions)
+            if group is not None:
+                _change(self.groups[dpid], group, change)
+            elif label is not None and (peer := self._peers.get((dpid, port))) is not None:
+                _change(self.labels[peer], label, change)
 
 
-def _change(counts: Counter[tuple[int, int]], key: tuple[int, int], change: int) -> None:
-    counts[key] += change
-    if not counts[key]:
-        del counts[key]
+def _change(counts: dict[int, int], key: int, change: int) -> None:
+    if count := counts.pop(key, 0) + change:
+        counts[key] = count
 
 
 def _sent_by_flow(fabric: Fabric, dpid: int, key: FlowKey) -> Iterator[Label]:
@@ -186,8 +205,9 @@ def _sent_by_flow(fabric: Fabric, dpid: int, key: FlowKey) -> Iterator[Label]:
         programmed.tables.flows[key],
         programmed.pending.flows.get(key) if programmed.pending else None,
     ):
-        if flow is not None and (label := fabric.sent(dpid, flow.actions)):
-            yield label
+        _, port, label = ways_out(flow.actions if flow else ())
+        if label is not None and (peer := fabric.peers.get((dpid, port))) is not None:
+            yield peer, label
 
 
 def _delivering(fabric: Fabric, unwanted: set[tuple[int, FlowKey]]) -> set[tuple[int, FlowKey]]:

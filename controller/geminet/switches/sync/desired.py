@@ -1,11 +1,20 @@
 """The entries that each switch should hold next, and which tunnels are ready for traffic."""
 
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from geminet.switches.tables import pipeline
-from geminet.switches.tables.entries import Actions, Bucket, Flow, FlowKey, Group, Op, value_of
+from geminet.switches.tables.entries import (
+    Actions,
+    Bucket,
+    Flow,
+    FlowKey,
+    Group,
+    Op,
+    value_of,
+    ways_out,
+)
 from geminet.switches.tables.intent import Egress
 from geminet.switches.tables.pipeline import TUNNEL_TTL, label_key
 from geminet.switches.tables.programmed import Programmed, SwitchNumbers
@@ -47,6 +56,9 @@ class Desired:
     # Why the traffic toward an egress does not yet go as planned, or lacks its backup paths.
     obstacles: dict[Egress, set[Obstacle]] = field(default_factory=dict)
     backup_obstacles: dict[Egress, set[Obstacle]] = field(default_factory=dict)
+    # How many of its pairs have yet to be looked at, for their traffic and for the rest.
+    urgent_backlog: int = 0
+    backlog: int = 0
     touched: bool = True  # since it was last compared with what the switch holds
 
     def set_flow(self, key: FlowKey, flow: Flow | None) -> None:
@@ -71,48 +83,43 @@ class Fabric:
     programmed: Mapping[int, Programmed] = field(default_factory=dict)
     peers: Mapping[Port, int] = field(default_factory=dict)
     usable: Set[Port] = frozenset()  # links that are live in the topology, and not down
+    # Answers so far, by dpid and label or group id, as tunnels that end alike share their entries.
+    _reached: dict[tuple[int, int], bool] = field(default_factory=dict)
 
     def holds(self, dpid: int, key: FlowKey, flow: Flow) -> bool:
         switch = self.programmed.get(dpid)
         return switch is not None and switch.holds(key, flow)
 
-    def delivers(self, dpid: int, buckets: Iterable[Bucket]) -> bool:
+    def delivers(self, dpid: int, buckets: Sequence[Bucket]) -> bool:
         """Whether there are buckets and each reaches the end of a tunnel, as far as is known."""
-        reached: dict[tuple[int, int], bool] = {}
-        ends = [self._reaches_end(dpid, bucket.actions, reached) for bucket in buckets]
-        return bool(ends) and all(ends)
+        return bool(buckets) and all(self._reaches_end(dpid, each.actions) for each in buckets)
 
-    def _reaches_end(self, dpid: int, actions: Actions, forks: dict[tuple[int, int], bool]) -> bool:
-        """`forks` has the answer for each group seen so far, since ECMP's branches meet again."""
+    def _reaches_end(self, dpid: int, actions: Actions) -> bool:
+        passed, reaches = [], False
         for _ in range(TUNNEL_TTL):
-            if (number := value_of(Op.GROUP, actions)) is not None:
-                if (dpid, number) not in forks:
-                    forks[dpid, number] = False
-                    buckets = self.programmed[dpid].tables.groups.get(number, Group(())).buckets
-                    ends = (self._reaches_end(dpid, each.actions, forks) for each in buckets)
-                    forks[dpid, number] = bool(buckets) and all(ends)
-                return forks[dpid, number]
-            sent = self.sent(dpid, actions)
-            if sent is None:
-                return value_of(Op.POP_MPLS, actions) is not None
-            if (dpid, value_of(Op.OUTPUT, actions)) not in self.usable:
-                return False
-            dpid, key = sent[0], label_key(sent[1])
-            if dpid not in self.programmed:
-                return True
-            flow = self.programmed[dpid].tables.flows.get(key)
-            if flow is None or not self.holds(dpid, key, flow):
-                return False
-            actions = flow.actions
-        return False
-
-    def sent(self, dpid: int, actions: Actions) -> tuple[int, int] | None:
-        """The switch that these actions send to, and the label that it sees."""
-        label = value_of(Op.SET_LABEL, actions)
-        if label is None:
-            return None
-        peer = self.peers.get((dpid, value_of(Op.OUTPUT, actions) or 0))
-        return None if peer is None else (peer, label)
+            group, port, label = ways_out(actions)
+            if group is not None:
+                if (dpid, group) not in self._reached:
+                    self._reached[dpid, group] = False
+                    found = self.programmed[dpid].tables.groups.get(group, Group(()))
+                    self._reached[dpid, group] = self.delivers(dpid, found.buckets)
+                reaches = self._reached[dpid, group]
+                break
+            if label is None or (peer := self.peers.get((dpid, port))) is None:
+                reaches = value_of(Op.POP_MPLS, actions) is not None
+                break
+            if (dpid, port) not in self.usable:
+                break
+            if peer not in self.programmed or (peer, label) in self._reached:
+                reaches = self._reached.get((peer, label), True)
+                break
+            passed.append((peer, label))
+            flow = self.programmed[peer].tables.flows.get(key := label_key(label))
+            if flow is None or not self.holds(peer, key, flow):
+                break
+            dpid, actions = peer, flow.actions
+        self._reached.update(dict.fromkeys(passed, reaches))
+        return reaches
 
 
 @dataclass(slots=True)
@@ -135,11 +142,13 @@ class Transit:
         self._unready: dict[Tunnel, Obstacle] = {}
         self._hurried: set[Tunnel] = set()
 
-    def see(self, fabric: Fabric, *, only_our_writes: bool) -> None:
+    def see(self, fabric: Fabric, lost_ports: int, *, only_our_writes: bool) -> None:
         """Take in a new fabric. Anything but our own writes may spoil a ready, needed tunnel."""
         self._fabric, self._unready, self._hurried = fabric, {}, set()
         if not only_our_writes:
             self._ready = set()
+        elif lost_ports:
+            self._ready -= {tunnel for tunnel in self._ready if tunnel.ports & lost_ports}
 
     def need(self, tunnel: Tunnel) -> int:
         """Count one more user of a tunnel, desire its entries, and return its label."""
@@ -149,12 +158,13 @@ class Transit:
         desired, group = self._desired[tunnel.dpid], None
         label = desired.numbers.labels.number_for(tunnel.cookie)
         key = pipeline.label_key(label)
-        ways = [(hop.port, self.need(hop.tunnel)) for hop in tunnel.onward]
-        if not ways:
+        if len(tunnel.onward) == 1:
+            port, beyond = tunnel.onward[0]
+            flow = pipeline.swap_label(tunnel.cookie, port, self.need(beyond))
+        elif not tunnel.onward:
             flow = pipeline.pop_label(tunnel.cookie, tunnel.ip_version)
-        elif len(ways) == 1:
-            flow = pipeline.swap_label(tunnel.cookie, *ways[0])
         else:
+            ways = [(hop.port, self.need(hop.tunnel)) for hop in tunnel.onward]
             group = desired.numbers.groups.number_for(tunnel.cookie)
             flow = pipeline.fork_label(tunnel.cookie, tunnel.ip_version, group)
             desired.set_group(group, pipeline.fork_group(tunnel.weights, ways))
@@ -184,9 +194,12 @@ class Transit:
 
     def obstacle(self, dpid: int, hop: Hop) -> Obstacle | None:
         """What blocks a hop. None once all its ports are up and all its labels are confirmed."""
-        if (dpid, hop.port) not in self._fabric.usable:
-            return Obstacle(dpid, hop.port)
-        return None if hop.tunnel in self._ready else self.obstacle_in(hop.tunnel)
+        port, tunnel = hop
+        if (dpid, port) not in self._fabric.usable:
+            return Obstacle(dpid, port)
+        if tunnel in self._ready:
+            return None
+        return self._unready.get(tunnel) or self.obstacle_in(tunnel)
 
     def obstacle_in(self, tunnel: Tunnel) -> Obstacle | None:
         if tunnel in self._ready:

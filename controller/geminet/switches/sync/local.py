@@ -76,6 +76,10 @@ class LocalFlows:
         """Whether it has the flow that matters, though perhaps from another topology."""
         return self._probing and self._programmed is not None and CATCH_PROBES in self._programmed
 
+    def is_content_with(self, meters: Meters) -> bool:
+        """Whether a read-back that found these meters and the same flows would change nothing."""
+        return self.settled and not self.refusals and meters == self._meters
+
     def holds(self, feature: Feature) -> bool:
         wanted = bool(self._wanted.get(feature))
         return wanted and self._programmed is not None and feature not in self._missing

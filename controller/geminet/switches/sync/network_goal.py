@@ -2,11 +2,17 @@
 
 Nothing sends traffic to an entry until its switch has confirmed it. Each pair waits for its own
 tunnels only, so a slow switch delays no pair that does not cross it.
+
+Pairs whose traffic must move go first, the largest first. A step takes only so many pairs, so that
+switches work on those while the next are prepared, and a new failure never waits for long.
 """
 
-from collections import defaultdict
-from collections.abc import Container, Iterator, Mapping, Sequence, Set
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterable, Mapping, Sequence, Set
+from itertools import islice
+from operator import attrgetter
 
+from geminet.network.arrays import Floats
 from geminet.switches.sync.desired import Desired, Fabric, Obstacle, Transit
 from geminet.switches.tables import pipeline
 from geminet.switches.tables.entries import (
@@ -21,8 +27,12 @@ from geminet.switches.tables.entries import (
 )
 from geminet.switches.tables.intent import Egress, Intent, Splits
 from geminet.switches.tables.programmed import SwitchNumbers
-from geminet.switches.tables.tunnels import Share, Split, Tunnel, port_bit
+from geminet.switches.tables.tunnels import Share, Split, Tunnel
 from geminet.switches.weights import SLOTS, bucket_weights
+
+PAIRS_PER_STEP = 600
+_ANY_PORT = -1  # awaited in place of a switch, where no write to that would help
+_INGRESS = attrgetter("dpid")
 
 
 class Pair:
@@ -39,6 +49,7 @@ class Pair:
         self.dpid = dpid
         self.egress = egress
         self.split: Split | None = None
+        self.next_split: Split | None = None  # It becomes `split` when the pair has its turn.
         self._prefixes = prefixes
         self._desired = desired
         self._transit = transit
@@ -47,6 +58,11 @@ class Pair:
         self._routed_by: Flow | None = None  # what all its routes are to be, once that is settled
         self._obstacles: set[Obstacle] = set()
         self._backup_obstacles: set[Obstacle] = set()
+
+    @property
+    def is_blocked(self) -> bool:
+        """Whether its traffic does not yet go as its split says."""
+        return bool(self._obstacles)
 
     def doubt_routes(self) -> None:
         self._routed_by = None
@@ -76,7 +92,8 @@ class Pair:
                 reported[self.egress] = found
             else:
                 reported.pop(self.egress, None)
-        awaited = {obstacle.dpid for obstacle in self._obstacles | self._backup_obstacles}
+        found = self._obstacles | self._backup_obstacles
+        awaited = {_ANY_PORT if obstacle.port is not None else obstacle.dpid for obstacle in found}
         if awaited and fabric.programmed[self.dpid].pending is not None:
             awaited.add(self.dpid)  # What it has chosen to keep may be about to change.
         return awaited
@@ -217,58 +234,98 @@ class NetworkGoal:
             for dpid, desired in self.desired.items()
         }
         self._splits: Splits = {}
+        self._urgent: dict[Pair, None] = {}
+        self._leisurely: dict[Pair, None] = {}
+        self._numbers = {node.dpid: at for at, node in enumerate(intent.plan.topology.nodes)}
         self._fabric = Fabric()
         self._crowded: Set[int] = frozenset()
         # By the switch that they wait for. Dicts keep an order, so runs choose the same numbers.
         self._waiting: dict[int, dict[Pair, None]] = defaultdict(dict)
 
-    def update(self, splits: Splits, fabric: Fabric, crowded: Set[int]) -> None:
+    @property
+    def has_backlog(self) -> bool:
+        return bool(self._urgent or self._leisurely)
+
+    def update(
+        self, splits: Splits, traffic: Floats, fabric: Fabric, crowded: Set[int]
+    ) -> list[int]:
+        """Do one step's work. Returns the ingresses that had urgent work, the busiest first.
+
+        `traffic` is [source, target], in the order of the topology's nodes.
+        """
         before, self._fabric = self._fabric, fabric
-        stirred = dict.fromkeys(self._take(splits))
-        ports = {*(before.usable ^ fabric.usable)}
-        surprised = False
+        is_first = not self._splits
+        self._take(splits)
+        ports, surprised = {*(before.usable ^ fabric.usable)}, False
         for dpid, programmed in fabric.programmed.items():
             earlier = before.programmed.get(dpid)
             if earlier is None or earlier.epoch is not programmed.epoch:
                 surprised = True
                 self._doubt_everything(dpid)
-                stirred |= dict.fromkeys(self._pairs[dpid].values())
+                self._urgent |= dict.fromkeys(self._pairs[dpid].values())
                 ports |= {port for port, peer in fabric.peers.items() if peer == dpid}
             elif earlier is not programmed and (
                 programmed.pending is None or earlier.tables is not programmed.tables
             ):
-                stirred |= self._waiting.pop(dpid, {})
+                self._stir(self._waiting.pop(dpid, {}))
+        bits = sum({self.tunnels.port_bits[port] for port in ports})
         if ports or surprised or crowded != self._crowded:
-            stirred |= dict.fromkeys(self._crossing({port_bit(port) for port in ports}))
+            self._stir_crossing(bits)
             while self._waiting:
-                stirred |= self._waiting.popitem()[1]
+                self._stir(self._waiting.popitem()[1])
         self._crowded = crowded
+        self.transit.see(fabric, bits, only_our_writes=not surprised)
 
-        self.transit.see(fabric, only_our_writes=not ports and not surprised)
-        for pair in stirred:
+        def rate(pair: Pair) -> float:
+            return traffic.item(self._numbers[pair.dpid], self._numbers[pair.egress.dpid])
+
+        # After a surprise, no switch is written to until all its desired entries are known again.
+        most = None if is_first or surprised else PAIRS_PER_STEP
+        turn = (sorted(self._urgent, key=rate, reverse=True) if most else [*self._urgent])[:most]
+        ingresses = [*dict.fromkeys(pair.dpid for pair in turn)]
+        if most is None or len(turn) + len(self._leisurely) <= most or not turn:
+            turn += islice(self._leisurely, most)
+        self._serve([*dict.fromkeys(turn)], fabric, crowded)
+        return ingresses
+
+    def _serve(self, pairs: list[Pair], fabric: Fabric, crowded: Set[int]) -> None:
+        released: list[Tunnel] = []
+        for pair in pairs:
+            self._urgent.pop(pair, None)
+            self._leisurely.pop(pair, None)
+            if pair.next_split is not pair.split:
+                for tunnel in pair.next_split.tunnels() if pair.next_split else ():
+                    self.transit.need(tunnel)
+                released += pair.split.tunnels() if pair.split else ()
+                pair.split = pair.next_split
+        for tunnel in released:
+            self.transit.release(tunnel)
+        for pair in pairs:
             if pair.dpid in fabric.programmed:
                 for dpid in pair.update(fabric, crowded):
                     self._waiting[dpid][pair] = None
+        urgent, leisurely = (Counter(map(_INGRESS, one)) for one in (self._urgent, self._leisurely))
+        for dpid, desired in self.desired.items():
+            backlogs = urgent[dpid], urgent[dpid] + leisurely[dpid]
+            desired.touched |= backlogs != (desired.urgent_backlog, desired.backlog)
+            desired.urgent_backlog, desired.backlog = backlogs
 
-    def _take(self, splits: Splits) -> list[Pair]:
-        """Give each pair its new split, and return those whose splits changed."""
-        changed = []
-        released: list[Tunnel] = []
+    def _stir(self, pairs: Iterable[Pair]) -> None:
+        for pair in pairs:
+            (self._urgent if pair.is_blocked else self._leisurely)[pair] = None
+
+    def _take(self, splits: Splits) -> None:
+        """Queue the pairs whose splits have changed."""
         for dpid, by_egress in splits.items():
             if by_egress is self._splits.get(dpid):
                 continue
             for egress, pair in self._pairs[dpid].items():
-                if (split := by_egress.get(egress)) is pair.split or split == pair.split:
+                if (split := by_egress.get(egress)) is pair.next_split or split == pair.next_split:
                     continue
-                for tunnel in split.tunnels() if split else ():
-                    self.transit.need(tunnel)
-                released += pair.split.tunnels() if pair.split else ()
-                pair.split = split
-                changed.append(pair)
-        for tunnel in released:
-            self.transit.release(tunnel)
+                pair.next_split, old = split, pair.split
+                calm = split and old and split.forwards_as(old) and not pair.is_blocked
+                (self._leisurely if calm else self._urgent)[pair] = None
         self._splits = splits
-        return changed
 
     def _doubt_everything(self, dpid: int) -> None:
         desired, programmed = self.desired[dpid], self._fabric.programmed[dpid]
@@ -280,7 +337,10 @@ class NetworkGoal:
         for pair in self._pairs[dpid].values():
             pair.doubt_routes()
 
-    def _crossing(self, bits: set[int]) -> Iterator[Pair]:
-        ports = sum(bits)
+    def _stir_crossing(self, ports: int) -> None:
         for pairs in self._pairs.values():
-            yield from (pair for pair in pairs.values() if pair.split and pair.split.ports & ports)
+            for pair in pairs.values():
+                if (split := pair.split) and split.ports & ports:
+                    self._urgent[pair] = None
+                elif split and split.backup_ports & ports:
+                    self._leisurely[pair] = None

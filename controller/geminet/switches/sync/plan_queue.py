@@ -3,12 +3,14 @@
 import asyncio
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from geminet.errors import InputError
 from geminet.logs import log_event
 from geminet.planning.plan import Plan
+from geminet.stages import stage
 from geminet.switches.tables.intent import Intent, intent_of
 from geminet.switches.tables.wiring import Wiring, wiring_of
 
@@ -16,6 +18,7 @@ Result = TypeVar("Result")
 
 # Up to here, handing work to a thread and back takes longer than the work does.
 _MOST_NODES_WITHOUT_A_THREAD = 32
+_LONGEST_HURRY_SECONDS = 2.0  # A switch that is slow to move traffic must not put off the rest.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,27 +46,44 @@ class PlanQueue:
         self.wiring: Wiring | None = None  # of the last good plan
         self.ready: tuple[QueuedPlan, Intent] | None = None
         self._good: QueuedPlan | None = None
+        self._examined: QueuedPlan | None = None
         self._wanted = wanted
         self._on_change = on_change
-        self._changed = asyncio.Event()
+        self._changed, self._moved = asyncio.Event(), asyncio.Event()
 
     def put(self, plan: Plan, revision: int) -> None:
-        self.newest = QueuedPlan(plan, revision)
+        before, self.newest = self.newest, QueuedPlan(plan, revision)
+        if before is None or before.plan.topology is not plan.topology:
+            self._moved.set()  # Other links cannot wait.
         self._changed.set()
 
     def switch_connected(self) -> None:
         self._changed.set()
 
+    def traffic_moved(self) -> None:
+        """Note that the switches forward as the ready intent says, so the rest may be made."""
+        self._moved.set()
+
     async def run(self) -> None:
-        examined = None
         while True:
+            if self.ready and self.ready[1].unfinished and self._good is self.ready[0]:
+                await self._finish(self.ready[0])
             await self._changed.wait()
             self._changed.clear()
-            if self.newest is not None and self.newest is not examined:
-                examined = self.newest
-                await self._examine(examined)
+            if self.newest is not None and self.newest is not self._examined:
+                self._examined = self.newest
+                await self._examine(self.newest)
             elif self._good and not (self.ready and self.ready[0] is self._good):
                 await self._examine(self._good)
+
+    async def _finish(self, queued: QueuedPlan) -> None:
+        """Follow a hurried intent by the whole one, unless that of a newer plan is to come."""
+        if (self.newest or queued).plan.topology is queued.plan.topology:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LONGEST_HURRY_SECONDS):
+                    await self._moved.wait()
+        if self.newest is self._examined:
+            await self._examine(queued)
 
     async def _examine(self, queued: QueuedPlan) -> None:
         try:
@@ -90,7 +110,10 @@ class PlanQueue:
             self._on_change()
 
     async def _intent(self, plan: Plan, wiring: Wiring) -> Intent:
-        if self.ready is None:  # The first may have a kernel to compile.
-            return await asyncio.to_thread(intent_of, plan, wiring)
-        _, previous = self.ready
-        return await work_on(plan, lambda: intent_of(plan, wiring, previous))
+        with stage("tunnels"):
+            if self.ready is None:  # The first may have a kernel to compile.
+                return await asyncio.to_thread(intent_of, plan, wiring)
+            _, previous = self.ready
+            hurried = plan.topology is not previous.plan.topology
+            self._moved.clear()
+            return await work_on(plan, lambda: intent_of(plan, wiring, previous, hurried=hurried))

@@ -52,7 +52,7 @@ def compare(
 
     for key in list(desired.flows_in_doubt):
         flow = desired.flows.get(key)
-        if flow is not None:
+        if flow is not None and leftovers.unused_since:
             leftovers.keep_flow(key)
         if programmed.holds(key, flow) or (flow is None and not is_route(key)):
             desired.flows_in_doubt.remove(key)
@@ -78,11 +78,14 @@ def compare(
     desired.touched = False
 
     unfinished = bool(urgent or leisurely or deferred or desired.backup_obstacles)
+    unfinished |= bool(desired.backlog)
     write, shortage = Patch(), None
     if programmed.pending is None:
         shortage = admit(urgent, leisurely, programmed, needs)
         write = urgent or _next_of(leisurely, leftovers, programmed)
-    forwarding = not (urgent or shortage or desired.obstacles)
+        if not programmed.tables.flows:  # With all its labels at once, no group is written twice.
+            write = Patch(urgent.flows | leisurely.flows, urgent.groups | leisurely.groups)
+    forwarding = not (urgent or shortage or desired.obstacles or desired.urgent_backlog)
     complete = forwarding and not unfinished
     return Comparison(programmed, write, bool(urgent), forwarding, complete, shortage, deferred)
 
@@ -118,7 +121,7 @@ class Standing:
 class Step:
     """The outcome of one step of the rollout."""
 
-    switches: dict[int, Standing]  # by dpid
+    switches: dict[int, Standing]  # by dpid; first those with the most traffic to move
     labels: dict[int, dict[int, int]]  # all meanings, of each switch where some changed
     due: float | None  # when a further step has work even if nothing else happens
 
@@ -165,15 +168,19 @@ class Rollout:
             rooms = {dpid: switch.room for dpid, switch in programmed.items()}
             self._splits, self._left_out = fit(intent, rooms, self._crowded)
             self._fitted_for, self._needs = (intent, self._crowded), needs_of(intent)
-        goal.update(self._splits, fabric, self._crowded)
+        busiest = goal.update(self._splits, intent.plan.demands.matrix, fabric, self._crowded)
 
-        if looked := self._clean_up.due is not None and now >= self._clean_up.due:
+        is_due = self._clean_up.due is not None and now >= self._clean_up.due
+        # A pair that awaits its turn may yet want entries that seem unused.
+        if looked := is_due and not goal.has_backlog:
             all_read = all(dpid in programmed for dpid, _ in intent.wiring.live)
             self._clean_up.look(fabric, goal.desired, all_read, now)
-        switches = {dpid: self._standing(goal, dpid, looked, now) for dpid in programmed}
+        order = dict.fromkeys([*(dpid for dpid in busiest if dpid in programmed), *programmed])
+        is_whole = intent.unfinished is None
+        switches = {dpid: self._standing(goal, dpid, is_whole, looked, now) for dpid in order}
         before, self._crowded = self._crowded, self._still_crowded()
         self._goal = goal
-        due = self._clean_up.due if before == self._crowded else now
+        due = self._clean_up.due if before == self._crowded and not goal.has_backlog else now
         return Step(switches, self._changed_labels(), due)
 
     def _adopt_surprises(self, fabric: Fabric) -> bool:
@@ -187,7 +194,9 @@ class Rollout:
                 self._compared, self._fitted_for = {}, None
         return overruled
 
-    def _standing(self, goal: NetworkGoal, dpid: int, looked: bool, now: float) -> Standing:
+    def _standing(
+        self, goal: NetworkGoal, dpid: int, is_whole: bool, looked: bool, now: float
+    ) -> Standing:
         desired, programmed = goal.desired[dpid], self._fabric.programmed[dpid]
         found, obstacles = self._compared.get(dpid, (None, frozenset()))
         changed = found is None or found.programmed is not programmed or desired.touched
@@ -203,7 +212,7 @@ class Rollout:
             found.write,
             found.urgent,
             found.forwarding,
-            found.complete,
+            found.complete and is_whole,
             obstacles,
             found.shortage,
             left_out,

@@ -18,6 +18,7 @@ from geminet.switches.wire.datapath import Datapath, RefusedError
 from geminet.switches.wire.messages import PortState
 
 AUDIT_SECONDS = 30.0  # between read-backs, which find drift
+_SOONEST_AUDIT = 0.25  # of that time, after another read-back
 FIRST_RETRY_SECONDS = 0.05
 LAST_RETRY_SECONDS = 5.0
 # Open vSwitch says that a port is not live just before it says that it is down.
@@ -116,10 +117,14 @@ class Switch:
         if self.ports is None:
             self.ports = await datapath.read_ports()
             self.reports_liveness |= any(state.live for state in self.ports.values())
-        if self._capacity is None or self.short_of_room or self.refusal:
+        is_routine = not (self._capacity is None or self.short_of_room or self.refusal)
+        if self._capacity is None or not is_routine:
             self._capacity = await datapath.read_capacity()
         async with self.local.turn:
-            meters, found = await datapath.read_meters(), await datapath.read_tables()
+            meters = await datapath.read_meters()
+            is_routine &= self.local.is_content_with(meters)
+            if (found := await datapath.read_tables(unless_unchanged=is_routine)) is None:
+                return
             local = {key: flow for key, flow in found.flows.items() if flow.cookie == LOCAL_COOKIE}
             if self.programmed is None:
                 self.gateway.adopt(local)
@@ -139,7 +144,10 @@ class Switch:
         return Capacity(flows, capacity.groups)
 
     async def _write_until_audit(self, datapath: Datapath) -> None:
-        audit = asyncio.get_running_loop().time() + AUDIT_SECONDS
+        # Switches that connect together get turns of their own, spread by the golden ratio.
+        now, phase = asyncio.get_running_loop().time(), self.dpid % 10_007 * 0.618034
+        wait = (phase - now / AUDIT_SECONDS - _SOONEST_AUDIT) % 1 + _SOONEST_AUDIT
+        audit = now + wait * AUDIT_SECONDS
         while True:
             self._ordered.clear()
             self.idle = True

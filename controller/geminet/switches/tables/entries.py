@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from enum import Enum, IntEnum, auto
+from enum import IntEnum, StrEnum, auto
 from ipaddress import IPv4Network, IPv6Network
 from typing import NamedTuple, TypeVar
 
@@ -95,6 +95,7 @@ class Action(NamedTuple):
 
 
 Actions = tuple[Action, ...]
+SET_FORK_TTL = Action(Op.SET_MPLS_TTL, FORK_TTL)
 
 
 def value_of(op: Op, actions: Actions) -> int | None:
@@ -102,6 +103,22 @@ def value_of(op: Op, actions: Actions) -> int | None:
         if action.op is op:
             return action.value
     return None
+
+
+_GROUP, _OUTPUT, _SET_LABEL = Op.GROUP, Op.OUTPUT, Op.SET_LABEL
+
+
+def ways_out(actions: Actions) -> tuple[int | None, int, int | None]:
+    """The group that they lead to, the port (or 0) and the label that they send."""
+    group, port, label = None, 0, None
+    for op, value, _ in actions:
+        if op is _SET_LABEL:
+            label = value
+        elif op is _OUTPUT:
+            port = value
+        elif op is _GROUP:
+            group = value
+    return group, port, label
 
 
 class FlowKey(NamedTuple):
@@ -146,7 +163,7 @@ class Group(NamedTuple):
     @property
     def is_fork(self) -> bool:
         """Whether ECMP forks here. Such a group must hash as no other switch on the way does."""
-        return bool(self.buckets) and value_of(Op.SET_MPLS_TTL, self.buckets[0].actions) == FORK_TTL
+        return bool(self.buckets) and SET_FORK_TTL in self.buckets[0].actions
 
 
 def groups_used(entry: Flow | Group) -> list[int]:
@@ -201,7 +218,7 @@ def _patched(entries: Mapping[Key, Entry], patch: Mapping[Key, Entry | None]) ->
     return result
 
 
-class Verb(Enum):
+class Verb(StrEnum):
     """What a change does to its entry."""
 
     ADD = "add"
@@ -209,8 +226,7 @@ class Verb(Enum):
     DELETE = "delete"
 
 
-@dataclass(frozen=True)
-class FlowChange:
+class FlowChange(NamedTuple):
     """One flow to add, replace or delete."""
 
     verb: Verb
@@ -221,8 +237,7 @@ class FlowChange:
         return f"{self.verb.value} {self.key}"
 
 
-@dataclass(frozen=True)
-class GroupChange:
+class GroupChange(NamedTuple):
     """One group to add, replace or delete."""
 
     verb: Verb
@@ -245,18 +260,17 @@ def changes(programmed: Tables, patch: Patch) -> list[list[Change]]:
     selects: list[Change] = []
     flows: list[Change] = []
     deletions: list[Change] = []
+    add, replace = Verb.ADD, Verb.REPLACE
     for number, group in patch.groups.items():
         if group is None:
             deletions.append(GroupChange(Verb.DELETE, number, programmed.groups[number]))
         else:
-            verb = Verb.REPLACE if number in programmed.groups else Verb.ADD
+            verb = replace if number in programmed.groups else add
             stage = failovers if group.type == FAILOVER_GROUP else selects
             stage.append(GroupChange(verb, number, group))
     for key, flow in patch.flows.items():
         if flow is None:
             deletions.append(FlowChange(Verb.DELETE, key, programmed.flows[key]))
         else:
-            flows.append(
-                FlowChange(Verb.REPLACE if key in programmed.flows else Verb.ADD, key, flow)
-            )
+            flows.append(FlowChange(replace if key in programmed.flows else add, key, flow))
     return [stage for stage in (failovers, selects, flows, deletions) if stage]

@@ -27,7 +27,6 @@ from geminet.switches.tables.tunnels import (
     Strands,
     Tunnels,
     bundles_of,
-    port_bit,
     split_of,
     with_shares,
 )
@@ -50,6 +49,9 @@ Prefixes = dict[Egress, dict[Network, Flow]]  # each with its delivery
 Splits = dict[int, dict[Egress, Split]]  # by ingress; a pair that is out of reach has none
 
 
+_OF_TRAFFIC, _OF_CANDIDATES, _OF_BACKUPS = range(3)
+
+
 @dataclass(frozen=True, eq=False)
 class Intent:
     """A plan as each ingress's splits over tunnels, and each egress's prefixes."""
@@ -59,38 +61,45 @@ class Intent:
     prefixes: Prefixes
     splits: Splits
     tunnels: Tunnels  # the same object until the nodes change
-    # Fingerprints, [target, source]. Between them they cover all that decides a pair's splits.
-    of_candidates: Ints
-    of_backups: Ints
+    # [kind, target, source]. Between them they cover all that decides a pair's splits.
+    fingerprints: Ints
+    # If it was hurried: the last plan that was taken whole, and the pairs remade since.
+    unfinished: tuple[Plan, Flags] | None = None
 
 
-def intent_of(plan: Plan, wiring: Wiring, previous: Intent | None = None) -> Intent:
+def intent_of(
+    plan: Plan, wiring: Wiring, previous: Intent | None = None, *, hurried: bool = False
+) -> Intent:
     """Turn a plan into an intent, remaking only the splits that differ from `previous`.
 
     Every candidate path gets its tunnel, even at ratio 0. New ratios then need no new tunnel, and
-    an ingress has somewhere to go when a path fails.
+    an ingress has somewhere to go when a path fails. A `hurried` intent after a change of links
+    remakes only the pairs whose traffic moves, and others' backups and spares wait for the next.
     """
     topology, bundles = plan.topology, bundles_of(plan.topology)
     doubtful = ~np.eye(len(topology.nodes), dtype=bool)  # [target, source]
     doubtful[[not node.prefixes for node in topology.nodes]] = False
-    on_ecmp = _follows_ecmp(plan)
+    on_ecmp, unfinished = _follows_ecmp(plan), None
     if (
         previous is None
         or previous.plan.topology.nodes != topology.nodes
         or _follows_ecmp(previous.plan) != on_ecmp
     ):
-        nothing = np.zeros(doubtful.shape, np.uint64)
+        nothing = np.zeros((3, *doubtful.shape), np.uint64)
         empty: Splits = {dpid: {} for dpid in wiring.names}
-        previous = Intent(plan, wiring, _prefixes(topology), empty, Tunnels(), nothing, nothing)
-    elif previous.plan.paths is plan.paths and previous.plan.topology == topology:
-        if plan.steering and previous.plan.steering:
-            listed = np.zeros_like(doubtful)
-            listed.ravel()[np.r_[plan.steering.pairs, previous.plan.steering.pairs]] = True
-            doubtful &= listed
-        else:
-            doubtful &= (plan.pair_ratios() != previous.plan.pair_ratios()).any(axis=2)
-    elif not on_ecmp and backups_survive(previous.plan.topology, topology):
-        doubtful &= _touched(plan, bundles, previous, doubtful)
+        previous = Intent(plan, wiring, _prefixes(topology), empty, Tunnels(), nothing)
+    else:
+        whole, remade_since = previous.unfinished or (previous.plan, np.zeros_like(doubtful))
+        if whole.paths is plan.paths and whole.topology == topology:
+            doubtful &= _reweighted(whole, plan) | remade_since
+        elif hurried and not on_ecmp:
+            doubtful = _differing(_OF_TRAFFIC, plan, bundles, previous, doubtful)
+            unfinished = whole, remade_since | doubtful
+        elif not on_ecmp and backups_survive(whole.topology, topology):
+            touched = remade_since | _crossing(previous, whole.topology, bundles)
+            doubtful &= touched | _differing(_OF_CANDIDATES, plan, bundles, previous, doubtful)
+    if not unfinished:
+        previous.tunnels.forget_unused()
 
     targets, sources = np.nonzero(doubtful)
     routes = plan.routes(sources, targets)
@@ -102,11 +111,13 @@ def intent_of(plan: Plan, wiring: Wiring, previous: Intent | None = None) -> Int
         candidates = _candidates(routes, backups, np.arange(len(sources)))
         splits = _splits_on_ecmp(plan, plan.steering, previous, sources, targets, candidates)
         return replace(previous, plan=plan, wiring=wiring, splits=splits)
-    of_candidates, of_backups = previous.of_candidates.copy(), previous.of_backups.copy()
-    of_candidates[doubtful] = _candidate_fingerprints(len(sources), routes, bundles)
-    of_backups[doubtful] = _backup_fingerprints(len(sources), routes, backups, bundles)
-    differing = (of_candidates != previous.of_candidates) | (of_backups != previous.of_backups)
-    changed = np.flatnonzero(differing[doubtful])
+    fingerprints = previous.fingerprints.copy()
+    for kind in _OF_TRAFFIC, _OF_CANDIDATES:
+        fingerprints[kind, doubtful] = _path_fingerprints(kind, len(sources), routes, bundles)
+    fingerprints[_OF_BACKUPS, doubtful] = _backup_fingerprints(
+        len(sources), routes, backups, bundles
+    )
+    changed = np.flatnonzero((fingerprints != previous.fingerprints).any(axis=0)[doubtful])
 
     remade: dict[int, dict[Egress, Split]] = {}
     strands = {version: Strands(previous.tunnels, bundles, version) for version in (4, 6)}
@@ -121,7 +132,16 @@ def intent_of(plan: Plan, wiring: Wiring, previous: Intent | None = None) -> Int
             else:
                 remade[ingress].pop(egress, None)
     splits, prefixes = previous.splits | remade, previous.prefixes
-    return Intent(plan, wiring, prefixes, splits, previous.tunnels, of_candidates, of_backups)
+    return Intent(plan, wiring, prefixes, splits, previous.tunnels, fingerprints, unfinished)
+
+
+def _reweighted(before: Plan, after: Plan) -> Flags:
+    """[target, source]: the pairs that may have other ratios, on the same paths and links."""
+    if not (before.steering and after.steering):
+        return np.asarray((after.pair_ratios() != before.pair_ratios()).any(axis=2))
+    listed = np.zeros(after.demands.matrix.shape, bool)
+    listed.ravel()[np.r_[after.steering.pairs, before.steering.pairs]] = True
+    return listed
 
 
 def _follows_ecmp(plan: Plan) -> bool:
@@ -168,29 +188,36 @@ def _splits_on_ecmp(
             split = (
                 split_of(own, strands[egress.ip_version], bundles, steered)
                 if steered
-                else Split((), (), 0)
+                else Split((), (), 0, 0)
             )
             shares = ecmp.shares(source, SLOTS - steered, base[0].backup) if steered < SLOTS else []
             fork = None if steered or len(ecmp.at[source].onward) == 1 else ecmp.at[source]
             shares = [share._replace(backups=()) for share in shares] if fork else shares
-            split = with_shares(split, shares, ingress)
+            split = with_shares(split, shares, tunnels, ingress)
             splits[ingress][egress] = split._replace(fork=fork, ports=fork.ports) if fork else split
     return splits
 
 
-def _touched(plan: Plan, bundles: list[Bundle], previous: Intent, among: Flags) -> Flags:
-    """[target, source]: the pairs with other candidates, or a backup path over a changed bundle."""
+def _differing(
+    kind: int, plan: Plan, bundles: list[Bundle], previous: Intent, among: Flags
+) -> Flags:
     targets, sources = np.nonzero(among)
-    found = _candidate_fingerprints(len(sources), plan.routes(sources, targets), bundles)
-    touched = np.zeros_like(among)
-    touched[among] = found != previous.of_candidates[among]
-    changed = set(bundles_of(previous.plan.topology)) - set(bundles)
-    ports = sum({port_bit((each.source, port)) for each in changed for _, port in each.members})
-    numbers = {node.dpid: number for number, node in enumerate(plan.topology.nodes)}
-    for dpid, splits in previous.splits.items():
-        crossing = [numbers[egress.dpid] for egress, split in splits.items() if split.ports & ports]
-        touched[crossing, numbers[dpid]] = True
-    return touched
+    found = _path_fingerprints(kind, len(sources), plan.routes(sources, targets), bundles)
+    differing = np.zeros_like(among)
+    differing[among] = found != previous.fingerprints[kind, among]
+    return differing
+
+
+def _crossing(intent: Intent, before: Topology, bundles: list[Bundle]) -> Flags:
+    """[target, source]: the pairs with traffic, or a backup path, on a bundle that has changed."""
+    changed, bits = set(bundles_of(before)) - set(bundles), intent.tunnels.port_bits
+    ports = sum({bits[each.source, port] for each in changed for _, port in each.members})
+    crossing = np.zeros(intent.fingerprints.shape[1:], bool)
+    numbers = {node.dpid: number for number, node in enumerate(before.nodes)}
+    for dpid, splits in intent.splits.items() if ports else ():
+        own = (to for to, split in splits.items() if (split.ports | split.backup_ports) & ports)
+        crossing[[numbers[egress.dpid] for egress in own], numbers[dpid]] = True
+    return crossing
 
 
 def _prefixes(topology: Topology) -> Prefixes:
@@ -219,11 +246,13 @@ def _candidates(routes: Routes, backups: Backups, pairs: Ints) -> list[list[Cand
     return list(by_pair.values())
 
 
-def _candidate_fingerprints(pairs: int, routes: Routes, bundles: list[Bundle]) -> Ints:
+def _path_fingerprints(kind: int, pairs: int, routes: Routes, bundles: list[Bundle]) -> Ints:
     """A 64-bit word for each pair's paths, order and ratios, so that NumPy can find what changed.
 
-    It is 0 for a pair that has no path.
+    It is 0 for a pair that has no path. That of its traffic leaves out the paths at ratio 0.
     """
+    if kind == _OF_TRAFFIC:
+        routes = routes.taking(routes.ratio > 0)
     of_path = _of_paths(routes.link_offsets, routes.links, bundles)
     return _of_pairs(pairs, routes, of_path + routes.ratio.astype(np.float64).view(np.uint64))
 

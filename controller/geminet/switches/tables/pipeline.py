@@ -25,7 +25,7 @@ from geminet.switches.tables.entries import (
     ETH_IPV6,
     ETH_MPLS,
     FAILOVER_GROUP,
-    FORK_TTL,
+    SET_FORK_TTL,
     Action,
     Actions,
     Bucket,
@@ -59,6 +59,7 @@ Flows = dict[FlowKey, Flow]
 ETH_TYPES = {4: ETH_IPV4, 6: ETH_IPV6}
 _DEC_IP_TTL = Action(Op.DEC_IP_TTL)
 _DEC_MPLS_TTL = Action(Op.DEC_MPLS_TTL)
+_SET_LABEL, _GROUP = Op.SET_LABEL, Op.GROUP  # Looking up an enum's member is slow.
 _PUSH = Action(Op.PUSH_MPLS, ETH_MPLS), Action(Op.SET_MPLS_TTL, TUNNEL_TTL)
 
 DROP = Flow(COOKIE_MARK, ())
@@ -140,7 +141,7 @@ def enter_group(cookie: int, group_id: int) -> Flow:
 
 
 def swap_label(cookie: int, port: int, label: int) -> Flow:
-    return Flow(cookie, (_DEC_MPLS_TTL, *_send(port, label)))
+    return Flow(cookie, (_DEC_MPLS_TTL, Action(_SET_LABEL, label), _output(port)))
 
 
 def pop_label(cookie: int, ip_version: int) -> Flow:
@@ -154,7 +155,7 @@ def fork_label(cookie: int, ip_version: int, group_id: int) -> Flow:
 
 def fork_group(weights: Sequence[int], ways: Sequence[tuple[int, int]]) -> Group:
     """Make a select group over ports and labels."""
-    push = Action(Op.PUSH_MPLS, ETH_MPLS), Action(Op.SET_MPLS_TTL, FORK_TTL)
+    push = Action(Op.PUSH_MPLS, ETH_MPLS), SET_FORK_TTL
     buckets = (
         Bucket(weight, ways[place][0], push + _send(*ways[place]))
         for place, weight in bucket_weights(weights)
@@ -163,11 +164,11 @@ def fork_group(weights: Sequence[int], ways: Sequence[tuple[int, int]]) -> Group
 
 
 def push_bucket(weight: int, port: int, label: int) -> Bucket:
-    return Bucket(weight, port, _push(port, label))
+    return Bucket(weight, port, _PUSH + _send(port, label))
 
 
 def failover_bucket(weight: int, group_id: int) -> Bucket:
-    return Bucket(weight, ANY, (Action(Op.GROUP, group_id),), group_id)
+    return Bucket(weight, ANY, (Action(_GROUP, group_id),), group_id)
 
 
 def failover_group(ways: Iterable[tuple[int, int]]) -> Group:
@@ -188,10 +189,10 @@ def first_choice(bucket: Bucket, groups: Mapping[int, Group]) -> Bucket:
     return failover.buckets[0]._replace(weight=bucket.weight)
 
 
-@lru_cache(maxsize=2**16)
-def _push(port: int, label: int) -> Actions:
-    return _PUSH + _send(port, label)
-
-
 def _send(port: int, label: int) -> Actions:
-    return Action(Op.SET_LABEL, label), Action(Op.OUTPUT, port)
+    return Action(_SET_LABEL, label), _output(port)
+
+
+@lru_cache(maxsize=2**12)
+def _output(port: int) -> Action:
+    return Action(Op.OUTPUT, port)

@@ -100,11 +100,6 @@ class Programmed:
         if self.pending is not None:
             yield from ((key, flow) for key, flow in self.pending.flows.items() if flow)
 
-    def possible_groups(self) -> Iterator[tuple[int, Group]]:
-        yield from self.tables.groups.items()
-        if self.pending is not None:
-            yield from ((number, group) for number, group in self.pending.groups.items() if group)
-
 
 def _less(limits: Mapping[int, int], taken: Counter[int]) -> dict[int, int]:
     return {place: max(0, limit - taken[place]) for place, limit in limits.items()}
@@ -132,6 +127,8 @@ class Numbering:
         self.changed = False  # set by every change, and left for its reader to clear
 
     def meanings(self) -> dict[int, int]:
+        if _FOREIGN not in self._meaning.values():
+            return dict(self._meaning)
         return {number: meaning for number, meaning in self._meaning.items() if meaning != _FOREIGN}
 
     def number_for(self, meaning: int) -> int:

@@ -10,12 +10,11 @@ a number of strands that grows with the sum of the bundles' sizes, not their pro
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import accumulate, pairwise
 from typing import NamedTuple, TypeVar
-from weakref import WeakValueDictionary
+from weakref import ref
 
 from geminet.network.topology import Topology
 from geminet.switches.tables.pipeline import cookie_for
@@ -26,12 +25,7 @@ Item = TypeVar("Item")
 Pieces = list[tuple[float, Item]]  # each with the end of its piece of the interval, in order
 Path = tuple[int, ...]  # bundle numbers
 
-_PORT_BITS = 1021
-
-
-def port_bit(port: Port) -> int:
-    """A port's bit in a set of them. Two may share one, which only costs a look at a pair."""
-    return 1 << hash(port) % _PORT_BITS
+_PORT_BITS = 4096
 
 
 @dataclass(eq=False, slots=True, weakref_slot=True)
@@ -43,7 +37,7 @@ class Tunnel:
     onward: "tuple[Hop, ...]"  # none where the tunnel ends, and several where ECMP forks
     weights: tuple[int, ...]  # at a fork, the slots of each
     cookie: int
-    ports: int  # the `port_bit` of each port that it leaves by
+    ports: int  # the bit of each port that it leaves by
 
 
 class Hop(NamedTuple):
@@ -76,44 +70,59 @@ def bundles_of(topology: Topology) -> list[Bundle]:
     return bundles
 
 
+class _PortBits(dict[Port, int]):
+    def __missing__(self, port: Port) -> int:
+        bit = self[port] = 1 << len(self) % _PORT_BITS
+        return bit
+
+
 class Tunnels:
     """All tunnels in use. One meaning is one object, from plan to plan."""
 
     def __init__(self) -> None:
-        self._by_dpid: Mapping[int, WeakValueDictionary[tuple[int, ...], Tunnel]] = defaultdict(
-            WeakValueDictionary
-        )
+        # A port's bit in a set of them. On a vast network two may share one, which costs only time.
+        self.port_bits: dict[Port, int] = _PortBits()
+        self._by_dpid: dict[int, dict[tuple[int, ...], ref[Tunnel]]] = defaultdict(dict)
 
     def at_most(self, dpid: int) -> int:
         """How many labels a plan can ask of the switch."""
         return len(self._by_dpid[dpid])
 
+    def forget_unused(self) -> None:
+        for dpid, known in list(self._by_dpid.items()):
+            self._by_dpid[dpid] = {rest: tunnel for rest, tunnel in known.items() if tunnel()}
+
     def get(
         self, dpid: int, ip_version: int, onward: Sequence[Hop], weights: Sequence[int] = ()
     ) -> Tunnel:
         if len(onward) == 1:
-            rest: tuple[int, ...] = onward[0].port, onward[0].tunnel.cookie
+            rest: tuple[int, ...] = onward[0][0], onward[0][1].cookie
         else:
-            rest = (
-                ip_version,
-                *weights,
-                *(n for hop in onward for n in (hop.port, hop.tunnel.cookie)),
-            )
-        tunnel = self._by_dpid[dpid].get(rest)
+            ways = (number for hop in onward for number in (hop.port, hop.tunnel.cookie))
+            rest = ip_version, *weights, *ways
+        known = self._by_dpid[dpid]
+        tunnel = found() if (found := known.get(rest)) else None
         if tunnel is None:
             ports, cookie = 0, cookie_for(dpid, *rest)
-            for hop in onward:
-                ports |= port_bit((dpid, hop.port)) | hop.tunnel.ports
+            for port, beyond in onward:
+                ports |= self.port_bits[dpid, port] | beyond.ports
             tunnel = Tunnel(dpid, ip_version, tuple(onward), tuple(weights), cookie, ports)
-            self._by_dpid[dpid][rest] = tunnel
+            known[rest] = ref(tunnel)
         return tunnel
+
+    def ports_of(self, dpid: int, hops: Sequence[Hop]) -> int:
+        """The bits of all ports that traffic leaves by, from an ingress on."""
+        ports = 0
+        for port, tunnel in hops:
+            ports |= self.port_bits[dpid, port] | tunnel.ports
+        return ports
 
 
 class Strands:
     """Divides the paths of one topology into strands, for one IP version."""
 
     def __init__(self, tunnels: Tunnels, bundles: list[Bundle], ip_version: int) -> None:
-        self._tunnels = tunnels
+        self.tunnels = tunnels
         self._bundles = bundles
         self._ip_version = ip_version
         self._by_path: dict[Path, Pieces[Hop]] = {}
@@ -127,11 +136,13 @@ class Strands:
 
     def _divide(self, path: Path) -> Pieces[Hop]:
         _, dpid, members = self._bundles[path[0]]
-        tunnel = partial(self._tunnels.get, dpid, self._ip_version)
-        if len(path) > 1:
-            tunnels = [(end, tunnel((hop,))) for end, hop in self.of(path[1:])]
+        get, version = self.tunnels.get, self._ip_version
+        if len(path) == 1:
+            tunnels = [(1.0, get(dpid, version, ()))]
+        elif len(onward := self.of(path[1:])) == len(members) == 1:  # by far the most usual
+            return [(1.0, Hop(members[0][1], get(dpid, version, (onward[0][1],))))]
         else:
-            tunnels = [(1.0, tunnel(()))]
+            tunnels = [(end, get(dpid, version, (hop,))) for end, hop in onward]
         if len(members) == 1:
             return [(end, Hop(members[0][1], tunnel)) for end, tunnel in tunnels]
         ends = sorted({end for end, _ in (*members, *tunnels)})
@@ -166,8 +177,22 @@ class Split(NamedTuple):
 
     shares: tuple[Share, ...]
     spares: tuple[Hop, ...]  # the candidates' strands that carry nothing, shortest first
-    ports: int  # the `port_bit` of each port that the shares or their backup hops leave by
+    ports: int  # the bit of each port that the shares leave by
+    backup_ports: int  # and their backup hops
     fork: Tunnel | None = None  # The ingress's own ECMP tunnel, if its group does just the same.
+
+    @classmethod
+    def of(
+        cls, shares: Sequence[Share], spares: Sequence[Hop], tunnels: Tunnels, ingress: int
+    ) -> "Split":
+        ports = tunnels.ports_of(ingress, [share.hop for share in shares])
+        backups = [hop for share in shares for hop in share.backups]
+        return cls(tuple(shares), tuple(spares), ports, tunnels.ports_of(ingress, backups))
+
+    def forwards_as(self, other: "Split") -> bool:
+        """Whether they differ in no more than their backups and spares."""
+        ours, theirs = ([share[:2] for share in one.shares] for one in (self, other))
+        return ours == theirs and self.fork is other.fork
 
     def tunnels(self) -> list[Tunnel]:
         return [hop.tunnel for hop in self.hops()] + ([self.fork] if self.fork else [])
@@ -180,7 +205,7 @@ def split_of(
     candidates: Sequence[Candidate], strands: Strands, bundles: list[Bundle], count: int = SLOTS
 ) -> Split:
     """Divide `count` slots among paths, then strands, so a bundle never bends a path's ratio."""
-    shares, spares, ports = [], [], 0
+    shares, spares = [], []
     path_slots = round_to_slots([candidate.ratio for candidate in candidates], count)
     for (path, _, backup), slots in zip(candidates, path_slots, strict=True):
         pieces, parts = strands.of(path), [slots]
@@ -191,26 +216,21 @@ def split_of(
             if not part:
                 spares.append(hop)
                 continue
-            first = bundles[path[0]]
-            backups = _other_members(hop, first)
+            backups = _other_members(hop, bundles[path[0]])
             if backup:
                 detour = piece_at(strands.of(backup), end)
                 backups += (detour, *_other_members(detour, bundles[backup[0]]))
             shares.append(Share(part, hop, backups))
-            for port, tunnel in hop, *backups:
-                ports |= port_bit((first.source, port)) | tunnel.ports
-    return Split(tuple(shares), tuple(spares), ports)
+    return Split.of(shares, spares, strands.tunnels, bundles[candidates[0].path[0]].source)
 
 
-def with_shares(split: Split, more: Sequence[Share], dpid: int) -> Split:
+def with_shares(split: Split, more: Sequence[Share], tunnels: Tunnels, dpid: int) -> Split:
     """A split of the ingress `dpid` with more shares. Those that take the same hop become one."""
-    shares, ports = {share.hop: share for share in split.shares}, split.ports
+    shares = {share.hop: share for share in split.shares}
     for share in more:
         known = shares.get(share.hop)
         shares[share.hop] = known._replace(slots=known.slots + share.slots) if known else share
-        for port, tunnel in share.hop, *share.backups:
-            ports |= port_bit((dpid, port)) | tunnel.ports
-    return Split(tuple(shares.values()), split.spares, ports)
+    return Split.of(list(shares.values()), split.spares, tunnels, dpid)
 
 
 def _other_members(hop: Hop, bundle: Bundle) -> tuple[Hop, ...]:

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import chain, count, repeat
 
 from geminet.switches.wire import messages
 from geminet.switches.wire.messages import HEADER, Kind, PortState, ProtocolError, Reply, Request
@@ -106,17 +106,23 @@ class Connection:
             self._send(messages.frame(Request(Kind.ECHO_REQUEST), 0, self.version))
             unanswered += 1
 
-    async def exchange(self, requests: Sequence[Request]) -> list[list[Reply]]:
+    async def exchange(
+        self, requests: Sequence[Request], bundle: int | None = None
+    ) -> list[list[Reply]]:
         """Send requests and a barrier, and return what each request was answered, errors included.
 
-        A barrier succeeds even after a request that failed, so only the xids tell.
+        A barrier succeeds even after a request that failed, so only the xids tell. With a
+        `bundle`, all requests after the first, which opens it, are added to that.
         """
         if self._next_xid + len(requests) > _LAST_XID:
             self._next_xid = 1
         exchange = _Exchange(self._next_xid, [[] for _ in requests], asyncio.Event())
         self._next_xid += len(requests) + 1
-        batch = enumerate([*requests, Request(Kind.BARRIER_REQUEST)], exchange.first_xid)
-        self._send(b"".join(messages.frame(request, xid, self.version) for xid, request in batch))
+        xids, version = range(exchange.first_xid, self._next_xid), self.version
+        bundles = chain([None], repeat(bundle))
+        frames = list(map(messages.frame, requests, xids, repeat(version), bundles))
+        frames.append(messages.frame(Request(Kind.BARRIER_REQUEST), xids[-1], version))
+        self._send(b"".join(frames))
         self._exchanges.append(exchange)
         try:
             async with asyncio.timeout(ANSWER_WITHIN_SECONDS):

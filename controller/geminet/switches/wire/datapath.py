@@ -2,10 +2,16 @@
 
 import asyncio
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
+from functools import partial
+from hashlib import blake2b
+from typing import TypeVar
 
 from geminet.errors import first_few
+from geminet.stages import stage
 from geminet.switches.tables.entries import (
     Change,
     FlowChange,
@@ -34,6 +40,11 @@ from geminet.switches.wire.messages import (
 
 _MULTIPART_HEAD_BYTES = 8
 _MOST_CHANGES_WITHOUT_A_THREAD = 500  # A thread costs more time than encoding so few.
+# One thread each, for all switches: more would only take the interpreter from the event loop.
+_ENCODER = ThreadPoolExecutor(1, thread_name_prefix="geminet-encoder")
+_DECODER = ThreadPoolExecutor(1, thread_name_prefix="geminet-decoder")
+
+Result = TypeVar("Result")
 
 
 class RefusedError(Exception):
@@ -48,6 +59,7 @@ class Datapath:
         self.dialect = Dialect(connection.version)
         self._has_bundles: bool | None = None
         self._last_bundle = 0
+        self._last_read: bytes | None = None  # a digest of its tables
 
     async def read_dpid(self) -> int:
         (replies,) = await self.connection.exchange([Request(Kind.FEATURES_REQUEST)])
@@ -77,12 +89,17 @@ class Datapath:
         # An event may have overtaken the list. If it is the older of the two, another will follow.
         return ports | self.connection.port_events
 
-    async def read_tables(self) -> Tables:
-        """Read all flows and groups, other controllers' too."""
+    async def read_tables(self, *, unless_unchanged: bool = False) -> Tables | None:
+        """Read all flows and groups, other controllers' too.
+
+        With `unless_unchanged`, it is None if nothing was written or differs since the last read.
+        """
         requests = [messages.READ_FLOWS, messages.READ_GROUPS[self.dialect.version]]
         flows, groups = await self.connection.exchange(requests)
         parts = _parts(flows, "flows"), _parts(groups, "groups")
-        return await asyncio.to_thread(_decode, *parts, self.dialect)
+        earlier = self._last_read if unless_unchanged else None
+        self._last_read, tables = await _on(_DECODER, _decode, *parts, self.dialect, earlier)
+        return tables
 
     async def read_capacity(self) -> Capacity:
         """Read how many entries fit. Whatever the switch will not tell is taken to have no limit.
@@ -143,39 +160,42 @@ class Datapath:
 
     async def write(self, programmed: Tables, patch: Patch, *, atomically: bool) -> None:
         """Apply a patch. After a `RefusedError`, only reading back tells what is programmed."""
+        self._last_read = None
         if len(patch) > _MOST_CHANGES_WITHOUT_A_THREAD:
-            stages = await asyncio.to_thread(_encode, programmed, patch, self.dialect)
+            stages = await _on(_ENCODER, _encode, programmed, patch, self.dialect)
         else:
             stages = _encode(programmed, patch, self.dialect)
         if atomically and await self._supports_bundles():
-            await self._write_bundle([change for stage in stages for change in stage])
+            await self._write_bundle([change for batch in stages for change in batch])
         else:
             await self._write_stages(stages)
 
     async def _write_stages(self, stages: list[list[tuple[Change, Request]]]) -> None:
         refusals: list[str] = []
         missing: set[int] = set()  # Open vSwitch lets a bucket lead to a group that it refused.
-        for stage in stages:
-            sent = [each for each in stage if not _uses_any(each[0], missing)]
-            replies = await self.connection.exchange([request for _, request in sent])
+        for batch in stages:
+            sent = [each for each in batch if not _uses_any(each[0], missing)]
+            with stage("send"):
+                replies = await self.connection.exchange([request for _, request in sent])
             refusals += _refusals([change for change, _ in sent], replies)
             done = {id(each) for each, answers in zip(sent, replies, strict=True) if not answers}
-            for each in stage:
+            for each in batch:
                 if isinstance(each[0], GroupChange) and id(each) not in done:
                     missing.add(each[0].group_id)
         _raise_any(refusals)
 
     async def _write_bundle(self, batch: list[tuple[Change, Request]]) -> None:
         bundle = self._new_bundle()
-        requests = [request._replace(bundle=bundle) for _, request in batch]
-        opening = self._control(bundle, BundleControl.OPEN)
-        replies = await self.connection.exchange([opening, *requests])
+        requests = [self._control(bundle, BundleControl.OPEN), *(request for _, request in batch)]
+        with stage("send"):
+            replies = await self.connection.exchange(requests, bundle)
         # A change that is refused is only left out, and a commit would apply all the others.
         if refusals := _refusals(["open a bundle", *(change for change, _ in batch)], replies):
             await self.connection.exchange([self._control(bundle, BundleControl.DISCARD)])
             _raise_any(refusals)
         commit = self._control(bundle, BundleControl.COMMIT)
-        replies = await self.connection.exchange([commit])
+        with stage("confirm"):
+            replies = await self.connection.exchange([commit])
         _raise_any(_refusals(["commit a bundle"], replies))
         if not replies[0]:
             raise RefusedError("it did not confirm a bundle")
@@ -200,8 +220,14 @@ class Datapath:
 def _encode(
     programmed: Tables, patch: Patch, dialect: Dialect
 ) -> list[list[tuple[Change, Request]]]:
-    stages = changes(programmed, patch)
-    return [[(each, entries.encode_change(each, dialect)) for each in stage] for stage in stages]
+    with stage("encode"):
+        batches = changes(programmed, patch)
+        return [[(one, entries.encode_change(one, dialect)) for one in batch] for batch in batches]
+
+
+async def _on(thread: Executor, work: Callable[..., Result], *arguments: object) -> Result:
+    job = partial(copy_context().run, work, *arguments)
+    return await asyncio.get_running_loop().run_in_executor(thread, job)
 
 
 def _uses_any(change: Change, groups: set[int]) -> bool:
@@ -209,8 +235,14 @@ def _uses_any(change: Change, groups: set[int]) -> bool:
     return change.verb is not Verb.DELETE and not groups.isdisjoint(groups_used(entry))
 
 
-def _decode(flow_parts: list[bytes], group_parts: list[bytes], dialect: Dialect) -> Tables:
-    return Tables(
+def _decode(
+    flow_parts: list[bytes], group_parts: list[bytes], dialect: Dialect, earlier: bytes | None
+) -> tuple[bytes, Tables | None]:
+    """The tables' digest, and the tables unless that is the `earlier` one."""
+    digest = entries.flows_digest(flow_parts, dialect.version)
+    if (digest := blake2b(b"".join([digest, *group_parts])).digest()) == earlier:
+        return digest, None
+    return digest, Tables(
         dict(flow for part in flow_parts for flow in entries.decode_flows(part, dialect.version)),
         dict(group for part in group_parts for group in entries.decode_groups(part, dialect)),
     )

@@ -1,7 +1,8 @@
 """Flows and groups on the wire. What we cannot express is read as unequal to all that we can."""
 
+import hashlib
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from geminet.switches.tables.entries import (
     CONTROLLER,
     ETH_IPV4,
     ETH_IPV6,
+    ETH_MPLS,
     SELECT_GROUP,
     Action,
     Actions,
@@ -40,7 +42,7 @@ _ETH_TYPE, _IPV4_DST, _IPV6_DST, _MPLS_LABEL = (0x800000 | field << 1 for field 
 _MASKED = 1
 _OXM_MATCH = 1
 _GOTO_TABLE, _APPLY_ACTIONS, _METER_INSTRUCTION = 1, 4, 6
-_SET_FIELD, _COPY_FIELD, _EXPERIMENTER = 25, 28, 0xFFFF
+_GROUP_ACTION, _SET_FIELD, _COPY_FIELD, _EXPERIMENTER = 22, 25, 28, 0xFFFF
 _ONF_COPY_FIELD = struct.pack("!IH2x", ONF, 3200)  # how OpenFlow 1.3 has it
 _LABEL_FIELD = _MPLS_LABEL << 8 | 4
 _WHOLE_PACKET = 0xFFFF  # how much of it the controller gets
@@ -55,7 +57,7 @@ _ACTIONS = {
     Op.DEC_MPLS_TTL: (16, struct.Struct("!I")),
     Op.PUSH_MPLS: (19, struct.Struct("!H2x")),
     Op.POP_MPLS: (20, struct.Struct("!H2x")),
-    Op.GROUP: (22, struct.Struct("!I")),
+    Op.GROUP: (_GROUP_ACTION, struct.Struct("!I")),
     Op.DEC_IP_TTL: (24, struct.Struct("!I")),
     Op.METER: (29, struct.Struct("!I")),  # an instruction, in OpenFlow 1.3
 }
@@ -66,6 +68,14 @@ _OTHER = Action(Op.OTHER)
 _FLOW_COMMANDS = {Verb.ADD: 0, Verb.REPLACE: 0, Verb.DELETE: 4}
 _GROUP_COMMANDS = {Verb.ADD: 0, Verb.REPLACE: 1, Verb.DELETE: 2}
 _WHOLE_COOKIE = 2**64 - 1
+
+_FLOW_HEAD, _NO_FILTER = struct.Struct("!QQBB4xH12s4x"), ANY.to_bytes(4) * 3
+_GROUP_HEAD, _BUCKETS_HEAD = struct.Struct("!HBxI"), struct.Struct("!H2xI")
+_BUCKET_13, _TAGGED_NUMBER = struct.Struct("!HHII4x"), struct.Struct("!HHI")
+_LABEL_MATCH, _LABEL_ACTION = struct.Struct("!HHIHII6x"), struct.Struct("!HHII4x")
+# Looking up an enum's member takes as long as encoding an action.
+_SET_LABEL, _GROUP, _METER, _GOTO = Op.SET_LABEL, Op.GROUP, Op.METER, Op.GOTO_TABLE
+_DELETE, _FLOW_MOD, _GROUP_MOD = Verb.DELETE, Kind.FLOW_MOD, Kind.GROUP_MOD
 
 
 class Dialect(NamedTuple):
@@ -85,43 +95,49 @@ PLAIN = Dialect()
 
 
 def encode_change(change: Change, dialect: Dialect = PLAIN) -> Request:
+    version = dialect.version
     if isinstance(change, FlowChange):
-        return _flow_mod(change, dialect.version)
-    head = struct.pack("!HBxI", _GROUP_COMMANDS[change.verb], change.group.type, change.group_id)
-    buckets = () if change.verb is Verb.DELETE else change.group.buckets
-    if dialect.version == V13:
-        return Request(Kind.GROUP_MOD, head + b"".join(map(_encode_bucket_13, buckets)))
-    selects = change.group.type == SELECT_GROUP
-    body = b"".join(_encode_bucket_15(*each, selects) for each in enumerate(buckets))
-    method = b"" if change.verb is Verb.DELETE else dialect.hash_property(change.group)
-    return Request(Kind.GROUP_MOD, head + struct.pack("!H2xI", len(body), ANY) + body + method)
-
-
-def _flow_mod(change: FlowChange, version: int) -> Request:
-    key, flow, deleting = change.key, change.flow, change.verb is Verb.DELETE
-    cookies = struct.pack("!QQ", flow.cookie, _WHOLE_COOKIE if deleting else 0)
-    command = _FLOW_COMMANDS[change.verb]
-    head = struct.pack("!BB4xHIII4x", key.table, command, key.priority, ANY, ANY, ANY)
-    instructions = b"" if deleting else _encode_instructions(flow.actions, version)
-    return Request(Kind.FLOW_MOD, cookies + head + encode_match(key) + instructions)
+        verb, key, (cookie, actions) = change
+        mask, instructions = _WHOLE_COOKIE, b""
+        if verb is not _DELETE:
+            mask, instructions = 0, _encode_instructions(actions, version)
+        head = _FLOW_HEAD.pack(
+            cookie, mask, key.table, _FLOW_COMMANDS[verb], key.priority, _NO_FILTER
+        )
+        return Request(_FLOW_MOD, head + encode_match(key) + instructions)
+    verb, number, group = change
+    head = _GROUP_HEAD.pack(_GROUP_COMMANDS[verb], group.type, number)
+    buckets = () if verb is _DELETE else group.buckets
+    if version == V13:
+        return Request(_GROUP_MOD, head + b"".join(map(_encode_bucket_13, buckets)))
+    selects = group.type == SELECT_GROUP
+    body = b"".join([_encode_bucket_15(at, each, selects) for at, each in enumerate(buckets)])
+    method = dialect.hash_property(group) if selects and verb is not _DELETE else b""
+    return Request(_GROUP_MOD, head + _BUCKETS_HEAD.pack(len(body), ANY) + body + method)
 
 
 def _encode_bucket_13(bucket: Bucket) -> bytes:
     actions, watched = encode_actions(bucket.actions, V13), (bucket.watch_port, bucket.watch_group)
-    return struct.pack("!HHII4x", 16 + len(actions), bucket.weight, *watched) + actions
+    return _BUCKET_13.pack(16 + len(actions), bucket.weight, *watched) + actions
 
 
 def _encode_bucket_15(number: int, bucket: Bucket, weighted: bool) -> bytes:
-    actions = encode_actions(bucket.actions, V15)
-    properties = struct.pack("!HHH2x", _WEIGHT, 8, bucket.weight) if weighted else b""
-    for kind, watched in (_WATCH_PORT, bucket.watch_port), (_WATCH_GROUP, bucket.watch_group):
-        if watched != ANY:
-            properties += struct.pack("!HHI", kind, 8, watched)
-    lengths = 8 + len(actions) + len(properties), len(actions)
-    return struct.pack("!HHI", *lengths, number) + actions + properties
+    weight, port, actions, group = bucket
+    encoded = encode_actions(actions, V15)
+    properties = _TAGGED_NUMBER.pack(_WEIGHT, 8, weight << 16) if weighted else b""
+    if port != ANY:
+        properties += _TAGGED_NUMBER.pack(_WATCH_PORT, 8, port)
+    if group != ANY:
+        properties += _TAGGED_NUMBER.pack(_WATCH_GROUP, 8, group)
+    size = len(encoded)
+    return _TAGGED_NUMBER.pack(8 + size + len(properties), size, number) + encoded + properties
 
 
 def encode_match(key: FlowKey) -> bytes:
+    if key.label is not None and key[2:] == (ETH_MPLS, key.label, None, b""):  # most flows
+        return _LABEL_MATCH.pack(
+            _OXM_MATCH, 18, _ETH_TYPE << 8 | 2, ETH_MPLS, _LABEL_FIELD, key.label
+        )
     fields = b""
     if key.eth_type is not None:
         fields += _field(_ETH_TYPE, key.eth_type.to_bytes(2))
@@ -151,23 +167,34 @@ def _padded(kind: int, body: bytes) -> bytes:
 
 def _encode_instructions(actions: Actions, version: int) -> bytes:
     meter = goto = b""
-    if actions and actions[0].op is Op.METER and version == V13:
+    if actions and actions[0].op is _METER and version == V13:
         meter, actions = _tagged(_METER_INSTRUCTION, actions[0].value.to_bytes(4)), actions[1:]
-    if actions and actions[-1].op is Op.GOTO_TABLE:
+    if actions and actions[-1].op is _GOTO:
         actions, goto = actions[:-1], _tagged(_GOTO_TABLE, struct.pack("!B3x", actions[-1].value))
     applied = encode_actions(actions, version)
-    return meter + (_tagged(_APPLY_ACTIONS, bytes(4) + applied) if applied else b"") + goto
+    return (
+        meter
+        + (applied and _TAGGED_NUMBER.pack(_APPLY_ACTIONS, 8 + len(applied), 0) + applied)
+        + goto
+    )
 
 
 def encode_actions(actions: Actions, version: int) -> bytes:
-    return b"".join([_encode_action(action, version) for action in actions])
+    encoded = b""
+    for action in actions:  # Labels and groups are too many to be worth remembering.
+        if action.op is _SET_LABEL:
+            encoded += _LABEL_ACTION.pack(_SET_FIELD, 16, _LABEL_FIELD, action.value)
+        elif action.op is _GROUP:
+            encoded += _TAGGED_NUMBER.pack(_GROUP_ACTION, 8, action.value)
+        else:
+            encoded += _encode_action(action, version)
+    return encoded
 
 
 @lru_cache(maxsize=2**12)
 def _encode_action(action: Action, version: int) -> bytes:
     op, value, field = action
-    if op in (Op.SET_LABEL, Op.SET_FIELD):
-        field = field or _LABEL_FIELD
+    if op is Op.SET_FIELD:
         return _padded(_SET_FIELD, field.to_bytes(4) + value.to_bytes(field & 0xFF))
     if op is Op.COPY_FIELD:
         copy = struct.pack("!H6xII", 8 * (field & 0xFF), value, field)
@@ -197,6 +224,19 @@ def flow_records(body: bytes, version: int) -> Iterator[FlowRecord]:
         fields, end = field_list(record, head)
         statistics, end = (record[:head], end) if version == V13 else field_list(record, end)
         yield FlowRecord(_decode_match(table, priority, fields), cookie, statistics, record[end:])
+
+
+def flows_digest(parts: Iterable[bytes], version: int) -> bytes:
+    """A digest of a switch's list of flows without their counters, far quicker than decoding it."""
+    digest = hashlib.blake2b()
+    for body in parts:
+        for record in records(body, length_at=0, shortest=56 if version == V13 else 32):
+            if version == V13:
+                digest.update(record[:4] + record[12:32] + record[48:])
+            else:
+                match_end = 24 + (int.from_bytes(record[26:28]) + 7) // 8 * 8
+                digest.update(record[2:match_end] + record[field_list(record, match_end)[1] :])
+    return digest.digest()
 
 
 def field_list(data: bytes, start: int) -> tuple[bytes, int]:

@@ -54,7 +54,6 @@ class Request(NamedTuple):
 
     kind: Kind
     body: bytes = b""
-    bundle: int | None = None  # the bundle to add it to, in place of applying it at once
 
 
 class Reply(NamedTuple):
@@ -84,6 +83,9 @@ class BundleControl(IntEnum):
 ONF = 0x4F4E4600
 _BUNDLE_CONTROL, _BUNDLE_ADD = 2300, 2301
 _ATOMIC_AND_ORDERED = 3
+# The header of the addition, the bundle and its flags, and the header of the request.
+_ADD_15, _IN_BUNDLE_15 = Kind.BUNDLE_ADD, struct.Struct("!BBHI I2xH BBHI")
+_ADD_13, _IN_BUNDLE_13 = Kind.EXPERIMENTER, struct.Struct("!BBHI II I2xH BBHI")
 
 _VERSION_BITMAP = 1
 _ALL_TABLES = 0xFF
@@ -156,16 +158,16 @@ def records(data: bytes, length_at: int, shortest: int, *, padded: bool = False)
         start += length + -length % 8 if padded else length
 
 
-def frame(request: Request, xid: int, version: int = V13) -> bytes:
-    message = (
-        HEADER.pack(version, request.kind, HEADER.size + len(request.body), xid) + request.body
-    )
-    if request.bundle is None:
-        return message
-    body = struct.pack("!I2xH", request.bundle, _ATOMIC_AND_ORDERED) + message
+def frame(request: Request, xid: int, version: int = V13, bundle: int | None = None) -> bytes:
+    """With a `bundle`, the request is added to that, in place of being applied at once."""
+    kind, body = request
+    size = HEADER.size + len(body)
+    if bundle is None:
+        return HEADER.pack(version, kind, size, xid) + body
+    own = bundle, _ATOMIC_AND_ORDERED, version, kind, size, xid
     if version == V15:
-        return frame(Request(Kind.BUNDLE_ADD, body), xid, version)
-    return frame(Request(Kind.EXPERIMENTER, struct.pack("!II", ONF, _BUNDLE_ADD) + body), xid)
+        return _IN_BUNDLE_15.pack(version, _ADD_15, size + 16, xid, *own) + body
+    return _IN_BUNDLE_13.pack(version, _ADD_13, size + 24, xid, ONF, _BUNDLE_ADD, *own) + body
 
 
 def bundle_control(bundle: int, control: BundleControl, version: int = V13) -> Request:

@@ -1,0 +1,135 @@
+"""The daemon over many real bridges, against `ovs-ofctl` loading the very same tables."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import httpx
+import numpy as np
+
+from benchmarks.cases import files
+from benchmarks.loop import put_demands
+from benchmarks.report import duration, table
+from benchmarks.stages import Seconds, noting_stages, stage_table
+from geminet import read_demands, read_topology
+from geminet.formats.topologies.node_link import topology_to_document
+from geminet.network.topology import Link
+from geminet.switches.lab.addressing import with_lab_addresses
+from geminet.switches.lab.network import Lab, running_lab
+from harness.daemon import running_daemon
+
+NETWORKS = "geant2012", "interoute", "cogentco"
+_FAILURES = 7
+_POLL_SECONDS = 0.02
+_PATIENCE_SECONDS = 300.0
+_REST_SECONDS = 4.0  # for the clean-up
+
+
+def _wait(
+    http: httpx.Client, reached: Callable[[dict], bool], poll: float = _POLL_SECONDS
+) -> float:
+    """Return the time at which every switch's status had passed `reached`."""
+    deadline = time.perf_counter() + _PATIENCE_SECONDS
+    while not all(map(reached, switches := http.get("/v1/switches").json()["switches"])):
+        if time.perf_counter() > deadline:
+            raise SystemExit(f"not there: {[one for one in switches if not reached(one)][:3]}")
+        time.sleep(poll)
+    return time.perf_counter()
+
+
+def _in_sync(switch: dict) -> bool:
+    return switch["state"] == "in_sync"
+
+
+def _come_to_rest(http: httpx.Client, links: int) -> int:
+    """Wait for a finished plan with so many links, on all switches. Returns its revision."""
+    while (
+        len(http.get("/v1/plan/links").json()["links"]) != links
+        or (plan := http.get("/v1/plan").json())["stop_reason"] == "rerouted"
+    ):
+        time.sleep(0.1)
+    _wait(http, lambda one: _in_sync(one) and one["revision"] >= plan["revision"], 0.2)
+    time.sleep(_REST_SECONDS)
+    return int(http.get("/v1/status").json()["revision"])
+
+
+def _reaction(http: httpx.Client, lab: Lab, cable: Link, stages: list[Seconds]) -> list[float]:
+    """Seconds until all switches forward by a plan without the link, and until all is in sync."""
+    links = len(lab.topology.bundles)
+    before = _come_to_rest(http, links)
+    with noting_stages(http, stages):
+        started = time.perf_counter()
+        lab.set_link(cable, up=False)
+        confirmed = _wait(http, lambda one: one["revision"] > before)
+    _come_to_rest(http, links - 2)
+    synced = time.perf_counter() - _REST_SECONDS
+    lab.set_link(cable, up=True)
+    return [confirmed - started, synced - started]
+
+
+def _dump(lab: Lab) -> int:
+    """Write each bridge's tables to files that `ovs-ofctl` loads, and count the entries."""
+    entries = 0
+    for node in lab.topology.node_ids:
+        groups = lab.ofctl("dump-groups", node).splitlines()[1:]
+        groups = sorted(
+            (one for one in groups if "group_id" in one), key=lambda one: "=ff" not in one
+        )
+        flows = lab.ofctl("dump-flows", node, "--no-stats").splitlines()
+        flows = [one for one in flows if "meter" not in one]  # a few, for probes
+        for kind, lines in ("groups", groups), ("flows", flows):
+            _file(lab, node, kind).write_text("\n".join(lines))
+        entries += len(groups) + len(flows)
+    return entries
+
+
+def _file(lab: Lab, node: str, kind: str) -> Path:
+    return lab.ovs.folder / f"{lab.bridge(node)}.{kind}"
+
+
+def _floor(lab: Lab) -> float:
+    """The seconds that `ovs-ofctl` takes to load the dumped tables into empty bridges."""
+    lab.restart_switches()
+    started = time.perf_counter()
+    for node in lab.topology.node_ids:
+        lab.ofctl("add-groups", node, "--bundle", str(_file(lab, node, "groups")))
+        lab.ofctl("add-flows", node, "--bundle", str(_file(lab, node, "flows")))
+    return time.perf_counter() - started
+
+
+def run(name: str, stages: dict[str, list[Seconds]], failures: int = _FAILURES) -> list[object]:
+    topology = with_lab_addresses(read_topology(files(name)[0], node_order="listed"))
+    matrix, nodes = read_demands(files(name)[1], topology).matrix, len(topology.nodes)
+    single = [places[0] for places in topology.members.values() if len(places) == 1]
+    cables = [topology.links[at] for at in np.random.default_rng(0).choice(single, failures, False)]
+    installs, reactions = (
+        stages.setdefault(f"{nodes}: {one}", []) for one in ("install", "port down")
+    )
+    with running_lab(topology) as lab:
+        with running_daemon("--openflow", "127.0.0.1:0", "--flap-hold", 0) as daemon:
+            http = daemon.http
+            http.put("/v1/topology", json=topology_to_document(topology)).raise_for_status()
+            put_demands(http, matrix)
+            with noting_stages(http, installs):
+                started = time.perf_counter()
+                lab.connect(daemon.openflow)
+                install = _wait(http, _in_sync, 0.1) - started
+            entries = _dump(lab)
+            times = np.array([_reaction(http, lab, cable, reactions) for cable in cables])
+        floor = _floor(lab)
+    confirmed, synced = np.median(times, axis=0)
+    return [
+        *(f"{nodes} ({name})", f"{entries:,}", duration(floor), duration(install)),
+        *(f"**{install / floor:.2f}**", f"{duration(confirmed)} ({duration(times[:, 0].max())})"),
+        *(f"**{confirmed / floor:.3f}**", duration(synced)),
+    ]
+
+
+def measure() -> str:
+    stages: dict[str, list[Seconds]] = {}
+    rows = [run(name, stages) for name in NETWORKS]
+    header = [
+        *("Bridges", "Entries", "`ovs-ofctl`", "First install", "Ratio"),
+        *("Port down to confirmed (worst)", "Ratio", "To the final plan, with backups"),
+    ]
+    return f"{table(header, rows)}\n\n{stage_table(stages)}"
