@@ -68,32 +68,33 @@ def _reaction(http: httpx.Client, lab: Lab, cable: Link, stages: list[Seconds]) 
 
 
 def _dump(lab: Lab) -> int:
-    """Write each bridge's tables to files that `ovs-ofctl` loads, and count the entries."""
+    """Write each bridge's tables to a file that `ovs-ofctl` loads, and count the entries."""
     entries = 0
     for node in lab.topology.node_ids:
-        groups = lab.ofctl("dump-groups", node).splitlines()[1:]
-        groups = sorted(
-            (one for one in groups if "group_id" in one), key=lambda one: "=ff" not in one
-        )
+        groups = [one for one in lab.ofctl("dump-groups", node).splitlines() if "group_id" in one]
         flows = lab.ofctl("dump-flows", node, "--no-stats").splitlines()
-        flows = [one for one in flows if "meter" not in one]  # a few, for probes
-        for kind, lines in ("groups", groups), ("flows", flows):
-            _file(lab, node, kind).write_text("\n".join(lines))
-        entries += len(groups) + len(flows)
+        lines = [f"group add {one}" for one in sorted(groups, key=lambda one: "=ff" not in one)]
+        lines += [f"flow add {one}" for one in flows if "meter" not in one]  # but those of probes
+        _file(lab, node).write_text("\n".join(lines))
+        entries += len(lines)
     return entries
 
 
-def _file(lab: Lab, node: str, kind: str) -> Path:
-    return lab.ovs.folder / f"{lab.bridge(node)}.{kind}"
+def _file(lab: Lab, node: str) -> Path:
+    return lab.ovs.folder / f"{lab.bridge(node)}.entries"
 
 
 def _floor(lab: Lab) -> float:
-    """The seconds that `ovs-ofctl` takes to load the dumped tables into empty bridges."""
+    """The seconds that `ovs-ofctl` takes to load the dumped tables, a bundle to each empty bridge."""
+    nodes = lab.topology.node_ids
+    lab.ovs.configure(
+        *(word for one in nodes for word in ("--", "del-controller", lab.bridge(one)))
+    )
     lab.restart_switches()
+    lab.ovs.configure("set", "open_vswitch", ".", "other-config:started=true")  # waits for it
     started = time.perf_counter()
-    for node in lab.topology.node_ids:
-        lab.ofctl("add-groups", node, "--bundle", str(_file(lab, node, "groups")))
-        lab.ofctl("add-flows", node, "--bundle", str(_file(lab, node, "flows")))
+    for node in nodes:
+        lab.ofctl("bundle", node, "--no-names", str(_file(lab, node)))
     return time.perf_counter() - started
 
 

@@ -23,6 +23,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite.ir import IntType
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.runtime import rtsys
@@ -45,6 +46,7 @@ _PART_OPTIONS = _OPTIONS | {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
+_BYTES_PER_THREAD = 2**21
 _SOURCE_ROOT = Path(__file__).parents[1]
 _OWN_IMPORT = re.compile(rb"^from (geminet[\w.]*) import", re.MULTILINE)
 
@@ -179,6 +181,20 @@ def even_ranges(count: int, parts: int) -> list[tuple[int, int]]:
     """Cut `range(count)` into at most `parts` (first, end) ranges, and at least one."""
     parts = max(1, min(parts, count))
     return [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
+
+def joined(parts: Sequence[Any], dtype: Any = None) -> Any:
+    """`np.concatenate` on all threads. Touching fresh memory takes longer than a sweep does."""
+    ends = np.cumsum([len(part) for part in parts])
+    whole = np.empty((ends[-1], *parts[0].shape[1:]), dtype or parts[0].dtype)
+
+    def fill(places: tuple[int, int]) -> None:
+        for place in range(*places):
+            whole[ends[place] - len(parts[place]) : ends[place]] = parts[place]
+
+    threads = min(free_threads(), whole.nbytes // _BYTES_PER_THREAD)
+    parallel_map(fill, even_ranges(len(parts), threads))
+    return whole
 
 
 class _BlasLimit:

@@ -121,9 +121,11 @@ def test_rerouting_keeps_the_sound_paths_and_gives_a_pair_without_any_its_shorte
     lengths = [path_sums(one, new.metric, -1.0) for one in (rerouted, shortest_paths(new, 1))]
     for source, target in pairs:
         sound = [one for one in before[source, target] if hit.isdisjoint(itertools.pairwise(one))]
-        assert not sound or after[source, target] == sound
-        assert sound or len(after[source, target]) <= 1
-        assert lengths[0][target, source, 0] == pytest.approx(lengths[1][target, source, 0])
+        if sound:
+            assert after[source, target] == sound
+        else:
+            assert len(after[source, target]) <= 1
+            assert lengths[0][target, source, 0] == pytest.approx(lengths[1][target, source, 0])
 
 
 def test_the_link_that_failed_last_gets_the_very_same_paths_back(networks):

@@ -1,13 +1,18 @@
-"""Tunes the interpreter, so that neither its lock nor its collector stalls the event loop."""
+"""Tunes the interpreter, so that it neither stalls the event loop nor hoards memory."""
 
+import ctypes
 import gc
 import sys
 import time
+from contextlib import suppress
 
 # After each system call, the event loop waits this long for a thread that is busy in Python.
 _SWITCH_SECONDS = 0.0005
 _ALLOCATIONS_PER_COLLECTION = 10_000
 _THAW_SECONDS = 600.0
+# For glibc's `mallopt`: the sizes from which freed memory goes back to the system. Left to itself,
+# it raises them until each thread's heap keeps the largest arrays that the thread ever had.
+_MALLOC_OPTIONS = {-1: 2**24, -3: 2**22}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
 
 
 class _Freezer:
@@ -34,3 +39,6 @@ def tune_interpreter() -> None:
     sys.setswitchinterval(_SWITCH_SECONDS)
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION, 3, 3)
     gc.callbacks.append(_Freezer())
+    with suppress(AttributeError, OSError):
+        for option, size in _MALLOC_OPTIONS.items():
+            ctypes.CDLL(None).mallopt(option, size)

@@ -6,7 +6,7 @@ from weakref import ref
 
 import numpy as np
 
-from geminet.compiled import inner_part, kernel, kernel_part, parallel_map, task_ranges
+from geminet.compiled import inner_part, joined, kernel, kernel_part, parallel_map, task_ranges
 from geminet.network.arrays import Floats, Ints
 from geminet.network.bundles import Bundles
 from geminet.paths.detours import NONE, add_row, finish_table, intern_detour
@@ -44,14 +44,15 @@ def edited(paths: PathSet, bundles: Bundles, edits_for: Callable[[int, int], Edi
         return _rewrite(tables, *roots, edits, metric, pair_group, sizes)
 
     parts = parallel_map(rewrite, task_ranges(nodes, _DESTINATIONS_PER_TASK))
-    detours, groups = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
+    detours, groups = zip(*parts, strict=True)
+    rows = [part[k] for k in range(paths.paths_per_pair) for part in groups]
     detour_start, group_start = sizes.cumsum(axis=1)
     changed = tables._replace(
         detour_start=detour_start,
-        detour_link=detours[0].astype(np.uint16),
-        detour_rest=detours[1].copy(),
+        detour_link=joined([part[0] for part in detours], np.uint16),
+        detour_rest=joined([part[1] for part in detours]),
         group_start=group_start,
-        group_detour=groups,
+        group_detour=joined(rows).reshape(paths.paths_per_pair, -1),
         pair_group=pair_group,
     )
     ancestors = [(ref(paths), np.flatnonzero(touched))]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from geminet.compiled import kernel
+from geminet.compiled import free_threads, joined, kernel
 from geminet.network.arrays import Flags, Floats, Ints
 from geminet.network.bundles import Bundles
 from geminet.network.topology import Topology
@@ -72,7 +72,8 @@ def carried_ratios(earlier: Plan, paths: PathSet, topology: Topology) -> tuple[P
     """
     tags, new_tags = _tags_of_both(earlier.topology, topology)
     if (pairs := edited_pairs(earlier, paths, topology)) is not None:
-        ratios, lost = earlier.pair_ratios().copy(), np.zeros(paths.tables.pair_group.shape, bool)
+        ratios = joined(np.array_split(earlier.pair_ratios(), free_threads()))
+        lost = np.zeros(paths.tables.pair_group.shape, bool)
         old, new = (path_sums(one, tags, NO_TAG, pairs) for one in (earlier.paths, paths))
         rows, lost_rows = _by_pair(ratios), np.empty(len(pairs), bool)
         carried = np.zeros(new.shape, np.float32)

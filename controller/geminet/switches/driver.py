@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 import ssl
 from collections.abc import Callable
 from contextlib import suppress
@@ -27,6 +26,7 @@ from geminet.switches.status import (
     notes_on,
     unfinished,
 )
+from geminet.switches.sync.head_start import HeadStart
 from geminet.switches.sync.plan_queue import PlanQueue, QueuedPlan, work_on
 from geminet.switches.sync.rollout import Rollout, Standing, Step
 from geminet.switches.sync.switch import Switch
@@ -37,8 +37,6 @@ from geminet.switches.wire.listener import Admission, Listener, Mastership
 from geminet.switches.wire.messages import VERSION_NAMES
 
 _RETRY_AFTER_FAULT_SECONDS = 5.0
-# For at most so long after a new plan, backups, spares and clean-up leave the way to its traffic.
-_HEAD_START_SECONDS = 0.2
 _MOST_REFRESHES_PER_SECOND = 200  # of neighbours, over all switches
 
 
@@ -61,9 +59,11 @@ class SwitchDriver:
         self._listener = Listener(self._serve)
         self._admission = Admission(on_turned_away)
         self._mastership = Mastership()
+        self._head_start = HeadStart()
         self._queue = PlanQueue(
             lambda wiring: not self._admission.connected.isdisjoint(wiring.names),
             self._plan_changed,
+            self._head_start,
         )
         self._rollout = Rollout()
         self._switches: dict[int, Switch] = {}
@@ -71,7 +71,7 @@ class SwitchDriver:
         self._tasks: list[asyncio.Task[None]] = []
         self._standings: dict[int, tuple[QueuedPlan, Standing]] = {}  # by dpid, while connected
         self._announced: QueuedPlan | None = None
-        self._head_start_ends = 0.0
+        self._down: set[Port] = set()
 
     async def start(self, host: str, port: int, tls: ssl.SSLContext | None = None) -> int:
         """Listen for switches, and return the port that was bound."""
@@ -205,6 +205,7 @@ class SwitchDriver:
             self._settings.hosts_per_port,
             lambda: self._switch_changed(switch),
             self._probe_arrived if self._settings.probe_interval else None,
+            self._head_start,
         )
         switches[dpid] = switch
         switch.local.allow_writes(self._writing)
@@ -230,10 +231,8 @@ class SwitchDriver:
 
     def _plan_changed(self) -> None:
         self._name_switches()
-        # Plans that follow each other closely must not put the rest off for ever.
-        if (now := asyncio.get_running_loop().time()) > self._head_start_ends + _HEAD_START_SECONDS:
-            self._head_start_ends = now + _HEAD_START_SECONDS
         if wiring := self._queue.wiring:
+            self._head_start.begin(len(wiring.names))
             if self._prober is not None:
                 self._prober.expect(wiring)
             for switch in self._connected(wiring):
@@ -270,9 +269,14 @@ class SwitchDriver:
         }
         idle = [switch for switch in self._connected(intent.wiring) if switch.idle]
         down = down_ports(self._switches.values(), intent.wiring) | self._dead_ends(intent.wiring)
+        if (down - self._down) & intent.wiring.live:
+            self._head_start.begin(len(intent.wiring.names))
+        self._down, hurried = down, self._head_start.is_on
         rollout, now = self._rollout, asyncio.get_running_loop().time()
         with stage("diff"):
-            step = await work_on(queued.plan, lambda: rollout.step(intent, programmed, down, now))
+            step = await work_on(
+                queued.plan, partial(rollout.step, intent, programmed, down, now, hurried=hurried)
+            )
         if rollout is not self._rollout:  # A new term began meanwhile.
             return None
         if step.labels:
@@ -281,7 +285,6 @@ class SwitchDriver:
         steady = [each for each in idle if each.idle and each.programmed is programmed[each.dpid]]
         self._record(step, steady, queued)
         self._announce(queued, intent.wiring)
-        hurried = now < self._head_start_ends and queued is not self._announced
         turns = {dpid: turn for turn, dpid in enumerate(step.switches)}
         for switch in sorted(steady, key=lambda each: turns[each.dpid]):
             standing = step.switches[switch.dpid]
@@ -289,7 +292,14 @@ class SwitchDriver:
                 switch.refusal = None
             elif self._writing and (standing.urgent or not hurried):
                 switch.write(standing.write)
-        return min(step.due or math.inf, self._head_start_ends) if hurried else step.due
+        if not hurried:
+            return step.due
+        connected = (step.switches.get(each.dpid) for each in self._connected(intent.wiring))
+        moving = step.has_urgent_backlog or any(one and one.urgent for one in connected)
+        awaits_plan = down & intent.wiring.live or self._queue.ready != (queued, intent)
+        if not (moving or awaits_plan):
+            self._head_start.end()
+        return now if step.has_urgent_backlog else max(now, self._head_start.ends_at)
 
     def _record(self, step: Step, steady: list[Switch], queued: QueuedPlan) -> None:
         """Note how each switch stands, if it has been read on its present connection."""
@@ -305,8 +315,6 @@ class SwitchDriver:
     def _announce(self, queued: QueuedPlan, wiring: Wiring) -> None:
         standings = [self._standings.get(switch.dpid) for switch in self._connected(wiring)]
         forwarding = {each is not None and each[1].forwarding for each in standings}
-        if forwarding <= {True} and self._queue.ready and self._queue.ready[0] is queued:
-            self._queue.traffic_moved()
         if forwarding == {True} and queued is not self._announced:
             self._announced = queued
             self._term.installed(queued.revision)

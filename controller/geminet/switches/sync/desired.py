@@ -56,9 +56,9 @@ class Desired:
     # Why the traffic toward an egress does not yet go as planned, or lacks its backup paths.
     obstacles: dict[Egress, set[Obstacle]] = field(default_factory=dict)
     backup_obstacles: dict[Egress, set[Obstacle]] = field(default_factory=dict)
-    # How many of its pairs have yet to be looked at, for their traffic and for the rest.
-    urgent_backlog: int = 0
-    backlog: int = 0
+    # Whether some of its pairs have yet to be looked at, for their traffic and for the rest.
+    urgent_backlog: bool = False
+    backlog: bool = False
     touched: bool = True  # since it was last compared with what the switch holds
 
     def set_flow(self, key: FlowKey, flow: Flow | None) -> None:

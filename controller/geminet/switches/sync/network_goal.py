@@ -7,7 +7,7 @@ Pairs whose traffic must move go first, the largest first. A step takes only so 
 switches work on those while the next are prepared, and a new failure never waits for long.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence, Set
 from itertools import islice
 from operator import attrgetter
@@ -243,11 +243,15 @@ class NetworkGoal:
         self._waiting: dict[int, dict[Pair, None]] = defaultdict(dict)
 
     @property
+    def has_urgent_backlog(self) -> bool:
+        return bool(self._urgent)
+
+    @property
     def has_backlog(self) -> bool:
         return bool(self._urgent or self._leisurely)
 
     def update(
-        self, splits: Splits, traffic: Floats, fabric: Fabric, crowded: Set[int]
+        self, splits: Splits, traffic: Floats, fabric: Fabric, crowded: Set[int], hurried: bool
     ) -> list[int]:
         """Do one step's work. Returns the ingresses that had urgent work, the busiest first.
 
@@ -283,7 +287,7 @@ class NetworkGoal:
         most = None if is_first or surprised else PAIRS_PER_STEP
         turn = (sorted(self._urgent, key=rate, reverse=True) if most else [*self._urgent])[:most]
         ingresses = [*dict.fromkeys(pair.dpid for pair in turn)]
-        if most is None or len(turn) + len(self._leisurely) <= most or not turn:
+        if most is None or not (hurried or (turn and len(turn) + len(self._leisurely) > most)):
             turn += islice(self._leisurely, most)
         self._serve([*dict.fromkeys(turn)], fabric, crowded)
         return ingresses
@@ -304,9 +308,9 @@ class NetworkGoal:
             if pair.dpid in fabric.programmed:
                 for dpid in pair.update(fabric, crowded):
                     self._waiting[dpid][pair] = None
-        urgent, leisurely = (Counter(map(_INGRESS, one)) for one in (self._urgent, self._leisurely))
+        urgent, leisurely = (set(map(_INGRESS, one)) for one in (self._urgent, self._leisurely))
         for dpid, desired in self.desired.items():
-            backlogs = urgent[dpid], urgent[dpid] + leisurely[dpid]
+            backlogs = dpid in urgent, dpid in urgent or dpid in leisurely
             desired.touched |= backlogs != (desired.urgent_backlog, desired.backlog)
             desired.urgent_backlog, desired.backlog = backlogs
 

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -11,6 +10,7 @@ from geminet.errors import InputError
 from geminet.logs import log_event
 from geminet.planning.plan import Plan
 from geminet.stages import stage
+from geminet.switches.sync.head_start import HeadStart
 from geminet.switches.tables.intent import Intent, intent_of
 from geminet.switches.tables.wiring import Wiring, wiring_of
 
@@ -18,7 +18,6 @@ Result = TypeVar("Result")
 
 # Up to here, handing work to a thread and back takes longer than the work does.
 _MOST_NODES_WITHOUT_A_THREAD = 32
-_LONGEST_HURRY_SECONDS = 2.0  # A switch that is slow to move traffic must not put off the rest.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,9 @@ async def work_on(plan: Plan, work: Callable[[], Result]) -> Result:
 class PlanQueue:
     """Makes intents beside the rollout, so a large plan delays no reaction to a dead port."""
 
-    def __init__(self, wanted: Callable[[Wiring], bool], on_change: Callable[[], None]) -> None:
+    def __init__(
+        self, wanted: Callable[[Wiring], bool], on_change: Callable[[], None], head_start: HeadStart
+    ) -> None:
         """An intent is made only once it is `wanted`: without switches it would be wasted."""
         self.newest: QueuedPlan | None = None
         self.fault: str | None = None  # why the last plan examined cannot be installed
@@ -49,20 +50,17 @@ class PlanQueue:
         self._examined: QueuedPlan | None = None
         self._wanted = wanted
         self._on_change = on_change
-        self._changed, self._moved = asyncio.Event(), asyncio.Event()
+        self._head_start = head_start
+        self._changed = asyncio.Event()
 
     def put(self, plan: Plan, revision: int) -> None:
         before, self.newest = self.newest, QueuedPlan(plan, revision)
         if before is None or before.plan.topology is not plan.topology:
-            self._moved.set()  # Other links cannot wait.
+            self._head_start.interrupt()  # Other links cannot wait.
         self._changed.set()
 
     def switch_connected(self) -> None:
         self._changed.set()
-
-    def traffic_moved(self) -> None:
-        """Note that the switches forward as the ready intent says, so the rest may be made."""
-        self._moved.set()
 
     async def run(self) -> None:
         while True:
@@ -79,9 +77,7 @@ class PlanQueue:
     async def _finish(self, queued: QueuedPlan) -> None:
         """Follow a hurried intent by the whole one, unless that of a newer plan is to come."""
         if (self.newest or queued).plan.topology is queued.plan.topology:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_LONGEST_HURRY_SECONDS):
-                    await self._moved.wait()
+            await self._head_start.wait()
         if self.newest is self._examined:
             await self._examine(queued)
 
@@ -115,5 +111,4 @@ class PlanQueue:
                 return await asyncio.to_thread(intent_of, plan, wiring)
             _, previous = self.ready
             hurried = plan.topology is not previous.plan.topology
-            self._moved.clear()
             return await work_on(plan, lambda: intent_of(plan, wiring, previous, hurried=hurried))

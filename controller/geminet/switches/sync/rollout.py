@@ -78,7 +78,7 @@ def compare(
     desired.touched = False
 
     unfinished = bool(urgent or leisurely or deferred or desired.backup_obstacles)
-    unfinished |= bool(desired.backlog)
+    unfinished |= desired.backlog
     write, shortage = Patch(), None
     if programmed.pending is None:
         shortage = admit(urgent, leisurely, programmed, needs)
@@ -124,6 +124,7 @@ class Step:
     switches: dict[int, Standing]  # by dpid; first those with the most traffic to move
     labels: dict[int, dict[int, int]]  # all meanings, of each switch where some changed
     due: float | None  # when a further step has work even if nothing else happens
+    has_urgent_backlog: bool  # and traffic is waiting for that work
 
 
 class Rollout:
@@ -151,8 +152,13 @@ class Rollout:
         programmed: Mapping[int, Programmed],
         down_ports: Set[Port],
         now: float,
+        *,
+        hurried: bool = False,
     ) -> Step:
-        """Take one step. `programmed` has the intent's switches ever read, connected or not."""
+        """Take one step. `programmed` has the intent's switches ever read, connected or not.
+
+        A `hurried` step does only what moves traffic.
+        """
         # Set again only on success: after a fault halfway, the next step starts afresh.
         goal, self._goal = self._goal, None
         # The peers of links that are gone are kept, since entries may lead there.
@@ -168,11 +174,12 @@ class Rollout:
             rooms = {dpid: switch.room for dpid, switch in programmed.items()}
             self._splits, self._left_out = fit(intent, rooms, self._crowded)
             self._fitted_for, self._needs = (intent, self._crowded), needs_of(intent)
-        busiest = goal.update(self._splits, intent.plan.demands.matrix, fabric, self._crowded)
+        traffic = intent.plan.demands.matrix
+        busiest = goal.update(self._splits, traffic, fabric, self._crowded, hurried)
 
         is_due = self._clean_up.due is not None and now >= self._clean_up.due
         # A pair that awaits its turn may yet want entries that seem unused.
-        if looked := is_due and not goal.has_backlog:
+        if looked := is_due and not (hurried or goal.has_backlog):
             all_read = all(dpid in programmed for dpid, _ in intent.wiring.live)
             self._clean_up.look(fabric, goal.desired, all_read, now)
         order = dict.fromkeys([*(dpid for dpid in busiest if dpid in programmed), *programmed])
@@ -181,7 +188,8 @@ class Rollout:
         before, self._crowded = self._crowded, self._still_crowded()
         self._goal = goal
         due = self._clean_up.due if before == self._crowded and not goal.has_backlog else now
-        return Step(switches, self._changed_labels(), due)
+        has_urgent_backlog = goal.has_urgent_backlog or before != self._crowded
+        return Step(switches, self._changed_labels(), due, has_urgent_backlog)
 
     def _adopt_surprises(self, fabric: Fabric) -> bool:
         """Take in switches that hold what we did not write. Whether a number was overruled."""

@@ -8,6 +8,7 @@ from contextlib import suppress
 from geminet.logs import log_event
 from geminet.switches.edge.gateway import Gateway
 from geminet.switches.sensing.probes import is_probe
+from geminet.switches.sync.head_start import HeadStart
 from geminet.switches.sync.local import Feature, LocalFlows
 from geminet.switches.tables.entries import PacketIn, Patch, Tables
 from geminet.switches.tables.pipeline import DELIVERY_TABLE, LOCAL_COOKIE, ROUTE_TABLE, is_ours
@@ -34,6 +35,7 @@ class Switch:
         hosts_per_port: int,
         on_change: Callable[[], None],
         on_probe: Callable[[int, PacketIn], None] | None,
+        head_start: HeadStart,
     ) -> None:
         self.dpid = dpid
         self.local = LocalFlows(dpid, on_probe is not None, on_change)
@@ -50,6 +52,7 @@ class Switch:
         self.short_of_room = False  # so it is worth asking again how much its tables hold
         self._capacity: Capacity | None = None
         self._on_change, self._on_probe = on_change, on_probe
+        self._head_start = head_start
         self._roles = PortRoles()
         self._managed = asyncio.Event()
         self._ordered = asyncio.Event()
@@ -155,6 +158,9 @@ class Switch:
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(audit):
                     await self._ordered.wait()
+            if not self._ordered.is_set() and self._head_start.is_on:
+                audit += AUDIT_SECONDS * _SOONEST_AUDIT
+                continue
             self.idle = False
             programmed = self.programmed
             if programmed is None or programmed.pending is None:

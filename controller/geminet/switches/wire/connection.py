@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import chain, count, repeat
+from itertools import count, repeat
 
 from geminet.switches.wire import messages
 from geminet.switches.wire.messages import HEADER, Kind, PortState, ProtocolError, Reply, Request
@@ -24,6 +24,7 @@ _ANSWERS = {
     Kind.MULTIPART_REPLY,
     Kind.ROLE_REPLY,
 }
+_CHANGES = {Kind.FLOW_MOD, Kind.GROUP_MOD}
 _REPLY_OVERHEAD_BYTES = 128
 _MESSAGES_PER_TURN = 16
 _LAST_XID = 2**32 - 1
@@ -112,14 +113,14 @@ class Connection:
         """Send requests and a barrier, and return what each request was answered, errors included.
 
         A barrier succeeds even after a request that failed, so only the xids tell. With a
-        `bundle`, all requests after the first, which opens it, are added to that.
+        `bundle`, the changes of flows and groups are added to that.
         """
         if self._next_xid + len(requests) > _LAST_XID:
             self._next_xid = 1
         exchange = _Exchange(self._next_xid, [[] for _ in requests], asyncio.Event())
         self._next_xid += len(requests) + 1
         xids, version = range(exchange.first_xid, self._next_xid), self.version
-        bundles = chain([None], repeat(bundle))
+        bundles = [bundle if request.kind in _CHANGES else None for request in requests]
         frames = list(map(messages.frame, requests, xids, repeat(version), bundles))
         frames.append(messages.frame(Request(Kind.BARRIER_REQUEST), xids[-1], version))
         self._send(b"".join(frames))

@@ -187,17 +187,21 @@ class Datapath:
     async def _write_bundle(self, batch: list[tuple[Change, Request]]) -> None:
         bundle = self._new_bundle()
         requests = [self._control(bundle, BundleControl.OPEN), *(request for _, request in batch)]
-        with stage("send"):
-            replies = await self.connection.exchange(requests, bundle)
-        # A change that is refused is only left out, and a commit would apply all the others.
-        if refusals := _refusals(["open a bundle", *(change for change, _ in batch)], replies):
-            await self.connection.exchange([self._control(bundle, BundleControl.DISCARD)])
-            _raise_any(refusals)
+        subjects = ["open a bundle", *(change for change, _ in batch), "commit a bundle"]
         commit = self._control(bundle, BundleControl.COMMIT)
+        # A change that is refused is only left out, and a commit would apply all the others. That
+        # does harm if they lead to a new group, and otherwise is worth the round trip that it saves.
+        if any(isinstance(one, GroupChange) and one.verb is Verb.ADD for one, _ in batch):
+            with stage("send"):
+                replies = await self.connection.exchange(requests, bundle)
+            if refusals := _refusals(subjects[:-1], replies):
+                await self.connection.exchange([self._control(bundle, BundleControl.DISCARD)])
+                _raise_any(refusals)
+            requests, subjects = [], subjects[-1:]
         with stage("confirm"):
-            replies = await self.connection.exchange([commit])
-        _raise_any(_refusals(["commit a bundle"], replies))
-        if not replies[0]:
+            replies = await self.connection.exchange([*requests, commit], bundle)
+        _raise_any(_refusals(subjects, replies))
+        if not replies[-1]:
             raise RefusedError("it did not confirm a bundle")
 
     async def _supports_bundles(self) -> bool:
