@@ -85,7 +85,7 @@ def _file(lab: Lab, node: str) -> Path:
 
 
 def _floor(lab: Lab) -> float:
-    """The seconds that `ovs-ofctl` takes to load the dumped tables, a bundle to each empty bridge."""
+    """The seconds that `ovs-ofctl` takes to load the dumped tables, one bundle to a bridge."""
     nodes = lab.topology.node_ids
     lab.ovs.configure(
         *(word for one in nodes for word in ("--", "del-controller", lab.bridge(one)))

@@ -12,7 +12,7 @@ from geminet.solver.record import Record
 from geminet.solver.solution import StopReason
 
 MOST_ITERATIONS = 32
-_LEAST_PATIENCE, _LINKS_PER_PATIENCE = 3, 250
+_LEAST_PATIENCE, _LINKS_PER_PATIENCE = 2, 250
 
 
 class NotFinite(ArithmeticError):

@@ -22,8 +22,6 @@ _HIGHEST_STARTING_PRICE = 400.0
 # A model is useless if it gains less than this share of what there is to gain, in log MLU.
 _LEAST_USEFUL_GAIN = 0.25
 _ROOMY = 0.8  # of the MLU
-# Every priced link joins a Newton step, whose time grows with the cube of their number.
-_MOST_NEEDLESS_PRICES = 50
 _HARMLESS_STRETCH = 1.03
 
 
@@ -168,7 +166,8 @@ def _starting_point(record: Record, warm_start: Floats | None) -> tuple[Point, F
         return record.sweep(zero if warm_start is None else warm_start), zero
     price, roomy = best.price.clip(max=_HIGHEST_STARTING_PRICE), _priced_with_room(record, best)
     start = best if np.array_equal(price, best.price) else record.sweep(price)
-    return start, price * roomy if roomy.sum() > _MOST_NEEDLESS_PRICES else zero
+    # Every link whose price may move joins a step, whose time grows with the cube of their number.
+    return start, price * roomy
 
 
 def _priced_with_room(record: Record, point: Point) -> Flags:

@@ -190,7 +190,7 @@ class Datapath:
         subjects = ["open a bundle", *(change for change, _ in batch), "commit a bundle"]
         commit = self._control(bundle, BundleControl.COMMIT)
         # A change that is refused is only left out, and a commit would apply all the others. That
-        # does harm if they lead to a new group, and otherwise is worth the round trip that it saves.
+        # does harm if they lead to a new group, and otherwise is worth the round trip saved.
         if any(isinstance(one, GroupChange) and one.verb is Verb.ADD for one, _ in batch):
             with stage("send"):
                 replies = await self.connection.exchange(requests, bundle)
