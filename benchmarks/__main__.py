@@ -17,6 +17,7 @@ PAGES = {
     "peers": "performance.md",
     "loop": "performance.md",
     "bridges": "performance.md",
+    "largest": "performance.md",
     "lab": "switches.md",
     "wired": "cables.md",
     "paper": "evaluation.md",

@@ -12,7 +12,7 @@ from geminet.learning.checkpoint import load_model
 from geminet.network.arrays import Floats
 from geminet.paths.pathset import PathSet
 from geminet.paths.shortest import shortest_paths
-from geminet.planning.planner import load_kernels
+from geminet.planning.loading import load_kernels
 from geminet.solver.problem import Problem
 from geminet.solver.solution import Solution, SolveOptions
 from geminet.solver.solve import solve

@@ -11,7 +11,7 @@ from geminet import topology_from_graph
 from geminet.learning.graphs import fibre_map
 from geminet.paths.pathset import FIRST_DETOUR
 from geminet.paths.shortest import shortest_paths
-from geminet.planning.planner import load_kernels
+from geminet.planning.loading import load_kernels
 from geminet.traffic.gravity import gravity_matrix
 
 _NODES = (170, 300, 550, 1000, 1700)

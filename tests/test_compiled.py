@@ -54,7 +54,7 @@ def test_a_folder_that_others_can_write_to_is_not_trusted(tmp_path):
 def test_the_warm_up_leaves_nothing_to_compile():
     program = """
 import networkx as nx, numpy as np, numba, geminet
-from geminet.planning.planner import load_kernels
+from geminet.planning.loading import load_kernels
 load_kernels("cpu")
 with numba.core.event.install_recorder("numba:compiler_lock") as seen:
     plan = geminet.solve(nx.petersen_graph(), np.eye(10)[::-1], default_capacity=1, gap=1e-6)

@@ -19,8 +19,9 @@ from geminet.learning.checkpoint import load_model
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR
+from geminet.planning.loading import load_kernels
 from geminet.planning.plan import Plan
-from geminet.planning.planner import load_kernels, make_plan
+from geminet.planning.planner import make_plan
 from geminet.planning.policy import PathPolicy
 from geminet.solver.solution import DEFAULT_GAP, DEFAULT_TIME_LIMIT_SECONDS, SolveOptions
 

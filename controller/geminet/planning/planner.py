@@ -1,34 +1,23 @@
 """Makes a plan from a topology and demands, reusing what an earlier plan found."""
 
-import itertools
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
-
-import numpy as np
 
 from geminet.network.demands import Demands
-from geminet.network.topology import Link, Node, Topology
-from geminet.paths.bound import any_routing_bound
-from geminet.paths.edits import Edits, with_edits
-from geminet.paths.expand import connected_pairs, expand
+from geminet.network.topology import Topology
 from geminet.paths.pathset import PathSet
 from geminet.paths.repair import improved_links, repaired, rerouted_paths
 from geminet.paths.shortest import SearchCancelled, shortest_paths
 from geminet.planning.adaptive import adaptive_plan
 from geminet.planning.carry import carried_prices, with_paths_in_use
-from geminet.planning.ecmp import Ecmp
-from geminet.planning.limits import base_steering, bundle_delays, constrained
+from geminet.planning.limits import bundle_delays, constrained
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy
 from geminet.planning.steered import steered_plan
-from geminet.solver.device import FEWEST_GROUPS_FOR_GPU, check_device, on_best_device
 from geminet.solver.model import Model
-from geminet.solver.pairwise import pair_flows, path_sums, ratios_by_pair
-from geminet.solver.shifting.search import fewer_pairs
 from geminet.solver.solution import SolveOptions
-from geminet.solver.solve import at_last_prices, solve, solve_batch
+from geminet.solver.solve import at_last_prices, solve
 
 _SHORTEST = PathPolicy()
 
@@ -128,66 +117,3 @@ def _lends_paths(previous: Plan, topology: Topology, policy: PathPolicy, keep_pa
         changed = bundle_delays(previous.topology) != bundle_delays(topology)
         return not (changed & bundles.live & known.bundles.live).any()
     return True
-
-
-def load_kernels(device: str, policy: PathPolicy = _SHORTEST) -> None:
-    """Load or compile the kernels that a first plan by this policy needs, and no others."""
-    check_device(device)
-    _load_for_summaries()
-    if not policy.lists_paths:
-        _load_for_solving()
-        if device == "cuda":
-            warm_up_device(device)
-    if policy.rules or policy.max_stretch or (policy.is_adaptive and not policy.lists_paths):
-        _load_for_editing()
-    if policy.is_adaptive:
-        _load_for_shifting()
-
-
-def warm_up_device(wanted: str) -> None:
-    """Run every pass on the GPU, if a large network would use one, so that no solve starts it."""
-    on_best_device(wanted, FEWEST_GROUPS_FOR_GPU, _load_for_solving)
-
-
-@cache
-def _tiny_network() -> tuple[Topology, Demands, PathSet]:
-    names = "abcd"
-    pairs = enumerate(itertools.permutations(names, 2), 1)
-    mesh = Topology(tuple(map(Node, names)), tuple(Link(*ends, rate) for rate, ends in pairs))
-    return mesh, Demands.from_matrix(mesh, np.ones((4, 4))), shortest_paths(mesh.bundles)
-
-
-@cache
-def _load_for_summaries() -> None:
-    mesh, demands, paths = _tiny_network()
-    expand(paths, *connected_pairs(paths))
-    Ecmp(mesh.bundles).flow(demands.matrix)
-    any_routing_bound(mesh.bundles, mesh.bundles.metric, demands.matrix)
-
-
-@cache
-def _load_for_solving(device: str | None = None) -> None:
-    mesh, demands, paths = _tiny_network()
-    blank = Model(
-        "", {name: np.zeros(shape, np.float32) for name, shape in Model.shapes(2).items()}
-    )
-    for model in None, blank:  # With no model, the convergent method runs, and it uses every pass.
-        options = SolveOptions(gap=0.2, device="cpu", iterations=1 if model else None)
-        solve_batch(paths, mesh.bundles.capacity, [demands.matrix], model, options, device)
-
-
-@cache
-def _load_for_editing() -> None:
-    mesh, demands, paths = _tiny_network()
-    nothing = Edits(np.zeros((0, 3), int), np.zeros(1, int), np.zeros(0, int))
-    path_sums(with_edits(paths, nothing), mesh.bundles.metric, 0.0)
-    ratios = ratios_by_pair(paths, np.ones(paths.tables.group_detour.shape))
-    pair_flows(paths, demands.matrix, ratios)
-
-
-@cache
-def _load_for_shifting() -> None:
-    mesh, demands, _ = _tiny_network()
-    policy, options = PathPolicy(mode="adaptive", max_paths=8), SolveOptions(gap=0.2)
-    plan = steered_plan(mesh, demands, "", options, policy, None, False, lambda: False)
-    fewer_pairs(plan.steering or base_steering(mesh, policy), demands.matrix, plan.mlu)

@@ -25,8 +25,9 @@ from geminet.learning.checkpoint import load_model
 from geminet.learning.replay import Outcome, replay
 from geminet.network.demands import Demands
 from geminet.planning.hedging import DEFAULT_STRENGTH, check_strength
+from geminet.planning.loading import load_kernels
 from geminet.planning.plan import Plan
-from geminet.planning.planner import load_kernels, make_plan
+from geminet.planning.planner import make_plan
 from geminet.traffic.forecast import METHODS
 
 _PROGRESS_SECONDS = 0.2

@@ -14,8 +14,9 @@ from geminet.errors import InputError
 from geminet.formats.plans.export import check_plan_path, write_plan
 from geminet.learning.checkpoint import load_model
 from geminet.network.units import format_rate
+from geminet.planning.loading import load_kernels
 from geminet.planning.plan import Plan
-from geminet.planning.planner import load_kernels, make_plan
+from geminet.planning.planner import make_plan
 from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS, rounded
 from geminet.solver.solution import StopReason
 

@@ -25,8 +25,9 @@ from geminet.planning.few_changes import (
     with_few_changes,
 )
 from geminet.planning.hedging import hedge
+from geminet.planning.loading import load_kernels, shifting_loaded_after, warm_up_device
 from geminet.planning.plan import Plan
-from geminet.planning.planner import load_kernels, make_plan, warm_up_device
+from geminet.planning.planner import make_plan
 from geminet.planning.policy import PathPolicy
 from geminet.planning.rounding import FEWEST_SLOTS
 from geminet.solver.solution import StopReason
@@ -184,10 +185,17 @@ class Planner:
 
     def warm_up(self) -> None:
         """Load every kernel now, so that the first real failure does not wait for one."""
-        # Other modes, and the search for the bound on any routing, use the kernels of all policies.
-        for policy in PathPolicy(max_stretch=2.0), PathPolicy(mode="adaptive", max_paths=8):
-            load_kernels(self.settings.device, policy)
+        with shifting_loaded_after():  # Whatever the paths, the bound for any routing needs it.
+            load_kernels(self.settings.device, PathPolicy(max_stretch=2.0))
+            Planner(
+                replace(self.settings, base="none", max_paths=None, max_steered=None)
+            )._rehearse()
+        if self.settings.path_policy(()).lists_paths:
+            self._rehearse()
         warm_up_device(self.settings.device)
+
+    def _rehearse(self) -> None:
+        """Take a tiny network through a matrix, a failure and the link's return."""
         coarse, inputs = Planner(replace(self.settings, slots=FEWEST_SLOTS)), _bursty_triangle()
         in_force = coarse.next_plan(inputs, None, None, lambda: False)
         if self.settings.programs_devices:
