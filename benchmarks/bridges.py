@@ -118,6 +118,9 @@ def run(name: str, stages: dict[str, list[Seconds]], failures: int = _FAILURES) 
             entries = _dump(lab)
             times = np.array([_reaction(http, lab, cable, reactions) for cable in cables])
         floor = _floor(lab)
+    for stages_of_one in *installs, *reactions:  # Switches wait side by side.
+        for stage in "send", "confirm":
+            stages_of_one[stage] /= nodes
     confirmed, synced = np.median(times, axis=0)
     return [
         *(f"{nodes} ({name})", f"{entries:,}", duration(floor), duration(install)),

@@ -72,10 +72,10 @@ class Simulator:
     def set_plan(self, plan, *, hurried=False):
         self.intent = intent_of(plan, wiring_of(plan.topology), self.intent, hurried=hurried)
 
-    def step(self):
+    def step(self, *, hurried=False):
         known = {self.dpids[name]: held for name, held in self.known.items()}
         down = {(self.dpids[name], port) for name, port in self.cut if name in self.connected}
-        self.last_step = self.rollout.step(self.intent, known, down, self.now)
+        self.last_step = self.rollout.step(self.intent, known, down, self.now, hurried=hurried)
         self.stored_labels |= self.last_step.labels
         for name in sorted(self.connected - self.writes.keys()):
             if patch := self.standing(name).write:

@@ -1,5 +1,6 @@
 """The real daemon and real bridges: restarts, and traffic that it measures for itself."""
 
+import re
 import signal
 import time
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from geminet.formats.topologies.node_link import topology_to_document
+from geminet.stages import STAGES
 from geminet.switches.lab.packets import random_flows
 from geminet.switches.sync.clean_up import DRAIN_SECONDS
 from harness.daemon import running_daemon
@@ -106,3 +108,16 @@ def test_shadow_mode_writes_nothing_and_a_drain_empties_a_link(lab):
             before = lab.packets_carried()
             assert all(lab.send(packets))
             assert (lab.packets_carried() - before)[link] == (0 if drained else 40)
+
+
+def test_every_stage_from_the_request_to_the_last_barrier_is_timed(lab):
+    with running_daemon(*OPENFLOW, "--robust", 1) as daemon:
+        lab.connect(daemon.openflow)
+        write(daemon.http, "PUT", "topology", topology_to_document(lab.topology))
+        for seed in range(3):
+            matrix = np.random.default_rng(seed).lognormal(11, 1, (5, 5))
+            write(daemon.http, "POST", "measurements", {"matrix": matrix.tolist()})
+        until_in_sync(daemon.http, 14)
+        page = daemon.http.get("/metrics").text
+    sums = re.findall(r'geminet_stage_duration_seconds_sum{stage="(\w+)"} (\S+)', page)
+    assert {stage for stage, seconds in sums if float(seconds) > 0} >= set(STAGES)

@@ -84,7 +84,7 @@ class Metrics:
             Histogram,
             "stage_duration_seconds",
             "Time in each stage between a request and the switches' confirmation. "
-            "`steady` is `round` and `choose` together.",
+            "`steady` is `round` and `choose` together, so leave it out of sums.",
             stage=[*STAGES, "steady"],
         )
         self._solves = self._add(

@@ -121,7 +121,7 @@ class AnyOrder(RuleBasedStateMachine):
     def work(self, changes):
         simulator = self.simulator
         for _ in range(changes):
-            simulator.step()
+            simulator.step(hurried=self.rng.random() < 0.5)
             if not simulator.writes:
                 return
             before = simulator.label_meanings()

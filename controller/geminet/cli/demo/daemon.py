@@ -14,6 +14,7 @@ from typing import Any
 from geminet.client import ClientError
 from geminet.client.rest import RestClient
 from geminet.daemon.addresses import Address
+from geminet.stages import announce_compiling
 from geminet.switches.lab.processes import child_process
 
 _START_SECONDS = 900.0  # long enough to compile the kernels on a slow and busy machine
@@ -40,7 +41,8 @@ class Daemon:
     def __init__(self, process: "subprocess.Popen[bytes]", log: Path) -> None:
         self.log = log
         self.process = process
-        self.wait_until(lambda: self._event("ready"), "the daemon to start", _START_SECONDS)
+        self._compiled: dict[str, Any] = {}  # the last event of that kind that was shown
+        self.wait_until(self._is_ready, "the daemon to start", _START_SECONDS)
         self.addresses: dict[str, str] = self._event("listening")
         self._rest = RestClient(Address.parse(self.addresses["rest"]))
 
@@ -69,9 +71,15 @@ class Daemon:
             last_words = "".join(self.log.read_text(errors="replace").splitlines()[-1:])
             raise DemoError(f"the daemon ended with status {status}: {last_words}")
 
+    def _is_ready(self) -> bool:
+        if (compiling := self._event("compiling")) != self._compiled:
+            self._compiled = compiling
+            announce_compiling(compiling["kernel"])
+        return bool(self._event("ready"))
+
     def _event(self, name: str) -> dict[str, Any]:
         *whole_lines, _ = self.log.read_text(errors="replace").split("\n")
-        entries = (json.loads(line) for line in whole_lines if line.startswith("{"))
+        entries = (json.loads(line) for line in whole_lines[::-1] if line.startswith("{"))
         return next((entry for entry in entries if entry["event"] == name), {})
 
 

@@ -9,7 +9,7 @@ switches work on those while the next are prepared, and a new failure never wait
 
 from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence, Set
-from itertools import islice
+from itertools import chain, islice
 from operator import attrgetter
 
 from geminet.network.arrays import Floats
@@ -50,6 +50,7 @@ class Pair:
         self.egress = egress
         self.split: Split | None = None
         self.next_split: Split | None = None  # It becomes `split` when the pair has its turn.
+        self.is_new = True  # It has never desired an entry.
         self._prefixes = prefixes
         self._desired = desired
         self._transit = transit
@@ -69,7 +70,7 @@ class Pair:
 
     def update(self, fabric: Fabric, crowded: Container[int]) -> set[int]:
         """Set its desired entries. Returns the switches that it is waiting for."""
-        desired = self._desired
+        desired, self.is_new = self._desired, False
         for number in self._groups:
             del desired.groups[number]
         self._groups, self._obstacles, self._backup_obstacles = [], set(), set()
@@ -236,6 +237,10 @@ class NetworkGoal:
         self._splits: Splits = {}
         self._urgent: dict[Pair, None] = {}
         self._leisurely: dict[Pair, None] = {}
+        # Ingresses that were found empty, and their new pairs. While any switch has yet to get its
+        # labels, those wait in a hurried step, so that their groups are made and written only once.
+        self._fresh: set[int] = set()
+        self._parked: dict[Pair, None] = {}
         self._numbers = {node.dpid: at for at, node in enumerate(intent.plan.topology.nodes)}
         self._fabric = Fabric()
         self._crowded: Set[int] = frozenset()
@@ -248,7 +253,7 @@ class NetworkGoal:
 
     @property
     def has_backlog(self) -> bool:
-        return bool(self._urgent or self._leisurely)
+        return bool(self._urgent or self._leisurely or self._parked)
 
     def update(
         self, splits: Splits, traffic: Floats, fabric: Fabric, crowded: Set[int], hurried: bool
@@ -257,9 +262,28 @@ class NetworkGoal:
 
         `traffic` is [source, target], in the order of the topology's nodes.
         """
-        before, self._fabric = self._fabric, fabric
         is_first = not self._splits
         self._take(splits)
+        surprised = self._see(fabric, crowded)
+
+        def rate(pair: Pair) -> float:
+            return traffic.item(self._numbers[pair.dpid], self._numbers[pair.egress.dpid])
+
+        # After a surprise, no switch is written to until all its desired entries are known again.
+        most = None if is_first or surprised else PAIRS_PER_STEP
+        if not (hurried and (most is None or self._has_blank_switch())):
+            self._urgent |= self._parked
+            self._parked, self._fresh = {}, set()
+        turn = (sorted(self._urgent, key=rate, reverse=True) if most else [*self._urgent])[:most]
+        ingresses = [*dict.fromkeys(pair.dpid for pair in turn)]
+        if most is None or not (hurried or (turn and len(turn) + len(self._leisurely) > most)):
+            turn += islice(self._leisurely, most)
+        self._serve([*dict.fromkeys(turn)], hurried)
+        return ingresses
+
+    def _see(self, fabric: Fabric, crowded: Set[int]) -> bool:
+        """Queue the pairs that a new fabric concerns. Whether a switch holds what we never wrote."""
+        before, self._fabric = self._fabric, fabric
         ports, surprised = {*(before.usable ^ fabric.usable)}, False
         for dpid, programmed in fabric.programmed.items():
             earlier = before.programmed.get(dpid)
@@ -267,6 +291,9 @@ class NetworkGoal:
                 surprised = True
                 self._doubt_everything(dpid)
                 self._urgent |= dict.fromkeys(self._pairs[dpid].values())
+                self._fresh = (
+                    self._fresh - {dpid} if programmed.tables.flows else {*self._fresh, dpid}
+                )
                 ports |= {port for port, peer in fabric.peers.items() if peer == dpid}
             elif earlier is not programmed and (
                 programmed.pending is None or earlier.tables is not programmed.tables
@@ -279,24 +306,17 @@ class NetworkGoal:
                 self._stir(self._waiting.popitem()[1])
         self._crowded = crowded
         self.transit.see(fabric, bits, only_our_writes=not surprised)
+        return surprised
 
-        def rate(pair: Pair) -> float:
-            return traffic.item(self._numbers[pair.dpid], self._numbers[pair.egress.dpid])
+    def _has_blank_switch(self) -> bool:
+        programmed = self._fabric.programmed.items()
+        return any(self.desired[dpid].flows for dpid, one in programmed if not one.tables.flows)
 
-        # After a surprise, no switch is written to until all its desired entries are known again.
-        most = None if is_first or surprised else PAIRS_PER_STEP
-        turn = (sorted(self._urgent, key=rate, reverse=True) if most else [*self._urgent])[:most]
-        ingresses = [*dict.fromkeys(pair.dpid for pair in turn)]
-        if most is None or not (hurried or (turn and len(turn) + len(self._leisurely) > most)):
-            turn += islice(self._leisurely, most)
-        self._serve([*dict.fromkeys(turn)], fabric, crowded)
-        return ingresses
-
-    def _serve(self, pairs: list[Pair], fabric: Fabric, crowded: Set[int]) -> None:
+    def _serve(self, pairs: list[Pair], hurried: bool) -> None:
         released: list[Tunnel] = []
         for pair in pairs:
-            self._urgent.pop(pair, None)
-            self._leisurely.pop(pair, None)
+            for queue in self._urgent, self._leisurely, self._parked:
+                queue.pop(pair, None)
             if pair.next_split is not pair.split:
                 for tunnel in pair.next_split.tunnels() if pair.next_split else ():
                     self.transit.need(tunnel)
@@ -304,11 +324,15 @@ class NetworkGoal:
                 pair.split = pair.next_split
         for tunnel in released:
             self.transit.release(tunnel)
+        parking = self._fresh if hurried and self._has_blank_switch() else ()
         for pair in pairs:
-            if pair.dpid in fabric.programmed:
-                for dpid in pair.update(fabric, crowded):
+            if pair.split and pair.is_new and pair.dpid in parking:
+                self._parked[pair] = None
+            elif pair.dpid in self._fabric.programmed:
+                for dpid in pair.update(self._fabric, self._crowded):
                     self._waiting[dpid][pair] = None
-        urgent, leisurely = (set(map(_INGRESS, one)) for one in (self._urgent, self._leisurely))
+        urgent = set(map(_INGRESS, chain(self._urgent, self._parked)))
+        leisurely = set(map(_INGRESS, self._leisurely))
         for dpid, desired in self.desired.items():
             backlogs = dpid in urgent, dpid in urgent or dpid in leisurely
             desired.touched |= backlogs != (desired.urgent_backlog, desired.backlog)

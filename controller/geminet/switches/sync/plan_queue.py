@@ -18,6 +18,7 @@ Result = TypeVar("Result")
 
 # Up to here, handing work to a thread and back takes longer than the work does.
 _MOST_NODES_WITHOUT_A_THREAD = 32
+_MOST_HURRIED_IN_A_ROW = 4  # Links that keep changing must not put off new backups for ever.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,7 @@ class PlanQueue:
         self.ready: tuple[QueuedPlan, Intent] | None = None
         self._good: QueuedPlan | None = None
         self._examined: QueuedPlan | None = None
+        self._hurried_in_a_row = 0
         self._wanted = wanted
         self._on_change = on_change
         self._head_start = head_start
@@ -110,5 +112,7 @@ class PlanQueue:
             if self.ready is None:  # The first may have a kernel to compile.
                 return await asyncio.to_thread(intent_of, plan, wiring)
             _, previous = self.ready
-            hurried = plan.topology is not previous.plan.topology
+            self._hurried_in_a_row = self._hurried_in_a_row + 1 if previous.unfinished else 0
+            is_relinked = plan.topology is not previous.plan.topology
+            hurried = is_relinked and self._hurried_in_a_row < _MOST_HURRIED_IN_A_ROW
             return await work_on(plan, lambda: intent_of(plan, wiring, previous, hurried=hurried))

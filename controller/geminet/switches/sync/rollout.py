@@ -83,8 +83,9 @@ def compare(
     if programmed.pending is None:
         shortage = admit(urgent, leisurely, programmed, needs)
         write = urgent or _next_of(leisurely, leftovers, programmed)
-        if not programmed.tables.flows:  # With all its labels at once, no group is written twice.
-            write = Patch(urgent.flows | leisurely.flows, urgent.groups | leisurely.groups)
+    if not programmed.tables.flows and leisurely:  # An empty switch gets all its labels at once.
+        urgent = Patch(urgent.flows | leisurely.flows, urgent.groups | leisurely.groups)
+        write = urgent if programmed.pending is None else write
     forwarding = not (urgent or shortage or desired.obstacles or desired.urgent_backlog)
     complete = forwarding and not unfinished
     return Comparison(programmed, write, bool(urgent), forwarding, complete, shortage, deferred)
