@@ -18,7 +18,7 @@ from geminet.network.topology import Link
 from harness.daemon import running_daemon
 from harness.examples import npy_bytes
 
-ROUNDS = {"cogentco": 15, "kdl": 15, "asn": 7}
+ROUNDS = {"cogentco": 15, "kdl": 12, "asn": 6}
 _EVENTS = "New matrix", "Link down", "Down, until within 2%", "Link up", "Up, out of turn"
 # Each pair's rate and each sender's total vary by these, as the logarithm's deviation.
 _PAIR_NOISE, _SENDER_NOISE = 0.2, 0.05

@@ -29,7 +29,7 @@ from geminet.planning.carry import (
 )
 from geminet.planning.limits import base_steering
 from geminet.planning.plan import Plan
-from geminet.planning.rounding import largest, nearest_slots, rounded
+from geminet.planning.rounding import largest, mended, nearest_slots, plainly_rounded, rounded
 from geminet.solver.pairwise import PairRatios, path_sums, savings
 from geminet.solver.shifting.search import fewer_pairs
 from geminet.stages import stage
@@ -82,39 +82,46 @@ def with_few_changes(
     """
     proved = (1 + gap) * plan.lower_bound
     with stage("round"):
-        wanted = rounded(plan, slots, cancelled, (plan.mlu + proved) / 2)
-    ceiling = max(proved, _LEAST_LEEWAY * wanted.mlu)
+        wanted = rounded(plan, slots, cancelled) if plan.steering else plainly_rounded(plan, slots)
     if wanted.steering:
         if in_force and in_force.policy.has_limits_of(plan.policy):
+            ceiling = max(proved, _LEAST_LEEWAY * wanted.mlu)
             wanted = _steady(wanted, wanted.steering, in_force, slots, ceiling, cancelled)
         return counting_changes(wanted, in_force)
+
+    def mend(nearest: Plan) -> Plan:
+        with stage("round"):
+            return mended(nearest, plan, slots, cancelled, (plan.mlu + proved) / 2)
+
     if in_force is None:
         connected = np.count_nonzero(plan.paths.tables.pair_group != NO_GROUP)
-        return wanted.with_notes(changed_pairs=int(connected))
-    (ratios, changed), new = (
-        carried_ratios(in_force, plan.paths, plan.topology),
-        wanted.pair_ratios(),
-    )
+        return mend(wanted).with_notes(changed_pairs=int(connected))
+    ratios, changed = carried_ratios(in_force, plan.paths, plan.topology)
     if in_force.slots != slots:
         changed |= _any_path(nearest_slots(ratios, slots) != ratios)
-    changed |= _returning(wanted, ratios)
+    changed |= _returning(plan, ratios, wanted.pair_ratios())
     if plan.own_ratios is not None:  # A hedge does nothing for the MLU, so that cannot call for it.
-        changed |= _any_path(ratios - new > _STALE_HEDGE)
+        changed |= _any_path(ratios - wanted.pair_ratios() > _STALE_HEDGE)
+    cut_off = newly_cut_off(in_force, plan)
 
-    rounds, cut_off = 0, newly_cut_off(in_force, plan)
-    while True:
+    def adopting(new: Plan) -> Plan:
         pairs = np.nonzero(changed)
-        ratios[pairs] = new[pairs]
+        ratios[pairs] = new.pair_ratios()[pairs]
         if not len(pairs[0]) and in_force.paths is plan.paths and in_force.slots == slots:
-            result = replace(wanted, own_ratios=in_force.own_ratios, changed_pairs=0)  # Shared.
-        else:
-            result = replace(wanted, own_ratios=ratios, changed_pairs=len(pairs[0]) + cut_off)
-        if result.mlu <= ceiling or cancelled():
-            return result
+            return replace(new, own_ratios=in_force.own_ratios, changed_pairs=0)  # Shared.
+        return replace(new, own_ratios=ratios, changed_pairs=len(pairs[0]) + cut_off)
+
+    if (result := adopting(wanted)).mlu <= proved:
+        return result
+    if (better := mend(wanted)) is not wanted:
+        wanted, result = better, adopting(better)
+    ceiling, new, rounds = max(proved, _LEAST_LEEWAY * wanted.mlu), wanted.pair_ratios(), 0
+    while result.mlu > ceiling and not cancelled():
         saved = partial(savings, plan.paths, before=ratios, after=new)
         relievers = _relieving(result, wanted, saved, ceiling, rounds)
         changed |= relievers if relievers.any() else _any_path(ratios != new)
-        rounds += 1
+        result, rounds = adopting(wanted), rounds + 1
+    return result
 
 
 def _steady(
@@ -154,9 +161,9 @@ def _any_path(flags: Flags) -> Flags:
     return np.asarray(np.logical_or.reduce(list(np.moveaxis(flags, 2, 0))))
 
 
-def _returning(wanted: Plan, ratios: PairRatios) -> Flags:
+def _returning(wanted: Plan, ratios: PairRatios, new: PairRatios) -> Flags:
     """The pairs on a detour that they could leave without loading a busy link."""
-    bundles, change = wanted.topology.bundles, (ratios, wanted.pair_ratios())
+    bundles, change = wanted.topology.bundles, (ratios, new)
     longer = savings(wanted.paths, bundles.metric, *change, _NEEDLESS_STRETCH) > 0
     if longer.any():
         busy = wanted.flow > _BUSY_SHARE * wanted.mlu * bundles.capacity

@@ -23,20 +23,28 @@ _MOST_ROUNDS = 24
 _COLUMNS_PER_TASK = 50_000
 
 
-def rounded(
-    plan: Plan, slots: int, cancelled: Callable[[], bool] = lambda: False, good_enough: float = 0.0
-) -> Plan:
-    """Round each pair to the nearest slots, then move single slots off the links that suffered.
-
-    It ends once rounding is harmless, or the MLU is `good_enough`.
-    """
+def rounded(plan: Plan, slots: int, cancelled: Callable[[], bool] = lambda: False) -> Plan:
+    """Round each pair to the nearest slots, then move single slots off the links that suffered."""
     if plan.steering:
         return replace(plan, steering=_rounded_steering(plan, plan.steering, slots, cancelled))
-    if plan.own_ratios is None:
-        ratios = ratios_by_pair(plan.paths, _in_slots(plan.solution.ratios, slots))
-    else:
-        ratios = nearest_slots(plan.own_ratios, slots)
-    best = trial = plan.with_ratios(ratios, slots)
+    return mended(plainly_rounded(plan, slots), plan, slots, cancelled)
+
+
+def plainly_rounded(plan: Plan, slots: int) -> Plan:
+    """A plan with K paths a pair, each pair at its nearest slots."""
+    if plan.own_ratios is not None:
+        return plan.with_ratios(nearest_slots(plan.own_ratios, slots), slots)
+    return plan.with_ratios(
+        ratios_by_pair(plan.paths, _in_slots(plan.solution.ratios, slots)), slots
+    )
+
+
+def mended(
+    nearest: Plan, plan: Plan, slots: int, cancelled: Callable[[], bool], good_enough: float = 0.0
+) -> Plan:
+    """Move `nearest`'s slots until it is hardly worse than `plan`, or its MLU is `good_enough`."""
+    best = trial = nearest
+    ratios = nearest.pair_ratios()
     bundles, candidates = plan.topology.bundles, _FIRST_CANDIDATES
     # Dead links carry nothing, so any room will do for them.
     room = np.where(bundles.live, bundles.capacity, 1) * plan.mlu * _HARMLESS_EXCESS

@@ -113,15 +113,15 @@ class Planner:
             plan = self._hedged(exact._solved(inputs, previous, cancelled), inputs, cancelled)
 
         # Choose which pairs change, and round their ratios.
-        started, parts = time.perf_counter(), dict[str, float]()
+        started, rounding = time.perf_counter(), list[float]()
         if shortest:
             plan = on_shortest_paths(plan, in_force, settings.slots)
         elif frozen is not None:
             plan = rerouted(plan, frozen, settings.slots)
         else:
-            with recording(parts.__setitem__):
+            with recording(lambda _, seconds: rounding.append(seconds)):
                 plan = with_few_changes(plan, in_force, settings.slots, settings.gap, cancelled)
-        return _timed(plan, started, parts.get("round", 0.0))
+        return _timed(plan, started, sum(rounding))
 
     def while_idle(
         self, inputs: Inputs, in_force: Plan, cancelled: Callable[[], bool]

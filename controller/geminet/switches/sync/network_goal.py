@@ -282,7 +282,7 @@ class NetworkGoal:
         return ingresses
 
     def _see(self, fabric: Fabric, crowded: Set[int]) -> bool:
-        """Queue the pairs that a new fabric concerns. Whether a switch holds what we never wrote."""
+        """Queue the pairs that a new fabric concerns. Whether a switch held a surprise."""
         before, self._fabric = self._fabric, fabric
         ports, surprised = {*(before.usable ^ fabric.usable)}, False
         for dpid, programmed in fabric.programmed.items():
