@@ -29,7 +29,14 @@ from geminet.planning.carry import (
 )
 from geminet.planning.limits import base_steering
 from geminet.planning.plan import Plan
-from geminet.planning.rounding import largest, mended, nearest_slots, plainly_rounded, rounded
+from geminet.planning.rounding import (
+    MOST_SLOTS,
+    largest,
+    mended,
+    nearest_slots,
+    plainly_rounded,
+    rounded,
+)
 from geminet.solver.pairwise import PairRatios, path_sums, savings
 from geminet.solver.shifting.search import fewer_pairs
 from geminet.stages import stage
@@ -96,10 +103,13 @@ def with_few_changes(
     if in_force is None:
         connected = np.count_nonzero(plan.paths.tables.pair_group != NO_GROUP)
         return mend(wanted).with_notes(changed_pairs=int(connected))
+    # Fine slots are mended only if need be. A coarse one that was moved would look like a detour.
+    if is_coarse := slots < MOST_SLOTS:
+        wanted = mend(wanted)
     ratios, changed = carried_ratios(in_force, plan.paths, plan.topology)
     if in_force.slots != slots:
         changed |= _any_path(nearest_slots(ratios, slots) != ratios)
-    changed |= _returning(plan, ratios, wanted.pair_ratios())
+    changed |= _returning(wanted if is_coarse else plan, ratios, wanted.pair_ratios())
     if plan.own_ratios is not None:  # A hedge does nothing for the MLU, so that cannot call for it.
         changed |= _any_path(ratios - wanted.pair_ratios() > _STALE_HEDGE)
     cut_off = newly_cut_off(in_force, plan)
@@ -113,7 +123,7 @@ def with_few_changes(
 
     if (result := adopting(wanted)).mlu <= proved:
         return result
-    if (better := mend(wanted)) is not wanted:
+    if not is_coarse and (better := mend(wanted)) is not wanted:
         wanted, result = better, adopting(better)
     ceiling, new, rounds = max(proved, _LEAST_LEEWAY * wanted.mlu), wanted.pair_ratios(), 0
     while result.mlu > ceiling and not cancelled():
