@@ -98,7 +98,7 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         with ExitStack() as running:
             lab = None if arguments.no_switches else _start_lab(running, arguments.no_hosts)
-            say("Starting the daemon.")
+            say("Starting the daemon. Its first run compiles kernels.")
             settings = ["--discover"] if isinstance(lab, WiredLab) else []
             daemon = running.enter_context(running_daemon(*settings, openflow=lab is not None))
             say(f"Its live map is at http://{daemon.addresses['rest']}/")
