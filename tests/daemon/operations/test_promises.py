@@ -91,7 +91,9 @@ def test_a_stopgap_is_no_default_and_a_worse_plan_needs_force(http):
     body = {"plan_number": stopgap["plan_number"]}
     refused = http.post("/v1/plan/rollback", json=body).json()
     predicted = http.post("/v1/plan/rollback?dry_run=true", json=body).json()
-    assert http.get("/v1/plan").json() == solved
+    # The idle daemon goes on raising the bound for any routing, on the same plan.
+    rising = dict.fromkeys(("lower_bound_any_routing", "gap_any_routing", "hints"))
+    assert http.get("/v1/plan").json() | rising == solved | rising
     assert (refused["reason"], predicted["needs_force"]) == ("unsafe_rollback", True)
     forced = http.post("/v1/plan/rollback?force=true", json=body).json()
     for reply in refused["effect"], predicted, forced:
