@@ -19,7 +19,7 @@ from geminet.switches.lab.network import Lab, running_lab
 from harness.daemon import running_daemon
 
 NETWORKS = "geant2012", "interoute", "cogentco"
-_FAILURES = 5
+_FAILURES = 3
 _POLL_SECONDS = 0.02
 _PATIENCE_SECONDS = 300.0
 _REST_SECONDS = 4.0  # for the clean-up

@@ -10,9 +10,11 @@ from geminet.compiled import inner_part, joined, kernel, kernel_part, parallel_m
 from geminet.network.arrays import Floats, Ints
 from geminet.network.bundles import Bundles
 from geminet.paths.detours import NONE, add_row, finish_table, intern_detour
-from geminet.paths.pathset import FIRST_DETOUR, NO_GROUP, NO_PATH, PathSet, PathTables
+from geminet.paths.pathset import FIRST_DETOUR, NO_GROUP, NO_PATH, TREE_PATH, PathSet, PathTables
 
 _DESTINATIONS_PER_TASK = 24
+_MOST_EDITS_PATCHED = 32  # of one destination. With more, rewriting its tables is quicker.
+_DETOURS_PER_REWRITE = 256  # Tables that have grown by so many are cleared of the unused ones.
 _MOST_ANCESTORS = 3  # One plan may edit its paths so often: to repair, to keep and to limit them.
 
 
@@ -230,16 +232,98 @@ def _rewrite_destination(
     return finish_table(table[:size], group_detour), group_detour
 
 
+@inner_part
+def _find_or_add(detours: Ints, size: int, link: int, rest: int) -> int:
+    """The column of a detour in [2, ...]. If it is new, that is `size`."""
+    for detour in range(FIRST_DETOUR, size):
+        if detours[0, np.uint64(detour)] == link and detours[1, np.uint64(detour)] == rest:
+            return detour
+    detours[0, size], detours[1, size] = link, rest
+    return size
+
+
+@inner_part
+def copy_into(values: Ints, into: Ints) -> None:
+    for place in range(len(values)):
+        into[place] = values[place]
+
+
+@inner_part
+def _put_single_first(detours: Ints, groups: Ints, new: int) -> None:
+    """Move a new detour of one sidetrack to before the chained ones, as the sweep needs them."""
+    place, link = new, detours[0, new]
+    while detours[1, place - 1] != TREE_PATH:
+        detours[0, place], detours[1, place] = detours[0, place - 1], detours[1, place - 1]
+        place -= 1
+    detours[0, place], detours[1, place] = link, TREE_PATH
+    for k in range(len(groups) + 1):
+        numbers = groups[k] if k < len(groups) else detours[1]
+        for at in range(len(numbers)):
+            old = numbers[at]
+            numbers[at] = place if old == new else old + (place <= old < new)
+
+
 @kernel_part
-def _side_by_side(parts: list[Ints], total: int) -> Ints:
-    """Join and transpose parts of [rows, columns] into uint32 [columns, all rows]."""
-    joined, first = np.empty((parts[0].shape[1], total), np.uint32), 0
-    for part in parts:
-        for column in range(len(joined)):
-            for row in range(len(part)):
-                joined[column, first + row] = part[row, column]
-        first += len(part)
-    return joined
+def _patch_destination(
+    tables: PathTables,
+    root: int,
+    edits: Edits,
+    metric: Floats,
+    row_of: Ints,
+    detours: Ints,
+    groups: Ints,
+) -> tuple[int, int]:
+    """Copy one destination's tables, and apply a few edits to the copy. Returns their new sizes.
+
+    What falls out of use stays. The sizes are 0 if the destination must be rewritten instead.
+    """
+    old = slice(tables.detour_start[root], tables.detour_start[root + 1])
+    first, size, wanted = tables.group_start[root], old.stop - old.start, len(groups)
+    count, old_size = tables.group_start[root + 1] - first, size
+    copy_into(tables.detour_link[old], detours[0])
+    copy_into(tables.detour_rest[old], detours[1])
+    copy_into(tables.pair_group[root], row_of)
+    for k in range(wanted):
+        copy_into(tables.group_detour[k, first : first + count], groups[k])
+    tree_link, distance = np.full(len(row_of), NONE), np.zeros(0)
+    row, length, old_count = np.empty(wanted, np.int64), np.empty(wanted), count
+    for edit in range(len(edits.place)):
+        source, links = edits.place[edit, 1], edits.links[edits.ends[edit] : edits.ends[edit + 1]]
+        if row_of[source] == NO_GROUP:
+            return 0, 0
+        if edit == 0 or edits.place[edit - 1, 1] != source:
+            copy_into(groups[:, row_of[source]], row)
+        if not len(distance):
+            distance = np.zeros(len(row_of))
+            tree_sums(tables, root, metric, tree_link, distance)
+        detour = TREE_PATH if len(links) else NO_PATH
+        for link in links[::-1]:
+            if link != tree_link[tables.link_source[link]]:
+                detour = _find_or_add(detours, size, link, detour)
+                size += detour == size
+        row[edits.place[edit, 2]] = detour
+        if edit + 1 < len(edits.place) and edits.place[edit + 1, 1] == source:
+            continue
+        _drop_repeats(row)
+        for k in range(wanted):
+            length[k] = _extra_length(tables, detours.T, row[k], metric, distance)
+        _sort_by_length(row, length, 1e-12 * distance[source])
+        group, members = old_count, 0
+        while group < count and not _same(groups[:, group], row):
+            group += 1
+        for other in row_of:
+            members += other == row_of[source]
+        group = row_of[source] if members == 1 else group
+        if row[0] == NO_PATH or group == len(row_of) - 1:
+            return 0, 0
+        copy_into(row, groups[:, group])
+        row_of[source], count = group, max(count, group + 1)
+    if size // _DETOURS_PER_REWRITE != old_size // _DETOURS_PER_REWRITE:
+        return 0, 0
+    for new in range(old_size, size):
+        if detours[1, new] == TREE_PATH:
+            _put_single_first(detours[:, :size], groups[:, :count], new)
+    return size, count
 
 
 @kernel
@@ -253,17 +337,25 @@ def _rewrite(
     sizes: Ints,
 ) -> tuple[Ints, Ints]:
     """Fill `pair_group` and `sizes[:, root + 1]`. Return detours [2, ...] and groups [K, ...]."""
-    all_detours = [np.empty((0, 2), np.int64)]
-    all_groups = [np.empty((0, len(tables.group_detour)), np.int64)]
+    nodes, room = len(pair_group), tables.detour_start[end] - tables.detour_start[first]
+    detours = np.empty((2, room + edits.ends[-1] - edits.ends[0]), np.uint32)
+    groups = np.empty((len(tables.group_detour), (end - first) * nodes), np.uint32)
     stop = detour_count = group_count = 0
     for root in range(first, end):
-        start = stop
+        start, is_in_order = stop, True
         while stop < len(edits.place) and edits.place[stop, 0] == root:
+            is_in_order &= stop == start or edits.place[stop - 1, 1] <= edits.place[stop, 1]
             stop += 1
         own = Edits(edits.place[start:stop], edits.ends[start : stop + 1], edits.links)
-        detours, groups = _rewrite_destination(tables, root, own, metric, pair_group[root])
-        all_detours.append(detours)
-        all_groups.append(groups)
-        sizes[0, root + 1], sizes[1, root + 1] = len(detours), len(groups)
-        detour_count, group_count = detour_count + len(detours), group_count + len(groups)
-    return _side_by_side(all_detours, detour_count), _side_by_side(all_groups, group_count)
+        out, size, count = (detours[:, detour_count:], groups[:, group_count:]), 0, 0
+        if is_in_order and stop - start <= _MOST_EDITS_PATCHED:
+            size, count = _patch_destination(tables, root, own, metric, pair_group[root], *out)
+        if not size:
+            parts = _rewrite_destination(tables, root, own, metric, pair_group[root])
+            size, count = len(parts[0]), len(parts[1])
+            for part in range(2):
+                for column in range(len(out[part])):
+                    copy_into(parts[part][:, column], out[part][column])
+        sizes[0, root + 1], sizes[1, root + 1] = size, count
+        detour_count, group_count = detour_count + size, group_count + count
+    return detours[:, :detour_count], groups[:, :group_count]

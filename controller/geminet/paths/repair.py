@@ -15,6 +15,7 @@ from geminet.paths.detours import NONE
 from geminet.paths.edits import (
     Edits,
     add_edit,
+    copy_into,
     detour_sums,
     edited,
     first_edits,
@@ -251,7 +252,7 @@ def _survivors(tables: PathTables, spoilt: Ints, graph: Graph, first: int, end: 
             edits = with_room(edits, count, wanted, hops)
             for k in range(wanted):
                 if places >> k & 1:
-                    _copy(path[:hops], add_edit(edits, count, root, source, k, hops))
+                    copy_into(path[:hops], add_edit(edits, count, root, source, k, hops))
                     count, hops = count + 1, 0
     return first_edits(edits, count)
 
@@ -275,12 +276,6 @@ def _extends_parent(
     for link in parents_links:
         visits += graph.source[link] == source
     return visits == 0
-
-
-@inner_part
-def _copy(links: Ints, into: Ints) -> None:
-    for hop in range(len(links)):
-        into[hop] = links[hop]
 
 
 @kernel
@@ -321,12 +316,12 @@ def _new_paths(
                     rest = edits.links[edits.ends[above + k] : edits.ends[above + k + 1]]
                     links = add_edit(edits, count + k, root, source, k, len(rest) + (len(rest) > 0))
                     links[:1] = tree.link[source]
-                    _copy(rest, links[1:])
+                    copy_into(rest, links[1:])
             else:
                 found, last_slack[source] = search_source(graph, tree, scratch, pool, source)
                 for k in range(wanted):
                     path = scratch.links[k, : scratch.hops[k] if k < found else 0]
-                    _copy(path, add_edit(edits, count + k, root, source, k, len(path)))
+                    copy_into(path, add_edit(edits, count + k, root, source, k, len(path)))
             count += wanted
         for source in range(nodes):
             if hit[source] and tree.link[source] == NONE:  # It is cut off.

@@ -209,20 +209,24 @@ def has_safe_weights(to: Destination, detour_price: Floats) -> bool:
 @kernel_part
 def softmin_by_detour(tables: PathTables, to: Destination, work: Work, totals: Floats) -> None:
     """Do `softmin` and `paths_to_detours` at once, with one exp to a detour and not to a path."""
-    weight, on_detour, scale = work.detour, work.detour_flow, work.group[0]
+    weight, on_detour = work.detour, work.detour_flow
     for detour in range(len(to.link)):
         weight[detour], on_detour[detour] = decay(weight[detour]), 0.0
-    scale[: len(totals)] = 1.0
-    for k in range(1, len(work.path)):
-        detours = tables.group_detour[k, to.first_group : to.end_group]
-        for group in range(len(detours)):
-            scale[group] += weight[detours[group]]
+    by_rank, first = tables.group_detour, np.uint64(to.first_group)
     for group in range(len(totals)):
-        scale[group] = totals[group] / scale[group]
-    for k in range(1, len(work.path)):
-        detours = tables.group_detour[k, to.first_group : to.end_group]
-        for group in range(len(detours)):
-            on_detour[detours[group]] += scale[group]
+        place = first + np.uint64(group)
+        if len(by_rank) == 4:  # The usual number, written out, is much quicker.
+            second, third, fourth = by_rank[1, place], by_rank[2, place], by_rank[3, place]
+            scale = totals[group] / (1.0 + weight[second] + weight[third] + weight[fourth])
+            on_detour[second] += scale
+            on_detour[third] += scale
+            on_detour[fourth] += scale
+        else:
+            total = 1.0
+            for k in range(1, len(by_rank)):
+                total += weight[by_rank[k, place]]
+            for k in range(1, len(by_rank)):
+                on_detour[by_rank[k, place]] += totals[group] / total
     for detour in range(len(to.link)):
         on_detour[detour] *= weight[detour]
 

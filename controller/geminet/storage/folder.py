@@ -20,6 +20,8 @@ from geminet.storage.record_store import (
 )
 
 _APPLICATION = int.from_bytes(b"GMNT")
+# Large pages, since a matrix is one record, and each page takes a system call.
+_FIRST_SETTINGS = "PRAGMA page_size = 65536; PRAGMA journal_mode = OFF;"
 _SCHEMA = f"""
 CREATE TABLE records (key TEXT PRIMARY KEY, checksum INTEGER NOT NULL, value BLOB NOT NULL);
 PRAGMA application_id = {_APPLICATION};
@@ -31,6 +33,11 @@ PRAGMA locking_mode = EXCLUSIVE;
 PRAGMA journal_mode = PERSIST;
 PRAGMA synchronous = FULL;
 PRAGMA secure_delete = OFF;
+"""
+# Unlike REPLACE, it fills free pages before it frees the old ones, and those need no journal.
+_PUT = """
+INSERT INTO records VALUES (?, ?, ?)
+ON CONFLICT (key) DO UPDATE SET checksum = excluded.checksum, value = excluded.value
 """
 
 
@@ -121,7 +128,7 @@ class FileRecordStore(RecordStore):
                         database.execute("DELETE FROM records WHERE key = ?", (key,))
                     else:
                         row = key, _checksum(key, value), value
-                        database.execute("REPLACE INTO records VALUES (?, ?, ?)", row)
+                        database.execute(_PUT, row)
         except sqlite3.Error as error:
             raise StorageError(f"{self.place}: {error}") from None
 
@@ -134,7 +141,7 @@ def _create(path: Path) -> None:
     draft = path.with_suffix(".new")
     draft.unlink(missing_ok=True)
     with closing(sqlite3.connect(draft)) as database:
-        database.executescript(f"PRAGMA journal_mode = OFF; BEGIN; {_SCHEMA} COMMIT;")
+        database.executescript(f"{_FIRST_SETTINGS} BEGIN; {_SCHEMA} COMMIT;")
     journal_of(path).unlink(missing_ok=True)  # It would be applied to the wrong file.
     draft.replace(path)
     descriptor = os.open(path.parent, os.O_RDONLY)

@@ -229,8 +229,8 @@ def _model_key(name: str) -> str:
 
 
 def _matrix_record(demands: Demands) -> bytes:
-    rates = demands.matrix.astype(_RATE_TYPE, copy=False).tobytes()
-    return _json(demands.node_ids) + b"\n" + rates
+    rates = np.ascontiguousarray(demands.matrix, _RATE_TYPE)
+    return b"\n".join((_json(demands.node_ids), rates.data))
 
 
 def _matrix(record: bytes) -> Demands:
