@@ -28,6 +28,8 @@ PAGES = {
     "failures": "failures.md",
     "adaptive": "paths.md",
     "steering": "paths.md",
+    "segments": "routers.md",
+    "bgp": "routers.md",
     "sweep": "operations.md",
     "promptness": "limits.md",
     "refusals": "limits.md",

@@ -19,7 +19,7 @@ from harness.daemon import running_daemon
 
 _SHAPES = ("clos 32", "fat-tree 12", "mesh 64", "mesh 155", "constellation 18", "constellation 72")
 # The pairs that an LP, which minimised the steered shares, needed to come within 2%.
-_LP_PAIRS = {
+LP_PAIRS = {
     "geant": 5, "abilene": 7, "geant2012": 74, "interoute": 969, "tatanld": 1338, "gtsce": 2747,
     "rf6461": 879, "orange06": 84, "orange13": 406, "orange16": 1384,
 }  # fmt: skip
@@ -61,7 +61,7 @@ def many_paths() -> str:
 
 def few_pairs() -> str:
     rows = []
-    for name, needed in _LP_PAIRS.items():
+    for name, needed in LP_PAIRS.items():
         network = case(name).topology, case(name).matrix
         plan, loose = (geminet.solve(*network, base="igp", gap=gap) for gap in (0.01, 0.02))
         reports = [_judged(one, files(name), "--igp") for one in (plan, loose)]

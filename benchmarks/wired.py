@@ -16,8 +16,8 @@ from benchmarks.report import duration, table
 from geminet.cli.demo.daemon import Daemon, running_daemon
 from geminet.formats.topologies.node_link import topology_from_document, topology_to_document
 from geminet.network.topology import Link, Topology
+from geminet.processes import child_process
 from geminet.switches.lab.addressing import with_lab_addresses
-from geminet.switches.lab.processes import child_process
 from geminet.switches.lab.transfers import tcp_transfer, unreachable_pairs
 from geminet.switches.lab.wired import WiredLab, wired_lab
 from harness.openflow import UDP_FLOWS

@@ -7,6 +7,7 @@ class FakeDriver:
     """It installs each plan at once, and stores the revision of the last."""
 
     name = "fake"
+    sees_ports = True
 
     def __init__(self):
         self.observer = self.term = None
@@ -32,6 +33,9 @@ class FakeDriver:
     def statuses(self):
         nodes = self.installed.topology.node_ids if self.installed else ()
         return [SwitchStatus(one, None, SwitchState.IN_SYNC, None, None) for one in nodes]
+
+    def peers(self):
+        return []
 
     def notes(self):
         return []

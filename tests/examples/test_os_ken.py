@@ -13,10 +13,10 @@ import pytest
 from geminet.client import Client, LinkChange, NotFound
 from geminet.formats.files import read_topology
 from geminet.formats.topologies.node_link import topology_from_document
+from geminet.processes import child_process
 from geminet.switches.lab.addressing import with_lab_addresses
 from geminet.switches.lab.network import running_lab
 from geminet.switches.lab.packets import random_flows
-from geminet.switches.lab.processes import child_process
 from harness.daemon import running_daemon
 from harness.examples import write
 from harness.requirements import REPOSITORY

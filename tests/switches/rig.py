@@ -10,10 +10,10 @@ from geminet.daemon.interfaces import DriverTerm, SwitchState
 from geminet.daemon.settings import Settings
 from geminet.logs import LineFormatter
 from geminet.network.faults import Observed
+from geminet.processes import find_program
 from geminet.switches.driver import SwitchDriver
 from geminet.switches.lab.namespaces import why_no_namespaces
 from geminet.switches.lab.ovs import is_installed
-from geminet.switches.lab.processes import find_program
 from geminet.switches.wire.messages import READ_GROUP_FEATURES, READ_TABLE_FEATURES, Kind, Request
 from harness.requirements import require
 from harness.waiting import eventually

@@ -97,7 +97,10 @@ def stranded_pairs(plan: Plan, drained_nodes: Collection[str] = ()) -> Flags:
     if not drained.any():
         return np.zeros(plan.demands.matrix.shape, bool)
     own = np.isin(plan.topology.node_ids, list(drained_nodes)).astype(int)
-    crossed = path_sums(plan.paths, drained.astype(float), 0.0)[..., 0].T
+    if plan.is_for_routers:  # A pair may have another way that its head-end cannot be told of.
+        crossed = plan.mean_sums(drained.astype(float)).T - 1e-9
+    else:
+        crossed = path_sums(plan.paths, drained.astype(float), 0.0)[..., 0].T
     return np.asarray(crossed > own + own[:, None])
 
 

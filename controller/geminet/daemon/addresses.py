@@ -1,4 +1,4 @@
-"""Addresses to listen on."""
+"""Addresses to listen on, and those of peers."""
 
 import ipaddress
 import re
@@ -93,6 +93,32 @@ class Address:
     def unusable(self, setting: str, error: Exception) -> InputError:
         why = getattr(error, "strerror", None) or error
         return InputError(f"cannot listen on {quoted(str(self))}: {why}", setting)
+
+
+@dataclass(frozen=True)
+class BgpPeer:
+    """A router or a reflector to hold a session with."""
+
+    host: str
+    port: int = 179  # 0 if it is never dialled
+    asn: int | None = None  # None for whichever it names
+
+    @classmethod
+    def parse(cls, text: str) -> "BgpPeer":
+        """Parse ADDRESS, with :PORT and @AS if need be. Before a port, IPv6 has brackets."""
+        place, marked, asn = text.partition("@")
+        try:
+            has_port = place.count(":") == 1 or "]:" in place
+            address = Address.parse(place) if has_port else Address(place.strip("[]"), cls.port)
+            host = ipaddress.ip_address(address.host)
+            if host.is_unspecified or (marked and not 0 < int(asn) < 2**32):
+                raise ValueError
+        except ValueError:
+            examples = "10.0.0.1, 10.0.0.1:1790 or 10.0.0.1@65001"
+            raise InputError(
+                f"must be an IP address, as in {examples}, not {quoted(text)}"
+            ) from None
+        return cls(str(host), address.port, int(asn) if marked else None)
 
 
 DEFAULT_REST = Address("127.0.0.1", 8080)

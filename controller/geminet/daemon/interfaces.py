@@ -4,21 +4,34 @@ A source reports what it sees. A driver is handed each plan, and says what is in
 may be both. All methods are called on the daemon's event loop, and none may block.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from geminet.network.cables import Cable
 from geminet.network.demands import Demands
 from geminet.network.faults import Fault, Findings, Observed
+from geminet.network.learned import Learned
+from geminet.network.topology import Topology
 from geminet.planning.plan import Plan
+from geminet.traffic.doubts import Doubt
 
 Records = Mapping[str, Any]  # JSON values by key; none is changed once it has been handed over
 
 
+class Known(NamedTuple):
+    """What the daemon has been told, by anyone."""
+
+    topology: Topology
+    last_matrix: Demands | None
+
+
 class Observer(Protocol):
     """What a source reports to."""
+
+    def known(self) -> Known | None:
+        """None without a topology, and while this daemon does not lead."""
 
     def change_port(self, node: str, port: int, fault: Fault | None) -> None:
         """Report a port's new fault, or None once it works."""
@@ -32,9 +45,20 @@ class Observer(Protocol):
     def add_counted_traffic(self, counted: Demands) -> None:
         """Report the traffic that counters show."""
 
+    def learn(self, learned: Learned) -> Awaitable[int]:
+        """Report the whole topology that routers advertise. It gives the revision that has it."""
+
+    def doubt(self, subject: str, doubts: list[Doubt]) -> None:
+        """Report all that is wrong now with what a source hears."""
+
+    async def add_collected_traffic(self, measured: Demands, doubts: list[Doubt], by: str) -> bool:
+        """Report a collector's matrix. False if it is held, or could not be stored."""
+
 
 class Source(Protocol):
-    """Something that sees ports, cables or traffic."""
+    """Something that sees ports, cables, link state or traffic."""
+
+    sees_ports: bool  # If no source does, stored faults of ports are forgotten.
 
     def observe(self, observer: Observer, earlier: Observed) -> None:
         """Report what differs from `earlier`.
@@ -71,6 +95,31 @@ class SwitchStatus:
     notes: tuple[str, ...] = ()  # what it cannot do, though it forwards
 
 
+class PeerState(StrEnum):
+    """How far the session with a BGP peer has come."""
+
+    DOWN = "down"
+    LEARNING = "learning"  # established, and its link state is not yet complete
+    ESTABLISHED = "established"
+    STANDBY = "standby"  # Only the leader holds sessions.
+
+
+@dataclass(frozen=True)
+class PeerStatus:
+    """What a driver says of one BGP peer. BGP confirms nothing, so nothing is called installed."""
+
+    address: str
+    state: PeerState
+    error: str | None = None  # why the last session, or attempt at one, ended
+    asn: int | None = None
+    router_id: str | None = None
+    families: tuple[str, ...] = ()
+    graceful_restart: bool = False  # whether it keeps the policies while this daemon restarts
+    link_state_routes: int = 0
+    advertised_policies: int = 0
+    advertised_revision: int | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class DriverTerm:
     """What a driver is given for one term of leading."""
@@ -98,6 +147,9 @@ class Driver(Protocol):
 
     def statuses(self) -> list[SwitchStatus]:
         """Say how each device stands."""
+
+    def peers(self) -> list[PeerStatus]:
+        """Say how each BGP session stands."""
 
     def notes(self) -> list[str]:
         """Name the limits of the present set-up, beyond those in `statuses`."""

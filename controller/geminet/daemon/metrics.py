@@ -19,7 +19,7 @@ from prometheus_client import (
 )
 
 from geminet.daemon.inputs.snapshot import Inputs, Mode
-from geminet.daemon.interfaces import SwitchState, SwitchStatus
+from geminet.daemon.interfaces import PeerState, PeerStatus, SwitchState, SwitchStatus
 from geminet.daemon.loop.published import PublishedPlan
 from geminet.daemon.refusals import Reason
 from geminet.learning.store import StoredModel
@@ -226,6 +226,10 @@ class Metrics:
     def _add_service(self) -> None:
         self._switches = self._add(Gauge, "switches", "Switches, by state.", state=SwitchState)
         self._hosts = self._add(Gauge, "hosts", "Hosts and routers whose MAC address is known.")
+        self._peers = self._add(Gauge, "bgp_peers", "BGP peers, by state.", state=PeerState)
+        self._advertised = self._add(
+            Gauge, "advertised_policies", "The most SR policies that any BGP peer has been sent."
+        )
         self.refused = self._add(
             Counter,
             "refused_requests_total",
@@ -292,7 +296,10 @@ class Metrics:
     def installed(self, revision: int) -> None:
         self._until_installed.stop(revision)
 
-    def render(self, switches: Sequence[SwitchStatus]) -> bytes:
+    def render(self, switches: Sequence[SwitchStatus], peers: Sequence[PeerStatus] = ()) -> bytes:
+        for stage in PeerState:
+            self._peers.labels(stage).set(sum(peer.state is stage for peer in peers))
+        self._advertised.set(max((peer.advertised_policies for peer in peers), default=0))
         for state in SwitchState:
             self._switches.labels(state).set(sum(switch.state is state for switch in switches))
         self._hosts.set(sum(switch.hosts for switch in switches))

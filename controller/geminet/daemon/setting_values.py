@@ -4,11 +4,13 @@ import math
 import re
 from collections.abc import Callable
 from pathlib import Path
+from urllib.parse import urlsplit
 
-from geminet.daemon.addresses import Address, parse_host
+from geminet.daemon.addresses import Address, BgpPeer, parse_host
 from geminet.daemon.inputs.snapshot import Mode
 from geminet.errors import InputError, quoted
 from geminet.formats.findings import NamedColumns, parse_named_column
+from geminet.formats.traffic.volumes import parse_measure
 from geminet.planning.hedging import DEFAULT_STRENGTH
 from geminet.planning.policy import PathPolicy
 
@@ -36,9 +38,9 @@ def number(text: str) -> float:
 
 
 def strength(text: str) -> float:
-    words = {"on": DEFAULT_STRENGTH, "true": DEFAULT_STRENGTH, "off": 0.0, "false": 0.0}
+    named = {"on": DEFAULT_STRENGTH, "true": DEFAULT_STRENGTH, "off": 0.0, "false": 0.0}
     try:
-        return words[text.lower()] if text.lower() in words else number(text)
+        return named[text.lower()] if text.lower() in named else number(text)
     except InputError:
         raise InputError(f"must be on, off or a number from 0 up, not {quoted(text)}") from None
 
@@ -87,6 +89,45 @@ def probe_interval(text: str) -> float:
 
 def host_names(text: str) -> tuple[str, ...]:
     return tuple(parse_host(name.strip()) for name in text.split(","))
+
+
+def bgp_peers(text: str) -> tuple[BgpPeer, ...]:
+    peers = tuple(BgpPeer.parse(one.strip()) for one in text.split(","))
+    if len({peer.host for peer in peers}) < len(peers):
+        raise InputError("names one address twice, and peers are told apart by their addresses")
+    return peers
+
+
+def aliases(text: str) -> tuple[tuple[str, str], ...]:
+    parts = [[word.strip() for word in one.split("=", 1)] for one in text.split(",")]
+    if not all(len(words) == 2 and all(words) for words in parts):
+        raise InputError(f"must be like 192.0.2.1=ams,192.0.2.2=fra, not {quoted(text)}")
+    return tuple((alias, node) for alias, node in parts)
+
+
+def web_address(text: str) -> str:
+    """Parse a URL. No message repeats it, since it may hold a password."""
+    try:
+        parts = urlsplit(text)
+        is_plain = parts.username is None and not (parts.query or parts.fragment)
+        is_whole = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        if is_plain and is_whole and re.fullmatch(r"[!-~]+", text):
+            return text.rstrip("/")
+    except ValueError:
+        pass
+    raise InputError("must be like http://prometheus:9090, with no user, query or fragment")
+
+
+def words(text: str) -> str:
+    if not text:
+        raise InputError("must not be empty")
+    return text
+
+
+def rate_unit(text: str) -> str:
+    if parse_measure(text).counts:
+        raise InputError(f"must be a rate such as bytes/s, not {quoted(text)}; query the rate()")
+    return text
 
 
 def named_columns(text: str) -> NamedColumns:

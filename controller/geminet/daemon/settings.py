@@ -9,16 +9,19 @@ from typing import Annotated, Any, get_args
 
 from geminet import logs
 from geminet.daemon import setting_values as parse
-from geminet.daemon.addresses import DEFAULT_REST, Address, parse_host
+from geminet.daemon.addresses import DEFAULT_REST, Address, BgpPeer, parse_host
 from geminet.daemon.inputs.snapshot import Mode
 from geminet.errors import InputError, quoted
-from geminet.formats.fields import parse_capacity
+from geminet.formats.fields import MPLS_LABELS, parse_capacity, parse_router_id
 from geminet.formats.findings import NamedColumns
 from geminet.formats.topologies.node_order import NODE_ORDERS
 from geminet.formats.topologies.reading import TopologyDefaults, parse_format
+from geminet.network.topology import MAX_NODES
+from geminet.paths.segments import DEEPEST_STACK
 from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR, MAX_PATHS_PER_PAIR
-from geminet.planning.policy import BASES, MODES, MOST_PATHS, PairRule, PathPolicy
+from geminet.planning.policy import BASES, MODES, MOST_LISTS, MOST_PATHS, PairRule, PathPolicy
 from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS
+from geminet.planning.sr_policies import COLORS, DEFAULT_COLOR
 from geminet.solver.solution import DEFAULT_GAP, DEFAULT_TIME_LIMIT_SECONDS, DEVICES, SolveOptions
 from geminet.storage.etcd import Endpoint, parse_endpoints
 from geminet.traffic.forecast import METHODS
@@ -66,6 +69,96 @@ class Settings:
         parse.address_or_off,
         "HOST:PORT",
         "Where switches connect. Without it, off.",
+    ] = None
+    bgp: Annotated[
+        Address | None,
+        parse.address_or_off,
+        "HOST:PORT",
+        "Where BGP listens. It makes igp the default base. Without it, off.",
+    ] = None
+    bgp_as: Annotated[int | None, parse.whole(1, 2**32 - 2), "N", "The daemon's AS number."] = None
+    bgp_id: Annotated[str | None, parse_router_id, "ADDRESS", "The daemon's BGP identifier."] = None
+    bgp_peer: Annotated[
+        tuple[BgpPeer, ...] | None,
+        parse.bgp_peers,
+        "ADDRESS",
+        "A peer, as ADDRESS[:PORT][@AS]; it repeats. Port 0 only waits for its call.",
+    ] = None
+    bgp_password: Annotated[
+        Path | None,
+        parse.file_path,
+        "FILE",
+        "Sign every session with the TCP-MD5 key in this file.",
+    ] = None
+    bgp_hold: Annotated[int, parse.whole(3, 65_535), "SECONDS", "The hold time to offer."] = 90
+    bgp_restart: Annotated[
+        int,
+        parse.whole(0, 4095),
+        "SECONDS",
+        "How long peers are to keep the policies of a daemon that has gone.",
+    ] = 300
+    color: Annotated[int, parse.whole(COLORS[0], COLORS[-1]), "N", "The colour of SR policies."] = (
+        DEFAULT_COLOR
+    )
+    preference: Annotated[
+        int,
+        parse.whole(0, 2**32 - 1),
+        "N",
+        "The preference of SR policies among a head-end's candidates.",
+    ] = 200
+    binding_offset: Annotated[
+        int | None,
+        parse.whole(1, MPLS_LABELS[-1]),
+        "N",
+        "Give each policy a binding SID: its endpoint's label plus N.",
+    ] = None
+    max_segments: Annotated[
+        int,
+        parse.whole(1, DEEPEST_STACK),
+        "N",
+        "The labels that a head-end can push, where its node does not say.",
+    ] = PathPolicy.max_segments
+    max_lists: Annotated[
+        int, parse.whole(2, MOST_LISTS), "N", "The most segment lists in one SR policy."
+    ] = PathPolicy.max_lists
+    max_policies: Annotated[
+        int, parse.whole(0, MAX_NODES), "N", "The most SR policies of one head-end."
+    ] = PathPolicy.max_policies
+    prometheus: Annotated[
+        str | None, parse.web_address, "URL", "Measure traffic by polling this Prometheus."
+    ] = None
+    prometheus_query: Annotated[
+        str | None, parse.words, "QUERY", "Its query, which gives one rate for each pair."
+    ] = None
+    prometheus_source: Annotated[
+        str, parse.words, "LABEL", "The label that names a pair's source."
+    ] = "source"
+    prometheus_target: Annotated[
+        str, parse.words, "LABEL", "The label that names a pair's target."
+    ] = "target"
+    prometheus_unit: Annotated[
+        str, parse.rate_unit, "UNIT", "The unit of the query's values, such as bytes/s."
+    ] = "bit/s"
+    prometheus_token: Annotated[
+        Path | None, parse.file_path, "FILE", "Show Prometheus the bearer token in this file."
+    ] = None
+    pmacct: Annotated[
+        Path | None,
+        parse.file_path,
+        "PATH",
+        "Measure traffic from this file, or folder, of pmacct's print plugin.",
+    ] = None
+    collect_interval: Annotated[
+        float,
+        parse.positive,
+        "SECONDS",
+        "How often to poll Prometheus; or pmacct's print_refresh_time.",
+    ] = 60.0
+    alias: Annotated[
+        tuple[tuple[str, str], ...] | None,
+        parse.aliases,
+        "NAME=NODE",
+        "A collector's name or address for a node; it repeats.",
     ] = None
     model: Annotated[Path | None, parse.file_path, "FILE", "A checkpoint to add and activate."] = (
         None
@@ -245,12 +338,14 @@ class Settings:
 
     @property
     def programs_devices(self) -> bool:
-        """Whether some driver is turned on."""
+        """Whether switches are programmed, which need backup paths."""
         return self.openflow is not None
 
     @property
     def topology_defaults(self) -> TopologyDefaults:
-        return TopologyDefaults(self.default_capacity, self.discover, self.node_order)
+        # Under BGP the default comes last, after what routers advertise.
+        capacity = None if self.bgp else self.default_capacity
+        return TopologyDefaults(capacity, self.discover or bool(self.bgp), self.node_order)
 
     def path_policy(self, rules: tuple[PairRule, ...] = ()) -> PathPolicy:
         # A pair's traffic goes out in whole slots, so it can use no more paths than those.
@@ -263,6 +358,9 @@ class Settings:
             max_paths=most,
             base=self.base,
             max_steered=self.max_steered,
+            max_segments=self.max_segments,
+            max_lists=self.max_lists,
+            max_policies=self.max_policies,
         )
 
     @property
@@ -298,6 +396,11 @@ class Setting:
         """Whether the bare flag turns it on, as `true` does in the file."""
         return self.value.startswith("[")
 
+    @property
+    def repeats(self) -> bool:
+        """Whether the flag may be given again, in place of commas. The file may have a list."""
+        return self.key in ("column", "bgp_peer", "alias")
+
     def read(self, text: str, origin: str) -> object:
         try:
             return self.parse(text.strip())
@@ -323,6 +426,8 @@ def load_settings(flags: Mapping[str, Any], environment: Mapping[str, str]) -> S
             values[key] = setting.read(flags[key], setting.flag)
         elif environment.get(setting.variable):
             values[key] = setting.read(environment[setting.variable], setting.variable)
+    if values.get("bgp"):
+        values.setdefault("base", "igp")
     settings = Settings(**values)
     try:
         settings.path_policy().check_options(settings.iterations, settings.robust)
@@ -348,6 +453,8 @@ def _from_file(path: Path) -> dict[str, object]:
                 f"; did you mean {close}?" for close in get_close_matches(key, SETTINGS, 1)
             )
             raise InputError(f"unknown setting {quoted(key)}{hint}", str(path))
+        if SETTINGS[key].repeats and isinstance(given, list):
+            given = ",".join(map(str, given))
         if type(given) not in (str, int, float) and not SETTINGS[key].is_switch:
             raise InputError(f"must be text or a number, not {quoted(given)}", f"{path}: {key}")
         value = SETTINGS[key].read(str(given), f"{path}: {key}")

@@ -18,6 +18,7 @@ FilePath = str | os.PathLike[str]
 # JSON under a comment or a code fence goes to the JSON parser too, which names that line.
 JSON_START = re.compile(r'\s*+(?:(?://|/\*|#|```).*+\s*+)*+(?:\{|\[\s*[\[{"\]])')
 _GZIP_MAGIC = b"\x1f\x8b"
+_LARGEST_SECRET_BYTES = 2**20
 
 
 @contextmanager
@@ -54,6 +55,15 @@ def file_contents(path: FilePath, limit: int, *, allow_gzip: bool = False) -> by
     if data.startswith(_GZIP_MAGIC) and not allow_gzip:
         raise InputError("is gzip-compressed, which is not read here; unpack it first")
     return data
+
+
+def secret_in(path: Path, setting: str) -> bytes:
+    """A file's one line. No error repeats the file's name, which may be the secret by mistake."""
+    try:
+        return file_contents(path, _LARGEST_SECRET_BYTES).strip(b"\r\n")
+    except (OSError, InputError) as error:
+        why = f"cannot be read: {error.strerror}" if isinstance(error, OSError) else error
+        raise InputError(f"its file {why}", setting) from None
 
 
 def unzipped(data: bytes, limit: int) -> bytes:

@@ -18,6 +18,7 @@ SMALLEST_METRIC, LARGEST_METRIC = 1e-30, 1e30
 LONGEST_DELAY_MS = 100_000
 LARGEST_PORT = 0xFFFFFF00  # OpenFlow reserves the numbers above it.
 LARGEST_DPID = 2**64 - 1
+MPLS_LABELS = range(16, 2**20)  # Those below are reserved.
 
 _MILLISECONDS = {"s": 1e3, "ms": 1.0, "us": 1e-3, "µs": 1e-3, "μs": 1e-3, "ns": 1e-6}
 _DECIMAL = re.compile(r"0|[1-9][0-9]{0,19}")
@@ -103,6 +104,25 @@ def parse_port(value: object) -> int:
     if port is None or not 1 <= port <= LARGEST_PORT:
         raise InputError(f"must be a port number from 1 to {LARGEST_PORT}, not {quoted(value)}")
     return port
+
+
+def _within(numbers: range, what: str) -> Callable[[object], int]:
+    def parse(value: object) -> int:
+        if (number := _whole_number(value)) is None or number not in numbers:
+            raise InputError(
+                f"must be {what} from {numbers[0]} to {numbers[-1]:,}, not {quoted(value)}"
+            )
+        return number
+
+    return parse
+
+
+def parse_router_id(value: object) -> str:
+    if isinstance(value, str):
+        with suppress(ValueError):
+            if int(address := ipaddress.IPv4Address(value.strip())):
+                return str(address)
+    raise InputError(f'must be an IPv4 address such as "10.0.0.1", not {quoted(value)}')
 
 
 def parse_dpid(value: object) -> int:
@@ -228,4 +248,19 @@ IpAddress = Annotated[
     ipaddress.IPv4Address | ipaddress.IPv6Address,
     PlainValidator(parse_address),
     WithJsonSchema({"type": "string", "examples": ["10.0.1.1"]}),
+]
+RouterId = Annotated[
+    str,
+    PlainValidator(parse_router_id),
+    WithJsonSchema({"type": "string", "examples": ["10.0.0.1"]}),
+]
+MplsLabel = Annotated[
+    int,
+    PlainValidator(_within(MPLS_LABELS, "an absolute label")),
+    WithJsonSchema({"type": "integer", "minimum": MPLS_LABELS[0], "maximum": MPLS_LABELS[-1]}),
+]
+LabelDepth = Annotated[
+    int,
+    PlainValidator(_within(range(256), "a number of labels")),
+    WithJsonSchema({"type": "integer", "minimum": 0, "maximum": 255}),
 ]

@@ -11,6 +11,7 @@ from geminet.network.cables import ASSUMED_SPEED, Cable
 from geminet.network.changes import Port
 from geminet.network.damping import Flaps
 from geminet.network.drains import LinkName, name_of
+from geminet.network.learned import WITHDRAWN, Learned, Overlay
 from geminet.network.topology import Link, Topology
 from geminet.network.units import format_rate
 
@@ -26,6 +27,7 @@ class Fault(StrEnum):
     SILENT = "silent"  # probes do not arrive
     MISWIRED = "miswired"  # probes arrive somewhere else
     FLAPPING = "flapping"
+    WITHDRAWN = WITHDRAWN  # routers do not advertise it, or not both ways
 
 
 PORT_STATES = {None: "up", Fault.PORT_DOWN: "down", Fault.NOT_LIVE: "not live"}
@@ -37,6 +39,7 @@ class Caution(StrEnum):
     SMALL_MTU = "small_mtu"
     UNKNOWN_SPEED = "unknown_speed"
     NOT_PROBED = "not_probed"
+    NOT_AS_IGP = "not_as_igp"  # Plans assume what routers do not.
 
 
 class LinkEnds(NamedTuple):
@@ -81,13 +84,14 @@ class Observed:
     ports: Mapping[Port, Fault] = field(default_factory=dict)  # those that are down or not live
     findings: Findings = field(default_factory=Findings)
     cables: tuple[Cable, ...] | None = None  # None unless the topology is left to discovery
+    learned: Learned | None = None  # None unless BGP is spoken
     # Those above are from sources. These are links that are configured up, and that clients say
     # are down.
     reported: frozenset[LinkName] = frozenset()
 
     @cached_property
     def _is_blank(self) -> bool:
-        return self == Observed(reported=self.reported)
+        return self == Observed(reported=self.reported, learned=self.learned)
 
     def fault_of(self, link: Link) -> Fault | None:
         """Give the fault that sources see. A port's takes down both directions, a probe's one."""
@@ -206,6 +210,7 @@ def link_faults(
     """List the links that are out of use, by place. `cabled` is the topology before any fault."""
     for place, link in enumerate(observed.as_reported(cabled).links):
         fault = observed.fault_of(link) if link.up and link.capacity != 0 else Fault.REPORTED
+        fault = Fault(link.fault) if link.fault else fault
         member = link.source, link.target, cabled.member_numbers[place]
         if fault is None and member in flaps.damped_until:
             fault = Fault.FLAPPING
@@ -240,6 +245,8 @@ def _explain(fault: Fault, link: Link, observed: Observed) -> str:
             return "no probe has found its cable"
         case Fault.SILENT:
             return f"probes from {near} do not reach {far}"
+        case Fault.WITHDRAWN:
+            return "the IGP does not advertise it both ways"
         case Fault.FLAPPING:
             return "it is up, and waits because it keeps failing"
 
@@ -263,6 +270,31 @@ def link_warnings(stated: Topology, cabled: Topology, observed: Observed) -> Ite
                 "state its capacity, or give --default-capacity"
             )
             yield LinkWarning(link.source, link.target, Caution.UNKNOWN_SPEED, *ports, detail)
+
+
+def overlay_warnings(found: Overlay, observed: Observed) -> Iterator[LinkWarning]:
+    """List the links of a learned topology that need attention."""
+
+    def warning(place: int, kind: Caution, detail: str) -> LinkWarning:
+        link = found.topology.links[place]
+        return LinkWarning(
+            link.source, link.target, kind, link.source_port, link.target_port, detail
+        )
+
+    for place in (place for place in found.unsized if found.topology.links[place].up):
+        detail = (
+            f"the IGP gives no bandwidth, so it counts as {format_rate(ASSUMED_SPEED)}; "
+            "state its capacity, or give --default-capacity"
+        )
+        yield warning(place, Caution.UNKNOWN_SPEED, detail)
+    for place, metric in found.misstated.items():
+        detail = f"routers forward by the IGP's metric of {metric:g}, and not by the one stated"
+        yield warning(place, Caution.NOT_AS_IGP, detail)
+    advertised = len(observed.learned.topology.links) if observed.learned else 0
+    for place, link in enumerate(observed.as_reported(found.topology).links[:advertised]):
+        if not (link.live or link.fault):
+            detail = "it is said to be down, but the IGP still routes over it; drain it instead"
+            yield warning(place, Caution.NOT_AS_IGP, detail)
 
 
 def cut_off_nodes(topology: Topology) -> list[str]:

@@ -65,6 +65,24 @@ class Node:
     label: str | None = None  # for display
     latitude: float | None = None
     longitude: float | None = None
+    router_id: str | None = None  # an IPv4 address
+    sid: int | None = None  # its node segment, as an absolute label
+    max_segments: int | None = None  # the most labels that it can push
+    # The first label of its global block. A router whose block differs shifts others' labels.
+    srgb: int | None = None
+
+    @property
+    def claims(self) -> set[tuple[str, object]]:
+        """Its keys, with their values, that no other node may share."""
+        sid = f"index {self.sid - self.srgb}" if self.sid and self.srgb else self.sid
+        keys = {"id": self.id, "dpid": self.dpid, "router_id": self.router_id, "sid": sid}
+        return {(key, value) for key, value in keys.items() if value is not None}
+
+    def yielding(self, claims: Collection[tuple[str, object]]) -> "Node":
+        """The node without its router id or its segment, if those are among others' `claims`."""
+        lost = {key for key, value in self.claims if (key, value) in claims}
+        node = replace(self, router_id=None) if "router_id" in lost else self
+        return replace(node, sid=None) if "sid" in lost else node
 
 
 @dataclass(frozen=True)
@@ -83,6 +101,9 @@ class Link:
     drained: bool = False  # it works, but carries only what has no other way
     # In a topology that a daemon gave out: why the link is down, though it is configured up.
     fault: str | None = None
+    # The adjacency label that each end gives the link.
+    source_sid: int | None = None
+    target_sid: int | None = None
 
     @property
     def live(self) -> bool:
@@ -109,6 +130,10 @@ class Topology:
     @cached_property
     def node_numbers(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.node_ids)}
+
+    @cached_property
+    def has_segments(self) -> bool:
+        return any(node.sid is not None for node in self.nodes)
 
     def node_number(self, name: object, field: str = "") -> int:
         """A node's position, which is its row and column in a demand matrix.

@@ -29,6 +29,10 @@ class Routes(NamedTuple):
         """Each pair that has a path, once."""
         return self.pair[self.pair_starts()[:-1]]
 
+    def ranks(self) -> Ints:
+        """Each path's place among its pair's."""
+        return np.arange(len(self.pair)) - np.searchsorted(self.pair, self.pair)
+
     def sums(self, link_values: Floats | Flags) -> Floats:
         """Each path's sum of a value over its bundles."""
         sums = np.empty(len(self.pair))

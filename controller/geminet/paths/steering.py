@@ -14,6 +14,7 @@ from geminet.paths.ecmp import NextHops, equal_cost_hops, hop_flows, hop_sums, t
 from geminet.paths.expand import expand
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.routes import Routes, merged, no_routes
+from geminet.paths.segments import Segments
 
 _NO_SHARE = 1e-9  # Less than this is a rounding error.
 
@@ -28,12 +29,22 @@ class Steering:
     listed: Routes  # a pair is target x nodes + source
     ruled: Ints  # the pairs that have a rule, and so may not use their base route
     has_rules: bool = False  # so `shortest` may lack pairs, and has the ruled ones' allowed paths
+    segments: Segments | None = None  # If routers forward it: then a stack fits each listed path.
 
     @classmethod
-    def on_base(cls, shortest: PathSet, is_igp: bool, ruled: Ints) -> "Steering":
+    def on_base(
+        cls, shortest: PathSet, is_igp: bool, ruled: Ints, segments: Segments | None = None
+    ) -> "Steering":
         """With nothing listed."""
+        if segments:
+            return cls(shortest, segments.hops, is_igp, no_routes(), ruled, segments=segments)
         hops = equal_cost_hops(shortest.bundles) if is_igp else tree_hops(shortest)
         return cls(shortest, hops, is_igp, no_routes(), ruled)
+
+    @property
+    def undrained_hops(self) -> NextHops:
+        """The base routes, if they avoid drains. Those of routers do not."""
+        return equal_cost_hops(self.bundles) if self.segments else self.hops
 
     def listing(self, listed: Routes) -> "Steering":
         return replace(self, listed=listed)
@@ -62,6 +73,20 @@ class Steering:
     def most_paths_held(self) -> int:
         """By any one pair. ECMP is not a path, but a pair's shortest is."""
         return int(np.diff(self.listed.pair_starts()).max(initial=0)) + (not self.is_igp)
+
+    @property
+    def most_per_source(self) -> int:
+        """The most steered pairs that any one source has."""
+        return int(np.bincount(self.pairs % self.bundles.node_count).max(initial=0))
+
+    def surplus(self, most: int, worth: Floats) -> Flags:
+        """Those of `pairs` that are not among the `most` of greatest worth at their source."""
+        source, surplus = self.pairs % self.bundles.node_count, np.zeros(len(self.pairs), bool)
+        order = np.lexsort((-worth, source))
+        surplus[order] = (
+            np.arange(len(order)) - np.searchsorted(source[order], source[order]) >= most
+        )
+        return surplus
 
     def base_shares(self) -> Floats:
         """[target, source]: the share that takes the base route; 0 for a pair with no way."""

@@ -16,7 +16,7 @@ from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.steering import Steering
 from geminet.planning.best_routing import Bound, searched_bound
 from geminet.planning.carry import NO_TAG, link_tags
-from geminet.planning.limits import base_steering, restraints_for
+from geminet.planning.limits import base_steering, search_from
 from geminet.planning.plan import Plan, routed
 from geminet.planning.policy import PathPolicy
 from geminet.solver.model import Model
@@ -51,8 +51,9 @@ def adaptive_plan(
             return
         base = base_steering(topology, policy)
         if (matrix := routed(base.shortest, demands.matrix)).any():
-            restraints, most = restraints_for(base, topology, policy), policy.paths_per_pair
-            search = Search(base, matrix, restraints, most, lambda: will_do.is_set() or cancelled())
+            search = search_from(
+                base, topology, policy, matrix, lambda: will_do.is_set() or cancelled(), None
+            )
             search.deadline = started + options.time_limit_seconds
             found.append((base, search, search.lower(options.gap)))
 

@@ -127,7 +127,21 @@ def carried_steering(
 
     allowed = allowed._replace(ratio=allowed.ratio * ~np.isin(allowed.pair, routes.pair))
     allowed = allowed.taking(~np.isin(allowed.sums(tags), own_tags[usable]))
-    return base.listing(merged(routes, allowed)).in_order()
+    carried = base.listing(merged(routes, allowed)).in_order()
+    return _within_policy_limits(carried, policy) if base.segments else carried
+
+
+def _within_policy_limits(steering: Steering, policy: PathPolicy) -> Steering:
+    """Without the lists and the policies that head-ends have no room for, the least used first."""
+    listed, is_ruled = steering.listed, np.isin(steering.pairs, steering.ruled)
+    room = np.minimum(policy.most_paths, policy.max_lists - 1 + is_ruled)[steering.places]
+    kept = np.zeros(len(listed.pair), bool)
+    kept[np.lexsort((-listed.ratio, listed.pair))] = listed.ranks() < room
+    if not kept.all():
+        steered = np.bincount(steering.places, listed.ratio * kept)[steering.places]
+        ratio = listed.ratio / np.where(is_ruled[steering.places], steered, 1)
+        steering = steering.listing(listed._replace(ratio=ratio).taking(kept))
+    return steering.without(steering.surplus(policy.max_policies, is_ruled - steering.rests))
 
 
 def _listed(
@@ -160,8 +174,10 @@ def _restated(routes: Routes, before: Topology, after: Topology) -> Routes:
 def _keeps_limits(routes: Routes, base: Steering, topology: Topology, policy: PathPolicy) -> Flags:
     bundles, restraints = base.bundles, restraints_for(base, topology, policy)
     keeps = routes.sums(~bundles.live) == 0
+    if base.segments:  # A node label means other paths once the IGP has changed.
+        keeps &= base.segments.fits(routes)
     metric, delay, drained = restraints.link_values
-    fewest_drained = hop_sums(base.hops, drained) if drained.any() else np.zeros(0)
+    fewest_drained = hop_sums(base.undrained_hops, drained) if drained.any() else np.zeros(0)
     limits = restraints.pair_length, restraints.pair_delay, fewest_drained
     for values, limit in zip((metric, delay, drained), limits, strict=True):
         if len(limit):

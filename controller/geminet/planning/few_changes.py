@@ -159,6 +159,8 @@ def _steady(
         most = min(most, wanted.policy.max_steered)
     if len(steering.pairs) > most:
         steering = fewer_pairs(steering, matrix, ceiling)
+    if new.segments and steering.most_per_source > wanted.policy.max_policies:
+        return wanted
     return replace(wanted, steering=steering) if len(steering.pairs) <= most else wanted
 
 

@@ -44,6 +44,13 @@ def _remedies(plan: "Plan") -> list[str]:
     if policy.max_steered is not None and (plan.steered_pairs or 0) >= 0.9 * policy.max_steered:
         return ["a higher --max-steered"]
     options = ["a higher --max-stretch"] * (policy.max_stretch is not None)
+    if plan.steering and plan.is_for_routers:
+        if plan.steering.most_per_source >= policy.max_policies:
+            return ["a higher --max-policies"]
+        options += ["a higher max_segments, or adjacency labels,"]
+        options += ["a higher --max-lists"] * (
+            plan.steering.most_paths_held + 1 >= policy.max_lists
+        )
     options += ["looser rules for pairs"] * bool(policy.rules)
     widest = plan.steering.most_paths_held if plan.steering else policy.most_paths
     if widest >= policy.most_paths != MOST_PATHS:

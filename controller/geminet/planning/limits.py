@@ -1,29 +1,33 @@
-"""Restricts paths by drains, by limits on stretch and delay, and to a controller's own tunnels."""
+"""Restricts paths by drains, by limits on stretch, delay and labels, and to given tunnels."""
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from geminet.network.arrays import Floats
+from geminet.network.arrays import Floats, Ints
 from geminet.network.bundles import Bundles
 from geminet.network.topology import Link, Topology
 from geminet.paths.cheapest import ROUNDING, Restraints, restraints_of
 from geminet.paths.ecmp import hop_sums
 from geminet.paths.edits import Edits, with_edits
 from geminet.paths.pathset import NO_GROUP, PathSet
-from geminet.paths.routes import no_routes
+from geminet.paths.routes import Routes, no_routes
+from geminet.paths.segments import Segments
 from geminet.paths.shortest import shortest_paths
 from geminet.paths.steering import Steering
 from geminet.planning.policy import PairRule, PathPolicy
 from geminet.solver.pairwise import path_sums
+from geminet.solver.shifting.search import Search
 
 UNKNOWN_DELAY_MS = 1e9  # for a link without `delay_ms`: no limit admits it
+_ANY_DELAY_MS = 1e300  # a limit that only keeps its pair off the base route
 
 Chosen = dict[tuple[int, int], Sequence[Sequence[int]]]  # by target and source: paths as links
 # Real networks have a handful; contrived ones have exponentially many. The quickest are kept.
@@ -110,10 +114,12 @@ def base_steering(
     """Every pair on its base route, or on its first allowed path if it has a rule."""
     bundles, nodes = topology.bundles, len(topology.nodes)
     is_same = known and known.bundles is bundles and known.is_igp == policy.is_igp
-    if known and is_same and not (policy.rules or known.has_rules):
-        return known.listing(no_routes())
-    paths, ruled = shortest_paths(bundles, policy.paths_per_pair if policy.rules else 1), []
-    if policy.rules:
+    if known and is_same and not (policy.rules or known.has_rules or len(known.ruled)):
+        return replace(known, listed=no_routes(), segments=segments_for(topology, policy))
+    segments = segments_for(topology, policy)
+    has_choices = policy.rules or (segments and bundles.drained.any())
+    paths, ruled = shortest_paths(bundles, policy.paths_per_pair if has_choices else 1), []
+    if has_choices:
         paths = constrained(paths, topology, policy)
         ruled = [
             target * nodes + source
@@ -121,30 +127,87 @@ def base_steering(
             if (rule.tunnels or rule.max_delay_ms is not None)
             and paths.tables.pair_group[target, source] != NO_GROUP
         ]
-    base = Steering.on_base(paths, policy.is_igp, np.unique(np.array(ruled, np.int64)))
-    allowed = base.shortest_routes(base.ruled, every_path=True)
-    listed = allowed._replace(pair=base.ruled[allowed.pair])
-    return replace(base, listed=listed, has_rules=bool(policy.rules))
+    base = Steering.on_base(paths, policy.is_igp, np.unique(np.array(ruled, np.int64)), segments)
+    base = replace(base, listed=_allowed(base, base.ruled), has_rules=bool(policy.rules))
+    return _for_routers(base, segments, policy) if segments and has_choices else base
+
+
+def segments_for(topology: Topology, policy: PathPolicy) -> Segments | None:
+    """The network's segments, if its plans are for routers."""
+    if not (policy.is_igp and topology.has_segments):
+        return None
+    # A topology has bundles of its own, and is slow to hash.
+    known = _segments.setdefault(topology.bundles, {})
+    if policy.max_segments not in known:
+        known[policy.max_segments] = Segments.of(topology, policy.max_segments)
+    return known[policy.max_segments]
+
+
+_segments: WeakKeyDictionary[Bundles, dict[int, Segments]] = WeakKeyDictionary()
+
+
+def _allowed(base: Steering, pairs: Ints) -> Routes:
+    routes = base.shortest_routes(pairs, every_path=True)
+    return routes._replace(pair=pairs[routes.pair])
+
+
+def _for_routers(base: Steering, segments: Segments, policy: PathPolicy) -> Steering:
+    """Keep the ruled pairs' paths that labels fit, and rule that pairs must leave drained links."""
+    drained = base.bundles.drained.astype(float)
+    needless = hop_sums(base.hops, drained) - path_sums(base.shortest, drained, np.inf)[..., 0]
+    routes = _allowed(base, np.union1d(base.ruled, np.flatnonzero(needless > 1e-9)))
+    routes = routes.taking(segments.fits(routes))
+    routes = routes.taking(
+        routes.ranks() < np.where(np.isin(routes.pair, base.ruled), policy.max_lists, 1)
+    )
+    found = base.listing(routes._replace(ratio=1.0 * (routes.ranks() == 0)))
+    found = found.without(
+        found.surplus(policy.max_policies, np.isin(found.pairs, base.ruled).astype(float))
+    )
+    return replace(found, ruled=found.pairs)
+
+
+def search_from(
+    start: Steering,
+    topology: Topology,
+    policy: PathPolicy,
+    matrix: Floats,
+    cancelled: Callable[[], bool],
+    price: Floats | None,
+) -> Search:
+    """A search for cheaper paths that keeps to the policy's limits on them."""
+    most = min(policy.most_paths, policy.max_lists - 1) if start.segments else policy.most_paths
+    return Search(start, matrix, restraints_for(start, topology, policy), most, cancelled, price)
 
 
 def restraints_for(base: Steering, topology: Topology, policy: PathPolicy) -> Restraints:
     """The policy's limits, as the search for cheaper paths takes them."""
-    longest = None
+    longest, labels = None, base.segments.labels if base.segments else None
     if policy.max_stretch is not None:
-        longest = policy.max_stretch * hop_sums(base.hops, base.bundles.metric)
-    if not policy.rules:
-        return restraints_of(base.bundles, pair_length=longest)
-    limits = limits_of(topology, policy)
-    return restraints_of(base.bundles, limits.link_delay, longest, limits.pair_delay)
+        longest = policy.max_stretch * hop_sums(base.undrained_hops, base.bundles.metric)
+    if not (policy.rules or len(base.ruled)):
+        return restraints_of(base.bundles, pair_length=longest, labels=labels)
+    _, link_delay, pair_delay = limits_of(topology, policy)
+    pair_delay.flat[base.ruled] = pair_delay.flat[base.ruled].clip(max=_ANY_DELAY_MS)
+    return restraints_of(base.bundles, link_delay, longest, pair_delay, labels)
 
 
-def unmet_limits(paths: PathSet, topology: Topology, policy: PathPolicy) -> list[UnmetLimit]:
+def unmet_limits(
+    paths: PathSet, topology: Topology, policy: PathPolicy, steering: Steering | None = None
+) -> list[UnmetLimit]:
     delay = path_sums(paths, bundle_delays(topology), 0.0) if policy.limits_delay else None
     unmet = []
     for (target, source), rule in _rules(topology, policy):
         slowest = 0.0 if delay is None else delay[target, source].max()
         if rule.tunnels and paths.group_of(source, target) is None:
             reason = "none of its tunnels is up, so its traffic is unroutable"
+        elif (
+            steering
+            and (rule.tunnels or rule.max_delay_ms is not None)
+            and paths.group_of(source, target) is not None
+            and target * len(topology.nodes) + source not in steering.ruled
+        ):
+            reason = "its head-end has too few labels or policies for it, so it follows the IGP"
         elif rule.max_delay_ms is None or slowest <= ROUNDING * rule.max_delay_ms + 1e-6:
             continue
         elif slowest >= UNKNOWN_DELAY_MS / 2:

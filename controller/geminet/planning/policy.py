@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 
 from geminet.errors import InputError, quoted
+from geminet.network.topology import MAX_NODES
+from geminet.paths.segments import DEEPEST_STACK
 from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR, MAX_PATHS_PER_PAIR
 
 MODES = ("shortest", "adaptive")
 BASES = ("none", "igp")
 MOST_PATHS = 256  # Switches share a pair's traffic out in no more slots.
+MOST_LISTS = 24  # So many of the deepest stacks still fit one BGP message.
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,10 @@ class PathPolicy:
     max_paths: int | None = None  # for a pair that needs more than `paths_per_pair`
     base: str = "none"  # with igp, traffic follows ECMP unless steered, always on adaptive paths
     max_steered: int | None = None
+    # For routers, which the base igp is taken to be for if the topology has segments.
+    max_segments: int = 4  # of a head-end that does not say; the least that real ones can push
+    max_lists: int = 8  # in one policy
+    max_policies: int = 1000  # of one head-end
 
     def __post_init__(self) -> None:
         if self.mode not in MODES:
@@ -48,6 +55,10 @@ class PathPolicy:
             raise InputError(f"must be 0 or more, not {self.max_steered}", "max_steered")
         if self.max_steered is not None and not self.is_igp:
             raise InputError("needs ECMP for the other pairs: add --base igp", "max_steered")
+        spans = {"max_segments": (1, DEEPEST_STACK), "max_lists": (2, MOST_LISTS)}
+        for name, (least, most) in (spans | {"max_policies": (0, MAX_NODES)}).items():
+            if not least <= (value := getattr(self, name)) <= most:
+                raise InputError(f"must be from {least} to {most:,}, not {value}", name)
         if self.max_stretch is not None and not 1 <= self.max_stretch < float("inf"):
             raise InputError(f"must be finite and 1 or more, not {self.max_stretch}", "max_stretch")
         for place, rule in enumerate(self.rules):
@@ -77,10 +88,8 @@ class PathPolicy:
 
     def has_limits_of(self, other: "PathPolicy") -> bool:
         """Whether both list paths, on the same base, and as many for as many pairs."""
-        own, others = (
-            (one.lists_paths, one.base, one.most_paths, one.max_steered) for one in (self, other)
-        )
-        return own == others
+        names = "lists_paths", "base", "most_paths", "max_steered", "max_lists", "max_policies"
+        return all(getattr(self, name) == getattr(other, name) for name in names)
 
     def check_options(self, iterations: int | None = None, robust: float | None = None) -> None:
         """Refuse the options that work only on K paths for each pair."""

@@ -10,10 +10,9 @@ from geminet.compiled import even_ranges, inner_part, lean_kernel, parallel_map
 from geminet.network.arrays import Floats, Ints
 from geminet.paths.expand import expand
 from geminet.paths.steering import Steering
-from geminet.planning.limits import restraints_for
+from geminet.planning.limits import search_from
 from geminet.planning.plan import Plan
 from geminet.solver.pairwise import PairRatios, ratios_by_pair, spreads
-from geminet.solver.shifting.search import Search
 
 FEWEST_SLOTS, MOST_SLOTS = 4, 256
 _HARMLESS_EXCESS = 1.001  # over the MLU before rounding
@@ -77,8 +76,9 @@ def _rounded_steering(
     matrix, policy = plan.routed_matrix(), plan.policy
     if exact.bundles.mlu(nearest.flow(matrix)) <= harmless or cancelled():
         return nearest
-    restraints = restraints_for(exact, plan.topology, policy)
-    search = Search(nearest, matrix, restraints, policy.most_paths, cancelled, plan.solution.price)
+    search = search_from(nearest, plan.topology, policy, matrix, cancelled, plan.solution.price)
+    if exact.segments:
+        search.most_per_source = policy.max_policies
     most_pairs = len(exact.pairs) if exact.is_igp else None
     return nearest.listing(search.in_slots(slots, harmless, most_pairs).listed).in_slots(slots)
 

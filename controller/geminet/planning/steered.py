@@ -13,7 +13,7 @@ from geminet.paths.ecmp import hop_sums
 from geminet.paths.steering import Steering
 from geminet.planning.best_routing import Bound, searched_bound
 from geminet.planning.carry import carried_prices, carried_steering
-from geminet.planning.limits import base_steering, restraints_for
+from geminet.planning.limits import base_steering, search_from
 from geminet.planning.plan import Plan, routed
 from geminet.planning.policy import PathPolicy
 from geminet.solver.shifting.search import Routing, Search, fewer_pairs
@@ -61,12 +61,13 @@ def steered_plan(
     )
     bound = Bound(0.0, nothing)
     if matrix.any():
-        restraints = restraints_for(base, topology, policy)
-        search = Search(start, matrix, restraints, policy.most_paths, cancelled, price)
+        search = search_from(start, topology, policy, matrix, cancelled, price)
         if proof is not None:
             search.prove(proof)
         search.deadline = found + options.time_limit_seconds
         best = search.now if keep_paths else _best(search, base, matrix, options, policy)
+        if base.segments and base.listing(best.listed).most_per_source > policy.max_policies:
+            best = _within_head_ends(search, best, base, matrix, options.gap, policy)
         start, bound = base.listing(best.listed), Bound(search.bound, search.proof)
         if not search.is_interrupted():
             bound = searched_bound(base.bundles, matrix, best.mlu, bound, search.is_interrupted)
@@ -128,6 +129,15 @@ def _best(
     search.restart(search.steer_at_most(most), search.price)
     best = _lowered(search, options.gap, most)
     return min(unsteered, best, key=lambda one: one.mlu)
+
+
+def _within_head_ends(
+    search: Search, best: Routing, base: Steering, matrix: Floats, gap: float, policy: PathPolicy
+) -> Routing:
+    """Cut back the head-ends that have too many policies, and let others make up for them."""
+    search.restart(search.within_sources(best, policy.max_policies), search.price)
+    best = _lowered(search, gap, matrix.size if policy.max_steered is None else policy.max_steered)
+    return search.routing_of(fewer_pairs(base.listing(best.listed), matrix, best.mlu).listed)
 
 
 def _lowered(search: Search, gap: float, most_pairs: int | None = None) -> Routing:

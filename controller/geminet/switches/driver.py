@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from geminet.daemon.interfaces import DriverTerm, Observer, SwitchState, SwitchStatus
+from geminet.daemon.interfaces import DriverTerm, Observer, PeerStatus, SwitchState, SwitchStatus
 from geminet.daemon.settings import Settings
 from geminet.logs import log_event
 from geminet.network.faults import Findings, Observed
@@ -47,6 +47,7 @@ class SwitchDriver:
     """
 
     name = "labels"  # Its records are each switch's labels, as [label, meaning], by dpid.
+    sees_ports = True
     _observer: Observer
     _term: DriverTerm
     _ports: PortReporter
@@ -142,6 +143,9 @@ class SwitchDriver:
             SwitchStatus(None, dpid, SwitchState.UNKNOWN, None, "no node has this dpid")
             for dpid in self._admission.strangers()
         ]
+
+    def peers(self) -> list[PeerStatus]:
+        return []
 
     def notes(self) -> list[str]:
         newest = self._queue.newest

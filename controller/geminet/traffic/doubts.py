@@ -26,6 +26,9 @@ class DoubtKind(StrEnum):
     UNIT_MISMATCH = "unit_mismatch"
     COUNTERS_DISAGREE = "counters_disagree"
     LINKS_SILENT = "links_silent"
+    LINK_STATE_LOST = "link_state_lost"
+    COLLECTOR_FAILING = "collector_failing"
+    DEMANDS_PARTIAL = "demands_partial"
 
 
 @dataclass(frozen=True)

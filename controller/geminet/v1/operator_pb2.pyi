@@ -79,6 +79,7 @@ class GetStatusResponse(_message.Message):
     LINK_WARNINGS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
     MLU_IF_ACTIVE_FIELD_NUMBER: _builtins.int
+    PEERS_FIELD_NUMBER: _builtins.int
     instance_id: _builtins.str
     """Changes when the daemon restarts."""
     ready: _builtins.bool
@@ -118,6 +119,8 @@ class GetStatusResponse(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Limits of the present set-up, and what keeps hosts from being reached."""
 
+    @_builtins.property
+    def peers(self) -> _containers.RepeatedCompositeFieldContainer[Global___BgpPeer]: ...
     def __init__(
         self,
         *,
@@ -140,10 +143,11 @@ class GetStatusResponse(_message.Message):
         link_warnings: _abc.Iterable[Global___LinkWarning] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
         mlu_if_active: _builtins.float | None = ...,
+        peers: _abc.Iterable[Global___BgpPeer] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_demands_age_seconds", b"_demands_age_seconds", "_leader", b"_leader", "_mlu_if_active", b"_mlu_if_active", "demands_age_seconds", b"demands_age_seconds", "leader", b"leader", "links", b"links", "mlu_if_active", b"mlu_if_active", "plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demands_age_seconds", b"_demands_age_seconds", "_leader", b"_leader", "_mlu_if_active", b"_mlu_if_active", "demands_age_seconds", b"demands_age_seconds", "doubts", b"doubts", "held_updates", b"held_updates", "instance_id", b"instance_id", "last_event_id", b"last_event_id", "leader", b"leader", "leading", b"leading", "link_faults", b"link_faults", "link_warnings", b"link_warnings", "links", b"links", "mlu_if_active", b"mlu_if_active", "mode", b"mode", "nodes", b"nodes", "notes", b"notes", "plan", b"plan", "ready", b"ready", "revision", b"revision", "storage_failing", b"storage_failing", "switches", b"switches"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demands_age_seconds", b"_demands_age_seconds", "_leader", b"_leader", "_mlu_if_active", b"_mlu_if_active", "demands_age_seconds", b"demands_age_seconds", "doubts", b"doubts", "held_updates", b"held_updates", "instance_id", b"instance_id", "last_event_id", b"last_event_id", "leader", b"leader", "leading", b"leading", "link_faults", b"link_faults", "link_warnings", b"link_warnings", "links", b"links", "mlu_if_active", b"mlu_if_active", "mode", b"mode", "nodes", b"nodes", "notes", b"notes", "peers", b"peers", "plan", b"plan", "ready", b"ready", "revision", b"revision", "storage_failing", b"storage_failing", "switches", b"switches"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__demands_age_seconds: _TypeAlias = _typing.Literal["demands_age_seconds"]  # noqa: Y015
     _WhichOneofArgType__demands_age_seconds: _TypeAlias = _typing.Literal["_demands_age_seconds", b"_demands_age_seconds"]  # noqa: Y015
@@ -161,6 +165,75 @@ class GetStatusResponse(_message.Message):
 Global___GetStatusResponse: _TypeAlias = GetStatusResponse  # noqa: Y015
 
 @_typing.final
+class BgpPeer(_message.Message):
+    """BGP confirms nothing, so a policy is advertised, and never known to be installed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ADDRESS_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    ASN_FIELD_NUMBER: _builtins.int
+    ROUTER_ID_FIELD_NUMBER: _builtins.int
+    FAMILIES_FIELD_NUMBER: _builtins.int
+    GRACEFUL_RESTART_FIELD_NUMBER: _builtins.int
+    LINK_STATE_ROUTES_FIELD_NUMBER: _builtins.int
+    ADVERTISED_POLICIES_FIELD_NUMBER: _builtins.int
+    ADVERTISED_REVISION_FIELD_NUMBER: _builtins.int
+    address: _builtins.str
+    state: _builtins.str
+    """"down", "learning", "established" or "standby"."""
+    error: _builtins.str
+    """Why the last session, or attempt at one, ended."""
+    asn: _builtins.int
+    router_id: _builtins.str
+    graceful_restart: _builtins.bool
+    """Whether it keeps the policies while the daemon restarts."""
+    link_state_routes: _builtins.int
+    advertised_policies: _builtins.int
+    advertised_revision: _builtins.int
+    @_builtins.property
+    def families(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Of "link-state" and "sr-policy", those that the session carries."""
+
+    def __init__(
+        self,
+        *,
+        address: _builtins.str = ...,
+        state: _builtins.str = ...,
+        error: _builtins.str | None = ...,
+        asn: _builtins.int | None = ...,
+        router_id: _builtins.str | None = ...,
+        families: _abc.Iterable[_builtins.str] | None = ...,
+        graceful_restart: _builtins.bool = ...,
+        link_state_routes: _builtins.int = ...,
+        advertised_policies: _builtins.int = ...,
+        advertised_revision: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_advertised_revision", b"_advertised_revision", "_asn", b"_asn", "_error", b"_error", "_router_id", b"_router_id", "advertised_revision", b"advertised_revision", "asn", b"asn", "error", b"error", "router_id", b"router_id"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_advertised_revision", b"_advertised_revision", "_asn", b"_asn", "_error", b"_error", "_router_id", b"_router_id", "address", b"address", "advertised_policies", b"advertised_policies", "advertised_revision", b"advertised_revision", "asn", b"asn", "error", b"error", "families", b"families", "graceful_restart", b"graceful_restart", "link_state_routes", b"link_state_routes", "router_id", b"router_id", "state", b"state"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__advertised_revision: _TypeAlias = _typing.Literal["advertised_revision"]  # noqa: Y015
+    _WhichOneofArgType__advertised_revision: _TypeAlias = _typing.Literal["_advertised_revision", b"_advertised_revision"]  # noqa: Y015
+    _WhichOneofReturnType__asn: _TypeAlias = _typing.Literal["asn"]  # noqa: Y015
+    _WhichOneofArgType__asn: _TypeAlias = _typing.Literal["_asn", b"_asn"]  # noqa: Y015
+    _WhichOneofReturnType__error: _TypeAlias = _typing.Literal["error"]  # noqa: Y015
+    _WhichOneofArgType__error: _TypeAlias = _typing.Literal["_error", b"_error"]  # noqa: Y015
+    _WhichOneofReturnType__router_id: _TypeAlias = _typing.Literal["router_id"]  # noqa: Y015
+    _WhichOneofArgType__router_id: _TypeAlias = _typing.Literal["_router_id", b"_router_id"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__advertised_revision) -> _WhichOneofReturnType__advertised_revision | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__asn) -> _WhichOneofReturnType__asn | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__error) -> _WhichOneofReturnType__error | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__router_id) -> _WhichOneofReturnType__router_id | None: ...
+
+Global___BgpPeer: _TypeAlias = BgpPeer  # noqa: Y015
+
+@_typing.final
 class LinkFault(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -176,7 +249,7 @@ class LinkFault(_message.Message):
     source: _builtins.str
     target: _builtins.str
     fault: _builtins.str
-    """"reported", "port_down", "not_live", "silent", "miswired" or "flapping"."""
+    """"reported", "port_down", "not_live", "silent", "miswired", "flapping" or "withdrawn"."""
     source_port: _builtins.int
     target_port: _builtins.int
     detail: _builtins.str

@@ -58,6 +58,10 @@ class Node(_message.Message):
     LABEL_FIELD_NUMBER: _builtins.int
     LATITUDE_FIELD_NUMBER: _builtins.int
     LONGITUDE_FIELD_NUMBER: _builtins.int
+    ROUTER_ID_FIELD_NUMBER: _builtins.int
+    SID_FIELD_NUMBER: _builtins.int
+    MAX_SEGMENTS_FIELD_NUMBER: _builtins.int
+    SRGB_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     dpid: _builtins.int
     """The datapath id and the prefixes are needed only to program switches."""
@@ -65,6 +69,14 @@ class Node(_message.Message):
     """For display."""
     latitude: _builtins.float
     longitude: _builtins.float
+    router_id: _builtins.str
+    """For routers: an IPv4 address, the node segment as an absolute label, and the most labels that
+    it can push.
+    """
+    sid: _builtins.int
+    max_segments: _builtins.int
+    srgb: _builtins.int
+    """The first label of its global block, if routers differ in that."""
     @_builtins.property
     def prefixes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Prefix]: ...
     def __init__(
@@ -76,10 +88,14 @@ class Node(_message.Message):
         label: _builtins.str | None = ...,
         latitude: _builtins.float | None = ...,
         longitude: _builtins.float | None = ...,
+        router_id: _builtins.str | None = ...,
+        sid: _builtins.int | None = ...,
+        max_segments: _builtins.int | None = ...,
+        srgb: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_dpid", b"_dpid", "_label", b"_label", "_latitude", b"_latitude", "_longitude", b"_longitude", "dpid", b"dpid", "label", b"label", "latitude", b"latitude", "longitude", b"longitude"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_dpid", b"_dpid", "_label", b"_label", "_latitude", b"_latitude", "_longitude", b"_longitude", "_max_segments", b"_max_segments", "_router_id", b"_router_id", "_sid", b"_sid", "_srgb", b"_srgb", "dpid", b"dpid", "label", b"label", "latitude", b"latitude", "longitude", b"longitude", "max_segments", b"max_segments", "router_id", b"router_id", "sid", b"sid", "srgb", b"srgb"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_dpid", b"_dpid", "_label", b"_label", "_latitude", b"_latitude", "_longitude", b"_longitude", "dpid", b"dpid", "id", b"id", "label", b"label", "latitude", b"latitude", "longitude", b"longitude", "prefixes", b"prefixes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_dpid", b"_dpid", "_label", b"_label", "_latitude", b"_latitude", "_longitude", b"_longitude", "_max_segments", b"_max_segments", "_router_id", b"_router_id", "_sid", b"_sid", "_srgb", b"_srgb", "dpid", b"dpid", "id", b"id", "label", b"label", "latitude", b"latitude", "longitude", b"longitude", "max_segments", b"max_segments", "prefixes", b"prefixes", "router_id", b"router_id", "sid", b"sid", "srgb", b"srgb"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__dpid: _TypeAlias = _typing.Literal["dpid"]  # noqa: Y015
     _WhichOneofArgType__dpid: _TypeAlias = _typing.Literal["_dpid", b"_dpid"]  # noqa: Y015
@@ -89,6 +105,14 @@ class Node(_message.Message):
     _WhichOneofArgType__latitude: _TypeAlias = _typing.Literal["_latitude", b"_latitude"]  # noqa: Y015
     _WhichOneofReturnType__longitude: _TypeAlias = _typing.Literal["longitude"]  # noqa: Y015
     _WhichOneofArgType__longitude: _TypeAlias = _typing.Literal["_longitude", b"_longitude"]  # noqa: Y015
+    _WhichOneofReturnType__max_segments: _TypeAlias = _typing.Literal["max_segments"]  # noqa: Y015
+    _WhichOneofArgType__max_segments: _TypeAlias = _typing.Literal["_max_segments", b"_max_segments"]  # noqa: Y015
+    _WhichOneofReturnType__router_id: _TypeAlias = _typing.Literal["router_id"]  # noqa: Y015
+    _WhichOneofArgType__router_id: _TypeAlias = _typing.Literal["_router_id", b"_router_id"]  # noqa: Y015
+    _WhichOneofReturnType__sid: _TypeAlias = _typing.Literal["sid"]  # noqa: Y015
+    _WhichOneofArgType__sid: _TypeAlias = _typing.Literal["_sid", b"_sid"]  # noqa: Y015
+    _WhichOneofReturnType__srgb: _TypeAlias = _typing.Literal["srgb"]  # noqa: Y015
+    _WhichOneofArgType__srgb: _TypeAlias = _typing.Literal["_srgb", b"_srgb"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__dpid) -> _WhichOneofReturnType__dpid | None: ...
     @_typing.overload
@@ -97,6 +121,14 @@ class Node(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__latitude) -> _WhichOneofReturnType__latitude | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__longitude) -> _WhichOneofReturnType__longitude | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_segments) -> _WhichOneofReturnType__max_segments | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__router_id) -> _WhichOneofReturnType__router_id | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__sid) -> _WhichOneofReturnType__sid | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__srgb) -> _WhichOneofReturnType__srgb | None: ...
 
 Global___Node: _TypeAlias = Node  # noqa: Y015
 
@@ -156,6 +188,8 @@ class Link(_message.Message):
     DELAY_MS_FIELD_NUMBER: _builtins.int
     DRAINED_FIELD_NUMBER: _builtins.int
     FAULT_FIELD_NUMBER: _builtins.int
+    SOURCE_SID_FIELD_NUMBER: _builtins.int
+    TARGET_SID_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     target: _builtins.str
     capacity: _builtins.float
@@ -174,6 +208,9 @@ class Link(_message.Message):
     """Set by the daemon: why it is down, though it is configured up. Put back with `up` false, it
     leaves the link configured up.
     """
+    source_sid: _builtins.int
+    """The adjacency label that each end gives the link."""
+    target_sid: _builtins.int
     @_builtins.property
     def srlgs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Shared-risk link groups."""
@@ -192,10 +229,12 @@ class Link(_message.Message):
         delay_ms: _builtins.float | None = ...,
         drained: _builtins.bool = ...,
         fault: _builtins.str | None = ...,
+        source_sid: _builtins.int | None = ...,
+        target_sid: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity", b"_capacity", "_delay_ms", b"_delay_ms", "_fault", b"_fault", "_metric", b"_metric", "_source_port", b"_source_port", "_target_port", b"_target_port", "_up", b"_up", "capacity", b"capacity", "delay_ms", b"delay_ms", "fault", b"fault", "metric", b"metric", "source_port", b"source_port", "target_port", b"target_port", "up", b"up"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity", b"_capacity", "_delay_ms", b"_delay_ms", "_fault", b"_fault", "_metric", b"_metric", "_source_port", b"_source_port", "_source_sid", b"_source_sid", "_target_port", b"_target_port", "_target_sid", b"_target_sid", "_up", b"_up", "capacity", b"capacity", "delay_ms", b"delay_ms", "fault", b"fault", "metric", b"metric", "source_port", b"source_port", "source_sid", b"source_sid", "target_port", b"target_port", "target_sid", b"target_sid", "up", b"up"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity", b"_capacity", "_delay_ms", b"_delay_ms", "_fault", b"_fault", "_metric", b"_metric", "_source_port", b"_source_port", "_target_port", b"_target_port", "_up", b"_up", "capacity", b"capacity", "delay_ms", b"delay_ms", "drained", b"drained", "fault", b"fault", "metric", b"metric", "source", b"source", "source_port", b"source_port", "srlgs", b"srlgs", "target", b"target", "target_port", b"target_port", "up", b"up"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity", b"_capacity", "_delay_ms", b"_delay_ms", "_fault", b"_fault", "_metric", b"_metric", "_source_port", b"_source_port", "_source_sid", b"_source_sid", "_target_port", b"_target_port", "_target_sid", b"_target_sid", "_up", b"_up", "capacity", b"capacity", "delay_ms", b"delay_ms", "drained", b"drained", "fault", b"fault", "metric", b"metric", "source", b"source", "source_port", b"source_port", "source_sid", b"source_sid", "srlgs", b"srlgs", "target", b"target", "target_port", b"target_port", "target_sid", b"target_sid", "up", b"up"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capacity: _TypeAlias = _typing.Literal["capacity"]  # noqa: Y015
     _WhichOneofArgType__capacity: _TypeAlias = _typing.Literal["_capacity", b"_capacity"]  # noqa: Y015
@@ -207,8 +246,12 @@ class Link(_message.Message):
     _WhichOneofArgType__metric: _TypeAlias = _typing.Literal["_metric", b"_metric"]  # noqa: Y015
     _WhichOneofReturnType__source_port: _TypeAlias = _typing.Literal["source_port"]  # noqa: Y015
     _WhichOneofArgType__source_port: _TypeAlias = _typing.Literal["_source_port", b"_source_port"]  # noqa: Y015
+    _WhichOneofReturnType__source_sid: _TypeAlias = _typing.Literal["source_sid"]  # noqa: Y015
+    _WhichOneofArgType__source_sid: _TypeAlias = _typing.Literal["_source_sid", b"_source_sid"]  # noqa: Y015
     _WhichOneofReturnType__target_port: _TypeAlias = _typing.Literal["target_port"]  # noqa: Y015
     _WhichOneofArgType__target_port: _TypeAlias = _typing.Literal["_target_port", b"_target_port"]  # noqa: Y015
+    _WhichOneofReturnType__target_sid: _TypeAlias = _typing.Literal["target_sid"]  # noqa: Y015
+    _WhichOneofArgType__target_sid: _TypeAlias = _typing.Literal["_target_sid", b"_target_sid"]  # noqa: Y015
     _WhichOneofReturnType__up: _TypeAlias = _typing.Literal["up"]  # noqa: Y015
     _WhichOneofArgType__up: _TypeAlias = _typing.Literal["_up", b"_up"]  # noqa: Y015
     @_typing.overload
@@ -222,7 +265,11 @@ class Link(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__source_port) -> _WhichOneofReturnType__source_port | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__source_sid) -> _WhichOneofReturnType__source_sid | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__target_port) -> _WhichOneofReturnType__target_port | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__target_sid) -> _WhichOneofReturnType__target_sid | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__up) -> _WhichOneofReturnType__up | None: ...
 
@@ -1426,6 +1473,121 @@ class ListSplitsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListSplitsResponse: _TypeAlias = ListSplitsResponse  # noqa: Y015
+
+@_typing.final
+class ListPoliciesRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SOURCE_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    source: _builtins.str
+    """As in ListSplitsRequest, but a page has 2,000 policies at most."""
+    target: _builtins.str
+    page_size: _builtins.int
+    page_token: _builtins.str
+    def __init__(
+        self,
+        *,
+        source: _builtins.str = ...,
+        target: _builtins.str = ...,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token", "source", b"source", "target", b"target"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListPoliciesRequest: _TypeAlias = ListPoliciesRequest  # noqa: Y015
+
+@_typing.final
+class ListPoliciesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    POLICIES_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    PLAN_NUMBER_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    plan_number: _builtins.int
+    @_builtins.property
+    def policies(self) -> _containers.RepeatedCompositeFieldContainer[Global___SrPolicy]: ...
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        policies: _abc.Iterable[Global___SrPolicy] | None = ...,
+        next_page_token: _builtins.str = ...,
+        plan_number: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "plan_number", b"plan_number", "policies", b"policies", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListPoliciesResponse: _TypeAlias = ListPoliciesResponse  # noqa: Y015
+
+@_typing.final
+class SrPolicy(_message.Message):
+    """How a head-end, the source, divides its traffic toward an endpoint, the target."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SOURCE_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
+    COLOR_FIELD_NUMBER: _builtins.int
+    SEGMENT_LISTS_FIELD_NUMBER: _builtins.int
+    source: _builtins.str
+    target: _builtins.str
+    color: _builtins.int
+    @_builtins.property
+    def segment_lists(self) -> _containers.RepeatedCompositeFieldContainer[Global___SegmentList]: ...
+    def __init__(
+        self,
+        *,
+        source: _builtins.str = ...,
+        target: _builtins.str = ...,
+        color: _builtins.int = ...,
+        segment_lists: _abc.Iterable[Global___SegmentList] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["color", b"color", "segment_lists", b"segment_lists", "source", b"source", "target", b"target"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SrPolicy: _TypeAlias = SrPolicy  # noqa: Y015
+
+@_typing.final
+class SegmentList(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WEIGHT_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    weight: _builtins.int
+    @_builtins.property
+    def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The outermost first."""
+
+    def __init__(
+        self,
+        *,
+        weight: _builtins.int = ...,
+        labels: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["labels", b"labels", "weight", b"weight"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SegmentList: _TypeAlias = SegmentList  # noqa: Y015
 
 @_typing.final
 class ListLinkLoadsRequest(_message.Message):

@@ -90,6 +90,11 @@ class TrafficEngineeringServiceStub:
                 request_serializer=geminet_dot_v1_dot_traffic__engineering__pb2.ListSplitsRequest.SerializeToString,
                 response_deserializer=geminet_dot_v1_dot_traffic__engineering__pb2.ListSplitsResponse.FromString,
                 _registered_method=True)
+        self.ListPolicies = channel.unary_unary(
+                '/geminet.v1.TrafficEngineeringService/ListPolicies',
+                request_serializer=geminet_dot_v1_dot_traffic__engineering__pb2.ListPoliciesRequest.SerializeToString,
+                response_deserializer=geminet_dot_v1_dot_traffic__engineering__pb2.ListPoliciesResponse.FromString,
+                _registered_method=True)
         self.ListLinkLoads = channel.unary_unary(
                 '/geminet.v1.TrafficEngineeringService/ListLinkLoads',
                 request_serializer=geminet_dot_v1_dot_traffic__engineering__pb2.ListLinkLoadsRequest.SerializeToString,
@@ -223,6 +228,13 @@ class TrafficEngineeringServiceServicer:
 
     def ListSplits(self, request, context):
         """The paths and ratios of connected pairs. All pages come from the first page's plan.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListPolicies(self, request, context):
+        """The steered pairs as SR policies. It needs the base igp, and segments in the topology.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -362,6 +374,11 @@ def add_TrafficEngineeringServiceServicer_to_server(servicer, server):
                     servicer.ListSplits,
                     request_deserializer=geminet_dot_v1_dot_traffic__engineering__pb2.ListSplitsRequest.FromString,
                     response_serializer=geminet_dot_v1_dot_traffic__engineering__pb2.ListSplitsResponse.SerializeToString,
+            ),
+            'ListPolicies': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListPolicies,
+                    request_deserializer=geminet_dot_v1_dot_traffic__engineering__pb2.ListPoliciesRequest.FromString,
+                    response_serializer=geminet_dot_v1_dot_traffic__engineering__pb2.ListPoliciesResponse.SerializeToString,
             ),
             'ListLinkLoads': grpc.unary_unary_rpc_method_handler(
                     servicer.ListLinkLoads,
@@ -717,6 +734,33 @@ class TrafficEngineeringService:
             '/geminet.v1.TrafficEngineeringService/ListSplits',
             geminet_dot_v1_dot_traffic__engineering__pb2.ListSplitsRequest.SerializeToString,
             geminet_dot_v1_dot_traffic__engineering__pb2.ListSplitsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListPolicies(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/geminet.v1.TrafficEngineeringService/ListPolicies',
+            geminet_dot_v1_dot_traffic__engineering__pb2.ListPoliciesRequest.SerializeToString,
+            geminet_dot_v1_dot_traffic__engineering__pb2.ListPoliciesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -56,6 +56,8 @@ class TrafficEngineeringServiceStub:
     """The summary of the plan in force."""
     ListSplits: _grpc.UnaryUnaryMultiCallable[_traffic_engineering_pb2.ListSplitsRequest, _traffic_engineering_pb2.ListSplitsResponse]
     """The paths and ratios of connected pairs. All pages come from the first page's plan."""
+    ListPolicies: _grpc.UnaryUnaryMultiCallable[_traffic_engineering_pb2.ListPoliciesRequest, _traffic_engineering_pb2.ListPoliciesResponse]
+    """The steered pairs as SR policies. It needs the base igp, and segments in the topology."""
     ListLinkLoads: _grpc.UnaryUnaryMultiCallable[_traffic_engineering_pb2.ListLinkLoadsRequest, _traffic_engineering_pb2.ListLinkLoadsResponse]
     """The load that the plan in force puts on each live bundle, busiest first."""
     ExportPlan: _grpc.UnaryStreamMultiCallable[_traffic_engineering_pb2.ExportPlanRequest, _traffic_engineering_pb2.ExportPlanResponse]
@@ -106,6 +108,8 @@ class TrafficEngineeringServiceAsyncStub(TrafficEngineeringServiceStub):
     """The summary of the plan in force."""
     ListSplits: _aio.UnaryUnaryMultiCallable[_traffic_engineering_pb2.ListSplitsRequest, _traffic_engineering_pb2.ListSplitsResponse]  # type: ignore[assignment]
     """The paths and ratios of connected pairs. All pages come from the first page's plan."""
+    ListPolicies: _aio.UnaryUnaryMultiCallable[_traffic_engineering_pb2.ListPoliciesRequest, _traffic_engineering_pb2.ListPoliciesResponse]  # type: ignore[assignment]
+    """The steered pairs as SR policies. It needs the base igp, and segments in the topology."""
     ListLinkLoads: _aio.UnaryUnaryMultiCallable[_traffic_engineering_pb2.ListLinkLoadsRequest, _traffic_engineering_pb2.ListLinkLoadsResponse]  # type: ignore[assignment]
     """The load that the plan in force puts on each live bundle, busiest first."""
     ExportPlan: _aio.UnaryStreamMultiCallable[_traffic_engineering_pb2.ExportPlanRequest, _traffic_engineering_pb2.ExportPlanResponse]  # type: ignore[assignment]
@@ -219,6 +223,14 @@ class TrafficEngineeringServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_traffic_engineering_pb2.ListSplitsResponse, _abc.Awaitable[_traffic_engineering_pb2.ListSplitsResponse]]:
         """The paths and ratios of connected pairs. All pages come from the first page's plan."""
+
+    @_abc_1.abstractmethod
+    def ListPolicies(
+        self,
+        request: _traffic_engineering_pb2.ListPoliciesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_traffic_engineering_pb2.ListPoliciesResponse, _abc.Awaitable[_traffic_engineering_pb2.ListPoliciesResponse]]:
+        """The steered pairs as SR policies. It needs the base igp, and segments in the topology."""
 
     @_abc_1.abstractmethod
     def ListLinkLoads(

@@ -250,7 +250,10 @@ async def test_a_rollback_during_a_trial_stands():
 async def test_a_link_is_up_only_if_its_operator_and_both_ports_say_so(tmp_path):
     record_store = FileRecordStore(tmp_path / "state")
     rig = Rig(record_store)
-    owner, switches = asyncio.create_task(rig.state.run()), Observations(rig.state, Settings())
+    owner, switches = (
+        asyncio.create_task(rig.state.run()),
+        Observations(rig.state, None, Settings()),
+    )
     await rig.writes.put_topology(SQUARE_FILE.read)
     for node, port in [("a", 2), ("c", 1), ("a", 99)]:
         switches.change_port(node, port, Fault.PORT_DOWN)

@@ -30,6 +30,7 @@ from geminet.daemon.operations.replies import (
 from geminet.daemon.operations.splits import (
     DEFAULT_PAGE_SIZE,
     LARGEST_PAGE_SIZE,
+    PoliciesPage,
     SplitsPage,
     SplitsQuery,
 )
@@ -186,19 +187,30 @@ async def get_plan(service: Daemon) -> PlanSummary:
     return PlanSummary(**service.plan_summary())
 
 
-@router.get("/v1/plan/splits", response_model=SplitsPage)
-async def list_splits(
-    service: Daemon,
+async def _page_query(
     source: str = "",
     target: str = "",
     page_size: Annotated[
         int, Query(ge=0, description=f"At most so many pairs, and {LARGEST_PAGE_SIZE:,} at most.")
     ] = DEFAULT_PAGE_SIZE,
     page_token: Annotated[str, Query(description="The last page's `next_page_token`.")] = "",
-) -> Response:
+) -> SplitsQuery:
+    return SplitsQuery(source=source, target=target, page_size=page_size, page_token=page_token)
+
+
+_Page = Annotated[SplitsQuery, Depends(_page_query)]
+
+
+@router.get("/v1/plan/splits", response_model=SplitsPage)
+async def list_splits(service: Daemon, query: _Page) -> Response:
     """The paths and ratios of connected pairs. All pages come from the first page's plan."""
-    query = SplitsQuery(source=source, target=target, page_size=page_size, page_token=page_token)
     return await service.list_splits(query, _json_response)
+
+
+@router.get("/v1/policies", response_model=PoliciesPage)
+async def list_policies(service: Daemon, query: _Page) -> Response:
+    """The steered pairs as SR policies. It needs the base igp, and segments in the topology."""
+    return await service.list_policies(query, _json_response)
 
 
 @router.get("/v1/plan/links", response_model=LinkLoads)

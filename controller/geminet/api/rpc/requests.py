@@ -8,6 +8,7 @@ from google.protobuf.message import Message
 from google.protobuf.unknown_fields import UnknownFieldSet
 
 from geminet.api.requests import Request, link_changes_from_document, validated
+from geminet.daemon.operations.splits import SplitsQuery
 from geminet.errors import InputError
 from geminet.formats.findings import parse_named_column
 from geminet.formats.topologies.node_order import parse_node_order
@@ -40,6 +41,10 @@ def topology(request: pb.PutTopologyRequest, defaults: TopologyDefaults) -> Read
 
 def link_changes(request: pb.UpdateLinksRequest) -> tuple[list[LinkChange], bool]:
     return link_changes_from_document({"links": []} | strict_document(request))
+
+
+def page_query(request: pb.ListSplitsRequest | pb.ListPoliciesRequest) -> SplitsQuery:
+    return SplitsQuery(**_document(request))
 
 
 def choice(request: Message, model: type[Request]) -> Request:

@@ -19,7 +19,7 @@ from geminet.daemon.operations.splits import SplitsPage
 from geminet.formats.topologies.node_link import prefix_entry
 from geminet.network.arrays import Floats, Ints
 from geminet.network.demands import Demands
-from geminet.network.topology import Link, Node
+from geminet.network.topology import Node
 from geminet.v1 import traffic_engineering_pb2 as pb
 
 _LENGTH_DELIMITED = 2
@@ -67,7 +67,7 @@ def summary(values: dict[str, Any]) -> pb.PlanSummary:
 
 def topology(inputs: Inputs, *, without_faults: bool) -> pb.GetTopologyResponse:
     shown = inputs.cabled_topology if without_faults else with_faults_marked(inputs)
-    nodes, links = map(_node, shown.nodes), map(_link, shown.links)
+    nodes, links = map(_node, shown.nodes), (pb.Link(**vars(link)) for link in shown.links)
     message = pb.Topology(directed=True, nodes=nodes, links=links)
     return pb.GetTopologyResponse(revision=inputs.revision, topology=message)
 
@@ -87,30 +87,7 @@ def pairs(inputs: Inputs) -> pb.GetPairsResponse:
 
 def _node(node: Node) -> pb.Node:
     prefixes = [pb.Prefix(**prefix_entry(each)) for each in node.prefixes]
-    return pb.Node(
-        id=node.id,
-        dpid=node.dpid,
-        prefixes=prefixes,
-        label=node.label,
-        latitude=node.latitude,
-        longitude=node.longitude,
-    )
-
-
-def _link(link: Link) -> pb.Link:
-    return pb.Link(
-        source=link.source,
-        target=link.target,
-        capacity=link.capacity,
-        metric=link.metric,
-        up=link.up,
-        source_port=link.source_port,
-        target_port=link.target_port,
-        srlgs=link.srlgs,
-        delay_ms=link.delay_ms,
-        drained=link.drained,
-        fault=link.fault,
-    )
+    return pb.Node(**dict[str, Any](vars(node), prefixes=prefixes))
 
 
 def demands(inputs: Inputs, planned: Demands) -> pb.GetDemandsResponse:

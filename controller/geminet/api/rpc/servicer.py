@@ -7,7 +7,6 @@ from geminet.api.requests import scenario_from_document
 from geminet.api.rpc import requests, responses
 from geminet.api.rpc.interceptor import Context
 from geminet.daemon.operations.service import Service
-from geminet.daemon.operations.splits import SplitsQuery
 from geminet.v1 import traffic_engineering_pb2 as pb
 from geminet.v1.traffic_engineering_pb2_grpc import TrafficEngineeringServiceServicer
 
@@ -77,13 +76,15 @@ class Servicer(TrafficEngineeringServiceServicer):
     async def ListSplits(
         self, request: pb.ListSplitsRequest, context: Context
     ) -> pb.ListSplitsResponse:
-        query = SplitsQuery(
-            source=request.source,
-            target=request.target,
-            page_size=request.page_size,
-            page_token=request.page_token,
+        return await self._service.list_splits(requests.page_query(request), responses.splits)
+
+    async def ListPolicies(
+        self, request: pb.ListPoliciesRequest, context: Context
+    ) -> pb.ListPoliciesResponse:
+        return await self._service.list_policies(
+            requests.page_query(request),
+            lambda page: responses.message_from(page, pb.ListPoliciesResponse()),
         )
-        return await self._service.list_splits(query, responses.splits)
 
     async def ListLinkLoads(
         self, request: pb.ListLinkLoadsRequest, context: Context

@@ -56,6 +56,9 @@ export function showStatus(status) {
     MODE_NOTICES[mode],
     ...(plan?.warnings ?? []).map((warning) => `Warning: ${warning}.`),
     ...(plan?.hints ?? []).map((hint) => `Hint: ${hint}.`),
+    ...status.peers
+      .filter((peer) => peer.state === "down")
+      .map((peer) => `BGP peer ${peer.address} is down${peer.error ? `: ${peer.error}` : ""}.`),
     ...status.notes.map((note) => `Note: ${note}.`),
     ...doubts.map((doubt) => `Doubt: ${doubt.detail}`),
   ];

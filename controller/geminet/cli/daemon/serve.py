@@ -33,6 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("reads the switches' counters, so it needs --openflow", "measure")
     if settings.discover and not (settings.openflow and settings.probe_interval):
         raise InputError("sends probes, so it needs --openflow and a --probe-interval", "discover")
+    _check_routers(settings)
     check_device(settings.solve_options.device)
     disable_created_metrics()  # type: ignore[no-untyped-call]
     metrics = Metrics()
@@ -53,6 +54,27 @@ def run(arguments: argparse.Namespace) -> int:
         log.finish(_LOG_FLUSH_SECONDS)
     # A normal exit would wait for threads inside the compiler or a kernel, which cannot be stopped.
     os._exit(status)
+
+
+def _check_routers(settings: Settings) -> None:
+    needs = {
+        "bgp": ("bgp_as", "bgp_id", "bgp_peer"),
+        "bgp_peer": ("bgp",),
+        "prometheus": ("prometheus_query",),
+        "prometheus_query": ("prometheus",),
+    }
+    for key, others in needs.items():
+        missing = [SETTINGS[other].flag for other in others if not getattr(settings, other)]
+        if getattr(settings, key) and missing:
+            raise InputError(f"needs {' and '.join(missing)}", SETTINGS[key].flag)
+    if settings.bgp and settings.discover:
+        raise InputError("cannot go with --bgp, which learns the links itself", "--discover")
+    if (
+        len(both := [one for one in ("measure", "prometheus", "pmacct") if getattr(settings, one)])
+        > 1
+    ):
+        reason = f"cannot go with --{both[0]}: each would replace the other's matrices"
+        raise InputError(reason, f"--{both[1]}")
 
 
 async def _serve(settings: Settings, metrics: Metrics) -> None:

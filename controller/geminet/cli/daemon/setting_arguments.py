@@ -37,7 +37,7 @@ def add_settings(parser: argparse.ArgumentParser, keys: Iterable[str]) -> None:
     for setting in (SETTINGS[key] for key in keys):
         default = "" if setting.default is None else f" Default: {setting.default}."
         bare: dict[str, Any] = {"nargs": "?", "const": "on"} if setting.is_switch else {}
-        bare |= {"action": _Joined} if setting.key == "column" else {}
+        bare |= {"action": _Joined} if setting.repeats else {}
         value = setting.value.strip("[]")
         parser.add_argument(setting.flag, metavar=value, help=setting.meaning + default, **bare)
 

@@ -34,6 +34,8 @@ from geminet.formats.findings import require_named_columns
 from geminet.formats.topologies.reading import Reading
 from geminet.learning.checkpoint import read_checkpoint
 from geminet.logs import log_event
+from geminet.routers.collectors import collector_for
+from geminet.routers.driver import RouterDriver
 from geminet.stages import recording
 from geminet.storage.election import Election
 from geminet.storage.record_store import RecordStores
@@ -63,9 +65,11 @@ def warn_of_exposure(settings: Settings, addresses: Mapping[str, Address | None]
     for name, address in addresses.items():
         if address is None or address.is_loopback:
             continue
-        if not _authenticates(settings, name):
+        if name == "bgp" and not settings.bgp_password:
+            detail = "peers are known only by their addresses; --bgp-password signs their sessions"
+        elif name != "bgp" and not _authenticates(settings, name):
             detail = "anyone who can reach this address can use it"
-        elif name != "openflow" and settings.tls_cert is None:
+        elif name in ("rest", "grpc") and settings.tls_cert is None:
             detail = "tokens travel to this address in the clear"
         else:
             continue
@@ -90,9 +94,13 @@ class Daemon:
     ) -> None:
         self._settings, self._election = settings, election
         self._switches = SwitchDriver(settings, metrics.refused_switches.inc)
-        protocols = [self._switches] if settings.openflow else []  # Each is a source and a driver.
+        self._routers = RouterDriver(settings) if settings.bgp else None
+        self._collector = collector_for(settings)
+        # Each is a source and a driver.
+        protocols = [one for one in (settings.openflow and self._switches, self._routers) if one]
+        sources = [*protocols, *filter(None, [self._collector])]
         self._replica = make_replica(
-            settings, metrics, record_stores, protocols, protocols, alone=election is None
+            settings, metrics, record_stores, sources, protocols, alone=election is None
         )
         self._service = Service(self._replica, record_stores or ())
         self._tokens = Tokens(settings.tokens) if settings.tokens else None
@@ -120,8 +128,13 @@ class Daemon:
             )
         if settings.openflow:
             addresses["openflow"] = await self._start_switches(settings.openflow)
+        if self._routers:
+            addresses["bgp"] = self._routers.start()
+            undo.callback(self._routers.stop)
 
         await self._start_replica(rest_address, addresses["grpc"])
+        if self._collector:
+            self._keep_running(self._collector.run())
         if self._tokens is not None:
             self._keep_running(self._tokens.follow_file())
         app = make_app(self._admission, _answered_hosts(settings, rest_address))
@@ -210,10 +223,11 @@ def make_replica(
     store = Store(state_records, Inputs(mode=settings.mode))
     state = State(store, Journal(history_records), metrics, settings, Leadership(alone))
     planner, plans, plan_store = Planner(settings), Plans(), PlanStore(plan_records, settings.slots)
+    writes = Writes(state, Draining(state, plans, planner), metrics, settings)
     return Replica(
         state=state,
-        writes=Writes(state, Draining(state, plans, planner), metrics, settings),
-        observations=Observations(state, settings),
+        writes=writes,
+        observations=Observations(state, writes, settings),
         planner=planner,
         control=ControlLoop(state, planner, plans, plan_store, drivers, metrics),
         plans=plans,
@@ -229,17 +243,18 @@ def make_replica(
 def _topology_file(settings: Settings) -> Reading | None:
     if settings.topology is None:
         return None
+    defaults = settings.topology_defaults
     reading = examine_topology(
         settings.topology,
-        settings.default_capacity,
+        defaults.capacity,
         settings.format,
-        discovering=settings.discover,
+        discovering=defaults.discovering,
         node_order=settings.node_order,
         columns=settings.column or (),
     )
     with naming_file(settings.topology):
         require_named_columns(settings.column or (), reading.findings)
-        reading.require_nodes() if settings.discover else reading.require_capacities()
+        reading.require_nodes() if defaults.discovering else reading.require_capacities()
     return reading
 
 

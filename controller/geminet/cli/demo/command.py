@@ -12,6 +12,7 @@ from typing import NoReturn
 import numpy as np
 
 from geminet.cli.demo.daemon import Daemon, DemoError, running_daemon
+from geminet.cli.demo.router_tour import RouterTour
 from geminet.cli.demo.tour import HostTour, PacketTour, Tour, say
 from geminet.cli.terminal import printable
 from geminet.formats.topologies.node_link import topology_from_document
@@ -19,6 +20,7 @@ from geminet.network.arrays import Floats
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
+from geminet.routers.lab.gobgp import GobgpError
 from geminet.switches.lab.addressing import with_lab_addresses
 from geminet.switches.lab.namespaces import why_no_namespaces
 from geminet.switches.lab.network import Lab, running_lab
@@ -83,6 +85,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-hosts", action="store_true", help="do without Linux hosts even as root"
     )
+    parser.add_argument(
+        "--routers", action="store_true", help="steer routers through a real GoBGP, not switches"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -97,6 +102,9 @@ def run(arguments: argparse.Namespace) -> int:
     )
     try:
         with ExitStack() as running:
+            if arguments.routers:
+                _show_routers(running, topology, demands, arguments.keep_running)
+                return 0
             lab = None if arguments.no_switches else _start_lab(running, arguments.no_hosts)
             say("Starting the daemon. Its first run compiles kernels.")
             settings = ["--discover"] if isinstance(lab, WiredLab) else []
@@ -112,10 +120,17 @@ def run(arguments: argparse.Namespace) -> int:
                 _keep_running(daemon, topology, lab)
             else:
                 say("\nTo keep the map and try the controls yourself: geminet demo --keep-running")
-    except (DemoError, LabError) as error:
+    except (DemoError, GobgpError, LabError) as error:
         print(f"geminet: error: {printable(str(error))}", file=sys.stderr)
         return 1
     return 0
+
+
+def _show_routers(running: ExitStack, topology: Topology, demands: Demands, keep: bool) -> None:
+    tour = RouterTour(running, topology, demands)
+    tour.run()
+    if keep:
+        _keep_running(tour.daemon, topology, None)
 
 
 def _unwind(number: int, frame: object) -> NoReturn:
@@ -163,6 +178,7 @@ def _keep_running(daemon: Daemon, topology: Topology, lab: Lab | WiredLab | None
         f"curl -X PATCH '{rest}/v1/links?wait=true' -H 'Content-Type: application/json' \\",
         f"     -d {shlex.quote(change)}",
         *([f"curl {rest}/v1/switches"] if openflow else []),
+        *([f"curl {rest}/v1/policies"] if "bgp" in daemon.addresses else []),
         f"curl {rest}/metrics",
     ]
     if isinstance(lab, WiredLab):

@@ -14,8 +14,8 @@ from typing import Any
 from geminet.client import ClientError
 from geminet.client.rest import RestClient
 from geminet.daemon.addresses import Address
+from geminet.processes import child_process
 from geminet.stages import announce_compiling
-from geminet.switches.lab.processes import child_process
 
 _START_SECONDS = 900.0  # long enough to compile the kernels on a slow and busy machine
 _ANSWER_SECONDS = 120.0

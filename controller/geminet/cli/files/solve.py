@@ -11,13 +11,14 @@ from geminet.cli.files.solver_arguments import add_solver_arguments, path_policy
 from geminet.cli.input_files import InputFiles, account_rows, print_warnings
 from geminet.cli.terminal import counted, link_table, table
 from geminet.errors import InputError
-from geminet.formats.plans.export import check_plan_path, write_plan
+from geminet.formats.plans.export import check_plan_path, write_plan, write_policies
 from geminet.learning.checkpoint import load_model
 from geminet.network.units import format_rate
 from geminet.planning.loading import load_kernels
 from geminet.planning.plan import Plan
 from geminet.planning.planner import make_plan
 from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS, rounded
+from geminet.planning.sr_policies import COLORS, DEFAULT_COLOR, require_segments, sr_policies
 from geminet.solver.solution import StopReason
 
 _EARLY_STOPS = (StopReason.TIME_LIMIT, StopReason.STALLED)
@@ -42,6 +43,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_json(parser)
     parser.add_argument("--out", type=Path, metavar="PLAN", help="write the plan: .npz or .json")
+    parser.add_argument(
+        "--policies", type=Path, metavar="FILE", help="with --base igp, write SR policies as JSON"
+    )
+    parser.add_argument(
+        "--color",
+        type=int,
+        default=DEFAULT_COLOR,
+        metavar="N",
+        help="theirs (default: %(default)s)",
+    )
     add_demand_arguments(parser)
     add_solver_arguments(parser)
 
@@ -50,18 +61,27 @@ def run(arguments: argparse.Namespace) -> int:
     options = solver_options(arguments)
     if (slots := arguments.slots) is not None and not FEWEST_SLOTS <= slots <= MOST_SLOTS:
         raise InputError(f"must be from {FEWEST_SLOTS} to {MOST_SLOTS}, not {slots}", "--slots")
+    if arguments.color not in COLORS:
+        raise InputError(f"must be from 1 to {COLORS[-1]:,}, not {arguments.color}", "--color")
     if arguments.out:
         _check_out(arguments.out, inputs=[arguments.topology, arguments.demands])
+    if arguments.policies:
+        _check_policies(arguments.policies, arguments.out, [arguments.topology, arguments.demands])
     files = InputFiles(arguments, arguments.demands)
     topology, demands = files.topology(), files.matrix(arguments.interval)
     model = load_model(arguments.model)
     policy = path_policy(arguments, topology)
+    if arguments.policies:
+        require_segments(topology, policy)
 
     load_kernels(options.device, policy)
     plan = make_plan(topology, demands, model, options, policy)
-    plan = rounded(plan, slots) if slots else plan
+    if slots or plan.is_for_routers:  # Their weights are whole numbers.
+        plan = rounded(plan, slots or MOST_SLOTS)
     if arguments.out:
         write_plan(plan, arguments.out)
+    if arguments.policies:
+        write_policies(sr_policies(plan, arguments.color), arguments.policies)
 
     warnings = files.warnings() + plan_warnings(plan)
     if arguments.json:
@@ -80,6 +100,14 @@ def _check_out(out: Path, inputs: list[Path]) -> None:
     check_plan_path(out)
     if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
         raise InputError("is one of the inputs; the plan would overwrite it", str(out))
+
+
+def _check_policies(path: Path, out: Path | None, inputs: list[Path]) -> None:
+    if path.suffix.lower() != ".json":
+        raise InputError("the name of a file of policies must end in .json", str(path))
+    if out and out.resolve() == path.resolve():
+        raise InputError("is also the plan's file", str(path))
+    _check_out(path, inputs)
 
 
 def plan_report(plan: Plan, written_to: Path | None = None) -> str:

@@ -13,6 +13,12 @@ from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR, MAX_PATHS_PER_PAIR
 from geminet.planning.policy import BASES, MODES, MOST_PATHS, PathPolicy
 from geminet.solver.solution import DEFAULT_GAP, DEFAULT_TIME_LIMIT_SECONDS, DEVICES, SolveOptions
 
+_ROUTER_LIMITS = {
+    "max_segments": "the labels that a head-end can push, where its node does not say",
+    "max_lists": "the most segment lists in one policy",
+    "max_policies": "the most policies of one head-end",
+}
+
 
 def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
     solver = parser.add_argument_group("solver")
@@ -76,6 +82,14 @@ def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
     solver.add_argument(
         "--max-steered", type=int, metavar="N", help="with --base igp, steer at most N pairs"
     )
+    for name, meaning in _ROUTER_LIMITS.items():
+        solver.add_argument(
+            f"--{name.replace('_', '-')}",
+            type=int,
+            default=getattr(PathPolicy, name),
+            metavar="N",
+            help=f"with --base igp and segments, {meaning} (default: %(default)s)",
+        )
     solver.add_argument(
         "--model", type=Path, metavar="M", help="a checkpoint to use in place of the shipped one"
     )
@@ -103,6 +117,7 @@ def path_policy(arguments: argparse.Namespace, topology: Topology) -> PathPolicy
             max_paths=arguments.max_paths,
             base=arguments.base,
             max_steered=arguments.max_steered,
+            **{name: getattr(arguments, name) for name in _ROUTER_LIMITS},
         )
         policy.check_options(arguments.iterations, getattr(arguments, "robust", None))
     if arguments.pairs is None:

@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+from functools import partial
 from pathlib import Path
 
 from geminet.cli.operator.command import (
@@ -62,6 +63,7 @@ def _show_status(status: Reply) -> str:
     if status["switches"]:
         states = (f"{count:,} {state}" for state, count in status["switches"].items())
         facts.append(("Switches", ", ".join(states)))
+    facts += [("BGP peer", _peer(peer)) for peer in status.get("peers", [])]
     facts += _first_links("Warning", status.get("link_warnings", []))
     facts += [("Note", note) for note in status.get("notes", [])]
     facts += [("Doubt", doubt["detail"]) for doubt in status["doubts"]]
@@ -69,6 +71,15 @@ def _show_status(status: Reply) -> str:
         details = "; ".join(doubt["detail"] for doubt in held["doubts"])
         facts.append(("Held", f"update {held['id']}, from {held['by']}: {details}"))
     return table(facts, "<<")
+
+
+def _peer(peer: Reply) -> str:
+    words = [f"{peer['address']} {peer['state']}"]
+    if "link-state" in peer["families"]:
+        words.append(counted(peer["link_state_routes"], "link-state route"))
+    if "sr-policy" in peer["families"]:
+        words.append(f"policies advertised: {peer['advertised_policies']:,}")
+    return ", ".join(words) + (f": {peer['error']}" if peer["error"] else "")
 
 
 def _first_links(title: str, links: list[Reply]) -> list[tuple[str, str]]:
@@ -239,6 +250,36 @@ def _show_switches(reply: Reply) -> str:
     return "\n\n".join(tables + ([table([("Node", "Note"), *notes], "<<")] if notes else []))
 
 
+def _add_optional_ends(parser: argparse.ArgumentParser) -> None:
+    for end, which in ("source", "head-end"), ("target", "endpoint"):
+        parser.add_argument(
+            end, nargs="?", default="", metavar=end.upper(), help=f"only this {which}"
+        )
+
+
+def _ask_policies(client: RestClient, given: argparse.Namespace) -> Reply:
+    ask = partial(get, client, "policies", source=given.source, target=given.target)
+    reply = ask()
+    while reply["next_page_token"]:
+        page = ask(page_token=reply["next_page_token"])
+        reply = page | {"policies": reply["policies"] + page["policies"]}
+    return reply
+
+
+def show_policies(reply: Reply) -> str:
+    rows = []
+    for policy in reply["policies"]:
+        name, lists = (arrow(policy), str(policy["color"])), policy["segment_lists"]
+        for one in lists:
+            share = one["weight"] / sum(each["weight"] for each in lists)
+            rows.append(
+                (*name, str(one["weight"]), f"{share:.1%}", " ".join(map(str, one["labels"])))
+            )
+            name = "", ""
+    header = "Policy", "Colour", "Weight", "Share", "Labels"
+    return listing(header, rows, "<>>><", "No policies: the traffic follows the IGP.")
+
+
 def _show_plans(reply: Reply) -> str:
     rows = [
         (
@@ -284,6 +325,7 @@ COMMANDS = {
     ),
     "why": Command(lambda client, _: get(client, "plan/bottlenecks"), _show_bottlenecks),
     "switches": Command(lambda client, _: get(client, "switches"), _show_switches),
+    "policies": Command(_ask_policies, show_policies, _add_optional_ends),
     "plans": Command(
         lambda client, given: get(client, "plans", limit=given.limit), _show_plans, add_limit
     ),

@@ -36,6 +36,7 @@ from geminet.network.drains import (
     without_links,
 )
 from geminet.network.faults import with_links_set
+from geminet.network.learned import with_overrides
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
 
@@ -211,15 +212,18 @@ def _adding(inputs: Inputs, drain: Drain) -> Inputs:
 
 def with_link_changes(changes: Sequence[LinkChange], by: str, inputs: Inputs) -> Inputs:
     """Apply a client's link changes. The result has yet to be settled."""
+    inputs.require_topology()
     cabled, now = inputs.cabled_topology, time.time()
-    declared = inputs.declared_topology or cabled
     changed = with_drains(apply_link_changes(inputs.observed.as_reported(cabled), changes), ())
     # That a link is down is an observation. All else changes what is configured.
     links = enumerate(zip(cabled.links, changed.links, strict=True))
     reported = frozenset(name_of(cabled, place) for place, (old, new) in links if old.up > new.up)
+    configured = with_links_set(changed, reported, up=True)
     inputs = replace(
         inputs,
-        declared_topology=restated(declared, cabled, with_links_set(changed, reported, up=True)),
+        declared_topology=with_overrides(inputs.declared_topology, cabled, configured)
+        if inputs.observed.learned
+        else restated(inputs.declared_topology or cabled, cabled, configured),
         observed=replace(inputs.observed, reported=reported),
     )
     for change in changes:

@@ -1,20 +1,28 @@
-"""How sources change the inputs: ports, the findings of probes, cables and counted traffic."""
+"""How sources change the inputs: ports, the findings of probes, cables, link state and traffic."""
 
+import asyncio
 import logging
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from geminet.daemon.inputs.journal import Note
 from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.inputs.state import State
-from geminet.daemon.inputs.writes import log_outcome, measuring, traffic_note
+from geminet.daemon.inputs.writes import Writes, log_outcome, measuring, traffic_note
+from geminet.daemon.interfaces import Known
+from geminet.daemon.refusals import Reason, Refusal
 from geminet.daemon.settings import Settings
 from geminet.errors import first_few
 from geminet.logs import log_event
 from geminet.network.cables import Cable, with_news
 from geminet.network.demands import Demands
+from geminet.network.drains import LinkName, describe_links
 from geminet.network.faults import PORT_STATES, Fault, Findings, describe_small_mtu
+from geminet.network.learned import Learned
+from geminet.traffic.doubts import Doubt
 
 
 class Observations:
@@ -23,24 +31,45 @@ class Observations:
     News of a link takes effect even if it cannot be stored, and takes a revision if a link changes.
     """
 
-    def __init__(self, state: State, settings: Settings) -> None:
-        self._state, self._settings = state, settings
+    def __init__(self, state: State, writes: Writes, settings: Settings) -> None:
+        self._state, self._writes, self._settings = state, writes, settings
 
-    async def follow_settings(self, *, has_sources: bool) -> None:
-        """Forget stored faults whose end nothing would report now, and turn discovery on."""
+    def known(self) -> Known | None:
+        inputs = self._state.inputs
+        if inputs.topology is None or not self._state.leadership.leading:
+            return None
+        return Known(inputs.topology, inputs.last_matrix)
+
+    async def follow_settings(self, *, sees_ports: bool) -> None:
+        """Forget stored faults whose end nothing would report now, and turn discovery on.
+
+        Without BGP, what was once learned by it becomes configuration, which clients can change.
+        """
         inputs, settings = self._state.inputs, self._settings
-        if inputs.topology is None:
+        if inputs.topology is None and inputs.declared_topology is None:
             return
-        observed = inputs.observed
-        if not has_sources:
+        observed, declared = inputs.observed, inputs.declared_topology
+        if settings.bgp:
+            learned = replace(
+                observed.learned or Learned(), default_capacity=settings.default_capacity
+            )
+            observed = replace(observed, learned=learned)
+        elif observed.learned:
+            observed, shown = (
+                replace(observed, learned=None),
+                inputs.topology and inputs.cabled_topology,
+            )
+            declared = shown and shown.with_links(replace(one, fault=None) for one in shown.links)
+        if not sees_ports:
             observed = replace(observed, ports={})
-        if not (has_sources and settings.probe_interval):
+        if not (sees_ports and settings.probe_interval):
             observed = replace(observed, findings=Findings())
         if settings.discover and observed.cables is None:
             observed = replace(observed, cables=())
         if observed != inputs.observed:
             note = Note("port", "links taken as the settings now allow them to be observed")
-            await self._state.amend(lambda now: replace(now, observed=observed), note)
+            edit = partial(replace, observed=observed, declared_topology=declared)
+            await self._state.amend(edit, note)
 
     def change_port(self, node: str, port: int, fault: Fault | None) -> None:
         def edit(inputs: Inputs) -> Inputs:
@@ -81,6 +110,58 @@ class Observations:
 
         note = traffic_note("measurement", counted)._replace(by="switches")
         log_outcome(self._state.write(edit, note), "traffic_measured", logging.DEBUG)
+
+    def learn(self, learned: Learned) -> asyncio.Future[int]:
+        before = self._state.inputs.observed.learned or Learned()
+        learned = replace(learned, default_capacity=self._settings.default_capacity)
+        detail = _learned_news(before, learned)
+
+        def edit(inputs: Inputs) -> Inputs:
+            return _observing(inputs, learned=learned)
+
+        written = self._state.amend(edit, Note("link-state", detail, "BGP-LS"))
+        log_outcome(written, "topology_learned", detail=detail)
+        return asyncio.ensure_future(_revision_of(written))
+
+    def doubt(self, subject: str, doubts: list[Doubt]) -> None:
+        def edit(inputs: Inputs) -> Inputs:
+            return replace(inputs, doubts={**inputs.doubts, subject: doubts})
+
+        if self._state.leadership.leading and doubts != self._state.inputs.doubts.get(subject, []):
+            detail = "; ".join(doubt.detail for doubt in doubts)
+            outcome = (
+                ("source_doubted", logging.WARNING) if doubts else ("source_trusted", logging.INFO)
+            )
+            written = self._state.amend(edit, Note("doubtful", detail, subject))
+            log_outcome(written, *outcome, subject=subject, detail=detail)
+
+    async def add_collected_traffic(self, measured: Demands, doubts: list[Doubt], by: str) -> bool:
+        try:
+            await self._writes.add_collected(measured, doubts, by)
+        except Refusal as refusal:
+            if refusal.reason is not Reason.HELD:
+                log_event(
+                    "write_failed", logging.ERROR, write="traffic_collected", detail=str(refusal)
+                )
+            return False
+        log_event("traffic_collected", logging.DEBUG, revision=self._state.inputs.revision, by=by)
+        return True
+
+
+async def _revision_of(written: asyncio.Future[Inputs]) -> int:
+    """0 if the write failed, which has been logged."""
+    await asyncio.wait([written])
+    return 0 if written.exception() else written.result().revision
+
+
+def _learned_news(before: Learned, now: Learned) -> str:
+    old, new = (
+        Counter(LinkName(link.source, link.target) for link in one.topology.links if link.up)
+        for one in (before, now)
+    )
+    news = [f"withdrawn: {describe_links(old - new)}"] * bool(old - new)
+    news += [f"advertised: {describe_links(new - old)}"] * bool(old and new - old)
+    return "; ".join(news) or f"{len(now.topology.nodes):,} nodes, {new.total():,} links"
 
 
 def _observing(inputs: Inputs, **news: Any) -> Inputs:

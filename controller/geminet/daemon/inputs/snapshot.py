@@ -13,7 +13,15 @@ from geminet.network.changes import weakened_bundles
 from geminet.network.damping import Flaps
 from geminet.network.demands import Demands
 from geminet.network.drains import Drain, LinkName, name_of, with_drains
-from geminet.network.faults import LinkFault, LinkWarning, Observed, link_faults, link_warnings
+from geminet.network.faults import (
+    LinkFault,
+    LinkWarning,
+    Observed,
+    link_faults,
+    link_warnings,
+    overlay_warnings,
+)
+from geminet.network.learned import Overlay, overlay, stands_alone
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
 from geminet.planning.plan import Plan
@@ -60,7 +68,7 @@ class Inputs:
     mode: Mode = Mode.ACTIVE
     # Each rollback makes a new object, even for the same splits. Unfreezing clears it. Not stored.
     rolled_back_to: Plan | None = None
-    doubts: Mapping[str, list[Doubt]] = field(default_factory=dict)  # by upload; not stored
+    doubts: Mapping[str, list[Doubt]] = field(default_factory=dict)  # by subject; not stored
     demands_at: float | None = None  # Unix time of the last matrix
     counted: Demands | None = None  # what the switches' counters last showed; not stored
     # In the node order that they came in, so a node that leaves and returns has its traffic back.
@@ -101,8 +109,25 @@ class Inputs:
         return self.topology
 
     @cached_property
+    def _overlay(self) -> Overlay | None:
+        learned = self.observed.learned
+        return None if learned is None else overlay(learned, self.declared_topology)
+
+    @property
+    def _awaits_topology(self) -> bool:
+        """Whether neither clients nor routers have yet given enough to plan for."""
+        declared, learned = self.declared_topology, self.observed.learned
+        if self.topology is not None or (learned and learned.topology.nodes):
+            return False
+        return not declared or bool(
+            learned and not stands_alone(declared, learned.default_capacity)
+        )
+
+    @cached_property
     def cabled_topology(self) -> Topology:
-        """What clients declared, completed by what was discovered."""
+        """What clients declared, completed by what was discovered or learned."""
+        if self._overlay and not self._awaits_topology:
+            return self._overlay.topology
         declared = self.declared_topology or self.require_topology()
         return with_cables(declared, self.observed.cables or ())
 
@@ -115,6 +140,8 @@ class Inputs:
 
     @cached_property
     def link_warnings(self) -> list[LinkWarning]:
+        if self._overlay:
+            return list(overlay_warnings(self._overlay, self.observed)) if self.topology else []
         if self.declared_topology is None:
             return []
         return list(link_warnings(self.declared_topology, self.cabled_topology, self.observed))
@@ -124,8 +151,12 @@ class Inputs:
 
         A link is up if it is configured up, nobody sees a fault, and it is not damped.
         """
+        if self._awaits_topology:
+            return self
         reported = self.observed.applied_to(self.cabled_topology)
-        flaps = self.flaps.after(reported, now, hold_seconds)
+        # Routers use a link as soon as their IGP does, so plans for them must too.
+        is_damped = not (reported.has_segments or self.observed.learned)
+        flaps = self.flaps.after(reported, now, hold_seconds) if is_damped else Flaps()
         drains = tuple(drain for drain in self.drains if not drain.has_ended(now))
         active = [drain for drain in drains if drain.is_active(now)]
         topology = with_drains(flaps.applied_to(reported), active)

@@ -24,6 +24,7 @@ from geminet.network.damping import Flaps
 from geminet.network.demands import Demands
 from geminet.network.drains import Drain, LinkName
 from geminet.network.faults import Fault, Findings, LinkEnds, Observed, with_links_set
+from geminet.network.learned import Learned, LinkOrigin
 from geminet.storage.record_store import Changes, RecordStore, decoding
 from geminet.traffic.forecast import Measurements
 
@@ -96,6 +97,8 @@ def _differences(inputs: Inputs, saved: Inputs, measurements: Matrices) -> tuple
         changes["cables"] = (
             None if inputs.observed.cables is None else _json(inputs.observed.cables)
         )
+    if inputs.observed.learned is not saved.observed.learned:
+        changes["learned"] = _learned_record(inputs.observed.learned)
     if inputs.rules is not saved.rules:
         changes["pairs"] = _json(rules_to_document(inputs.rules))
     if inputs.demands is not saved.demands:
@@ -125,7 +128,8 @@ def _applied(changes: Changes, inputs: Inputs, measurements: Matrices) -> tuple[
         stored = inputs.observed.as_reported(inputs.declared_topology)
         new["declared_topology"] = with_links_set(stored, reported, up=True)
     cables = _cables(changes["cables"]) if "cables" in changes else inputs.observed.cables
-    new["observed"] = replace(new["observed"], cables=cables)
+    learned = _learned(changes["learned"]) if "learned" in changes else inputs.observed.learned
+    new["observed"] = replace(new["observed"], cables=cables, learned=learned)
     if pairs := changes.get("pairs"):
         new["rules"] = rules_from_document(json.loads(pairs), None)
     if "demands" in changes:
@@ -138,11 +142,9 @@ def _applied(changes: Changes, inputs: Inputs, measurements: Matrices) -> tuple[
             measurements[key] = _matrix(value)
     recent = Measurements(tuple(measurements[key] for key in sorted(measurements)))
     inputs = replace(inputs, **new, measurements=recent, flaps=Flaps(), doubts={}, counted=None)
-    if inputs.declared_topology is not None:
-        inputs = inputs.settled(time.time(), hold_seconds=0)
-        since = {name: new["down_since"].get(name) for name in inputs.down_since}
-        inputs = replace(inputs, down_since=since)
-    return inputs, measurements
+    inputs = inputs.settled(time.time(), hold_seconds=0)
+    since = {name: new["down_since"].get(name) for name in inputs.down_since}
+    return replace(inputs, down_since=since), measurements
 
 
 def _head(inputs: Inputs) -> dict[str, Any]:
@@ -192,6 +194,21 @@ def _cables(record: bytes | None) -> tuple[Cable, ...] | None:
     if record is None:
         return None
     return tuple(Cable(tuple(near), tuple(far), speed) for near, far, speed in json.loads(record))
+
+
+def _learned_record(learned: Learned | None) -> bytes | None:
+    if learned is None:
+        return None
+    facts = learned.node_keys, learned.origins, learned.default_capacity
+    return _json(facts) + b"\n" + topology_to_json(learned.topology).encode()
+
+
+def _learned(record: bytes | None) -> Learned | None:
+    if record is None:
+        return None
+    (keys, origins, capacity), document = map(json.loads, record.split(b"\n"))
+    topology = topology_from_document(document) if keys else Learned().topology
+    return Learned(topology, tuple(keys), tuple(LinkOrigin(*one) for one in origins), capacity)
 
 
 def _model_changes(models: ModelStore, saved: ModelStore) -> Changes:

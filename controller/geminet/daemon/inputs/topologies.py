@@ -34,7 +34,8 @@ def with_faults_marked(inputs: Inputs) -> Topology:
     planned = inputs.require_topology()
     links, reported = list(planned.links), inputs.observed.as_reported(inputs.cabled_topology)
     for place in inputs.link_faults:
-        configured, fault = inputs.cabled_topology.links[place], None
+        configured = inputs.cabled_topology.links[place]
+        fault = configured.fault
         if configured.up > reported.links[place].up:
             fault = Fault.REPORTED.value
         elif configured.up > links[place].up:

@@ -27,6 +27,7 @@ from geminet.logs import log_event
 from geminet.network.changes import LinkChange
 from geminet.network.demands import Demands
 from geminet.network.faults import Findings
+from geminet.network.learned import Learned
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
 from geminet.planning.policy import PathPolicy
@@ -74,9 +75,9 @@ class Writes:
             settings, before = self._settings, self._state.inputs
             reading = read(settings.topology_defaults)
             after = self._declaring(reading.topology, before)
-            old = None if before.declared_topology is None else _as_cabled(before)
-            doubts = topology_doubts(_as_cabled(after), old, before.last_matrix)
             after = after.settled(time.time(), settings.flap_hold)
+            old, new = (one.topology and _as_cabled(one) for one in (before, after))
+            doubts = topology_doubts(new, old, before.last_matrix) if new else []
             return ScreenedTopology(reading, doubts, after, topology_effect(before, after))
 
         return await self._parse(self._uploads, screen)
@@ -106,6 +107,12 @@ class Writes:
         measured, doubts = await self._uploads.run(partial(self._read_matrix, read))
         edit, note = partial(measuring, measured), traffic_note("measurement", measured)
         return (await self.screening.write("demands", edit, note, doubts)).after.revision
+
+    async def add_collected(self, measured: Demands, doubts: list[Doubt], by: str) -> None:
+        """Add what a collector has measured. It is screened like an upload."""
+        _, found = await self._uploads.run(partial(self._read_matrix, lambda _: measured))
+        note = traffic_note("measurement", measured)._replace(by=by)
+        await self.screening.write("demands", partial(measuring, measured), note, doubts + found)
 
     async def put_pairs(self, read_document: Callable[[], object]) -> int:
         topology = self._state.inputs.require_topology()
@@ -181,6 +188,9 @@ class Writes:
                 await asyncio.wait_for(changed.wait(), min(wait, _LONGEST_SLEEP_SECONDS))
 
     def _declaring(self, topology: Topology, inputs: Inputs) -> Inputs:
+        if self._settings.bgp and inputs.observed.learned is None:
+            nothing_yet = Learned(default_capacity=self._settings.default_capacity)
+            inputs = replace(inputs, observed=replace(inputs.observed, learned=nothing_yet))
         return with_topology(topology, inputs, discovering=self._settings.discover)
 
     async def _logged_effect(self, before: Inputs, after: Inputs) -> TopologyEffect:

@@ -30,6 +30,7 @@ from geminet.planning.plan import Plan
 from geminet.planning.planner import make_plan
 from geminet.planning.policy import PathPolicy
 from geminet.planning.rounding import FEWEST_SLOTS
+from geminet.planning.sr_policies import DEFAULT_COLOR, sr_policies
 from geminet.solver.solution import StopReason
 from geminet.stages import recording, report
 from geminet.traffic.forecast import Measurements
@@ -54,7 +55,7 @@ _PLANNING_SETTINGS = (
     "robust",
 )
 # These count only where they are set, so that a plan stored before they existed still stands.
-_LATER_SETTINGS = ("max_paths", "base", "max_steered")
+_LATER_SETTINGS = ("max_paths", "base", "max_steered", "max_segments", "max_lists", "max_policies")
 
 
 @dataclass(frozen=True)
@@ -198,6 +199,8 @@ class Planner:
         """Take a tiny network through a matrix, a failure and the link's return."""
         coarse, inputs = Planner(replace(self.settings, slots=FEWEST_SLOTS)), _bursty_triangle()
         in_force = coarse.next_plan(inputs, None, None, lambda: False)
+        if in_force.is_for_routers:
+            sr_policies(in_force, DEFAULT_COLOR)
         if self.settings.programs_devices:
             protection(in_force)  # Finds backups, as the switches will need.
         failure = [LinkChange(source="a", target="b", up=False)]
@@ -278,9 +281,9 @@ def _forecast(measurements: Measurements, node_ids: tuple[str, ...], method: str
 
 
 def _bursty_triangle() -> Inputs:
-    """The least that makes hedging and rounding load their kernels."""
+    """The least that makes hedging, rounding and segments load their kernels."""
     links = tuple(Link(source, target, 1.0) for source, target in permutations("abc", 2))
-    topology = Topology(tuple(map(Node, "abc")), links)
+    topology = Topology(tuple(Node(name, sid=ord(name)) for name in "abc"), links)
     matrices = np.random.default_rng(0).exponential(size=(Measurements.LENGTH, 3, 3))
     measurements = Measurements(tuple(Demands.from_matrix(topology, matrix) for matrix in matrices))
     return Inputs(topology=topology, measurements=measurements)

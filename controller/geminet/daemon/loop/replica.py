@@ -84,7 +84,8 @@ class Replica:
                     await self.state.change_models(
                         lambda models: models.starting_with(self.model_file)
                     )
-            await self.observations.follow_settings(has_sources=bool(self.sources))
+            sees_ports = any(source.sees_ports for source in self.sources)
+            await self.observations.follow_settings(sees_ports=sees_ports)
             if found[1] == stored[1] and self.topology_file is not None:
                 await self.writes.load_topology_file(self.topology_file)
         except Refusal as refusal:

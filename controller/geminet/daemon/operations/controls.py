@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from geminet.analysis.comparison import Comparison, compare
 from geminet.daemon.inputs.journal import Note
 from geminet.daemon.inputs.snapshot import Inputs, Mode
-from geminet.daemon.interfaces import SwitchStatus
+from geminet.daemon.interfaces import PeerStatus, SwitchStatus
 from geminet.daemon.loop.published import PublishedPlan, plan_summary
 from geminet.daemon.loop.replica import Replica
 from geminet.daemon.operations.replies import LinkCounts, PlanSummary, StatusReply
@@ -25,6 +25,10 @@ _SAME_MLU = 1 + 1e-6  # The same splits can differ so much by the order of summi
 
 def switch_statuses(replica: Replica) -> list[SwitchStatus]:
     return [switch for driver in replica.drivers for switch in driver.statuses()]
+
+
+def peer_statuses(replica: Replica) -> list[PeerStatus]:
+    return [peer for driver in replica.drivers for peer in driver.peers()]
 
 
 def status(
@@ -51,6 +55,7 @@ def status(
         nodes=len(nodes),
         links=LinkCounts(len(links), down, len(inputs.flaps.damped_until), drained),
         switches=dict(Counter(switch.state.value for switch in switches)),
+        peers=peer_statuses(replica),
         demands_age_seconds=None if inputs.demands_at is None else now - inputs.demands_at,
         doubts=inputs.present_doubts(now, replica.planner.settings.stale_after),
         held_updates=replica.writes.screening.held,

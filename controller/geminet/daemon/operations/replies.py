@@ -14,6 +14,7 @@ from geminet.analysis.comparison import LinkShift, MovedPair
 from geminet.daemon.inputs.journal import Event
 from geminet.daemon.inputs.screening import HeldUpdate
 from geminet.daemon.inputs.snapshot import Mode, PlannedFor
+from geminet.daemon.interfaces import PeerStatus
 from geminet.daemon.loop.published import PlanEntry
 from geminet.daemon.refusals import DrainEffect
 from geminet.formats.syntax.times import time_as_text
@@ -195,6 +196,7 @@ class StatusReply(BaseModel):
     nodes: int
     links: LinkCounts
     switches: dict[str, int] = Field(description="How many are in each state.")
+    peers: list[PeerStatus] = Field(description="Each BGP peer.")
     demands_age_seconds: float | None
     doubts: list[Doubt]
     held_updates: list[HeldUpdate]

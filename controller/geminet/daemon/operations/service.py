@@ -21,7 +21,14 @@ from geminet.daemon.operations import controls, replies
 from geminet.daemon.operations.controls import RollbackOrder
 from geminet.daemon.operations.models import Activation, Models
 from geminet.daemon.operations.replies import ActivationReply, DrainView, WriteReply
-from geminet.daemon.operations.splits import PageToken, SplitsPage, SplitsQuery, splits_page
+from geminet.daemon.operations.splits import (
+    PageToken,
+    PoliciesPage,
+    SplitsPage,
+    SplitsQuery,
+    policies_page,
+    splits_page,
+)
 from geminet.daemon.operations.what_ifs import SweepReport, WhatIfs
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.daemon.workers import Seats, Worker
@@ -109,7 +116,7 @@ class Service:
         return controls.switch_statuses(self._replica)
 
     def render_metrics(self) -> bytes:
-        return self.metrics.render(self.switch_statuses())
+        return self.metrics.render(self.switch_statuses(), controls.peer_statuses(self._replica))
 
     def history(
         self, limit: int, before: int, skip_traffic: bool, only_orders: bool
@@ -246,6 +253,16 @@ class Service:
         return replies.PlanList(plans=entries, oldest_kept=kept[0].number if kept else 0)
 
     async def list_splits(self, query: SplitsQuery, encode: Callable[[SplitsPage], Reply]) -> Reply:
+        published, start = self._first_of_page(query)
+        return await self._reads.run(lambda: encode(splits_page(published, query, start)))
+
+    async def list_policies(
+        self, query: SplitsQuery, encode: Callable[[PoliciesPage], Reply]
+    ) -> Reply:
+        (published, start), color = self._first_of_page(query), self._replica.planner.settings.color
+        return await self._reads.run(lambda: encode(policies_page(published, query, start, color)))
+
+    def _first_of_page(self, query: SplitsQuery) -> tuple[PublishedPlan, PageToken]:
         if query.page_token:
             start = PageToken.parse(query.page_token)
         else:
@@ -254,7 +271,7 @@ class Service:
         if published is None:
             detail = "page_token: its plan is no longer kept; start again from the first page"
             raise Refusal(Reason.PAGE_EXPIRED, detail, field="page_token")
-        return await self._reads.run(lambda: encode(splits_page(published, query, start)))
+        return published, start
 
     async def link_loads(self, limit: int, encode: Callable[[replies.LinkLoads], Reply]) -> Reply:
         """Encode the loads of the `limit` busiest bundles, or of all if it is 0."""

@@ -1,6 +1,7 @@
-"""A plan's splits by node name, a page at a time. All pages of a listing come from one plan."""
+"""A plan's splits or SR policies, a page at a time. All pages of a listing come from one plan."""
 
 import re
+from bisect import bisect_left
 from dataclasses import dataclass
 from itertools import islice
 
@@ -8,15 +9,18 @@ import numpy as np
 
 from geminet.analysis.differences import PairPaths
 from geminet.daemon.loop.published import PublishedPlan
+from geminet.daemon.refusals import Reason, Refusal
 from geminet.errors import InputError
 from geminet.network.arrays import Ints
 from geminet.paths.expand import connected_pairs
 from geminet.planning.plan import Plan, WeightedPath
+from geminet.planning.sr_policies import SrPolicy, sr_policies
 
 DEFAULT_PAGE_SIZE = 1_000
 LARGEST_PAGE_SIZE = 10_000
 # Long paths make a page shorter, which keeps it within what a default gRPC client receives.
 _MOST_BYTES_OF_NAMES = 1_500_000
+_MOST_POLICIES = 2_000  # for the same reason
 _TOKEN = re.compile(r"([0-9a-f]{1,32})-([0-9]{1,18})-([0-9]{1,18})")
 
 
@@ -72,6 +76,42 @@ class SplitsPage:
     next_page_token: str
     # Of the pairs asked for, those on no page because all their traffic follows ECMP.
     unsteered_pairs: int
+
+
+@dataclass(frozen=True)
+class PoliciesPage:
+    """Some steered pairs' SR policies, and where the next page begins."""
+
+    revision: int
+    plan_number: int
+    policies: list[SrPolicy]
+    next_page_token: str
+
+
+def policies_page(
+    published: PublishedPlan, query: SplitsQuery, start: PageToken, color: int
+) -> PoliciesPage:
+    """List one page of policies, in the order of `splits_page`."""
+    topology = published.plan.topology
+    try:
+        policies = sr_policies(published.plan, color)
+    except InputError as error:
+        raise Refusal(Reason.CONFLICT, str(error)) from None
+    for end in "source", "target":
+        if asked := getattr(query, end):
+            name = topology.id_of(asked, end)
+            policies = [one for one in policies if getattr(one, end) == name]
+
+    def key(policy: SrPolicy) -> int:
+        numbers = topology.node_numbers
+        return numbers[policy.source] * len(numbers) + numbers[policy.target]
+
+    first, token = bisect_left(policies, start.next_pair, key=key), ""
+    if (end_of_page := first + min(query.page_size or DEFAULT_PAGE_SIZE, _MOST_POLICIES)) < len(
+        policies
+    ):
+        token = str(PageToken(start.instance_id, published.number, key(policies[end_of_page])))
+    return PoliciesPage(published.revision, published.number, policies[first:end_of_page], token)
 
 
 def splits_page(published: PublishedPlan, query: SplitsQuery, start: PageToken) -> SplitsPage:

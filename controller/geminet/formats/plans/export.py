@@ -17,6 +17,7 @@ from geminet.formats.contents import replacing
 from geminet.network.arrays import Floats, Ints
 from geminet.paths.routes import Routes
 from geminet.planning.plan import Plan
+from geminet.planning.sr_policies import SrPolicy
 
 FORMAT_VERSION = 1
 
@@ -36,6 +37,13 @@ def write_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
     check_plan_path(path)
     with replacing(path) as file:
         _WRITERS[path.suffix.lower()](plan, file)
+
+
+def write_policies(policies: Iterable[SrPolicy], path: Path) -> None:
+    """Write JSON like a page of `GET /v1/policies`, with one policy a line."""
+    lines = ",".join(f"\n{json.dumps(asdict(policy))}" for policy in policies)
+    with replacing(path) as file:
+        file.write(f'{{"format_version": {FORMAT_VERSION}, "policies": [{lines}\n]}}\n'.encode())
 
 
 def check_plan_path(path: Path) -> None:

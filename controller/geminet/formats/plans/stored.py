@@ -19,6 +19,7 @@ from geminet.network.demands import Demands
 from geminet.paths.pathset import PathSet, PathTables
 from geminet.paths.routes import Routes
 from geminet.paths.steering import Steering
+from geminet.planning.limits import segments_for
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy
 from geminet.solver.solution import ModelOutcome, Solution, StopReason
@@ -83,7 +84,8 @@ def plan_from_bytes(plan: bytes, paths: PathSet) -> Plan:
     steering = None
     if policy.lists_paths:
         listed = Routes(ratio=ratios, **{name: arrays[f"listed_{name}"] for name in _LISTED})
-        steering = Steering.on_base(paths, policy.is_igp, arrays["ruled"])
+        segments = segments_for(topology, policy)
+        steering = Steering.on_base(paths, policy.is_igp, arrays["ruled"], segments)
         steering = replace(steering, listed=listed, has_rules=bool(rules))
     return Plan(
         topology,

@@ -140,9 +140,10 @@ class TopologyBuilder:
             self.assume("Links that give no metric get 1.")
 
     def add_node(self, node: Node, field: str) -> None:
-        self._claim("id", node.id, field)
-        if node.dpid is not None:
-            self._claim("dpid", node.dpid, field)
+        if node.sid and node.srgb and node.sid < node.srgb:
+            raise InputError(f"is below the node's srgb, {node.srgb}", f"{field}.sid")
+        for key, value in sorted(node.claims, key=lambda claim: (claim[0] != "id", claim[0])):
+            self._claim(key, value, field)
         for place, entry in enumerate(node.prefixes):
             where = f"{field}.prefixes[{place}]"
             self._claim("prefix", str(entry.prefix), where)
@@ -219,6 +220,8 @@ def _reversed(link: Link) -> Link:
         target=link.source,
         source_port=link.target_port,
         target_port=link.source_port,
+        source_sid=link.target_sid,
+        target_sid=link.source_sid,
     )
 
 

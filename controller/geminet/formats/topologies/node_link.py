@@ -41,7 +41,7 @@ class PrefixEntry(BaseModel):
 
 
 class NodeEntry(BaseModel):
-    """A node. `dpid` and `prefixes` are needed only to program switches."""
+    """A node. `dpid` and `prefixes` are for switches, and the last four keys for routers."""
 
     id: fields.NodeId
     dpid: fields.Dpid | None = None
@@ -49,6 +49,12 @@ class NodeEntry(BaseModel):
     label: fields.DisplayName | None = None
     latitude: fields.Latitude | None = None
     longitude: fields.Longitude | None = None
+    router_id: fields.RouterId | None = None
+    sid: fields.MplsLabel | None = Field(None, description="Its node segment.")
+    max_segments: fields.LabelDepth | None = Field(None, description="The most that it can push.")
+    srgb: fields.MplsLabel | None = Field(
+        None, description="The first label of its global block, if routers differ in that."
+    )
 
 
 def _known_fault(value: object) -> object:
@@ -75,6 +81,8 @@ class EdgeEntry(BaseModel):
     target_port: fields.Port | None = None
     srlgs: Annotated[list[fields.GroupName], _FAIL_FAST] | None = None
     delay_ms: fields.Delay | None = None
+    source_sid: fields.MplsLabel | None = Field(None, description="The source's adjacency label.")
+    target_sid: fields.MplsLabel | None = Field(None, description="The target's, for the way back.")
 
     @model_validator(mode="before")
     @classmethod
@@ -132,8 +140,7 @@ def add_document(
 
     for place, node in enumerate(parsed.nodes):
         prefixes = tuple(Prefix(**vars(entry)) for entry in node.prefixes or ())
-        shown = node.label, node.latitude, node.longitude
-        builder.add_node(Node(node.id, node.dpid, prefixes, *shown), f"nodes[{place}]")
+        builder.add_node(Node(**dict[str, Any](vars(node), prefixes=prefixes)), f"nodes[{place}]")
     key = "edges" if parsed.edges else "links"
     links, directed = list(map(_link, parsed.edges or parsed.links or ())), parsed.directed
     if may_guess_direction and not directed:
@@ -156,6 +163,8 @@ def _link(edge: EdgeEntry) -> Link:
         target_port=edge.target_port,
         srlgs=tuple(edge.srlgs or ()),
         delay_ms=edge.delay_ms,
+        source_sid=edge.source_sid,
+        target_sid=edge.target_sid,
     )
 
 
@@ -208,6 +217,8 @@ def _edge_entry(link: Link) -> dict[str, Any]:
         target_port=link.target_port,
         srlgs=list(link.srlgs) or None,
         delay_ms=link.delay_ms,
+        source_sid=link.source_sid,
+        target_sid=link.target_sid,
     )
 
 
@@ -224,9 +235,12 @@ _NODE_KEYS = _spellings(
     NodeEntry.model_fields, name="label", lat="latitude", lon="longitude", lng="longitude"
 )
 _PREFIX_KEYS = _spellings(PrefixEntry.model_fields)
-_MISSPELT = {plain_name(key): key for key in ("prefixes", "dpid", "gateway", "next_hop")}
+_MISSPELT = {
+    plain_name(key): key
+    for key in ("prefixes", "dpid", "gateway", "next_hop", "router_id", "max_segments")
+}
 _END_KEYS = _spellings(
-    dict.fromkeys(("source", "target", "drained", "fault")),
+    dict.fromkeys(("source", "target", "drained", "fault", "source_sid", "target_sid")),
     **dict.fromkeys(("from", "src"), "source"),
     **dict.fromkeys(("to", "dst"), "target"),
 )

@@ -199,7 +199,7 @@ class TopologyDefaults:
     """The daemon's settings for reading topologies, where a request does not choose."""
 
     capacity: float | None = None
-    discovering: bool = False  # Switches will tell of the links and their capacities.
+    discovering: bool = False  # Switches or routers will tell of the links and their capacities.
     node_order: str | None = None
 
 

@@ -24,8 +24,11 @@ class NodeNumbers(dict[str, int]):
         self.update({inert(name): number for name, number in topology.node_numbers.items()})
         self._topology = topology
         self._alike: dict[str, set[int]] = {}
-        # An id wins over another node's label.
-        for names in ([node.label or "" for node in topology.nodes], topology.node_ids):
+        # An id wins over another node's label, and that over a router id.
+        labels, addresses = (
+            [getattr(node, key) or "" for node in topology.nodes] for key in ("label", "router_id")
+        )
+        for names in (addresses, labels, topology.node_ids):
             alike = defaultdict(set)
             for number, name in enumerate(names):
                 if name:

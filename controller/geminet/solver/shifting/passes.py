@@ -34,6 +34,7 @@ class Terms(NamedTuple):
     most_paths: int  # listed for one pair
     counts_base: bool  # whether a pair that may not use its base route has one more in its place
     most_pairs: int  # with listed paths
+    most_per_source: int  # of those
     fee: float  # for taking all of a pair off its base route
     discount: float  # The fee falls to 1 / (1 + discount x the share that has left).
     slots: int  # if not 0, traffic moves in multiples of 1 / slots
@@ -211,11 +212,13 @@ def _take_turns(
     base_cost: Floats,
     pair: Pair,
     move: Move,
+    by_source: Ints,
     at: Ints,
 ) -> None:
     """Give pairs their turns until all have had one, or `out` may be too small for the next.
 
-    `at` holds the next pair, the next path of `listed` and of `out`, and the pairs with paths.
+    `at` holds the next pair, the next path of `listed` and of `out`, and the pairs with paths,
+    which `by_source` counts too.
     """
     nodes, price, key, read, written, pairs = (
         len(demands),
@@ -236,7 +239,8 @@ def _take_turns(
             mean_sums(hops, root, price, base_cost)
             offers.cost[:] = np.inf
             if terms.seeks_paths:
-                find_offers(inbound, hops.link_target, restraints, price, root, offers)
+                ends, toward = hops.link_target, demands[root]
+                find_offers(inbound, ends, restraints, price, root, toward, base_cost, offers)
             for path in range(1, paths):
                 _reprice(price, pair, nodes, path)
             is_stale = False
@@ -244,7 +248,8 @@ def _take_turns(
         saving = base_cost[source] * _CLEARLY_LESS - offers.cost[source]
         if paths == 0:  # Its turn begins.
             was_listed = read < len(listed.pair) and listed.pair[read] == key
-            if not (was_listed or (demand * saving > terms.fee and pairs < terms.most_pairs)):
+            has_room = pairs < terms.most_pairs and by_source[source] < terms.most_per_source
+            if not (was_listed or (demand * saving > terms.fee and has_room)):
                 source += 1
                 continue
             spare_links = len(out.links) - out.link_offsets[written]
@@ -252,6 +257,7 @@ def _take_turns(
                 break
             paths, offered = _load(listed, read, key, price, nodes, pair), 0
             read, pairs = read + paths - 1, pairs - was_listed
+            by_source[source] -= was_listed
             fee = terms.fee / (1 + terms.discount * (1 - pair.ratio[BASE]))
             fee = fee / demand if demand > 0 else 1e30
 
@@ -285,6 +291,7 @@ def _take_turns(
             is_stale = True
             continue
         written = _store(pair, nodes, paths, key, out, written)
+        by_source[source] += paths > 1
         pairs, paths, source = pairs + (paths > 1), 0, source + 1
     at[0], at[1], at[2], at[3] = root * nodes + source, read, written, pairs
 
@@ -309,6 +316,7 @@ def shift_traffic(
     )
     offers, move = empty_offers(inbound, restraints, links), empty_move(nodes, links, 2 * nodes)
     out, at = no_routes(), np.array([0, 0, 0, len(counts)])
+    by_source = np.bincount(listed.pairs() % nodes, minlength=nodes)
     while at[0] < nodes * nodes:
         out = _with_room(
             out,
@@ -317,7 +325,7 @@ def shift_traffic(
             2 * len(listed.links) + (64 + width) * nodes,
         )
         network = inbound, hops, restraints, market, terms, demands
-        _take_turns(*network, listed, out, offers, np.zeros(nodes), pair, move, at)
+        _take_turns(*network, listed, out, offers, np.zeros(nodes), pair, move, by_source, at)
     count, end = at[2], out.link_offsets[at[2]]
     shifted = Routes(
         out.pair[:count], out.ratio[:count], out.link_offsets[: count + 1], out.links[:end]

@@ -68,6 +68,7 @@ class Search:
         bundles = self._bundles = start.bundles
         self._start, self._matrix, self._restraints = start, matrix, restraints
         self._most_paths, self._cancelled, self.deadline = most_paths, cancelled, math.inf
+        self.most_per_source = len(matrix)  # steered pairs; a source that has more gains none
         self._inbound, self._demands = inbound_links(bundles), np.ascontiguousarray(matrix.T)
         # A dead link carries nothing and gets no price, so any capacity will do for it.
         self._capacity = np.where(bundles.live, bundles.capacity, bundles.capacity.max())
@@ -166,9 +167,7 @@ class Search:
     def steer_at_most(self, most_pairs: int) -> Routing:
         """Raise the fee until few enough pairs pay it. Returns the best such routing."""
         start, fee = self._start.listing(self.now.listed), _FIRST_FEES / self.now.pairs
-        moved = self._demands.ravel()[start.pairs] * (1 - start.rests)
-        moved[np.isin(start.pairs, start.ruled)] = np.inf
-        rank = np.argsort(np.argsort(-moved, kind="stable"))
+        rank = np.argsort(np.argsort(-self._moved(start), kind="stable"))
         best = self.routing_of(start.without(rank >= most_pairs).listed)
         for done in range(_THINNING_PASSES + _RESTORING_PASSES if most_pairs else 0):
             if self.is_interrupted():
@@ -180,6 +179,17 @@ class Search:
             if self.now.pairs <= most_pairs and self.now.mlu < best.mlu:
                 best = self.now
         return best
+
+    def within_sources(self, routing: Routing, most: int) -> Routing:
+        """Leave each source at most so many steered pairs, its largest, from now on."""
+        self.most_per_source, steering = most, self._start.listing(routing.listed)
+        surplus = steering.surplus(most, self._moved(steering))
+        return self.routing_of(steering.without(surplus).listed)
+
+    def _moved(self, steering: Steering) -> Floats:
+        """The traffic that each steered pair takes off its base route. A rule outweighs any."""
+        moved = self._demands.ravel()[steering.pairs] * (1 - steering.rests)
+        return np.where(np.isin(steering.pairs, steering.ruled), np.inf, moved)
 
     def in_slots(self, slots: int, goal: float, most_pairs: int | None) -> Routing:
         """Lower the MLU toward `goal` by moving whole slots, from a routing that is in slots."""
@@ -256,6 +266,7 @@ class Search:
             most_paths,
             counts_base,
             most_pairs,
+            self.most_per_source,
             fee * level,
             discount,
             0,

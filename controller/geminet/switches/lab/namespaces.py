@@ -11,9 +11,9 @@ from contextlib import ExitStack, contextmanager
 from ipaddress import IPv4Interface, IPv6Interface
 from pathlib import Path
 
+from geminet.processes import child_process, find_program
 from geminet.switches.edge.frames import Address
 from geminet.switches.lab.ovs import PATIENCE_SECONDS, LabError, path_of
-from geminet.switches.lab.processes import child_process, find_program
 
 Interface = IPv4Interface | IPv6Interface
 

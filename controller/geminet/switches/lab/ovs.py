@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from geminet.switches.lab.processes import child_process, find_program
+from geminet.processes import child_process, find_program
 
 PATIENCE_SECONDS = 60.0
 

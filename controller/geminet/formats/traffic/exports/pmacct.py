@@ -111,6 +111,26 @@ def _read(topology: Topology, text: str, document: object, options: DemandOption
     return series_from_streams(topology, list(streams.values()), options, measure, ends=ends)
 
 
+def last_purge(text: str, document: object, options: DemandOptions) -> list[tuple[str, str, float]]:
+    """The exporter, BGP next hop and bytes of each record that pmacct wrote in its last turn."""
+    records = list(_from_csv(text) if document is None else _from_json(document))
+    found, seen = [], set()
+    for place, purge, cells in reversed(records):
+        ends = next((ends for ends in _ENDS[:2] if cells.keys() >= {*ends}), None)
+        if ends is None:
+            raise InputError("lacks its ends; set aggregate to peer_src_ip, peer_dst_ip", place)
+        # Without markers, an earlier turn shows by its time, or by repeating a record.
+        key = tuple(cell for name, cell in cells.items() if name not in _COUNTERS)
+        stamps = (one.get("stamp_updated") for one in (cells, records[-1].cells))
+        if purge != records[-1].purge or len(set(stamps)) > 1 or key in seen:
+            break
+        seen.add(key)
+        with located(place):
+            scale = _sampling(cells, options) if "sampling_rate" in cells else 1
+            found.append((cells[ends[0]], cells[ends[1]], _count(cells, "bytes") * scale))
+    return found
+
+
 def _from_csv(text: str) -> Iterator[_Record]:
     skipped, delimiter = _header(text) or (0, ",")
     titles: list[str] = []

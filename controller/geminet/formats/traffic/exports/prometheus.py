@@ -20,10 +20,13 @@ def _recognises(text: str, document: object) -> bool:
     return "errorType" in document or (isinstance(data, dict) and "resultType" in data)
 
 
-def _read(topology: Topology, text: str, document: object, options: DemandOptions) -> Series:
+def streams_of(document: object, options: DemandOptions) -> list[Stream]:
     path, results = _results(document, options)
-    streams = [_stream(result, f"{path}[{at}]") for at, result in enumerate(results)]
-    streams = one_metric(streams, options)
+    return [_stream(result, f"{path}[{at}]") for at, result in enumerate(results)]
+
+
+def _read(topology: Topology, text: str, document: object, options: DemandOptions) -> Series:
+    streams = one_metric(streams_of(document, options), options)
     # Functions and arithmetic drop the name, so one that is left describes the values.
     measure = measure_of(streams[0].name, options, is_raw=True)
     return series_from_streams(topology, streams, options, measure)

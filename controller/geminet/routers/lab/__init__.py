@@ -1,0 +1,1 @@
+"""Stand-ins for routers, and a real GoBGP between them and the daemon."""
