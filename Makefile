@@ -4,11 +4,11 @@ COMMIT ?= HEAD
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help install demo test bench lint format release
+.PHONY: help install demo test test-frr bench lint format release
 .DEFAULT_GOAL := help
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-8s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-9s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 install: .venv/.full ## Create .venv with the geminet command, training included
 
@@ -19,6 +19,9 @@ test: .venv/.dev examples/node/node_modules/.ready ## Run the tests; ARGS go to 
 	@$(BIN)/python -m compileall -q controller  # Tests start Python hundreds of times.
 	@$(BIN)/python -c 'import runpy; runpy.run_path("deploy/image/compile_kernels.py")["run_every_kernel"]()'
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder $(ARGS)
+
+test-frr: .venv/.dev .frr/.ready ## As root, learn a topology from real IS-IS in namespaces
+	unshare --net $(BIN)/python -m pytest tests/routers/with_frr.py $(ARGS)
 
 bench: .venv/.dev .venv-peers/.ready ## Measure, and rewrite the figures in docs/; ARGS name benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -60,6 +63,13 @@ $(BIN)/pip:
 .venv-peers/.ready: benchmarks/peers.txt
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/python -m pip install --quiet --disable-pip-version-check -r $<
+	@touch $@
+
+# Only a recent FRR speaks BGP-LS, so Debian unstable's is unpacked into a private root.
+.frr/.ready:
+	debootstrap --download-only --variant=minbase --include=frr sid .frr/download
+	for package in .frr/download/var/cache/apt/archives/*.deb; do dpkg-deb -x $$package .frr/root; done
+	rm -r .frr/download
 	@touch $@
 
 # Without npm the other tests can still run, and that of the Node.js example says why it skips.

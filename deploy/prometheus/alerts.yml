@@ -50,6 +50,28 @@ groups:
           summary: Most links stopped passing probes at once. The plan still uses them.
           runbook: docs/runbook.md#most-links-are-silent
 
+      - alert: GeminetLinkStateLost
+        expr: |
+          max by (job) (
+            geminet_doubts{kind="link_state_lost"} and on (job, instance) geminet_leader == 1
+          ) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No BGP peer gives the link state, so failures go unseen.
+          runbook: docs/runbook.md#a-bgp-session-is-down
+
+      - alert: GeminetBgpPeerDown
+        expr: |
+          max by (job) (
+            geminet_bgp_peers{state="down"} and on (job, instance) geminet_leader == 1
+          ) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "BGP peers without a session: {{ $value }}."
+          runbook: docs/runbook.md#a-bgp-session-is-down
+
       # The daemon's --stale-after says how old is stale.
       - alert: GeminetStaleInputs
         expr: |
@@ -65,7 +87,7 @@ groups:
       - alert: GeminetDoubtfulInputs
         expr: |
           max by (job) (
-            (geminet_doubts{kind!~"stale_demands|links_silent"} or geminet_held_updates)
+            (geminet_doubts{kind!~"stale_demands|links_silent|link_state_lost"} or geminet_held_updates)
             and on (job, instance) geminet_leader == 1
           ) > 0
         for: 5m

@@ -59,6 +59,31 @@ tests:
               runbook: docs/runbook.md#most-links-are-silent
       - {alertname: GeminetMostLinksSilent, eval_time: 3m}
 
+  - name: BGP
+    input_series:
+      - {series: 'geminet_leader{job="geminet", instance="a"}', values: 1x9}
+      - {series: 'geminet_doubts{job="geminet", instance="a", kind="link_state_lost"}', values: 0 1x7 0}
+      - {series: 'geminet_bgp_peers{job="geminet", instance="a", state="down"}', values: 0 2x7 0}
+    alert_rule_test:
+      - {alertname: GeminetLinkStateLost, eval_time: 1m}
+      - alertname: GeminetLinkStateLost
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {job: geminet, severity: critical}
+            exp_annotations:
+              summary: No BGP peer gives the link state, so failures go unseen.
+              runbook: docs/runbook.md#a-bgp-session-is-down
+      - {alertname: GeminetBgpPeerDown, eval_time: 5m}
+      - alertname: GeminetBgpPeerDown
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: geminet, severity: warning}
+            exp_annotations:
+              summary: "BGP peers without a session: 2."
+              runbook: docs/runbook.md#a-bgp-session-is-down
+      - {alertname: GeminetDoubtfulInputs, eval_time: 8m}
+      - {alertname: GeminetLinkStateLost, eval_time: 9m}
+
   - name: unroutable demand
     interval: 1m
     input_series:

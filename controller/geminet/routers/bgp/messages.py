@@ -1,7 +1,7 @@
 """BGP's messages (RFC 4271), with the handling of malformed updates that RFC 7606 asks for."""
 
 import struct
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum
 from ipaddress import IPv4Address
@@ -317,16 +317,13 @@ def reaching(family: Family, next_hop: bytes, route: bytes, others: Mapping[int,
     return _update(attribute(Attribute.REACH, reach) + b"".join(rest))
 
 
-def withdrawing(family: Family, routes: Sequence[bytes]) -> Iterator[bytes]:
-    """The fewest updates that withdraw these routes."""
-    step = (LARGEST_MESSAGE - 64) // max(map(len, routes), default=1)
-    for first in range(0, len(routes), step):
-        packed = b"".join(routes[first : first + step])
-        yield _update(attribute(Attribute.UNREACH, family.value + packed))
+def withdrawing(family: Family, route: bytes) -> bytes:
+    """An update for one route. Of several SR policies, GoBGP 3.10 withdraws only the last."""
+    return _update(attribute(Attribute.UNREACH, family.value + route))
 
 
 def end_of_rib(family: Family) -> bytes:
-    return _update(attribute(Attribute.UNREACH, family.value))
+    return withdrawing(family, b"")
 
 
 def _update(attributes: bytes) -> bytes:

@@ -68,7 +68,7 @@ class Session(asyncio.Protocol):
         self._refresh_asked.discard(family)
         shared = self._shared_attributes(rank % _MOST_RANK)
         own = ip_address(self._transport.get_extra_info("sockname")[0]).packed
-        updates = [*messages.withdrawing(family, [one for one in sent if one not in routes])]
+        updates = [messages.withdrawing(family, route) for route in sent if route not in routes]
         for route, attributes in routes.items():
             if is_asked or sent.get(route) != attributes:
                 updates.append(messages.reaching(family, own, route, {**shared, **attributes}))

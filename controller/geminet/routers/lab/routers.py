@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import count
 from socket import inet_aton, inet_ntoa
@@ -170,12 +170,11 @@ def lab_routers(topology: Topology, host: str, peer: Address) -> Iterator[LabRou
     thread = threading.Thread(target=loop.run_forever, name="geminet-lab-routers", daemon=True)
     thread.start()
     routers = LabRouters(topology, loop)
-    try:
+    with ExitStack() as undo:
+        undo.callback(loop.close)
+        undo.callback(thread.join)
+        undo.callback(loop.call_soon_threadsafe, loop.stop)
+        undo.callback(routers.on_loop, lambda: None)  # Tasks and sockets end in the next turn.
         routers.on_loop(lambda: routers.connect(host, peer))
+        undo.callback(routers.on_loop, routers.disconnect)
         yield routers
-        routers.on_loop(routers.disconnect)
-        routers.on_loop(lambda: None)  # Its tasks and sockets end in the loop's next turn.
-    finally:
-        loop.call_soon_threadsafe(loop.stop)
-        thread.join()
-        loop.close()
