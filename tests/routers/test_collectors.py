@@ -92,7 +92,7 @@ async def test_prometheus_is_polled_and_missing_series_never_mean_no_traffic(
         stack.enter_context(child_process(command, tmp_path / "log", os.environ))
         await rig.until(lambda now: rates(rig) == {"ad": 8e9, "bc": 4e9} and not now.doubts)
         del series["a", "d"]
-        await doubt(rig, "demands_partial", "with all from a")
+        await doubt(rig, "demands_partial", "all from a")
         await doubt(rig, "demands_shrank")
         series.clear()
         await doubt(rig, "collector_failing", "empty")
@@ -189,9 +189,9 @@ async def test_only_the_last_purge_counts_and_a_silent_exporter_keeps_its_traffi
         await rig.until(lambda now: not now.doubts)
         assert rates(rig) == {"ab": 7e9, "ad": 5e9, "bc": 3e9}
         purge((1, 4, 9e9))
-        await doubt(rig, "demands_partial", "with all from b")
-        file.write_text(file.read_text()[:-4])
-        await doubt(rig, "collector_failing", "middle of a line")
+        await doubt(rig, "demands_partial", "all from b")
+        file.write_text(file.read_text()[:-1])
+        await doubt(rig, "demands_partial", "cut short")
         purge()
         await doubt(rig, "collector_failing", "empty")
         os.utime(file, (0, 0))

@@ -163,7 +163,7 @@ def test_a_rule_that_no_stack_fits_is_reported():
     assert (plan.steered_pairs, "too few labels" in plan.unmet_limits[0].reason) == (0, True)
 
 
-@pytest.mark.parametrize("cause", ["metric", "members", "router_id"])
+@pytest.mark.parametrize("cause", ["metric", "members", "label", "router_id"])
 def test_nothing_is_steered_that_routers_could_not_or_should_not_take(cause):
     document = labelled_square()
     edge = document["edges"][3] | {"source_port": None, "target_port": None, "source_sid": 24_001}
@@ -171,10 +171,13 @@ def test_nothing_is_steered_that_routers_could_not_or_should_not_take(cause):
         document["edges"][3] = edge | {"metric": 65_535}
     elif cause == "members":  # Each label would put it all on one member.
         document["edges"][3:] = [edge | {"metric": 9}, edge | {"metric": 9, "source_sid": 24_002}]
+    elif cause == "label":
+        document["edges"][3] = edge | {"metric": 9, "source_sid": 16_002}
     else:
         document["nodes"][3]["router_id"] = "10.0.0.4"
     plan = geminet.solve(topology_from_document(document), {("a", "d"): 8e9}, base="igp")
     assert (plan.steered_pairs, plan.mlu) == (0, pytest.approx(0.8))
+    assert ("also name a node" in str(plan.summary()["warnings"])) == (cause == "label")
 
 
 def test_solve_writes_policies_and_refuses_where_there_could_be_none(tmp_path, capsys):

@@ -8,7 +8,9 @@ import time
 
 import pytest
 
+from geminet.daemon.inputs.draining import DrainRequest
 from geminet.daemon.inputs.snapshot import Mode
+from geminet.daemon.refusals import Refusal
 from geminet.formats.topologies.reading import TopologyUpload
 from geminet.network.changes import LinkChange
 from geminet.routers import learning
@@ -242,6 +244,20 @@ async def test_shadow_mode_advertises_nothing_and_the_off_switch_withdraws_all()
         assert await peer.policy_update() == {15: SR_POLICY + R1_TO_R4}
 
 
+async def test_what_routers_will_not_do_is_refused_or_said():
+    async with running_rig(**BGP, binding_offset=3) as rig:
+        peer = await rig.taught(square() | cable(1, 2, member=1) | cable(3, 4))
+        await rig.put_demand("r1", "r4", "8Gbps")
+        status = await rig.service.status()
+        assert "loads may differ around 'r1' to 'r2'" in status.plan.warnings[0]
+        assert status.notes == ["--binding-offset gives no free label for r1"]
+        member = DrainRequest(link=LinkChange(source="r1", target="r2", member=0))
+        with pytest.raises(Refusal, match="no other way"):
+            await rig.service.add_drain(member, wait=True)
+        peer.send(wire.withdraw(*(list(wire.router(one))[1] for one in (1, 2, 3, 4))))
+        await rig.until(lambda status: "they stay on ECMP" in str(status.plan.warnings))
+
+
 async def test_what_is_stated_and_learned_outlasts_a_restart_and_then_the_end_of_bgp(tmp_path):
     def change(**values):
         return lambda: ([LinkChange(source="r1", target="r2", **values)], False)
@@ -254,7 +270,8 @@ async def test_what_is_stated_and_learned_outlasts_a_restart_and_then_the_end_of
         assert rig.inputs.topology is None
         peer = await rig.taught(square() | cable(1, 3, gigabits=0))
         await rig.service.change_links(change(capacity=7e9), wait=True)
-        await rig.service.change_links(change(up=False), wait=True)
+        (note,) = (await rig.service.change_links(change(up=False), wait=True)).notes
+        assert "the IGP still routes over it" in note
         assert {one.warning for one in rig.inputs.link_warnings} == {"not_as_igp"}
         await rig.service.change_links(change(up=True), wait=True)
         peer.send(wire.withdraw(*cable(2, 4)))

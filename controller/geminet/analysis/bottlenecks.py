@@ -94,6 +94,11 @@ def stranded(plan: Plan) -> Stranded:
 def stranded_pairs(plan: Plan, drained_nodes: Collection[str] = ()) -> Flags:
     """[source, target]: the pairs that must cross drained links, a drained node's own aside."""
     drained = plan.topology.bundles.drained
+    if plan.is_for_routers:  # A node label cannot keep traffic off one member of a bundle.
+        links, members = plan.topology.links, plan.topology.members.values()
+        drained = np.array(
+            [any(links[at].drained and links[at].live for at in one) for one in members]
+        )
     if not drained.any():
         return np.zeros(plan.demands.matrix.shape, bool)
     own = np.isin(plan.topology.node_ids, list(drained_nodes)).astype(int)

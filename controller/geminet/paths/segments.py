@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geminet.compiled import lean_kernel
+from geminet.errors import first_few, quoted
 from geminet.network.arrays import Flags, Ints
 from geminet.network.topology import Topology
 from geminet.paths.cheapest import NO_LINK, Labels
@@ -32,6 +33,7 @@ class Segments:
     node_label: Ints  # [nodes]; 0 for none, like the next two
     adjacency_label: Ints  # [bundles]
     block: Ints  # [nodes]; the first label of each one's global block
+    warnings: tuple[str, ...]
 
     @classmethod
     def of(cls, topology: Topology, default_depth: int) -> "Segments":
@@ -44,7 +46,9 @@ class Segments:
         is_open &= bundles.metric < _ISIS_COSTED_OUT
         sole_hop = np.full(hops.fan_out.shape, NO_LINK, np.uint16)
         _find_sole_hops(hops, node_label > 0, is_open, sole_hop)
-        adjacency_label = _adjacency_labels(topology) * is_open
+        adjacency_label = _adjacency_labels(topology)
+        is_unambiguous = _unambiguous(adjacency_label, topology)
+        adjacency_label *= is_open & is_unambiguous
         # A policy is addressed by router ids. Without any, the lists are only being looked at.
         is_named = np.array([one.router_id is not None for one in nodes])
         is_named |= not is_named.any()
@@ -54,7 +58,8 @@ class Segments:
             sole_hop, adjacency_label > 0, np.minimum(depth, DEEPEST_STACK) * is_end, is_end
         )
         block = np.array([one.srgb or 0 for one in nodes])
-        return cls(hops, labels, node_label, adjacency_label, block)
+        warnings = _warnings(topology, hops, is_unambiguous)
+        return cls(hops, labels, node_label, adjacency_label, block, warnings)
 
     def fits(self, routes: Routes) -> Flags:
         """Whether each path's head-end can push a stack for it. A pair is named by its number."""
@@ -87,18 +92,48 @@ class Segments:
         return counts, roles
 
 
-def uneven_bundles(topology: Topology) -> list[tuple[str, str]]:
-    """The ends of the bundles whose live members differ, which routers take no account of."""
+def _uneven_bundles(topology: Topology, hops: NextHops) -> list[int]:
+    """The bundles that routers, which split evenly over their shortest links, load otherwise.
+
+    That is so if the members differ, or if ECMP forks between a bundle and another next hop.
+    """
+    if len(topology.members) == len(topology.links):
+        return []
+    roots = np.arange(len(hops.fan_out)).repeat(np.diff(hops.start))
+    forks = set(np.unique(hops.link[hops.fan_out[roots, hops.link_source[hops.link]] > 1]).tolist())
     uneven = []
-    for places in topology.members.values() if len(topology.members) < len(topology.links) else ():
-        live = [topology.links[at] for at in places if len(places) > 1 and topology.links[at].live]
-        if len({(link.capacity, link.metric, link.drained) for link in live}) > 1:
-            uneven.append((live[0].source, live[0].target))
+    for bundle, places in enumerate(topology.members.values()):
+        live = [link for link in map(topology.links.__getitem__, places) if link.live]
+        kinds = {(link.capacity, link.metric, link.drained) for link in live}
+        uneven += [bundle] * (len(kinds) > 1 or (len(live) > 1 and bundle in forks))
     return uneven
 
 
+def _unambiguous(labels: Ints, topology: Topology) -> Flags:
+    """Whether each bundle's label has no other meaning at its source."""
+    owned = list(zip(topology.bundles.source.tolist(), labels.tolist(), strict=True))
+    uses, sids = Counter(owned), {node.sid for node in topology.nodes if node.srgb is None}
+    return np.array([not one[1] or (uses[one] == 1 and one[1] not in sids) for one in owned], bool)
+
+
+def _warnings(topology: Topology, hops: NextHops, is_unambiguous: Flags) -> tuple[str, ...]:
+    found = {
+        "routers split evenly over their shortest links, and plans take parallel ones as one, so "
+        "loads may differ around": _uneven_bundles(topology, hops),
+        "adjacency labels that also name a node or another link are not used, as on": list(
+            np.flatnonzero(~is_unambiguous)
+        ),
+    }
+    names, ends = topology.node_ids, list(topology.members)
+    return tuple(
+        f"{text} {first_few([' to '.join(quoted(names[at]) for at in ends[one]) for one in bundles], 3)}"
+        for text, bundles in found.items()
+        if bundles
+    )
+
+
 def _adjacency_labels(topology: Topology) -> Ints:
-    """Each bundle's label, if one label means all of its live members and nothing else."""
+    """Each bundle's label, if one label means all of its live members."""
     links, found = topology.links, np.zeros(len(topology.bundles), np.int64)
     if not any(link.source_sid or link.target_sid for link in links):
         return found
@@ -111,9 +146,7 @@ def _adjacency_labels(topology: Topology) -> Ints:
             if links[place].live
         }
         found[bundle] = (labels.pop() or 0) if len(labels) == 1 else 0
-    owned = list(zip(topology.bundles.source.tolist(), found.tolist(), strict=True))
-    uses, sids = Counter(owned), {node.sid for node in topology.nodes if node.srgb is None}
-    return np.asarray(found * [uses[one] == 1 and one[1] not in sids for one in owned])
+    return found
 
 
 @lean_kernel

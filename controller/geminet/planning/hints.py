@@ -47,7 +47,9 @@ def _remedies(plan: "Plan") -> list[str]:
     if plan.steering and plan.is_for_routers:
         if plan.steering.most_per_source >= policy.max_policies:
             return ["a higher --max-policies"]
-        options += ["a higher max_segments, or adjacency labels,"]
+        if any(node.sid is None for node in plan.topology.nodes):
+            options.append("a sid for every router")
+        options += ["a higher max_segments", "more adjacency labels"]
         options += ["a higher --max-lists"] * (
             plan.steering.most_paths_held + 1 >= policy.max_lists
         )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geminet.errors import InputError, first_few, quoted
+from geminet.errors import InputError, quoted
 from geminet.network.arrays import Floats, Ints
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
@@ -17,7 +17,6 @@ from geminet.paths.bound import any_routing_bound
 from geminet.paths.expand import connected_pairs, expand
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.routes import Routes
-from geminet.paths.segments import uneven_bundles
 from geminet.paths.steering import Steering
 from geminet.planning.best_routing import Bound, best_bound, searched_bound
 from geminet.planning.ecmp import Ecmp
@@ -260,12 +259,8 @@ class Plan:
                 f"a drained link carries {format_rate(left)}, for pairs that have no other way"
                 + " within their head-ends' labels and policies" * self.is_for_routers
             )
-        if self.is_for_routers and (uneven := uneven_bundles(self.topology)):
-            warnings.append(
-                "routers split evenly over the shortest of parallel links, so a member may be "
-                "hotter than its bundle where they differ in capacity, metric or drains: "
-                + first_few([" to ".join(map(quoted, ends)) for ends in uneven], 3)
-            )
+        if self.steering and self.steering.segments:
+            warnings += self.steering.segments.warnings
         if self.unroutable_demand > 0:
             warnings.append(
                 f"{format_rate(self.unroutable_demand)} "

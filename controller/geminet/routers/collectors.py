@@ -152,15 +152,14 @@ class PmacctFiles:
             raise InputError(error.strerror or str(error), str(self._path)) from None
 
     def _sample(self, text: str) -> Sample:
-        if not text.endswith("\n"):
-            raise InputError("ends in the middle of a line")
         document, findings = (
             parse_json_or_lines(text) if JSON_START.match(text) else None,
             Findings(),
         )
         records = last_purge(text, document, DemandOptions(findings=findings))
         rates = [(source, target, 8 * count / self._interval) for source, target, count in records]
-        return Sample(rates, [], True)
+        may_be_cut = document is None and not text.endswith("\n")
+        return Sample(rates, ["its last line has no end, so may be cut short"] * may_be_cut, True)
 
 
 def _is_output(path: Path) -> bool:
@@ -214,7 +213,9 @@ class Collector:
         names = first_few(
             [quoted(name) for name in sorted(strangers, key=strangers.__getitem__)[::-1]]
         )
-        unknown = f"no node is known as {names}, which --alias would mend"
+        unknown = f"no node is known as {names}; check --alias"
+        if set(strangers) == {""}:
+            unknown = "it names no source, or no target"
         if not matrix.any():
             raise InputError(unknown if strangers else "its data is empty")
         if (lost := sum(strangers.values())) > _NOTABLE_SHARE * (matrix.sum() + lost):
@@ -229,8 +230,8 @@ class Collector:
         if len(silent) or kept.sum() > _NOTABLE_SHARE * last.matrix.sum():
             which = first_few([topology.node_ids[node] for node in silent])
             gaps.append(
-                f"pairs that it lacks keep their last {format_rate(kept.sum())}: "
-                f"{np.count_nonzero(kept):,}" + f", with all from {which}" * bool(which)
+                f"it lacks pairs{f', among them all from {which}' if which else ''}, "
+                f"which keep their last {format_rate(kept.sum())}"
             )
         detail = f"the data of {self._reader.name} is partial: {'; '.join(gaps)}"
         doubts = [Doubt(DoubtKind.DEMANDS_PARTIAL, detail)] if gaps else []

@@ -20,7 +20,7 @@ from geminet.routers.bgp.session import Routes, Session
 from geminet.routers.bgp.speaker import LONGEST_PASSWORD, Speaker
 from geminet.routers.learning import LinkStateLearning
 from geminet.routers.link_state import is_pseudonode
-from geminet.routers.policy_routes import policy_routes
+from geminet.routers.policy_routes import binding_sids, policy_routes
 from geminet.traffic.doubts import Doubt, DoubtKind
 
 _TICK_SECONDS = 0.5
@@ -106,6 +106,12 @@ class RouterDriver:
             notes.append(
                 f"nodes that lack a sid or a router_id get no policy: {first_few(lacking)}"
             )
+        if offset := self._settings.binding_offset:
+            bound = binding_sids(plan.topology, offset)
+            if unbound := [
+                one.id for one in plan.topology.nodes if one.sid and one.id not in bound
+            ]:
+                notes.append(f"--binding-offset gives no free label for {first_few(unbound)}")
         sessions = self._speaker.sessions.values()
         if plan.steered_pairs and sessions and not any(map(_takes_policies, sessions)):
             notes.append("no peer takes SR policies, so routers do not follow the plan")

@@ -174,7 +174,8 @@ class LinkStateLearning:
         except InputError as error:
             learned, self._fault = self.learned, f"the last topology stays, as the new has {error}"
         if not routes:  # A reflector that loses its own source withdraws all, piece by piece.
-            learned = self._before_withdrawals if may_withdraw else self.learned
+            is_emptied = may_withdraw and self._complete()
+            learned = self._before_withdrawals if is_emptied else self.learned
         if _live_links(learned) < _live_links(self.learned):
             self._withdrawn_at = now
         if self._observer and learned != self.learned:

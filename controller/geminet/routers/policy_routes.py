@@ -27,20 +27,29 @@ def policy_routes(
     Its distinguisher is the head-end's, so that it is the same route from any run of the daemon.
     """
     nodes, routes = {node.id: node for node in topology.nodes}, {}
+    bindings = binding_sids(topology, binding_offset) if binding_offset else {}
     for policy in policies:
         source, target = nodes[policy.source], nodes[policy.target]
         if not (source.router_id and target.router_id and target.sid):
             continue
         head_end, endpoint = inet_aton(source.router_id), inet_aton(target.router_id)
         parts = [_number(PREFERENCE, preference)]
-        if binding_offset and target.sid + binding_offset in MPLS_LABELS:
-            parts.append(_number(BINDING_SID, target.sid + binding_offset << LABEL_SHIFT))
+        if target.id in bindings:
+            parts.append(_number(BINDING_SID, bindings[target.id] << LABEL_SHIFT))
         parts += (tlv(SEGMENT_LIST, b"".join(_parts(one)), "!BH") for one in policy.segment_lists)
         routes[struct.pack("!B4sI4s", _ROUTE_BITS, head_end, policy.color, endpoint)] = {
             int(Attribute.EXTENDED_COMMUNITIES): _ROUTE_TARGET_BY_ADDRESS + head_end + bytes(2),
             int(Attribute.TUNNEL_ENCAPSULATION): tlv(SR_POLICY_TUNNEL, b"".join(parts)),
         }
     return routes
+
+
+def binding_sids(topology: Topology, offset: int) -> dict[str, int]:
+    """By endpoint. One has none if it would be no label, or one that is known to be in use."""
+    taken = {node.sid for node in topology.nodes}
+    taken |= {label for link in topology.links for label in (link.source_sid, link.target_sid)}
+    labels = {node.id: node.sid + offset for node in topology.nodes if node.sid}
+    return {name: one for name, one in labels.items() if one in MPLS_LABELS and one not in taken}
 
 
 def _parts(segment_list: SegmentList) -> Iterator[bytes]:

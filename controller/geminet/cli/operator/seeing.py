@@ -277,7 +277,7 @@ def show_policies(reply: Reply) -> str:
             )
             name = "", ""
     header = "Policy", "Colour", "Weight", "Share", "Labels"
-    return listing(header, rows, "<>>><", "No policies: the traffic follows the IGP.")
+    return listing(header, rows, "<>>><", "No policy: that traffic follows the IGP.")
 
 
 def _show_plans(reply: Reply) -> str:

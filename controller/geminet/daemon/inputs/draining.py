@@ -35,7 +35,7 @@ from geminet.network.drains import (
     with_drains,
     without_links,
 )
-from geminet.network.faults import with_links_set
+from geminet.network.faults import Caution, with_links_set
 from geminet.network.learned import with_overrides
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
@@ -240,7 +240,10 @@ def with_link_changes(changes: Sequence[LinkChange], by: str, inputs: Inputs) ->
 
 
 def notes_on_changes(changes: Sequence[LinkChange], after: Inputs) -> list[str]:
-    """Say which links stay down or drained, or will be, though the changes asked for them back."""
+    """Say which links stay down or drained, or will be, though the changes asked for them back.
+
+    Also say where routers will not do as the changes have it.
+    """
     topology = after.require_topology()
     raised = {at for one in changes if one.up for at in selected_places(topology, one)}
     freed = {at for one in changes if one.drained is False for at in selected_places(topology, one)}
@@ -251,7 +254,13 @@ def notes_on_changes(changes: Sequence[LinkChange], after: Inputs) -> list[str]:
         and (drain.start or 0) > after.settled_at
         and not freed.isdisjoint(drain.places_in(topology))
     ]
-    return notes_on_faults(after, raised) + notes_on_drains(after, freed) + coming
+    touched = {frozenset(map(topology.id_of, (one.source, one.target))) for one in changes}
+    misled = {
+        one.detail
+        for one in (after.link_warnings if after.observed.learned else ())
+        if one.warning is Caution.NOT_AS_IGP and frozenset((one.source, one.target)) in touched
+    }
+    return notes_on_faults(after, raised) + notes_on_drains(after, freed) + coming + sorted(misled)
 
 
 def notes_on_faults(inputs: Inputs, places: Collection[int]) -> list[str]:

@@ -72,6 +72,10 @@ def plan_summary(inputs: Inputs, plan: Plan) -> dict[str, Any]:
         summary["warnings"].append(
             f"links held down for flapping: {len(damped)}, such as {example}"
         )
+    if inputs.observed.learned and not plan.is_for_routers:
+        summary["warnings"].append(
+            "routers get no policies without segments and the base igp, so they stay on ECMP"
+        )
     if fault := device_fault():
         summary["warnings"].append(f"the GPU has failed, so the CPU solves: {fault}")
     own = {"planned_for": inputs.planned_for.value, "mode": inputs.mode.value}
