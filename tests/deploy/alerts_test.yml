@@ -60,6 +60,7 @@ tests:
       - {alertname: GeminetMostLinksSilent, eval_time: 3m}
 
   - name: BGP
+    interval: 1m
     input_series:
       - {series: 'geminet_leader{job="geminet", instance="a"}', values: 1x9}
       - {series: 'geminet_doubts{job="geminet", instance="a", kind="link_state_lost"}', values: 0 1x7 0}

@@ -120,7 +120,7 @@ async def test_replies_that_would_mislead_are_named(stack, topology, tmp_path):
         topology=topology, collect_interval=0.02, prometheus_query="q", **flags
     ) as rig:
         await rig.until(lambda _: rates(rig))
-        for reply[0], kind, words in [  # noqa: B020
+        for reply[0], kind, words in [
             ((502, "<html>"), "collector_failing", "status 502"),
             ((200, "<html>"), "collector_failing", "its reply"),
             (

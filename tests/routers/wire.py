@@ -1,4 +1,4 @@
-"""BGP and BGP-LS written out from the RFCs with `struct`, and a peer that sends just those bytes."""
+"""BGP and BGP-LS written out with `struct` alone, and a peer that sends just those bytes."""
 
 import asyncio
 import struct

@@ -8,6 +8,7 @@ import pytest
 
 from geminet.daemon.inputs.store import Store
 from geminet.errors import InputError
+from geminet.storage import folder
 from geminet.storage.folder import open_folder
 
 RECORDS = {f"record {size}": np.random.default_rng(size).bytes(size) for size in (0, 9, 900, 9000)}
@@ -90,3 +91,11 @@ def test_records_that_make_no_sense_are_named(tmp_path, changes):
         stores.state.write({"pairs": b'{"pairs": []}'} | changes)
         with pytest.raises(InputError, match=r"state\.sqlite3: it is damaged"):
             store.load()
+
+
+def test_a_value_that_is_written_in_place_replaces_the_old_one_whole(file, monkeypatch):
+    monkeypatch.setattr(folder, "_LARGEST_COPIED_BYTES", 10)
+    changed = {"record 9000": bytes(range(200)) * 300, "new": b"x" * 11}
+    with open_folder(file.parent) as stores:
+        stores.state.write(changed)
+    assert read(file) == RECORDS | changed

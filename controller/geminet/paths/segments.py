@@ -117,7 +117,7 @@ def _unambiguous(labels: Ints, topology: Topology) -> Flags:
 
 
 def _warnings(topology: Topology, hops: NextHops, is_unambiguous: Flags) -> tuple[str, ...]:
-    found = {
+    found: dict[str, list[int]] = {
         "routers split evenly over their shortest links, and plans take parallel ones as one, so "
         "loads may differ around": _uneven_bundles(topology, hops),
         "adjacency labels that also name a node or another link are not used, as on": list(
@@ -125,11 +125,11 @@ def _warnings(topology: Topology, hops: NextHops, is_unambiguous: Flags) -> tupl
         ),
     }
     names, ends = topology.node_ids, list(topology.members)
-    return tuple(
-        f"{text} {first_few([' to '.join(quoted(names[at]) for at in ends[one]) for one in bundles], 3)}"
-        for text, bundles in found.items()
-        if bundles
-    )
+
+    def listed(bundles: list[int]) -> str:
+        return first_few([" to ".join(quoted(names[at]) for at in ends[one]) for one in bundles], 3)
+
+    return tuple(f"{text} {listed(bundles)}" for text, bundles in found.items() if bundles)
 
 
 def _adjacency_labels(topology: Topology) -> Ints:

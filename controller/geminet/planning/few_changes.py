@@ -36,6 +36,7 @@ from geminet.planning.rounding import (
     nearest_slots,
     plainly_rounded,
     rounded,
+    weighted_by_demand,
 )
 from geminet.solver.pairwise import PairRatios, path_sums, savings
 from geminet.solver.shifting.search import fewer_pairs
@@ -197,8 +198,8 @@ def _relieving(
     weight = ((utilisation - wanted.mlu).clip(min=0) / (result.mlu - wanted.mlu)) ** 2
     unit = (weight / capacity).max()  # so that savings suit float32
     saving = saved(weight / capacity / unit)
-    targets, sources = np.nonzero(saving > 0)
-    relief = saving[targets, sources] * unit * result.demands.matrix[sources, targets]
+    pairs, relief = weighted_by_demand(saving, 0, result.demands.matrix)
+    relief *= unit
     needed = weight @ (utilisation - ceiling).clip(min=0)
     best = largest(relief, max(fewest, _USUAL_RELIEVERS))
     if relief[best].sum() < needed:
@@ -206,7 +207,7 @@ def _relieving(
     best = best[relief[best] > 1e-12 * ceiling]
     best = best[: max(fewest, int(np.searchsorted(np.cumsum(relief[best]), needed)) + 1)]
     chosen = np.zeros(saving.shape, bool)
-    chosen[targets[best], sources[best]] = True
+    chosen.flat[pairs[best]] = True
     return chosen
 
 

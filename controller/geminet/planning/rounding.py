@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -99,9 +100,10 @@ def _in_slots(ratios: Floats, slots: int) -> PairRatios:
 
 def largest(values: Floats, count: int) -> Ints:
     """The places of the `count` largest values, the largest first."""
-    places = np.arange(len(values))
     if count < len(values):
         places = np.sort(np.argpartition(values, -count)[-count:])
+    else:
+        places = np.arange(len(values))
     return places[np.argsort(-values[places], kind="stable")]
 
 
@@ -109,9 +111,17 @@ def _pairs_to_move(plan: Plan, fill: Floats, room: Floats, count: int) -> tuple[
     """Targets and sources of those that could shed the most strain, and how many could at all."""
     price = np.exp(_SHARPNESS * (fill / fill.max() - 1)) / room
     spread = spreads(plan.paths, price / price.max(), plan.pair_ratios())
-    targets, sources = np.nonzero(spread > 1e-9)
-    best = largest(spread[targets, sources] * plan.demands.matrix[sources, targets], count)
-    return targets[best], sources[best], len(targets)
+    pairs, shed = weighted_by_demand(spread, 1e-9, plan.demands.matrix)
+    targets, sources = np.divmod(pairs[largest(shed, count)], len(spread))
+    return targets, sources, len(pairs)
+
+
+def weighted_by_demand(values: Any, least: float, matrix: Floats) -> tuple[Ints, Floats]:
+    """The pairs whose value, [target, source], is above `least`, and that times their demand."""
+    chosen = values > least
+    weighted = matrix.T[chosen]  # By a mask and in place, as there may be millions.
+    weighted *= values[chosen]
+    return np.flatnonzero(chosen), weighted
 
 
 @lean_kernel

@@ -21,7 +21,7 @@ from geminet.storage.record_store import (
 
 _APPLICATION = int.from_bytes(b"GMNT")
 # Large pages, since a matrix is one record, and each page takes a system call.
-_FIRST_SETTINGS = "PRAGMA page_size = 65536; PRAGMA journal_mode = OFF;"
+_FIRST_SETTINGS = "PRAGMA page_size = 16384; PRAGMA journal_mode = OFF;"
 _SCHEMA = f"""
 CREATE TABLE records (key TEXT PRIMARY KEY, checksum INTEGER NOT NULL, value BLOB NOT NULL);
 PRAGMA application_id = {_APPLICATION};
@@ -36,9 +36,10 @@ PRAGMA secure_delete = OFF;
 """
 # Unlike REPLACE, it fills free pages before it frees the old ones, and those need no journal.
 _PUT = """
-INSERT INTO records VALUES (?, ?, ?)
+INSERT INTO records VALUES (?, ?, ifnull(?, zeroblob(?)))
 ON CONFLICT (key) DO UPDATE SET checksum = excluded.checksum, value = excluded.value
 """
+_LARGEST_COPIED_BYTES = 2**25  # SQLite copies a value twice, so a larger one is written in place.
 
 
 def store_files(folder: Path) -> list[Path]:
@@ -127,10 +128,17 @@ class FileRecordStore(RecordStore):
                     if value is None:
                         database.execute("DELETE FROM records WHERE key = ?", (key,))
                     else:
-                        row = key, _checksum(key, value), value
-                        database.execute(_PUT, row)
+                        self._put(key, value)
         except sqlite3.Error as error:
             raise StorageError(f"{self.place}: {error}") from None
+
+    def _put(self, key: str, value: bytes) -> None:
+        database, copied = self._database, value if len(value) <= _LARGEST_COPIED_BYTES else None
+        database.execute(_PUT, (key, _checksum(key, value), copied, len(value)))
+        if copied is None:
+            (row,) = database.execute("SELECT rowid FROM records WHERE key = ?", (key,)).fetchone()
+            with database.blobopen("records", "value", row) as blob:
+                blob.write(value)
 
     def close(self) -> None:
         self._database.close()

@@ -3,7 +3,8 @@
 import json
 from collections import defaultdict
 
-from harness.examples import write
+from harness.daemon import running_daemon
+from harness.examples import SQUARE_DEMANDS, square, write
 from harness.requirements import REPOSITORY
 from harness.waiting import eventually
 from tests.daemon.checkpoints import id_of, twin
@@ -33,7 +34,20 @@ def describe(outputs):
 
 def outputs(daemon, folder):
     """What each command prints, by name. The daemon must be new, and have `DAEMON_FLAGS`."""
-    return _on_files(folder) | _on_a_daemon(daemon, folder)
+    return _on_files(folder) | _on_a_daemon(daemon, folder) | _for_routers()
+
+
+def _for_routers():
+    if run("policies", "--help").status:  # 0.1.0 lacks it.
+        return {}
+    topology = square()
+    topology["edges"][3]["metric"] = 2
+    for label, node in enumerate(topology["nodes"], 16_001):
+        node["sid"] = label
+    with running_daemon("--base", "igp") as daemon:
+        write(daemon.http, "PUT", "topology", topology)
+        write(daemon.http, "PUT", "demands", SQUARE_DEMANDS)
+        return {"policies": _printed("policies", "--rest", daemon.rest)}
 
 
 def _printed(command, *words):
