@@ -87,7 +87,8 @@ def test_link_state_comes_in_and_policies_go_out_and_outlast_restarts(
         replace(one, up={one.source, one.target} != {"Denver", "Chicago"}) for one in TOPOLOGY.links
     )
     routers.advertise(link_state_of(cut))
-    plan = eventually(lambda: status(daemon)["plan"], lambda plan: plan["revision"] > 2)
+    revision = eventually(lambda: status(daemon), lambda now: now["links"]["down"])["revision"]
+    plan = eventually(lambda: status(daemon)["plan"], lambda plan: plan["revision"] == revision)
     policies = agreed(daemon, reflector)
     document, demands = (daemon.http.get(f"/v1/{one}").json() for one in ("topology", "demands"))
     matrix = np.array(demands["matrix"])
@@ -111,8 +112,17 @@ def test_link_state_comes_in_and_policies_go_out_and_outlast_restarts(
     assert main(["status", "--rest", daemon.rest]) == 0
     assert f"policies advertised: {len(policies)}" in capsys.readouterr().out
 
+    def weights_heard():
+        heard = routers.policies.values()
+        return sorted(
+            [(each.weight, [*each.labels]) for each in one.segment_lists] for one in heard
+        )
+
+    planned = (
+        [(each["weight"], each["labels"]) for each in one["segment_lists"]] for one in policies
+    )
+    eventually(weights_heard, sorted(planned).__eq__)
     for how in signal.SIGTERM, signal.SIGKILL:
-        eventually(lambda: len(routers.policies) == len(policies))
         before = routers.policies
         daemon.stop(how)
         assert len(policies_held(reflector)[0]) == len(policies)
