@@ -67,6 +67,7 @@ $(BIN)/pip:
 
 # Only a recent FRR speaks BGP-LS, so Debian unstable's is unpacked into a private root.
 .frr/.ready:
+	mkdir -p .frr
 	debootstrap --download-only --variant=minbase --include=frr sid .frr/download
 	for package in .frr/download/var/cache/apt/archives/*.deb; do dpkg-deb -x $$package .frr/root; done
 	rm -r .frr/download
