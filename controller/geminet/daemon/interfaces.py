@@ -51,8 +51,8 @@ class Observer(Protocol):
     def doubt(self, subject: str, doubts: list[Doubt]) -> None:
         """Report all that is wrong now with what a source hears."""
 
-    async def add_collected_traffic(self, measured: Demands, doubts: list[Doubt], by: str) -> bool:
-        """Report a collector's matrix. False if it is held, or could not be stored."""
+    async def add_collected_traffic(self, measured: Demands, doubts: list[Doubt], by: str) -> None:
+        """Report a collector's matrix, which may be held like an upload."""
 
 
 class Source(Protocol):

@@ -113,10 +113,10 @@ def base_steering(
 ) -> Steering:
     """Every pair on its base route, or on its first allowed path if it has a rule."""
     bundles, nodes = topology.bundles, len(topology.nodes)
+    segments = segments_for(topology, policy)
     is_same = known and known.bundles is bundles and known.is_igp == policy.is_igp
     if known and is_same and not (policy.rules or known.has_rules or len(known.ruled)):
-        return replace(known, listed=no_routes(), segments=segments_for(topology, policy))
-    segments = segments_for(topology, policy)
+        return replace(known, listed=no_routes(), segments=segments)
     has_choices = policy.rules or (segments and bundles.drained.any())
     paths, ruled = shortest_paths(bundles, policy.paths_per_pair if has_choices else 1), []
     if has_choices:
@@ -124,12 +124,15 @@ def base_steering(
         ruled = [
             target * nodes + source
             for (target, source), rule in _rules(topology, policy)
-            if (rule.tunnels or rule.max_delay_ms is not None)
-            and paths.tables.pair_group[target, source] != NO_GROUP
+            if _bars_base_route(rule) and paths.tables.pair_group[target, source] != NO_GROUP
         ]
     base = Steering.on_base(paths, policy.is_igp, np.unique(np.array(ruled, np.int64)), segments)
     base = replace(base, listed=_allowed(base, base.ruled), has_rules=bool(policy.rules))
     return _for_routers(base, segments, policy) if segments and has_choices else base
+
+
+def _bars_base_route(rule: PairRule) -> bool:
+    return bool(rule.tunnels) or rule.max_delay_ms is not None
 
 
 def segments_for(topology: Topology, policy: PathPolicy) -> Segments | None:
@@ -203,7 +206,7 @@ def unmet_limits(
             reason = "none of its tunnels is up, so its traffic is unroutable"
         elif (
             steering
-            and (rule.tunnels or rule.max_delay_ms is not None)
+            and _bars_base_route(rule)
             and paths.group_of(source, target) is not None
             and target * len(topology.nodes) + source not in steering.ruled
         ):

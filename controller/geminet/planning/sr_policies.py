@@ -72,9 +72,8 @@ def _policies(
     for source, target, label, own in zip(
         *ends, pairwise(listed.pair_starts().tolist()), strict=True
     ):
-        lists = Counter[tuple[int, ...]](
-            {(label,): slots - sum(weights[slice(*own)])}
-        )  # what stays on ECMP
+        on_ecmp = slots - sum(weights[slice(*own)])
+        lists = Counter[tuple[int, ...]]({(label,): on_ecmp})
         for path in range(*own):
             lists[stacks[path]] += weights[path]
         unit = math.gcd(*lists.values())

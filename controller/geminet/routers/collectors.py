@@ -68,10 +68,8 @@ class PrometheusQuery:
 
     def read(self) -> Sample:
         settings, findings = self._settings, Findings()
-        labels, bits = (
-            (settings.prometheus_source, settings.prometheus_target),
-            parse_measure(settings.prometheus_unit).bits,
-        )
+        labels = settings.prometheus_source, settings.prometheus_target
+        bits = parse_measure(settings.prometheus_unit).bits
         rates: dict[tuple[str, str], float] = {}
         streams = streams_of(self._ask(), DemandOptions(findings=findings))
         if streams and not any(stream.labels.keys() >= {*labels} for stream in streams):
@@ -152,11 +150,8 @@ class PmacctFiles:
             raise InputError(error.strerror or str(error), str(self._path)) from None
 
     def _sample(self, text: str) -> Sample:
-        document, findings = (
-            parse_json_or_lines(text) if JSON_START.match(text) else None,
-            Findings(),
-        )
-        records = last_purge(text, document, DemandOptions(findings=findings))
+        document = parse_json_or_lines(text) if JSON_START.match(text) else None
+        records = last_purge(text, document, DemandOptions(findings=Findings()))
         rates = [(source, target, 8 * count / self._interval) for source, target, count in records]
         may_be_cut = document is None and not text.endswith("\n")
         return Sample(rates, ["its last line has no end, so may be cut short"] * may_be_cut, True)

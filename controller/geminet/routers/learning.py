@@ -160,10 +160,8 @@ class LinkStateLearning:
 
     def _report(self) -> None:
         self._timer, may_withdraw, self._may_withdraw = None, self._may_withdraw, False
-        now, routes = (
-            time.monotonic(),
-            [one for rib in self._complete() for one, _ in rib.routes.values()],
-        )
+        now = time.monotonic()
+        routes = [one for rib in self._complete() for one, _ in rib.routes.values()]
         is_same_burst = now < self._withdrawn_at + _BURST_SECONDS
         if may_withdraw and not is_same_burst:
             self._before_withdrawals = self.learned

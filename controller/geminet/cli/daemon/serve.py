@@ -69,10 +69,8 @@ def _check_routers(settings: Settings) -> None:
             raise InputError(f"needs {' and '.join(missing)}", SETTINGS[key].flag)
     if settings.bgp and settings.discover:
         raise InputError("cannot go with --bgp, which learns the links itself", "--discover")
-    if (
-        len(both := [one for one in ("measure", "prometheus", "pmacct") if getattr(settings, one)])
-        > 1
-    ):
+    both = [one for one in ("measure", "prometheus", "pmacct") if getattr(settings, one)]
+    if len(both) > 1:
         reason = f"cannot go with --{both[0]}: each would replace the other's matrices"
         raise InputError(reason, f"--{both[1]}")
 

@@ -55,10 +55,8 @@ class Observations:
             )
             observed = replace(observed, learned=learned)
         elif observed.learned:
-            observed, shown = (
-                replace(observed, learned=None),
-                inputs.topology and inputs.cabled_topology,
-            )
+            observed = replace(observed, learned=None)
+            shown = inputs.topology and inputs.cabled_topology
             declared = shown and shown.with_links(replace(one, fault=None) for one in shown.links)
         if not sees_ports:
             observed = replace(observed, ports={})
@@ -135,7 +133,7 @@ class Observations:
             written = self._state.amend(edit, Note("doubtful", detail, subject))
             log_outcome(written, *outcome, subject=subject, detail=detail)
 
-    async def add_collected_traffic(self, measured: Demands, doubts: list[Doubt], by: str) -> bool:
+    async def add_collected_traffic(self, measured: Demands, doubts: list[Doubt], by: str) -> None:
         try:
             await self._writes.add_collected(measured, doubts, by)
         except Refusal as refusal:
@@ -143,9 +141,8 @@ class Observations:
                 log_event(
                     "write_failed", logging.ERROR, write="traffic_collected", detail=str(refusal)
                 )
-            return False
+            return
         log_event("traffic_collected", logging.DEBUG, revision=self._state.inputs.revision, by=by)
-        return True
 
 
 async def _revision_of(written: asyncio.Future[Inputs]) -> int:

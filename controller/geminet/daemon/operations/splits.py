@@ -107,9 +107,8 @@ def policies_page(
         return numbers[policy.source] * len(numbers) + numbers[policy.target]
 
     first, token = bisect_left(policies, start.next_pair, key=key), ""
-    if (end_of_page := first + min(query.page_size or DEFAULT_PAGE_SIZE, _MOST_POLICIES)) < len(
-        policies
-    ):
+    end_of_page = first + min(query.page_size or DEFAULT_PAGE_SIZE, _MOST_POLICIES)
+    if end_of_page < len(policies):
         token = str(PageToken(start.instance_id, published.number, key(policies[end_of_page])))
     return PoliciesPage(published.revision, published.number, policies[first:end_of_page], token)
 
