@@ -184,8 +184,10 @@ class Writes:
                 log_outcome(timed, "timer_fired")
                 await asyncio.wait([timed])
                 wait = _SHORTEST_SLEEP_SECONDS if timed.exception() is None else 1
+            # Python 3.11's wait_for loses a cancellation that comes together with the change.
             with suppress(TimeoutError):
-                await asyncio.wait_for(changed.wait(), min(wait, _LONGEST_SLEEP_SECONDS))
+                async with asyncio.timeout(min(wait, _LONGEST_SLEEP_SECONDS)):
+                    await changed.wait()
 
     def _declaring(self, topology: Topology, inputs: Inputs) -> Inputs:
         if self._settings.bgp and inputs.observed.learned is None:
