@@ -26,10 +26,12 @@ def run_every_kernel() -> None:
     from geminet.daemon.settings import Settings
     from geminet.network.topology import Link, Node, Topology
     from geminet.paths.shortest import shortest_paths
+    from geminet.switches.sync.loading import load_kernels
 
     openflow = Address("127.0.0.1", 0)  # Never opened; it asks for the backups' kernel.
     Planner(Settings(robust=1.0, openflow=openflow, device="cpu")).warm_up()
     Planner(Settings(base="igp", openflow=openflow, device="cpu")).warm_up()
+    load_kernels()
     pair = Topology((Node("a"), Node("b")), (Link("a", "b", 1.0), Link("b", "a", 1.0)))
     if find_spec("torch"):
         from geminet.solver.torch_sweep import TorchSweep

@@ -2,26 +2,66 @@
 
 from collections import Counter
 from ipaddress import ip_address
-from itertools import permutations
+from itertools import groupby, permutations
 from typing import NamedTuple
 
+import numpy as np
+
 from geminet.switches.sync.rollout import Rollout
+from geminet.switches.tables import rows
 from geminet.switches.tables.entries import (
     ANY,
     ETH_IPV4,
     ETH_IPV6,
     ETH_MPLS,
     FAILOVER_GROUP,
-    FlowChange,
+    SELECT_GROUP,
+    Flow,
+    FlowKey,
+    Group,
     Op,
-    Tables,
-    Verb,
-    changes,
-    groups_used,
 )
 from geminet.switches.tables.intent import intent_of
-from geminet.switches.tables.programmed import Capacity, Programmed
+from geminet.switches.tables.pipeline import is_ours
+from geminet.switches.tables.programmed import Capacity, Contents, Programmed
 from geminet.switches.tables.wiring import wiring_of
+
+
+class Tables(NamedTuple):
+    flows: dict
+    groups: dict
+
+    def read(self):
+        ours = {key: flow for key, flow in self.flows.items() if is_ours(flow.cookie)}
+        found = [rows.flow_row(rows.FLOW_KEYS.key_of(key), flow) for key, flow in ours.items()]
+        found += [row for each in self.groups.items() for row in rows.group_rows(*each)]
+        return Contents(rows.table_of(found), {}, frozenset(self.flows) - set(ours), Counter())
+
+
+class Change(NamedTuple):
+    verb: int
+    key: FlowKey | int
+    entry: Flow | Group
+
+
+def changes_of(patch):
+    """Its rows as the flows and groups that they stand for."""
+    found = []
+    for key, own in groupby(np.c_[patch.rows, patch.verbs].tolist(), lambda row: row[rows.KEY]):
+        (*first, verb), *_ = own = list(own)
+        assert verb == rows.DELETE or first[rows.FORM] != rows.Form.UNKNOWN
+        if key >> rows.KIND_SHIFT == rows.GROUP_KIND:
+            kind = FAILOVER_GROUP if first[rows.FORM] == rows.Form.FAILOVER else SELECT_GROUP
+            group = Group(tuple(rows.bucket_of(row[:-1]) for row in own), kind)
+            found.append(Change(verb, key & rows.NUMBER_MASK, group))
+        else:
+            found.append(Change(verb, rows.FLOW_KEYS.flow_key(key), rows.flow_of(first)))
+    return found
+
+
+def groups_used(entry):
+    lists = [entry.actions] if isinstance(entry, Flow) else [each.actions for each in entry.buckets]
+    return [action.value for actions in lists for action in actions if action.op is Op.GROUP]
 
 
 class Outcome(NamedTuple):
@@ -55,7 +95,7 @@ class Simulator:
     def connect(self, *names):
         for name in names or self.dpids:
             self.disconnect(name)
-            found = Tables(dict(self.tables[name].flows), dict(self.tables[name].groups))
+            found = self.tables[name].read()
             self.known[name] = Programmed.read(found, self.capacity[name], self.known.get(name))
             self.connected.add(name)
         return self
@@ -78,8 +118,8 @@ class Simulator:
         self.last_step = self.rollout.step(self.intent, known, down, self.now, hurried=hurried)
         self.stored_labels |= self.last_step.labels
         for name in sorted(self.connected - self.writes.keys()):
-            if patch := self.standing(name).write:
-                self.writes[name] = changes(self.known[name].tables, patch)
+            if patch := self.last_step.writes.get(self.dpids[name]):
+                self.writes[name] = [changes_of(stage) for stage in patch.stages()]
                 self.known[name] = self.known[name].writing(patch)
 
     def standing(self, name):
@@ -207,15 +247,16 @@ class Simulator:
 
 def _apply(tables, change, capacity):
     """As strict as OpenFlow about the order of groups and flows, and about room."""
-    is_flow = isinstance(change, FlowChange)
-    entries, key = (tables.flows, change.key) if is_flow else (tables.groups, change.group_id)
-    assert (key in entries) == (change.verb is not Verb.ADD)
-    if change.verb is Verb.DELETE:
+    (verb, key, entry), is_flow = change, isinstance(change.entry, Flow)
+    entries = tables.flows if is_flow else tables.groups
+    assert (key in entries) == (verb != rows.ADD)
+    if verb == rows.DELETE:
+        assert not is_flow or entries[key].cookie == entry.cookie
         del entries[key]
         users = () if is_flow else (*tables.flows.values(), *tables.groups.values())
         assert not any(key in groups_used(each) for each in users)
         return
-    entries[key] = entry = change.flow if is_flow else change.group
+    entries[key] = entry
     assert tables.groups.keys() >= set(groups_used(entry))
     if is_flow and key.table in capacity.flows:
         assert sum(each.table == key.table for each in entries) <= capacity.flows[key.table]

@@ -289,21 +289,20 @@ class SwitchDriver:
         steady = [each for each in idle if each.idle and each.programmed is programmed[each.dpid]]
         self._record(step, steady, queued)
         self._announce(queued, intent.wiring)
-        turns = {dpid: turn for turn, dpid in enumerate(step.switches)}
-        for switch in sorted(steady, key=lambda each: turns[each.dpid]):
-            standing = step.switches[switch.dpid]
-            if not standing.write:
-                switch.refusal = None
-            elif self._writing and (standing.urgent or not hurried):
-                switch.write(standing.write)
+        writable = {switch.dpid: switch for switch in steady}
+        for dpid in writable.keys() - step.writes.keys() if not hurried else ():
+            writable[dpid].refusal = None
+        for dpid, patch in step.writes.items():
+            if self._writing and dpid in writable:
+                writable[dpid].write(patch)
         if not hurried:
             return step.due
         connected = (step.switches.get(each.dpid) for each in self._connected(intent.wiring))
-        moving = step.has_urgent_backlog or any(one and one.urgent for one in connected)
+        moving = step.is_urgent or any(one and one.urgent for one in connected)
         awaits_plan = down & intent.wiring.live or self._queue.ready != (queued, intent)
         if not (moving or awaits_plan):
             self._head_start.end()
-        return now if step.has_urgent_backlog else max(now, self._head_start.ends_at)
+        return now if step.is_urgent else max(now, self._head_start.ends_at)
 
     def _record(self, step: Step, steady: list[Switch], queued: QueuedPlan) -> None:
         """Note how each switch stands, if it has been read on its present connection."""

@@ -61,11 +61,10 @@ def unfinished(switch: Switch, standing: Standing | None, wiring: Wiring) -> Rep
         return SwitchState.FAILED, f"{Feature.GATEWAYS.value}: {why}"
     if standing and standing.shortage:
         return SwitchState.FAILED, standing.shortage
-    if standing and standing.obstacles and switch.idle:
-        # There may be one for every switch, so only those that are shown are put into words.
-        found = sorted(standing.obstacles, key=lambda one: (not (one.port or one.key), one.dpid))
-        reasons = [one.describe(quoted(wiring.names.get(one.dpid, one.dpid))) for one in found[:3]]
-        reasons += [""] * len(found[3:])
+    if standing and switch.idle and standing.obstacles:
+        found = standing.obstacles.first(3)
+        reasons = [one.describe(quoted(wiring.names.get(one.dpid, one.dpid))) for one in found]
+        reasons += [""] * (len(standing.obstacles) - len(found))
         subject = "for its backups: " if standing.forwarding else ""
         return SwitchState.WAITING, subject + first_few(reasons, 3, "; ")
     return SwitchState.SYNCING, None

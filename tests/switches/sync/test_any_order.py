@@ -1,5 +1,6 @@
 """Link events, plans, disconnections, restarts and partial writes, in any order."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
 from itertools import permutations
@@ -11,9 +12,9 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 import geminet
-from geminet.switches.sync import network_goal
+from geminet.switches.sync import fabric
 from geminet.switches.sync.clean_up import DRAIN_SECONDS
-from geminet.switches.tables import programmed
+from geminet.switches.tables import intent, programmed
 from geminet.switches.tables.entries import FAILOVER_GROUP
 from geminet.switches.tables.programmed import Capacity
 from tests.switches.plans import LADDER, network, with_links
@@ -55,10 +56,13 @@ class AnyOrder(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         # So few that labels collide, and are used again soon after their release.
-        self._few_labels = mock.patch.object(programmed, "LABELS", range(100, 190))
-        self._few_labels.start()
-        self._few_pairs = mock.patch.object(network_goal, "PAIRS_PER_STEP", 6)
-        self._few_pairs.start()
+        self._patches = ExitStack()
+        self._patches.enter_context(mock.patch.object(programmed, "LABELS", range(100, 190)))
+        # So little room for what is no longer used that everything is often numbered afresh.
+        self._patches.enter_context(mock.patch.object(fabric, "_SPARE_ENTRIES", 10))
+        self._patches.enter_context(
+            mock.patch.multiple(intent, _SPARE_TUNNELS=0, _MOST_TUNNELS_PER_USED=1.5)
+        )
         self.plan, self.restarted = None, False
 
     @initialize(seed=SEEDS, small=st.sets(NAMES, max_size=1))
@@ -160,8 +164,7 @@ class AnyOrder(RuleBasedStateMachine):
             if self.plan is not None:
                 self._compare_with_a_fresh_start()
         finally:
-            self._few_labels.stop()
-            self._few_pairs.stop()
+            self._patches.close()
 
     def _compare_with_a_fresh_start(self):
         self.replan(every_pair=False)

@@ -73,12 +73,8 @@ def test_an_intent_built_on_earlier_ones_is_the_same_as_a_fresh_one():
     down, intent = set(), None
 
     def spelled(intent):
-        return {
-            (dpid, egress): [(hop.port, hop.tunnel.cookie) for hop in split.hops()]
-            + [share.slots for share in split.shares]
-            for dpid, splits in intent.splits.items()
-            for egress, split in splits.items()
-        }
+        splits = intent.splits
+        return np.array(splits._replace(tunnel=intent.tunnels.cookie[splits.tunnel])).tolist()
 
     for turn in range(24):
         link = whole.links[rng.integers(len(whole.links))]

@@ -7,8 +7,8 @@ import pytest
 
 import geminet
 from geminet.switches.sync.clean_up import DRAIN_SECONDS
-from geminet.switches.sync.desired import Obstacle
-from geminet.switches.sync.network_goal import Pair
+from geminet.switches.sync.routes import PrefixRoutes
+from geminet.switches.sync.transit import Obstacle
 from geminet.switches.tables import programmed
 from geminet.switches.tables.entries import SELECT_GROUP, Flow
 from geminet.switches.tables.pipeline import label_key, route_key
@@ -37,14 +37,14 @@ def test_new_ratios_change_one_group_and_look_at_one_pair(monkeypatch):
     ratios[4, 0] = 0.75, 0.25, 0, 0
     simulator = Simulator(TOPOLOGY).connect()
     simulator.install(plan.with_ratios(ratios.copy()))
-    looked_at, update = [], Pair.update
+    looked_at, desire = [], PrefixRoutes.desire
     monkeypatch.setattr(
-        Pair, "update", lambda pair, *rest: looked_at.append(pair) or update(pair, *rest)
+        PrefixRoutes, "desire", lambda own, *args: looked_at.extend(args[0]) or desire(own, *args)
     )
     ratios[4, 0] = 0.5, 0.5, 0, 0
     assert simulator.install(plan.with_ratios(ratios)) == 1
     assert list(simulator.split("a", "e").values()) == [0.5, 0.5]
-    assert [(pair.dpid, pair.egress.dpid) for pair in looked_at] == [(1, 5)]
+    assert [divmod(pair, 5) for pair in looked_at] == [(0, 4)]
 
 
 def test_a_backup_that_cannot_be_installed_holds_up_no_path():
@@ -55,7 +55,7 @@ def test_a_backup_that_cannot_be_installed_holds_up_no_path():
     assert simulator.split("a", "e") == {"acbe": 1}
     standing = simulator.standing("a")
     assert (standing.forwarding, standing.complete) == (True, False)
-    assert standing.obstacles == {Obstacle(4)}
+    assert standing.obstacles.first(9) == [Obstacle(4)]
 
 
 def test_labels_keep_their_meanings_when_a_switch_and_the_controller_restart(monkeypatch):
@@ -104,7 +104,7 @@ def test_a_silent_switch_delays_only_the_pairs_that_need_something_new_of_it(sim
     simulator.install(ChosenPlan(TOPOLOGY, acbed=1, bade=1))
     assert simulator.split("b", "e") == {"bade": 1}
     assert simulator.split("a", "d") == {"ad": 1}
-    assert simulator.standing("a").obstacles == {Obstacle(3)}
+    assert simulator.standing("a").obstacles.first(9) == [Obstacle(3)]
     simulator.connect("c").settle()
     assert simulator.split("a", "d") == {"acbed": 1}
 
@@ -173,5 +173,5 @@ def test_foreign_entries_keep_their_places(simulator):
     fresh.connect().install(ChosenPlan(TOPOLOGY, abe=1))
     assert theirs.items() <= fresh.tables["b"].flows.items()
     assert fresh.split("a", "e") == {"abe": 1}
-    (obstacle,) = fresh.standing("b").obstacles
+    (obstacle,) = fresh.standing("b").obstacles.first(9)
     assert "10.0.5.0/24 in table 0" in obstacle.describe("b")

@@ -10,10 +10,11 @@ import geminet
 from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.loop.planner import Planner
 from geminet.daemon.settings import Settings
-from geminet.switches.sync import network_goal
 from geminet.switches.sync.head_start import HeadStart
+from geminet.switches.tables.entries import SELECT_GROUP
+from geminet.switches.tables.intent import Egress
 from tests.switches.plans import LADDER, link, network, without
-from tests.switches.simulator import Simulator
+from tests.switches.simulator import Simulator, groups_used
 
 TOPOLOGY = network(f"{LADDER} ef fg ga")
 PAIRS = list(permutations(TOPOLOGY.node_ids, 2))
@@ -43,18 +44,21 @@ def test_a_hurried_rollout_moves_the_traffic_and_leaves_the_rest_for_later():
 
 
 @pytest.mark.parametrize("largest", ["fb", "bf"])
-def test_the_largest_traffic_leaves_a_dead_path_first(largest, monkeypatch):
+def test_the_largest_traffic_leaves_a_dead_path_first(largest):
     matrix = np.ones((7, 7))
     matrix[tuple(TOPOLOGY.node_numbers[name] for name in largest)] = 9
     simulator = Simulator(TOPOLOGY)
     simulator.connect().install(plan_for(matrix))
     assert any("be" in path or "eb" in path for path in simulator.split(*largest))
-    monkeypatch.setattr(network_goal, "PAIRS_PER_STEP", 1)
     simulator.set_cable(link(TOPOLOGY, "be"), up=False)
     simulator.step()
-    assert next(iter(simulator.last_step.switches)) == simulator.dpids[largest[0]]
-    assert list(simulator.writes) == [largest[0]]
-    assert simulator.last_step.has_urgent_backlog
+    assert next(iter(simulator.last_step.writes)) == simulator.dpids[largest[0]]
+    assert len(simulator.writes) > 1
+    changes = (one for stage in simulator.writes[largest[0]] for one in stage)
+    first = next(one.key for one in changes if one.entry.type == SELECT_GROUP)
+    flows = simulator.tables[largest[0]].flows.values()
+    cookies = {flow.cookie for flow in flows if first in groups_used(flow)}
+    assert cookies == {Egress(simulator.dpids[largest[1]], 4).cookie}
 
 
 def test_a_head_start_that_runs_out_cannot_begin_again_at_once():

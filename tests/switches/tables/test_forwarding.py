@@ -153,7 +153,7 @@ def test_a_site_that_is_not_yet_live_needs_no_dpid():
     topology = network("ab")
     planned = Link("b", "c", 1.0, up=False)
     plan = ChosenPlan(Topology((*topology.nodes, Node("c")), (*topology.links, planned)))
-    assert intent_of(plan, wiring_of(plan.topology)).splits.keys() == {1, 2}
+    assert intent_of(plan, wiring_of(plan.topology)).splits.pair.tolist() == [1, 2]  # a-b, b-a
 
 
 def test_a_path_too_long_for_the_ttl_is_refused():

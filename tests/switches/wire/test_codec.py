@@ -4,6 +4,7 @@ import struct
 from contextlib import suppress
 from ipaddress import ip_network
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,10 +12,11 @@ from os_ken.ofproto import ofproto_protocol
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from geminet.switches.tables import pipeline
-from geminet.switches.tables.entries import FlowChange, Group, GroupChange, Op, Verb
+from geminet.switches.tables import pipeline, rows
+from geminet.switches.tables.entries import FAILOVER_GROUP, FlowChange, Group, Op
 from geminet.switches.wire import entries, messages, statistics
-from geminet.switches.wire.messages import BundleControl, ProtocolError
+from geminet.switches.wire.messages import V13, V15, BundleControl, ProtocolError
+from geminet.switches.wire.rows import decode_contents, encode_patch
 
 DATAPATH = ofproto_protocol.ProtocolDesc(ofp.OFP_VERSION)
 COOKIE = pipeline.cookie_for(1, 2)
@@ -73,6 +75,7 @@ FLOWS = {
     ),
 }
 GROUP = Group((pipeline.push_bucket(255, 2, 70_000), pipeline.failover_bucket(1, 9)))
+GROUP_ROWS = rows.group_rows(GROUP_ID, GROUP)
 
 
 def serialised(message):
@@ -81,8 +84,18 @@ def serialised(message):
     return bytes(message.buf)
 
 
-def ours(change, bundle=None):
-    return messages.frame(entries.encode_change(change), XID, bundle=bundle)
+def request_for(verb, own_rows, dialect=entries.PLAIN):
+    patch = rows.Patch(rows.table_of(own_rows), np.full(len(own_rows), verb))
+    (request,) = encode_patch(patch, dialect)
+    return request
+
+
+def ours(verb, own_rows, bundle=None):
+    return messages.frame(request_for(verb, own_rows), XID, bundle=bundle)
+
+
+def decoded_flows(body):
+    return [(one.key, one.decoded()) for one in entries.flow_records(body, V13)]
 
 
 def flow_mod(key, flow, match, instructions, **fields):
@@ -119,26 +132,64 @@ def group_mod(command):
 @pytest.mark.parametrize("name", FLOWS)
 def test_flows_are_written_and_read_as_os_ken_has_them(name):
     key, flow, match, _ = FLOWS[name]
-    assert ours(FlowChange(Verb.ADD, key, flow)) == serialised(flow_mod(*FLOWS[name]))
+    row = rows.flow_row(rows.FLOW_KEYS.key_of(key), flow)
     deletion = flow_mod(
         key, flow, match, [], command=ofp.OFPFC_DELETE_STRICT, cookie_mask=2**64 - 1
     )
-    assert ours(FlowChange(Verb.DELETE, key, flow)) == serialised(deletion)
-    assert list(entries.decode_flows(flow_record(*FLOWS[name]) * 2)) == [(key, flow)] * 2
+    for verb, theirs in (rows.ADD, flow_mod(*FLOWS[name])), (rows.DELETE, deletion):
+        alone = entries.encode_flow(FlowChange(key, flow, verb == rows.DELETE))
+        assert ours(verb, [row]) == messages.frame(alone, XID) == serialised(theirs)
+    record = flow_record(*FLOWS[name])
+    assert decoded_flows(record * 2) == [(key, flow)] * 2
+    assert decode_contents([record], [], entries.PLAIN).tables.tolist() == [list(row)]
 
 
 def test_groups_are_written_and_read_as_os_ken_has_them():
     commands = ofp.OFPGC_ADD, ofp.OFPGC_MODIFY, ofp.OFPGC_DELETE
-    for verb, command in zip(Verb, commands, strict=True):
-        assert ours(GroupChange(verb, GROUP_ID, GROUP)) == serialised(group_mod(command))
+    for verb, command in zip((rows.ADD, rows.REPLACE, rows.DELETE), commands, strict=True):
+        assert ours(verb, GROUP_ROWS) == serialised(group_mod(command))
     body = serialised(group_mod(ofp.OFPGC_ADD))[8:]
-    assert list(entries.decode_groups(len(body).to_bytes(2) + body[2:])) == [(GROUP_ID, GROUP)]
+    record = len(body).to_bytes(2) + body[2:]
+    assert [one.decoded() for one in entries.group_records(record, V13)] == [GROUP]
+    assert np.array_equal(decode_contents([], [record], entries.PLAIN).tables, GROUP_ROWS)
+
+
+def test_an_entry_that_a_switch_spells_otherwise_is_still_known():
+    key, flow, match, _ = FLOWS["transit"]
+    label, longest = parser.OFPActionSetField(mpls_label=80_000), parser.OFPActionOutput(3, 0xFFE5)
+    record = flow_record(key, flow, match, [apply(parser.OFPActionDecMplsTtl(), label, longest)])
+    assert record != flow_record(*FLOWS["transit"])
+    first, second = (
+        decode_contents([each], [], entries.PLAIN).tables
+        for each in (record, flow_record(*FLOWS["transit"]))
+    )
+    assert np.array_equal(first, second)
+
+
+@pytest.mark.parametrize("dialect", [entries.PLAIN, entries.Dialect(V15, True, 7)])
+@pytest.mark.parametrize(
+    "group",
+    [
+        GROUP,
+        Group((pipeline.fork_bucket(128, 2, 70_000), pipeline.fork_bucket(128, 2**31, 2**20 - 1))),
+        Group(tuple(pipeline.push_bucket(0, port, 70_000) for port in (2, 3)), FAILOVER_GROUP),
+    ],
+)
+def test_templates_and_the_parser_agree(group, dialect):
+    own = rows.group_rows(GROUP_ID, group)
+    body = request_for(rows.ADD, own, dialect).body
+    record = len(body).to_bytes(2) + body[2:]
+    (parsed,) = entries.group_records(record, dialect.version)
+    assert parsed.decoded(dialect) == group
+    assert np.array_equal(decode_contents([], [record], dialect).tables, own)
+    if dialect.dp_hash and group.type != FAILOVER_GROUP:  # Another hash makes it another group.
+        assert not np.array_equal(decode_contents([], [record[:-1] + b"!"], dialect).tables, own)
 
 
 def test_bundles_and_requests_are_written_as_os_ken_has_them():
     flags = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
     added = parser.ONFBundleAddMsg(DATAPATH, 6, flags, group_mod(ofp.OFPGC_ADD), [])
-    assert ours(GroupChange(Verb.ADD, GROUP_ID, GROUP), bundle=6) == serialised(added)
+    assert ours(rows.ADD, GROUP_ROWS, bundle=6) == serialised(added)
     for control in BundleControl:
         kind = getattr(ofp, f"ONF_BCT_{control.name}_REQUEST")
         theirs = parser.ONFBundleCtrlMsg(DATAPATH, 6, kind, flags, [])
@@ -168,10 +219,10 @@ def test_counters_and_limits_are_read_as_os_ken_lays_them_out():
 def test_an_entry_that_we_could_not_have_written_equals_none_of_ours():
     key, flow, match, instructions = FLOWS["ipv4 route"]
     for other in {**match, "in_port": 1}, {**match, "ipv4_dst": ("10.1.0.0", "255.255.0.255")}:
-        ((read_key, _),) = entries.decode_flows(flow_record(key, flow, other, instructions))
+        ((read_key, _),) = decoded_flows(flow_record(key, flow, other, instructions))
         assert read_key != key
     marking = [parser.OFPInstructionWriteMetadata(1, 1), *instructions]
-    ((_, read),) = entries.decode_flows(flow_record(key, flow, match, marking))
+    ((_, read),) = decoded_flows(flow_record(key, flow, match, marking))
     assert read.actions[0].op is Op.OTHER
 
 
@@ -197,6 +248,6 @@ def test_a_damaged_reply_is_a_protocol_error_or_is_read(name, data):
     for place in data.draw(st.lists(st.integers(44, len(record) - 1), max_size=4)):
         record[place] = data.draw(st.integers(0, 255))
     with suppress(ProtocolError):
-        assert len(list(entries.decode_flows(bytes(record)))) == 1
+        assert len(decoded_flows(bytes(record))) == 1
     with pytest.raises(ProtocolError):
-        list(entries.decode_flows(bytes(record[: data.draw(st.integers(1, len(record) - 1))])))
+        decoded_flows(bytes(record[: data.draw(st.integers(1, len(record) - 1))]))

@@ -1,182 +1,212 @@
 """Fits entries into the room that switches have. Spares give way first, and then backup paths."""
 
-from collections import Counter
-from collections.abc import Mapping, Set
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from geminet.switches.tables.entries import FAILOVER_GROUP, SELECT_GROUP, Group, Patch, groups_used
-from geminet.switches.tables.intent import Intent, Splits
-from geminet.switches.tables.pipeline import DELIVERY_TABLE, ROUTE_TABLE, first_choice
+import numpy as np
+
+from geminet.compiled import lean_kernel
+from geminet.network.arrays import Flags, Ints
+from geminet.switches.sync.fabric import Fabric
+from geminet.switches.sync.ingress import without_backups
+from geminet.switches.tables.entries import FAILOVER_GROUP, SELECT_GROUP
+from geminet.switches.tables.intent import Intent
+from geminet.switches.tables.pipeline import DELIVERY_TABLE, ROUTE_TABLE
 from geminet.switches.tables.programmed import Capacity, Programmed
-from geminet.switches.tables.tunnels import Hop, Tunnel
-from geminet.switches.weights import SLOTS
+from geminet.switches.tables.rows import (
+    DELIVERY_KIND,
+    FORM,
+    KEY,
+    KIND_SHIFT,
+    LABEL_KIND,
+    ROUTE_KIND,
+    STRAY_KIND,
+    Form,
+)
+from geminet.switches.tables.runs import flagged, heads
+from geminet.switches.tables.splits import BACKUP, SHARE, SPARE, Splits
+from geminet.switches.tables.tunnels import TunnelTable
 
 # Spares and backup paths leave the rest of a table free, so new paths need not wait for old to go.
 _FILL = 7 / 8
 
 
 class Needs(NamedTuple):
-    """What a switch must hold whichever paths are used."""
+    """What each switch must hold whichever paths are used."""
 
     routes: int
-    deliveries: int
-    select_groups: int
+    deliveries: Ints
+    select_groups: Ints
 
 
-def needs_of(intent: Intent) -> dict[int, Needs]:
-    own: Counter[int] = Counter()
-    for egress, prefixes in intent.prefixes.items():
-        own[egress.dpid] += len(prefixes)
-    routes = own.total()
-    return {dpid: Needs(routes, own[dpid], len(each)) for dpid, each in intent.splits.items()}
+def needs_of(intent: Intent) -> Needs:
+    layout, pair = intent.layout, intent.splits.pair
+    prefixes, switches = [len(own) for own in layout.prefixes.values()], len(layout.dpids)
+    own = np.bincount(layout.egress_switch, prefixes, switches).astype(np.int64)
+    groups = np.bincount(pair[heads(pair)] // len(prefixes), minlength=switches)
+    return Needs(sum(prefixes), own, groups)
 
 
 def fit(
-    intent: Intent, rooms: Mapping[int, Capacity], crowded: Set[int]
-) -> tuple[Splits, Counter[int]]:
+    intent: Intent, needs: Needs, rooms: Sequence[Capacity], crowded: Flags
+) -> tuple[Splits, Ints]:
     """Drop the backup paths and spares that do not fit, and count those that each switch kept out.
 
     A crowded switch takes none: the old and the new paths of the traffic need all its room.
     """
-    routes = sum(map(len, intent.prefixes.values()))
-    labels, failovers = {}, {}
-    for dpid in intent.splits:
-        room = rooms.get(dpid, Capacity())
-        labels[dpid] = 0 if dpid in crowded else int(room.of_table(ROUTE_TABLE) * _FILL) - routes
-        failovers[dpid] = room.of_groups(FAILOVER_GROUP)
-    if all(
-        intent.tunnels.at_most(dpid) <= labels[dpid] and SLOTS * len(splits) <= failovers[dpid]
-        for dpid, splits in intent.splits.items()
-    ):
-        return intent.splits, Counter()
-
-    budget = _Budget(labels)
-    pairs = [(dpid, *item) for dpid, each in intent.splits.items() for item in sorted(each.items())]
-    for _, _, split in pairs:
-        for share in split.shares:
-            budget.take(share.hop, at_any_rate=True)
-    fitted: Splits = {dpid: {} for dpid in intent.splits}
-    for dpid, egress, split in pairs:
-        shares = []
-        for share in split.shares:
-            if share.backups and not failovers[dpid]:
-                budget.left_out[dpid] += 1
-            backups = tuple(filter(budget.take, share.backups)) if failovers[dpid] else ()
-            failovers[dpid] -= bool(backups)
-            shares.append(share._replace(backups=backups))
-        fitted[dpid][egress] = split._replace(shares=tuple(shares))
-    for dpid, egress, split in pairs:
-        spares = tuple(filter(budget.take, split.spares))
-        fitted[dpid][egress] = fitted[dpid][egress]._replace(spares=spares)
-    return fitted, budget.left_out
+    labels = np.array([int(room.of_table(ROUTE_TABLE) * _FILL) for room in rooms]) - needs.routes
+    labels[crowded] = 0
+    failovers = np.array([room.of_groups(FAILOVER_GROUP) for room in rooms])
+    splits, tunnels = intent.splits, intent.tunnels
+    ingress = splits.pair // len(intent.layout.prefixes)
+    wanted = np.bincount(tunnels.switch[intent.used_tunnels], minlength=len(rooms))
+    shares = np.bincount(ingress[splits.role == SHARE], minlength=len(rooms))
+    if (wanted <= labels).all() and (shares <= failovers).all():
+        return splits, 0 * labels
+    return trimmed(splits, ingress, tunnels, labels, failovers)
 
 
-class _Budget:
-    def __init__(self, labels: dict[int, int]) -> None:
-        self.left_out: Counter[int] = Counter()
-        self._free = labels
-        self._taken: set[Tunnel] = set()
-
-    def take(self, hop: Hop, *, at_any_rate: bool = False) -> bool:
-        new, waiting = set(), [hop.tunnel]
-        while waiting:
-            if (tunnel := waiting.pop()) not in self._taken and tunnel not in new:
-                new.add(tunnel)
-                waiting += [each.tunnel for each in tunnel.onward]
-        if not at_any_rate and (full := [each.dpid for each in new if self._free[each.dpid] <= 0]):
-            self.left_out.update(full)
-            return False
-        self._taken.update(new)
-        for tunnel in new:
-            self._free[tunnel.dpid] -= 1
-        return True
+def trimmed(
+    splits: Splits, ingress: Ints, tunnels: TunnelTable, labels: Ints, failovers: Ints
+) -> tuple[Splits, Ints]:
+    """`fit` into so many labels and failover groups at each switch. `ingress` is each hop's."""
+    left_out = 0 * labels
+    taken = tunnels.reached_from(splits.tunnel[splits.carries])
+    labels = labels - np.bincount(tunnels.switch[taken], minlength=len(labels))
+    kept, found = splits.carries, np.empty(len(taken), np.int64)
+    hops = np.concatenate([np.flatnonzero(splits.role == role) for role in (BACKUP, SPARE)])
+    share = np.where(splits.role == BACKUP, splits.leaders(), -1)
+    graph, budget = (
+        (tunnels.switch, tunnels.start, tunnels.onward),
+        (labels, failovers.copy(), left_out),
+    )
+    _take_what_fits(hops, splits.tunnel, share, ingress, *graph, *budget, taken, found, kept)
+    return splits.taking(kept), left_out
 
 
-def admit(urgent: Patch, leisurely: Patch, programmed: Programmed, needs: Needs) -> str | None:
-    """Take out of the patches what does not fit beside what the switch holds now.
+@lean_kernel
+def _take_what_fits(
+    hops: Ints,
+    tunnel_of: Ints,
+    share_of: Ints,
+    ingress_of: Ints,
+    switch: Ints,
+    start: Ints,
+    onward: Ints,
+    labels: Ints,
+    failovers: Ints,
+    left_out: Ints,
+    taken: Flags,
+    found: Ints,
+    kept: Flags,
+) -> None:
+    """Keep each hop in turn, if there are labels left for all its tunnels that are not taken."""
+    last_backed = last_refused = -1
+    for hop in hops:
+        share, ingress = share_of[hop], ingress_of[hop]
+        needs_group = share >= 0 and share != last_backed
+        if needs_group and not failovers[ingress]:
+            left_out[ingress] += share != last_refused
+            last_refused = share
+            continue
+        count, fits = 0 if taken[tunnel_of[hop]] else 1, True
+        found[0], taken[tunnel_of[hop]], done = tunnel_of[hop], True, 0
+        while done < count:
+            tunnel, done = found[done], done + 1
+            for ahead in onward[start[tunnel] : start[tunnel + 1]]:
+                if not taken[ahead]:
+                    taken[ahead], found[count], count = True, ahead, count + 1
+            if labels[switch[tunnel]] <= 0:
+                left_out[switch[tunnel]] += 1
+                fits = False
+        for tunnel in found[:count]:
+            taken[tunnel] = fits
+            labels[switch[tunnel]] -= fits
+        kept[hop] = fits
+        if fits and needs_group:
+            failovers[ingress] -= 1
+            last_backed = share
 
-    Returns what the traffic is short of. Routes go in all together or not at all, since a missing
-    one would leave its traffic to a shorter prefix.
+
+def may_overflow(programmed: Programmed, more: int) -> bool:
+    """Whether so many more entries could fill any table. It errs toward yes, and is quick."""
+    limits = *programmed.room.flows.values(), *programmed.room.groups.values()
+    held = len(programmed.base) + sum(len(patch.verbs) for patch in programmed.writes)
+    return bool(limits) and held + more > min(limits)
+
+
+class Admission:
+    """Finds which of one switch's changes fit beside what it holds now.
+
+    `admitted` flags those. It puts into `entries` select groups without the failover groups that
+    must wait. `shortage` says what the traffic lacks.
     """
-    room, tables = programmed.room, programmed.tables
-    flows = len(tables.flows) + len(urgent.flows) + len(leisurely.flows) + needs.routes
-    groups = len(tables.groups) + len(urgent.groups) + needs.select_groups
-    if flows <= min(room.of_table(ROUTE_TABLE), room.of_table(DELIVERY_TABLE)) and groups <= min(
-        room.of_groups(SELECT_GROUP), room.of_groups(FAILOVER_GROUP)
-    ):
-        return None
-    _admit_failovers(urgent, programmed)
-    shortages = [_admit_selects(urgent, leisurely, programmed, needs.select_groups)]
-    shortages += [
-        _admit_flows(urgent, leisurely, programmed, table, count)
-        for table, count in ((ROUTE_TABLE, needs.routes), (DELIVERY_TABLE, needs.deliveries))
-    ]
-    return "; ".join(filter(None, shortages)) or None
 
+    def __init__(
+        self, fabric: Fabric, switch: int, needs: Needs, places: Ints, entries: Ints, urgent: Flags
+    ) -> None:
+        self._fabric, self._switch, self._urgent = fabric, switch, urgent
+        self._places, self.entries, self.admitted = places, entries, np.ones(len(places), bool)
+        programmed = fabric.programmed[fabric.dpids[switch]]
+        self._room, self._held = (
+            programmed.room,
+            programmed.tables[heads(programmed.tables[:, KEY])],
+        )
+        self._is_new = (fabric.held[places] == 0) & (entries > 0)
+        self._admit_failovers()
+        shortages = (
+            self._admit_selects(needs.select_groups[switch]),
+            self._admit_flows(ROUTE_TABLE, ROUTE_KIND, needs.routes),
+            self._admit_flows(DELIVERY_TABLE, DELIVERY_KIND, needs.deliveries[switch]),
+        )
+        self.shortage = "; ".join(filter(None, shortages)) or None
 
-def _admit_failovers(patch: Patch, programmed: Programmed) -> None:
-    """Postpone failover groups that do not fit yet. Traffic takes its new path without them."""
-    new = _new_groups(patch, programmed, FAILOVER_GROUP)
-    free = max(
-        0, programmed.room.of_groups(FAILOVER_GROUP) - _group_count(programmed, FAILOVER_GROUP)
-    )
-    postponed = dict(list(new.items())[free:])
-    for number, group in list(patch.groups.items()):
-        if group is not None and number not in postponed:
-            buckets = tuple(first_choice(bucket, postponed) for bucket in group.buckets)
-            patch.groups[number] = group._replace(buckets=buckets)
-        if number in postponed or patch.groups[number] == programmed.tables.groups.get(number):
-            del patch.groups[number]
+    def _admit_failovers(self) -> None:
+        """Postpone failover groups that do not fit. Traffic takes its new path without them."""
+        fabric, held = self._fabric, np.count_nonzero(self._held[:, FORM] == Form.FAILOVER)
+        new = np.flatnonzero(self._is_new & (fabric.form_of(self.entries) == Form.FAILOVER))
+        if not len(postponed := new[max(0, self._room.of_groups(FAILOVER_GROUP) - held) :]):
+            return
+        self.admitted[postponed] = False
+        users = np.flatnonzero(self._using(postponed))
+        owner, way = fabric.ways_of(self.entries[users])
+        failover = fabric.group_place[way]
+        is_postponed = np.isin(failover, self._places[postponed])
+        first = np.where(is_postponed, fabric.first_way[fabric.desired[failover]], way)
+        rows = without_backups(fabric.rows[way], fabric.rows[first])
+        self.entries[users] = fabric.entries(np.full(len(users), self._switch), rows, owner)
+        self.admitted[users] = self.entries[users] != fabric.held[self._places[users]]
 
+    def _using(self, groups: Ints) -> Flags:
+        """Which changes lead to one of some groups among them."""
+        owner, way = self._fabric.ways_of(self.entries)
+        leads_there = np.isin(self._fabric.group_place[way], self._places[groups])
+        return flagged(owner[leads_there], len(self.entries))
 
-def _admit_selects(
-    patch: Patch, leisurely: Patch, programmed: Programmed, needed: int
-) -> str | None:
-    new, room = (
-        _new_groups(patch, programmed, SELECT_GROUP),
-        programmed.room.of_groups(SELECT_GROUP),
-    )
-    needed = max(needed, _group_count(programmed, SELECT_GROUP) + len(new))
-    if needed <= room or not new:
-        return None
-    for number in new:
-        del patch.groups[number]
-    for flows in patch.flows, leisurely.flows:
-        for key, flow in list(flows.items()):
-            if flow is not None and new.keys() & groups_used(flow):
-                del flows[key]
-    return f"it has room for {room:,} select groups, and the plan needs {needed:,}"
+    def _admit_selects(self, needed: int) -> str | None:
+        new = np.flatnonzero(self._is_new & (self._fabric.form_of(self.entries) > Form.FAILOVER))
+        room = self._room.of_groups(SELECT_GROUP)
+        needed = max(needed, int((self._held[:, FORM] > Form.FAILOVER).sum()) + len(new))
+        if needed <= room or not len(new):
+            return None
+        self.admitted[new] = self.admitted[self._using(new)] = False
+        return f"it has room for {room:,} select groups, and the plan needs {needed:,}"
 
-
-def _admit_flows(
-    urgent: Patch, leisurely: Patch, programmed: Programmed, table: int, prefixes: int
-) -> str | None:
-    present = [key for key in programmed.tables.flows if key.table == table]
-    new_urgent, new_leisurely = (
-        [key for key in patch.flows if key.table == table and key not in programmed.tables.flows]
-        for patch in (urgent, leisurely)
-    )
-    new_labels = [key for key in new_urgent if key.label is not None]
-    missing = prefixes - sum(key.destination is not None for key in present)
-    room = programmed.room.of_table(table)
-    free = room - len(present) - max(missing, len(new_urgent) - len(new_labels))
-    for key in new_leisurely[max(0, free - len(new_labels)) :]:
-        del leisurely.flows[key]
-    for key in new_urgent if free < 0 else new_labels[free:]:
-        del urgent.flows[key]
-    if len(new_labels) <= free:
-        return None
-    needed = room - free + len(new_labels)
-    return f"table {table} has room for {room:,} entries, and the plan needs at least {needed:,}"
-
-
-def _new_groups(patch: Patch, programmed: Programmed, kind: int) -> dict[int, Group]:
-    return {
-        number: group
-        for number, group in patch.groups.items()
-        if group is not None and group.type == kind and number not in programmed.tables.groups
-    }
-
-
-def _group_count(programmed: Programmed, kind: int) -> int:
-    return sum(group.type == kind for group in programmed.tables.groups.values())
+    def _admit_flows(self, table: int, prefix_kind: int, prefixes: int) -> str | None:
+        """Routes go in all or none: a missing one would leave its traffic to a shorter prefix."""
+        held = np.bincount(self._held[:, KEY] >> KIND_SHIFT, minlength=STRAY_KIND + 1)
+        kind, is_new = self._fabric.kind_of(self._places), self._is_new & self.admitted
+        routes = np.flatnonzero(is_new & (kind == prefix_kind))
+        is_label = is_new & (kind == LABEL_KIND) & (table == ROUTE_TABLE)
+        labels, others = (np.flatnonzero(is_label & one) for one in (self._urgent, ~self._urgent))
+        present = held[prefix_kind] + held[STRAY_KIND] + held[LABEL_KIND] * (table == ROUTE_TABLE)
+        room = self._room.of_table(table)
+        free = room - present - max(prefixes - held[prefix_kind], len(routes))
+        self.admitted[others[max(0, free - len(labels)) :]] = False
+        self.admitted[np.r_[routes, labels] if free < 0 else labels[free:]] = False
+        if len(labels) <= free:
+            return None
+        needed = room - free + len(labels)
+        return (
+            f"table {table} has room for {room:,} entries, and the plan needs at least {needed:,}"
+        )

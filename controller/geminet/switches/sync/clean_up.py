@@ -5,62 +5,55 @@ looks only now and then, away from the steps that traffic waits for.
 """
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from operator import attrgetter
+from collections.abc import Sequence
 
-from geminet.switches.sync.desired import Desired, Fabric
-from geminet.switches.tables.entries import Flow, FlowKey, Group, Patch, Tables, ways_out
+import numpy as np
+
+from geminet.network.arrays import Flags, Ints
+from geminet.switches.sync.fabric import Fabric
 from geminet.switches.tables.intent import Egress
-from geminet.switches.tables.pipeline import delivery_key, is_route, label_key
-from geminet.switches.tables.programmed import Programmed
-from geminet.switches.tables.wiring import Port
+from geminet.switches.tables.pipeline import route_key
+from geminet.switches.tables.programmed import SwitchNumbers
+from geminet.switches.tables.rows import (
+    COOKIE,
+    DELIVERY_KIND,
+    FLOW_KEYS,
+    GROUP_KIND,
+    LABEL_KIND,
+    NUMBER_MASK,
+    ROUTE_KIND,
+)
+from geminet.switches.tables.runs import flagged
 
 # How long an entry stays after the last ingress stopped using it, for packets still on their way.
 DRAIN_SECONDS = 2.0
 _LOOKS_PER_DRAIN = 4
-_ENTRIES_PER_LOOK = 20_000  # Counting more at once would keep a failure waiting.
-_RELEASE_SECONDS = (
-    10.0  # Numbers are plentiful, so while changes go on they are freed only so often.
-)
-
-_LABEL = attrgetter("label")
-
-Label = tuple[int, int]  # a dpid, and a label that it receives
-
-
-@dataclass
-class Leftovers:
-    """The entries of one switch that no plan needs."""
-
-    unused_since: dict[FlowKey, float] = field(default_factory=dict)
-    flows: set[FlowKey] = field(default_factory=set)  # these may go
-    groups: set[int] = field(default_factory=set)
-
-    def keep_flow(self, key: FlowKey) -> None:
-        if self.unused_since.pop(key, None) is not None:
-            self.flows.discard(key)
-
-    def keep_group(self, number: int) -> None:
-        self.groups.discard(number)
-
-    def deletions(self, programmed: Tables) -> Patch:
-        return Patch(
-            dict.fromkeys(key for key in self.flows if key in programmed.flows),
-            dict.fromkeys(number for number in self.groups if number in programmed.groups),
-        )
+# Numbers are plentiful, so while changes go on they are freed only so often.
+_RELEASE_SECONDS = 10.0
 
 
 class CleanUp:
-    """Finds each switch's leftovers, and says when the next look for them is due."""
+    """Finds the places of a fabric that may be emptied, and says when the next look is due."""
 
-    def __init__(self) -> None:
-        self.leftovers: dict[int, Leftovers] = defaultdict(Leftovers)
+    def __init__(self, fabric: Fabric, numbers: Sequence[SwitchNumbers]) -> None:
         self.due: float | None = None
-        self._references = _References()
+        self._fabric, self._numbers = fabric, numbers
+        self._leftovers, self._unused = np.zeros((2, 0), np.int64)
+        self._unused_since = np.zeros(0)
         self._postponed = False
         self._release_due = -math.inf
+
+    def leftovers(self) -> Ints:
+        """The places to empty now. One that is desired again has to drain anew."""
+        desired, held = self._fabric.desired, self._fabric.held
+        is_unwanted = desired[self._unused] == 0
+        self._unused, self._unused_since = (
+            self._unused[is_unwanted],
+            self._unused_since[is_unwanted],
+        )
+        places = self._leftovers
+        self._leftovers = places[(desired[places] == 0) & (held[places] > 0)]
+        return np.asarray(self._leftovers)
 
     def something_changed(self, now: float) -> None:
         soon = now + DRAIN_SECONDS / _LOOKS_PER_DRAIN
@@ -74,155 +67,83 @@ class CleanUp:
 
     def distrust(self) -> None:
         """Cancel all deletions: a switch has something unexpected, which may use those entries."""
-        for leftovers in self.leftovers.values():
-            leftovers.flows, leftovers.groups = set(), set()
+        self._leftovers = self._leftovers[:0]
 
-    def look(
-        self, fabric: Fabric, desired: Mapping[int, Desired], all_read: bool, now: float
-    ) -> None:
+    def look(self, all_read: bool, now: float) -> None:
         """Work out which entries may go, and when to look again.
 
         Until `all_read`, some switch may send anything that an earlier process gave it.
         """
-        self._postponed = False
-        if not self._references.count(fabric):
-            self.due = now
-            return
-        unwanted = {
-            (dpid, key)
-            for dpid, programmed in fabric.programmed.items()
-            if desired[dpid].flows_in_doubt
-            or len(programmed.tables.flows) > len(desired[dpid].flows)
-            for key in programmed.tables.flows.keys() - desired[dpid].flows.keys()
-            if not is_route(key) and (all_read or key not in programmed.inherited)
-        }
-        unused = unwanted - self._labels_in_use(fabric, unwanted) - _delivering(fabric, unwanted)
-        earlier, self.leftovers, due = self.leftovers, defaultdict(Leftovers), math.inf
-        for dpid, key in unused:
-            since = self.leftovers[dpid].unused_since[key] = earlier[dpid].unused_since.get(
-                key, now
-            )
-            if now >= since + DRAIN_SECONDS:
-                self.leftovers[dpid].flows.add(key)
-            else:
-                due = min(due, since + DRAIN_SECONDS)
-        self.due = None if due == math.inf else due
+        fabric, self._postponed = self._fabric, False
+        unwanted = np.flatnonzero((fabric.held > 0) & (fabric.desired == 0))
+        kind = fabric.kind_of(unwanted)
+        is_ours = all_read | ~fabric.is_inherited[unwanted]
+        flows = unwanted[(kind != GROUP_KIND) & (kind != ROUTE_KIND) & is_ours]
+        ways = self._possible_ways(np.flatnonzero((fabric.held > 0) | (fabric.pending > 0)))
+        unused = flows[~(self._labels_in_use(flows, ways) | self._delivering(flows))]
 
-        for dpid, programmed in fabric.programmed.items():
-            # Deleting a group deletes its flows, so it waits until they are known to have moved.
-            self.leftovers[dpid].groups = {
-                number
-                for number in programmed.tables.groups.keys() - desired[dpid].groups.keys()
-                if number not in self._references.groups[dpid]
-            }
+        since = np.full(len(fabric.held), now)
+        since[self._unused] = self._unused_since
+        self._unused, self._unused_since = unused, since[unused]
+        is_drained = now >= self._unused_since + DRAIN_SECONDS
+        draining = self._unused_since[~is_drained]
+        self.due = float(draining.min()) + DRAIN_SECONDS if len(draining) else None
+        # Deleting a group deletes its flows, so it waits until they are known to have moved.
+        groups = unwanted[kind == GROUP_KIND]
+        is_entered = flagged(fabric.group_place[ways], len(fabric.held))
+        self._leftovers = np.concatenate([unused[is_drained], groups[~is_entered[groups]]])
         if all_read and (self.due is None or now >= self._release_due):
             self._release_due = now + _RELEASE_SECONDS
-            self._release_numbers(fabric, desired)
+            self._release_numbers(ways)
 
-    def _labels_in_use(
-        self, fabric: Fabric, unwanted: set[tuple[int, FlowKey]]
-    ) -> set[tuple[int, FlowKey]]:
+    def _possible_ways(self, places: Ints) -> Ints:
+        """The ways of whatever the places may hold."""
+        entries = np.concatenate([self._fabric.held[places], self._fabric.pending[places]])
+        return self._fabric.ways_of(entries[entries > 0])[1]
+
+    def _labels_in_use(self, unwanted: Ints, all_ways: Ints) -> Flags:
         """The unwanted labels that some entry sends, other than those that nothing reaches."""
-        onward = {
-            (dpid, key.label): list(_sent_by_flow(fabric, dpid, key))
-            for dpid, key in unwanted
-            if key.label is not None and key == label_key(key.label)
-        }
-        among_them = Counter(label for labels in onward.values() for label in labels)
-        sent = self._references.labels
-        waiting = [each for each in onward if sent[each[0]].get(each[1], 0) > among_them[each]]
-        reached = set()
-        while waiting:
-            if (label := waiting.pop()) in onward and label not in reached:
-                reached.add(label)
-                waiting += onward[label]
-        return {(dpid, label_key(label)) for dpid, label in reached}
+        fabric, size = self._fabric, len(self._fabric.held)
+        labels = unwanted[fabric.kind_of(unwanted) == LABEL_KIND]
+        sent, among_them = (
+            np.bincount(fabric.label_place[ways], minlength=size)[labels]
+            for ways in (all_ways, self._possible_ways(labels))
+        )
+        is_unreached, reached = flagged(labels, size), labels[sent > among_them]
+        while len(reached):
+            is_unreached[reached] = False
+            onward = fabric.label_place[self._possible_ways(reached)]
+            reached = np.unique(onward[is_unreached[onward]])
+        return np.asarray((fabric.kind_of(unwanted) == LABEL_KIND) & ~is_unreached[unwanted])
 
-    def _release_numbers(self, fabric: Fabric, desired: Mapping[int, Desired]) -> None:
-        """Free each number that no switch is to hold, may hold or may send."""
-        for dpid, programmed in fabric.programmed.items():
-            wanted, pending = desired[dpid], programmed.pending or Patch()
-            keys = *wanted.flows, *programmed.tables.flows, *pending.flows, *programmed.foreign
-            sent = self._references.labels[dpid]
-            wanted.numbers.labels.release_all_but({*sent, *map(_LABEL, keys)})
-            wanted.numbers.groups.release_all_but(
-                {*wanted.groups, *programmed.tables.groups, *pending.groups}
+    def _delivering(self, unwanted: Ints) -> Flags:
+        """The deliveries that some route still leads to. A route's cookie names its egress."""
+        fabric, is_used = self._fabric, np.zeros(len(unwanted), bool)
+        for at in np.flatnonzero(fabric.kind_of(unwanted) == DELIVERY_KIND):
+            prefix = FLOW_KEYS.flow_key(int(fabric.own_keys(unwanted[at]))).destination
+            assert prefix is not None
+            egress = Egress(fabric.dpids[int(fabric.switch_of(unwanted[at]))], prefix.version)
+            routes = fabric.places(
+                np.arange(len(fabric.dpids)), FLOW_KEYS.key_of(route_key(prefix))
             )
+            is_used[at] = egress.cookie in fabric.rows[self._possible_ways(routes), COOKIE]
+        return is_used
 
-
-class _References:
-    """How many entries that a switch may hold lead to each label and group, by dpid."""
-
-    def __init__(self) -> None:
-        self._forget({})
-
-    def _forget(self, peers: Mapping[Port, int]) -> None:
-        self.labels: dict[int, dict[int, int]] = defaultdict(dict)
-        self.groups: dict[int, dict[int, int]] = defaultdict(dict)
-        self._peers = peers
-        self._counted: dict[int, tuple[Programmed | None, dict[int, Flow | Group]]] = {}
-
-    def count(self, fabric: Fabric) -> bool:
-        """Look into some of the entries that are new or gone. Whether that was all of them."""
-        if fabric.peers != self._peers or self._counted.keys() - fabric.programmed.keys():
-            self._forget(fabric.peers)
-        left = _ENTRIES_PER_LOOK
+    def _release_numbers(self, ways: Ints) -> None:
+        """Free each number that no switch is to hold, may hold or may send."""
+        fabric = self._fabric
+        is_kept = (fabric.desired > 0) | (fabric.held > 0) | (fabric.pending > 0)
+        is_kept[fabric.label_place[ways]] = True
+        places = np.flatnonzero(is_kept)
+        kind, switch = fabric.kind_of(places), fabric.switch_of(places)
+        bins = np.where(
+            kind <= LABEL_KIND, 2 * switch + (kind == LABEL_KIND), 2 * len(fabric.dpids)
+        )
+        order = bins.astype(np.uint16).argsort(kind="stable")
+        ends = np.bincount(bins, minlength=2 * len(fabric.dpids)).cumsum()
+        kept = np.split(fabric.keys[places[order]] & NUMBER_MASK, ends)
         for dpid, programmed in fabric.programmed.items():
-            earlier, before = self._counted.get(dpid, (None, {}))
-            if earlier is programmed:
-                continue
-            if left < 0:
-                return False
-            tables, pending = programmed.tables, programmed.pending or Patch()
-            parts = tables.flows, tables.groups, pending.flows, pending.groups
-            held = [entry for part in parts for entry in part.values() if entry]
-            entries: dict[int, Flow | Group] = dict(zip(map(id, held), held, strict=True))
-            for change, ours, others in (1, entries, before), (-1, before, entries):
-                for identity in ours.keys() - others.keys():
-                    self._add(dpid, ours[identity], change)
-                    left -= 1
-            left -= len(entries) // 10
-            self._counted[dpid] = programmed, entries
-        return True
-
-    def _add(self, dpid: int, entry: Flow | Group, change: int) -> None:
-        for part in (entry,) if isinstance(entry, Flow) else entry.buckets:
-            group, port, label = ways_out(part.actions)
-            if group is not None:
-                _change(self.groups[dpid], group, change)
-            elif label is not None and (peer := self._peers.get((dpid, port))) is not None:
-                _change(self.labels[peer], label, change)
-
-
-def _change(counts: dict[int, int], key: int, change: int) -> None:
-    if count := counts.pop(key, 0) + change:
-        counts[key] = count
-
-
-def _sent_by_flow(fabric: Fabric, dpid: int, key: FlowKey) -> Iterator[Label]:
-    programmed = fabric.programmed[dpid]
-    for flow in (
-        programmed.tables.flows[key],
-        programmed.pending.flows.get(key) if programmed.pending else None,
-    ):
-        _, port, label = ways_out(flow.actions if flow else ())
-        if label is not None and (peer := fabric.peers.get((dpid, port))) is not None:
-            yield peer, label
-
-
-def _delivering(fabric: Fabric, unwanted: set[tuple[int, FlowKey]]) -> set[tuple[int, FlowKey]]:
-    """The deliveries that some route still leads to. A route's cookie names its egress."""
-    deliveries = {
-        (Egress(dpid, key.destination.version).cookie, key): (dpid, key)
-        for dpid, key in unwanted
-        if key.destination is not None
-    }
-    if not deliveries:
-        return set()
-    routes = {
-        (flow.cookie, delivery_key(key.destination))
-        for programmed in fabric.programmed.values()
-        for key, flow in programmed.possible_flows()
-        if key.destination is not None and is_route(key)
-    }
-    return {deliveries[each] for each in routes & deliveries.keys()}
+            at = fabric.switches[dpid]
+            foreign = (key.label for key in programmed.foreign if key.label is not None)
+            self._numbers[at].groups.release_all_but({*kept[2 * at].tolist()})
+            self._numbers[at].labels.release_all_but({*kept[2 * at + 1].tolist(), *foreign})

@@ -12,7 +12,7 @@ from enum import Enum
 from geminet.logs import log_event
 from geminet.switches.edge import entries
 from geminet.switches.sensing.probes import CATCH_PROBES, probe_flows
-from geminet.switches.tables.entries import Flow, FlowKey, Op, Patch, Tables, value_of
+from geminet.switches.tables.entries import Flow, FlowChange, FlowKey, Op, value_of
 from geminet.switches.tables.pipeline import ROUTE_TABLE, Flows, Punt, meter_of
 from geminet.switches.tables.wiring import PortRoles
 from geminet.switches.wire.datapath import Datapath, RefusedError
@@ -172,14 +172,14 @@ class LocalFlows:
     async def _write_doubted(self, datapath: Datapath) -> None:
         doubted, self._in_doubt, programmed = self._in_doubt, set(), self._programmed or {}
         neighbours = self._wanted[Feature.NEIGHBOURS]
-        patch = Patch()
+        changes = []
         for key in doubted - self._foreign:
             if key in neighbours and neighbours[key] != programmed.get(key):
-                patch.flows[key] = neighbours[key]
+                changes.append(FlowChange(key, neighbours[key]))
             elif key in programmed and not any(key in flows for flows in self._wanted.values()):
-                patch.flows[key] = None
+                changes.append(FlowChange(key, programmed[key], deletes=True))
         try:
-            await self._write(datapath, patch, atomically=False)
+            await self._write(datapath, changes, atomically=False)
         except RefusedError as error:  # The next read-back shows which were taken.
             self._refuse(Feature.NEIGHBOURS, str(error))
 
@@ -196,8 +196,8 @@ class LocalFlows:
             # Later tables first, so that no packet is sent on to a table that is not ready for it.
             for table in sorted({key.table for key in flows}, reverse=True):
                 unwritten = self._unwritten(flows).items()
-                patch = Patch({key: flow for key, flow in unwritten if key.table == table})
-                await self._write(datapath, patch, atomically=True)
+                changes = [FlowChange(key, flow) for key, flow in unwritten if key.table == table]
+                await self._write(datapath, changes, atomically=True)
         except RefusedError as error:
             return self._refuse(feature, str(error))
         if feature not in self._untried:  # as it would be if the ports had changed meanwhile
@@ -218,11 +218,13 @@ class LocalFlows:
         self._meters.present.update(dict.fromkeys(numbers, True))
         return True
 
-    async def _write(self, datapath: Datapath, patch: Patch, *, atomically: bool) -> None:
-        if patch and (programmed := self._programmed) is not None:
-            await datapath.write(Tables(programmed), patch, atomically=atomically)
-            for key, flow in patch.flows.items():
-                if flow is None:
+    async def _write(
+        self, datapath: Datapath, changes: list[FlowChange], *, atomically: bool
+    ) -> None:
+        if changes and (programmed := self._programmed) is not None:
+            await datapath.write_flows(changes, atomically=atomically)
+            for key, flow, deletes in changes:
+                if deletes:
                     del programmed[key]
                 else:
                     programmed[key] = flow

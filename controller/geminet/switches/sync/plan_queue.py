@@ -11,6 +11,7 @@ from geminet.logs import log_event
 from geminet.planning.plan import Plan
 from geminet.stages import stage
 from geminet.switches.sync.head_start import HeadStart
+from geminet.switches.sync.loading import load_kernels
 from geminet.switches.tables.intent import Intent, intent_of
 from geminet.switches.tables.wiring import Wiring, wiring_of
 
@@ -65,6 +66,7 @@ class PlanQueue:
         self._changed.set()
 
     async def run(self) -> None:
+        await asyncio.to_thread(load_kernels)
         while True:
             if self.ready and self.ready[1].unfinished and self._good is self.ready[0]:
                 await self._finish(self.ready[0])

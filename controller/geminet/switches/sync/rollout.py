@@ -5,115 +5,34 @@ switches work at their own pace, and a write that is cut short leaves no loop an
 step's writes may also be ignored: the next step returns whatever is still to do.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
-from itertools import islice
+from typing import NamedTuple
 
-from geminet.switches.sync.capacity import Needs, admit, fit, needs_of
-from geminet.switches.sync.clean_up import CleanUp, Leftovers
-from geminet.switches.sync.desired import Desired, Fabric, Obstacle, Transit
-from geminet.switches.sync.network_goal import NetworkGoal
-from geminet.switches.tables.entries import FAILOVER_GROUP, FlowKey, Group, Patch
-from geminet.switches.tables.intent import Intent, Splits
-from geminet.switches.tables.pipeline import is_route
-from geminet.switches.tables.programmed import Programmed, SwitchNumbers
+import numpy as np
+
+from geminet.network.arrays import Flags
+from geminet.switches.sync.capacity import fit, needs_of
+from geminet.switches.sync.clean_up import CleanUp
+from geminet.switches.sync.comparison import Comparison, Obstacles
+from geminet.switches.sync.network_goal import NetworkGoal, News
+from geminet.switches.tables.intent import Intent
+from geminet.switches.tables.programmed import Capacity, Programmed, SwitchNumbers
+from geminet.switches.tables.rows import Patch
+from geminet.switches.tables.runs import flagged
 from geminet.switches.tables.wiring import Port
 
-# An urgent write waits for the one before it, so those that are not urgent are kept short.
-_MOST_LEISURELY_FLOWS = 500
+_ANY_ROOM = Capacity()
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """How one switch's programmed entries differ from the desired ones."""
+class Standing(NamedTuple):
+    """How far one switch has come."""
 
-    programmed: Programmed
-    write: Patch  # empty while another is pending
-    urgent: bool  # traffic is waiting for the write
+    urgent: bool  # traffic is waiting for a write to it
     forwarding: bool  # as the plan says
     complete: bool  # with its backup paths and spare tunnels too; it may have yet to clean up
-    shortage: str | None  # what the plan's traffic needs, and the switch has no room for
-    depends_on_others: bool  # so it does not last even if this switch stays as it is
-
-
-def compare(
-    desired: Desired,
-    programmed: Programmed,
-    needs: Needs,
-    transit: Transit,
-    leftovers: Leftovers,
-) -> Comparison:
-    """Find a switch's next write. What traffic is waiting for goes first, and by itself."""
-    urgent, leisurely, deferred = Patch(), Patch(), False
-
-    def leads_nowhere_yet(entry: FlowKey | int) -> bool:
-        return entry in desired.tunnels and bool(transit.obstacle_after(desired.tunnels[entry]))
-
-    for key in list(desired.flows_in_doubt):
-        flow = desired.flows.get(key)
-        if flow is not None and leftovers.unused_since:
-            leftovers.keep_flow(key)
-        if programmed.holds(key, flow) or (flow is None and not is_route(key)):
-            desired.flows_in_doubt.remove(key)
-            desired.awaited.discard(key)
-        elif key.label is None:
-            urgent.flows[key] = flow
-        elif key in programmed.tables.flows and leads_nowhere_yet(key):
-            deferred = True  # The label may carry traffic, so it too waits for its next hop.
-        else:
-            (urgent if key in desired.awaited else leisurely).flows[key] = flow
-    for number in sorted(desired.groups_in_doubt):
-        group = desired.groups.get(number)
-        if group is not None:
-            leftovers.keep_group(number)
-        if group is None or programmed.holds_group(number, group):
-            desired.groups_in_doubt.remove(number)
-        elif number in programmed.tables.groups and leads_nowhere_yet(number):
-            deferred = True
-        elif _only_backups_differ(group, programmed.tables.groups.get(number)):
-            leisurely.groups[number] = group
-        else:
-            urgent.groups[number] = group
-    desired.touched = False
-
-    unfinished = bool(urgent or leisurely or deferred or desired.backup_obstacles)
-    unfinished |= desired.backlog
-    write, shortage = Patch(), None
-    if programmed.pending is None:
-        shortage = admit(urgent, leisurely, programmed, needs)
-        write = urgent or _next_of(leisurely, leftovers, programmed)
-    if not programmed.tables.flows and leisurely:  # An empty switch gets all its labels at once.
-        urgent = Patch(urgent.flows | leisurely.flows, urgent.groups | leisurely.groups)
-        write = urgent if programmed.pending is None else write
-    forwarding = not (urgent or shortage or desired.obstacles or desired.urgent_backlog)
-    complete = forwarding and not unfinished
-    return Comparison(programmed, write, bool(urgent), forwarding, complete, shortage, deferred)
-
-
-def _only_backups_differ(group: Group, present: Group | None) -> bool:
-    return (
-        present is not None
-        and group.type == present.type == FAILOVER_GROUP
-        and group.buckets[:1] == present.buckets[:1]
-    )
-
-
-def _next_of(leisurely: Patch, leftovers: Leftovers, programmed: Programmed) -> Patch:
-    deletions = leftovers.deletions(programmed.tables)
-    flows = islice((leisurely.flows | deletions.flows).items(), _MOST_LEISURELY_FLOWS)
-    return Patch(dict(flows), leisurely.groups | deletions.groups)
-
-
-@dataclass(frozen=True)
-class Standing:
-    """How far one switch has come, and what to write to it next."""
-
-    write: Patch  # what to send it next, if anything
-    urgent: bool  # traffic is waiting for that
-    forwarding: bool  # as the plan says
-    complete: bool  # with its backup paths and spare tunnels too; it may have yet to clean up
-    obstacles: frozenset[Obstacle]
+    obstacles: Obstacles | None  # to its traffic, or else to its backup paths
     shortage: str | None  # what the traffic needs, and it has no room for
     left_out: int  # backup paths and spare tunnels that it has no room for
 
@@ -122,14 +41,17 @@ class Standing:
 class Step:
     """The outcome of one step of the rollout."""
 
-    switches: dict[int, Standing]  # by dpid; first those with the most traffic to move
+    switches: dict[int, Standing]  # by dpid
+    writes: dict[int, Patch]  # by dpid; first those with the most traffic to move
     labels: dict[int, dict[int, int]]  # all meanings, of each switch where some changed
     due: float | None  # when a further step has work even if nothing else happens
-    has_urgent_backlog: bool  # and traffic is waiting for that work
+    is_urgent: bool  # and traffic is waiting for that work
 
 
 class Rollout:
     """Decides each switch's next write, from the intent, the time and what is programmed."""
+
+    _clean_up: CleanUp
 
     def __init__(self, labels: Mapping[int, Mapping[int, int]] | None = None) -> None:
         """`labels` are meanings from an earlier process, by dpid. What a switch holds wins."""
@@ -137,15 +59,12 @@ class Rollout:
         for dpid, meanings in (labels or {}).items():
             self._numbers[dpid].labels.adopt(meanings)
             self._numbers[dpid].labels.changed = False
-        self._fabric = Fabric()
         self._goal: NetworkGoal | None = None
-        self._clean_up = CleanUp()
-        self._compared: dict[int, tuple[Comparison, frozenset[Obstacle]]] = {}
+        self._epochs: dict[int, object] = {}
+        self._peers: dict[Port, int] = {}  # also of links that are gone: entries may lead there
+        self._usable: Set[Port] = frozenset()
         self._crowded: frozenset[int] = frozenset()
         self._fitted_for: tuple[Intent, frozenset[int]] | None = None
-        self._splits: Splits = {}
-        self._left_out: Counter[int] = Counter()
-        self._needs: dict[int, Needs] = {}
 
     def step(
         self,
@@ -160,79 +79,94 @@ class Rollout:
 
         A `hurried` step does only what moves traffic.
         """
+        goal, layout = self._goal_for(intent, programmed, hurried), intent.layout
+        news, clean_up = self._news(goal, intent, programmed, down_ports, now), self._clean_up
+        if is_refitted := self._fitted_for != (intent, self._crowded) or news.surprised.any():
+            rooms = [
+                programmed[one].room if one in programmed else _ANY_ROOM for one in layout.dpids
+            ]
+            self._fitted_for, self._needs = (intent, self._crowded), needs_of(intent)
+            self._splits, self._left_out = fit(intent, self._needs, rooms, news.crowded)
+        goal.update(intent, self._splits, news, hurried)
+
+        leftovers = clean_up.leftovers()
+        if not hurried and clean_up.due is not None and now >= clean_up.due:
+            clean_up.look(all(dpid in programmed for dpid, _ in intent.wiring.live), now)
+            leftovers = clean_up.leftovers()
+        if is_refitted or news.is_rewired or news.changed.any():
+            clean_up.something_changed(now)
+        idle = _flags(goal, {dpid for dpid, one in programmed.items() if one.pending is None})
+        found = Comparison(goal, self._needs, news.blank, idle)
+        writes = found.writes(leftovers, intent.plan.demands.matrix, hurried)
+        switches = self._standings(goal, found, intent.unfinished is None)
+
+        before, busy = self._crowded, {one for one in self._crowded if one in programmed}
+        self._crowded = frozenset(layout.dpids[one] for one in found.shortages).union(
+            dpid for dpid in busy if programmed[dpid].pending is not None
+        )
+        self._goal, is_urgent = goal, before != self._crowded
+        by_dpid = {layout.dpids[switch]: patch for switch, patch in writes.items()}
+        due = now if is_urgent or hurried else clean_up.due
+        return Step(switches, by_dpid, self._changed_labels(), due, is_urgent)
+
+    def _goal_for(
+        self, intent: Intent, programmed: Mapping[int, Programmed], hurried: bool
+    ) -> NetworkGoal:
+        """The last step's goal, if it still serves and no switch has overruled its numbers."""
         # Set again only on success: after a fault halfway, the next step starts afresh.
         goal, self._goal = self._goal, None
-        # The peers of links that are gone are kept, since entries may lead there.
-        peers = {**self._fabric.peers, **intent.wiring.peers}
-        fabric = Fabric(programmed, peers, intent.wiring.live - down_ports)
-        if self._adopt_surprises(fabric) or goal is None or goal.tunnels is not intent.tunnels:
-            goal, self._compared = NetworkGoal(intent, self._numbers), {}
-        if self._fabric.usable - fabric.usable:
+        for dpid, switch in programmed.items():
+            if self._epochs.get(dpid) is not switch.epoch and self._numbers[dpid].adopt(switch):
+                goal = None
+        self._epochs = {dpid: switch.epoch for dpid, switch in programmed.items()}
+        if (
+            goal is None
+            or goal.layout is not intent.layout
+            or (not hurried and goal.fabric.is_cluttered)
+        ):
+            goal, self._fitted_for = NetworkGoal(intent.layout, self._numbers), None
+            self._clean_up = CleanUp(goal.fabric, goal.numbers)
+        return goal
+
+    def _news(
+        self,
+        goal: NetworkGoal,
+        intent: Intent,
+        programmed: Mapping[int, Programmed],
+        down_ports: Set[Port],
+        now: float,
+    ) -> News:
+        if not intent.wiring.peers.items() <= self._peers.items():
+            self._peers = self._peers | intent.wiring.peers
+        before, self._usable = self._usable, intent.wiring.live - down_ports
+        is_rewired = goal.fabric.rewire(self._peers, self._usable)
+        if is_rewired and before - self._usable:
             self._clean_up.make_way(now)
-        self._fabric = fabric
+        changed, surprised = goal.fabric.see(programmed)
+        if surprised.any():
+            self._clean_up.distrust()
+        blank = _flags(goal, {dpid for dpid, one in programmed.items() if one.is_blank})
+        return News(is_rewired, changed, surprised, blank, _flags(goal, self._crowded))
 
-        if self._fitted_for != (intent, self._crowded):
-            rooms = {dpid: switch.room for dpid, switch in programmed.items()}
-            self._splits, self._left_out = fit(intent, rooms, self._crowded)
-            self._fitted_for, self._needs = (intent, self._crowded), needs_of(intent)
-        traffic = intent.plan.demands.matrix
-        busiest = goal.update(self._splits, traffic, fabric, self._crowded, hurried)
-
-        is_due = self._clean_up.due is not None and now >= self._clean_up.due
-        # A pair that awaits its turn may yet want entries that seem unused.
-        if looked := is_due and not (hurried or goal.has_backlog):
-            all_read = all(dpid in programmed for dpid, _ in intent.wiring.live)
-            self._clean_up.look(fabric, goal.desired, all_read, now)
-        order = dict.fromkeys([*(dpid for dpid in busiest if dpid in programmed), *programmed])
-        is_whole = intent.unfinished is None
-        switches = {dpid: self._standing(goal, dpid, is_whole, looked, now) for dpid in order}
-        before, self._crowded = self._crowded, self._still_crowded()
-        self._goal = goal
-        due = self._clean_up.due if before == self._crowded and not goal.has_backlog else now
-        has_urgent_backlog = goal.has_urgent_backlog or before != self._crowded
-        return Step(switches, self._changed_labels(), due, has_urgent_backlog)
-
-    def _adopt_surprises(self, fabric: Fabric) -> bool:
-        """Take in switches that hold what we did not write. Whether a number was overruled."""
-        overruled = False
-        for dpid, programmed in fabric.programmed.items():
-            earlier = self._fabric.programmed.get(dpid)
-            if earlier is None or earlier.epoch is not programmed.epoch:
-                overruled |= self._numbers[dpid].adopt(programmed)
-                self._clean_up.distrust()
-                self._compared, self._fitted_for = {}, None
-        return overruled
-
-    def _standing(
-        self, goal: NetworkGoal, dpid: int, is_whole: bool, looked: bool, now: float
-    ) -> Standing:
-        desired, programmed = goal.desired[dpid], self._fabric.programmed[dpid]
-        found, obstacles = self._compared.get(dpid, (None, frozenset()))
-        changed = found is None or found.programmed is not programmed or desired.touched
-        if found is None or changed or looked or found.depends_on_others:
-            leftovers = self._clean_up.leftovers[dpid]
-            found = compare(desired, programmed, self._needs[dpid], goal.transit, leftovers)
-            obstacles = _obstacles(desired)
-            self._compared[dpid] = found, obstacles
-        if changed:
-            self._clean_up.something_changed(now)
-        left_out = self._left_out[dpid]
-        return Standing(
-            found.write,
-            found.urgent,
-            found.forwarding,
-            found.complete and is_whole,
-            obstacles,
-            found.shortage,
-            left_out,
-        )
-
-    def _still_crowded(self) -> frozenset[int]:
-        return frozenset(
-            dpid
-            for dpid, (found, _) in self._compared.items()
-            if found.shortage or (found.programmed.pending is not None and dpid in self._crowded)
-        )
+    def _standings(self, goal: NetworkGoal, found: Comparison, whole: bool) -> dict[int, Standing]:
+        fabric, egresses, waits = goal.fabric, len(goal.layout.prefixes), goal.waits()
+        paths, routes, backups = (flagged(one.pair // egresses, len(fabric.dpids)) for one in waits)
+        urgent_backlog, backlog = goal.backlogs()
+        forwarding = ~(found.urgent | paths | routes | urgent_backlog)
+        forwarding[list(found.shortages)] = False
+        complete = forwarding & ~(found.unfinished | backups | backlog) & whole
+        columns = found.urgent, forwarding, complete, paths | routes, backups, self._left_out
+        rows, standings = list(zip(*(one.tolist() for one in columns), strict=True)), {}
+        for dpid in fabric.programmed:
+            switch = fabric.switches[dpid]
+            urgent, forwards, is_complete, is_blocked, lacks_backups, left_out = rows[switch]
+            obstacles, pairs = None, range(switch * egresses, (switch + 1) * egresses)
+            if is_blocked or lacks_backups:
+                own = waits[:2] if is_blocked else waits[2:]
+                obstacles = Obstacles(own, pairs, fabric.keys, goal.layout.dpids)
+            shortage = found.shortages.get(switch)
+            standings[dpid] = Standing(urgent, forwards, is_complete, obstacles, shortage, left_out)
+        return standings
 
     def _changed_labels(self) -> dict[int, dict[int, int]]:
         changed = {}
@@ -242,5 +176,5 @@ class Rollout:
         return changed
 
 
-def _obstacles(desired: Desired) -> frozenset[Obstacle]:
-    return frozenset().union(*(desired.obstacles or desired.backup_obstacles).values())
+def _flags(goal: NetworkGoal, dpids: Set[int]) -> Flags:
+    return np.array([dpid in dpids for dpid in goal.layout.dpids], bool)

@@ -10,9 +10,10 @@ from geminet.switches.edge.gateway import Gateway
 from geminet.switches.sensing.probes import is_probe
 from geminet.switches.sync.head_start import HeadStart
 from geminet.switches.sync.local import Feature, LocalFlows
-from geminet.switches.tables.entries import PacketIn, Patch, Tables
-from geminet.switches.tables.pipeline import DELIVERY_TABLE, LOCAL_COOKIE, ROUTE_TABLE, is_ours
+from geminet.switches.tables.entries import PacketIn
+from geminet.switches.tables.pipeline import DELIVERY_TABLE, ROUTE_TABLE
 from geminet.switches.tables.programmed import Capacity, Programmed
+from geminet.switches.tables.rows import Patch
 from geminet.switches.tables.wiring import PortRoles
 from geminet.switches.wire import packets
 from geminet.switches.wire.datapath import Datapath, RefusedError
@@ -128,15 +129,11 @@ class Switch:
             is_routine &= self.local.is_content_with(meters)
             if (found := await datapath.read_tables(unless_unchanged=is_routine)) is None:
                 return
-            local = {key: flow for key, flow in found.flows.items() if flow.cookie == LOCAL_COOKIE}
             if self.programmed is None:
-                self.gateway.adopt(local)
-            foreign = {key for key, flow in found.flows.items() if not is_ours(flow)}
-            self.local.read(local, foreign, meters)
-        rest = {key: flow for key, flow in found.flows.items() if flow.cookie != LOCAL_COOKIE}
-        self.programmed = Programmed.read(
-            Tables(rest, found.groups), self._room_for_tunnels(self._capacity), self.programmed
-        )
+                self.gateway.adopt(found.local)
+            self.local.read(found.local, found.foreign, meters)
+        room = self._room_for_tunnels(self._capacity)
+        self.programmed = Programmed.read(found, room, self.programmed)
 
     def _room_for_tunnels(self, capacity: Capacity) -> Capacity:
         """Subtract the local flows as soon as they are wanted, so writing them is no surprise."""
@@ -166,9 +163,7 @@ class Switch:
             if programmed is None or programmed.pending is None:
                 return
             # After a refusal, write one by one: a bad entry must not hold back all the others.
-            await datapath.write(
-                programmed.tables, programmed.pending, atomically=self.refusal is None
-            )
+            await datapath.write(programmed.pending, atomically=self.refusal is None)
             self.programmed = programmed.confirmed()
             self.refusal, self._retry_seconds = None, 0.0
 

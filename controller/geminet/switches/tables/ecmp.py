@@ -4,56 +4,117 @@ A label still never changes its meaning, which here is the whole DAG behind it. 
 the switches upstream of it get new labels beside the old, so no mix of old and new can loop.
 """
 
-from collections.abc import Sequence
-from itertools import groupby, pairwise
+import numpy as np
 
-from geminet.paths.ecmp import NextHops
-from geminet.switches.tables.tunnels import Bundle, Hop, Path, Share, Tunnel, Tunnels
-from geminet.switches.weights import round_to_slots
+from geminet.network.arrays import Ints
+from geminet.paths.ecmp import hop_sums
+from geminet.paths.steering import Steering
+from geminet.planning.backups import RiskGraph, choose_backups
+from geminet.switches.tables.pipeline import TUNNEL_TTL
+from geminet.switches.tables.runs import Index, flagged, heads, mixed, others_in_turn, spread
+from geminet.switches.tables.splits import FORK, SHARE, Pairs, Splits, merged, with_backups
+from geminet.switches.tables.tunnels import Members, Tunnels
+from geminet.switches.weights import SLOTS, round_to_slots
+
+_TIE = 1e-6  # Ways this close in length may both be shortest.
 
 
 class EcmpTunnels:
-    """Every node's tunnel toward one destination, for one IP version."""
+    """Every node's tunnel toward the destinations of some pairs."""
 
     def __init__(
-        self, hops: NextHops, target: int, end: Tunnel, tunnels: Tunnels, bundles: Sequence[Bundle]
+        self, tunnels: Tunnels, members: Members, steering: Steering, pairs: Pairs
     ) -> None:
-        self._tunnels, self._bundles, self._link_target = tunnels, bundles, hops.link_target
-        self.at = {target: end}  # by node
-        self._passes = {
-            target: 1 << target
-        }  # by node, a bit for each node that its traffic may pass
-        links = hops.link[hops.start[target] : hops.start[target + 1]].tolist()
-        for node, own in groupby(links, hops.link_source.item):
-            onward, shares, passes = [], [], 1 << node
-            for link in own:
-                ahead, members = hops.link_target.item(link), bundles[link].members
-                onward += [Hop(port, self.at[ahead]) for _, port in members]
-                shares += [end - start for start, end in pairwise([0.0, *dict(members)])]
-                passes |= self._passes[ahead]
-            dpid, version = bundles[link].source, self.at[target].ip_version
-            self.at[node] = tunnels.get(dpid, version, onward, round_to_slots(shares))
-            self._passes[node] = passes
+        self._tunnels, self._members, self._steering = tunnels, members, steering
+        self._pairs, hops, nodes = pairs, steering.hops, steering.bundles.node_count
+        # A vertex is a node in the DAG of one destination and IP version: DAG x nodes + node.
+        dags, dag_of = np.unique(pairs.ip_version * nodes + pairs.target, return_inverse=True)
+        version, target = np.divmod(dags, nodes)
+        self._first_vertex = dag_of * nodes
+        dag, listed = spread(hops.start[target], np.diff(hops.start)[target])
+        place, member, length = members.pieces(hops.link[listed])
+        dag, link = dag[place], hops.link[listed][place]
+        vertex, ahead = (dag * nodes + end[link] for end in (hops.link_source, hops.link_target))
+        is_first = heads(vertex)
 
-    def shares(self, source: int, slots: int, backup: Path) -> list[Share]:
-        """Some of a pair's slots, divided as ECMP does. Its other next hops back each one up."""
-        tunnel = self.at[source]
-        if len(tunnel.onward) == 1:
-            return [Share(slots, tunnel.onward[0], self._detour(source, backup))]
-        parts, hops = round_to_slots(tunnel.weights, slots), tunnel.onward
-        return [
-            Share(part, hops[place], hops[place + 1 :] + hops[:place])
-            for place, part in enumerate(parts)
-            if part
-        ]
+        self._port, self._ahead = members.port[member], ahead  # by hop
+        self._weight = round_to_slots(is_first.cumsum() - 1, length)
+        self._count = np.bincount(vertex, minlength=len(dags) * nodes)  # by vertex
+        self._start, self._at = 0 * self._count, 0 * self._count - 1
+        self._start[vertex[is_first]] = np.flatnonzero(is_first)
+        self._at[np.arange(len(dags)) * nodes + target] = tunnels.ending(target, version)
+        self._number_from_the_ends(version.repeat(nodes))
 
-    def _detour(self, source: int, backup: Path) -> tuple[Hop, ...]:
-        """Follow a backup path only as far as the first node whose ECMP does not lead back."""
-        for count, link in enumerate(backup, 1):
-            if not self._passes[node := self._link_target.item(link)] >> source & 1:
-                hop = Hop(self._bundles[link].members[0][1], self.at[node])
-                for bundle in (self._bundles[link] for link in backup[: count - 1][::-1]):
-                    tunnel = self._tunnels.get(bundle.target, hop.tunnel.ip_version, [hop])
-                    hop = Hop(bundle.members[0][1], tunnel)
-                return (hop,)
-        return ()
+    def _number_from_the_ends(self, ip_version: Ints) -> None:
+        at, nodes = self._at, self._steering.bundles.node_count
+        waiting = np.flatnonzero(self._count)
+        while len(waiting):
+            place, hop = spread(self._start[waiting], self._count[waiting])
+            is_blocked = flagged(place[at[self._ahead[hop]] < 0], len(waiting))
+            ready, waiting = waiting[~is_blocked], waiting[is_blocked]
+            plain, forks = ready[self._count[ready] == 1], ready[self._count[ready] > 1]
+            hop = self._start[plain]
+            at[plain] = self._tunnels.through(plain % nodes, self._port[hop], at[self._ahead[hop]])
+            fork, hop = spread(self._start[forks], self._count[forks])
+            onward = self._port[hop], at[self._ahead[hop]], self._weight[hop]
+            at[forks] = self._tunnels.forking(forks % nodes, ip_version[forks], fork, *onward)
+
+    def beside(self, steered: Splits, slots: Ints, risks: RiskGraph) -> Splits:
+        """The pairs' splits, where the `slots` that are not steered are divided as ECMP does.
+
+        A pair with one next hop needs a way round it. Otherwise its other next hops back each up.
+        """
+        pairs, vertex = self._pairs, self._first_vertex + self._pairs.source
+        start, count = self._start[vertex], self._count[vertex] * (slots > 0)
+        pair, hop = spread(start, count)
+        parts = round_to_slots(pair, self._weight[hop], slots[pair])
+        pair, hop, parts = pair[parts > 0], hop[parts > 0], parts[parts > 0]
+        onward = self._at[self._ahead]
+        shares = Splits(pairs.number[pair], 0 * pair + SHARE, parts, self._port[hop], onward[hop])
+
+        is_fork = (count > 1) & (slots == SLOTS)
+        mixing = np.flatnonzero(~is_fork[pair])
+        place, other = others_in_turn(start[pair[mixing]], count[pair[mixing]], hop[mixing])
+        lone = np.flatnonzero(count[pair] == 1)
+        detoured, *detours = self._detours(pair[lone], risks)
+        backed = with_backups(
+            shares,
+            (mixing[place], self._port[other], onward[other]),
+            (lone[detoured], detours[0], detours[1]),
+        )
+        number = pairs.number[is_fork]
+        forks = Splits.of(number, FORK, 0 * number, self._at[vertex[is_fork]])
+        return _without_twins(merged(steered, backed, forks))
+
+    def _detours(self, chosen: Ints, risks: RiskGraph) -> tuple[Ints, Ints, Ints]:
+        """Follow each backup path only as far as the first node whose ECMP does not lead back.
+
+        Returns the places of the pairs that have one, and its port and tunnel.
+        """
+        steering, members = self._steering, self._members
+        source, target = self._pairs.source[chosen], self._pairs.target[chosen]
+        shortest = steering.shortest_routes(target * steering.bundles.node_count + source)
+        backups = choose_backups(risks, shortest)
+        length = np.diff(backups.offsets)
+        path, hop = spread(backups.offsets[:-1], length * (length < TUNNEL_TTL))
+        pair, node = shortest.pair[path], steering.bundles.target[backups.links[hop]]
+        distance = hop_sums(steering.hops, steering.bundles.routing_metric)  # [target, source]
+        by_source = distance[source[pair], node] + distance[target[pair], source[pair]]
+        escapes = np.flatnonzero(by_source > distance[target[pair], node] * (1 + _TIE))
+        # A distance of 0 to the source says that no way leads there.
+        escapes = np.union1d(escapes, np.flatnonzero(distance[source[pair], node] == 0))
+        first = escapes[heads(pair[escapes])]
+        pair, start, end = pair[first], backups.offsets[path[first]], hop[first] + 1
+        last = self._at[self._first_vertex[chosen[pair]] + node[first]]
+        member, tunnel = self._tunnels.along(members, backups.links, start, end, 0 * pair, last)
+        return pair, members.port[member], tunnel
+
+
+def _without_twins(splits: Splits) -> Splits:
+    """Shares of a pair that take the same hop become one, with the backups of the first."""
+    shares = np.flatnonzero(splits.role == SHARE)
+    hops = mixed(splits.tunnel[shares], splits.pair[shares], splits.port[shares])
+    number, firsts = Index().numbers(hops)
+    slots, kept = 0 * splits.slots, splits.role != SHARE
+    slots[shares[firsts]], kept[shares[firsts]] = np.bincount(number, splits.slots[shares]), True
+    return splits._replace(slots=slots).taking(kept[splits.leaders()])

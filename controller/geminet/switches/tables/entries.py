@@ -1,13 +1,9 @@
 """A switch's flows and groups as plain data, and changes to them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from enum import IntEnum, StrEnum, auto
+from enum import IntEnum, auto
 from ipaddress import IPv4Network, IPv6Network
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-Key = TypeVar("Key")
-Entry = TypeVar("Entry")
 Network = IPv4Network | IPv6Network
 
 ETH_IPV4 = 0x0800
@@ -166,11 +162,6 @@ class Group(NamedTuple):
         return bool(self.buckets) and SET_FORK_TTL in self.buckets[0].actions
 
 
-def groups_used(entry: Flow | Group) -> list[int]:
-    lists = [entry.actions] if isinstance(entry, Flow) else [each.actions for each in entry.buckets]
-    return [action.value for actions in lists for action in actions if action.op is Op.GROUP]
-
-
 class PacketIn(NamedTuple):
     """A frame that one of our flows sent to the daemon."""
 
@@ -186,91 +177,12 @@ class PacketOut(NamedTuple):
     frame: bytes
 
 
-@dataclass(frozen=True)
-class Patch:
-    """Entries to write. None deletes one."""
-
-    flows: dict[FlowKey, Flow | None] = field(default_factory=dict)
-    groups: dict[int, Group | None] = field(default_factory=dict)
-
-    def __len__(self) -> int:
-        return len(self.flows) + len(self.groups)
-
-
-@dataclass(frozen=True)
-class Tables:
-    """The flows and groups of one switch."""
-
-    flows: Mapping[FlowKey, Flow] = field(default_factory=dict)
-    groups: Mapping[int, Group] = field(default_factory=dict)
-
-    def patched(self, patch: Patch) -> "Tables":
-        return Tables(_patched(self.flows, patch.flows), _patched(self.groups, patch.groups))
-
-
-def _patched(entries: Mapping[Key, Entry], patch: Mapping[Key, Entry | None]) -> dict[Key, Entry]:
-    result = dict(entries)
-    for key, entry in patch.items():
-        if entry is None:
-            result.pop(key, None)
-        else:
-            result[key] = entry
-    return result
-
-
-class Verb(StrEnum):
-    """What a change does to its entry."""
-
-    ADD = "add"
-    REPLACE = "replace"
-    DELETE = "delete"
-
-
 class FlowChange(NamedTuple):
-    """One flow to add, replace or delete."""
+    """One flow to write or delete."""
 
-    verb: Verb
     key: FlowKey
     flow: Flow
+    deletes: bool = False
 
     def __str__(self) -> str:
-        return f"{self.verb.value} {self.key}"
-
-
-class GroupChange(NamedTuple):
-    """One group to add, replace or delete."""
-
-    verb: Verb
-    group_id: int
-    group: Group
-
-    def __str__(self) -> str:
-        return f"{self.verb.value} group {self.group_id}"
-
-
-Change = FlowChange | GroupChange
-
-
-def changes(programmed: Tables, patch: Patch) -> list[list[Change]]:
-    """Turn a patch into stages of changes, which must be applied one after another.
-
-    A group exists before whatever uses it does. A patch deletes no group that is still in use.
-    """
-    failovers: list[Change] = []
-    selects: list[Change] = []
-    flows: list[Change] = []
-    deletions: list[Change] = []
-    add, replace = Verb.ADD, Verb.REPLACE
-    for number, group in patch.groups.items():
-        if group is None:
-            deletions.append(GroupChange(Verb.DELETE, number, programmed.groups[number]))
-        else:
-            verb = replace if number in programmed.groups else add
-            stage = failovers if group.type == FAILOVER_GROUP else selects
-            stage.append(GroupChange(verb, number, group))
-    for key, flow in patch.flows.items():
-        if flow is None:
-            deletions.append(FlowChange(Verb.DELETE, key, programmed.flows[key]))
-        else:
-            flows.append(FlowChange(replace if key in programmed.flows else add, key, flow))
-    return [stage for stage in (failovers, selects, flows, deletions) if stage]
+        return f"{'delete' if self.deletes else 'write'} {self.key}"

@@ -13,29 +13,27 @@ group pushes the next. Routes that follow ECMP from there lead to the same group
 Tables 2 to 4 have only **local** flows, and so has a part of table 0: see `sync/local.py`.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
 from enum import IntEnum
-from functools import lru_cache
 from hashlib import blake2b
 
+import numpy as np
+
+from geminet.network.arrays import Ints
 from geminet.switches.tables.entries import (
     ANY,
     CONTROLLER,
     ETH_IPV4,
     ETH_IPV6,
     ETH_MPLS,
-    FAILOVER_GROUP,
     SET_FORK_TTL,
     Action,
     Actions,
     Bucket,
     Flow,
     FlowKey,
-    Group,
     Network,
     Op,
 )
-from geminet.switches.weights import bucket_weights
 
 ROUTE_TABLE = 0
 DELIVERY_TABLE = 1
@@ -59,7 +57,6 @@ Flows = dict[FlowKey, Flow]
 ETH_TYPES = {4: ETH_IPV4, 6: ETH_IPV6}
 _DEC_IP_TTL = Action(Op.DEC_IP_TTL)
 _DEC_MPLS_TTL = Action(Op.DEC_MPLS_TTL)
-_SET_LABEL, _GROUP = Op.SET_LABEL, Op.GROUP  # Looking up an enum's member is slow.
 _PUSH = Action(Op.PUSH_MPLS, ETH_MPLS), Action(Op.SET_MPLS_TTL, TUNNEL_TTL)
 
 DROP = Flow(COOKIE_MARK, ())
@@ -73,8 +70,8 @@ def cookie_for(*meaning: int) -> int:
     return COOKIE_MARK | int.from_bytes(digest)
 
 
-def is_ours(flow: Flow) -> bool:
-    return flow.cookie & COOKIE_MASK == COOKIE_MARK
+def is_ours(cookie: int) -> bool:
+    return cookie & COOKIE_MASK == COOKIE_MARK
 
 
 def is_route(key: FlowKey) -> bool:
@@ -141,7 +138,7 @@ def enter_group(cookie: int, group_id: int) -> Flow:
 
 
 def swap_label(cookie: int, port: int, label: int) -> Flow:
-    return Flow(cookie, (_DEC_MPLS_TTL, Action(_SET_LABEL, label), _output(port)))
+    return Flow(cookie, (_DEC_MPLS_TTL, *_send(port, label)))
 
 
 def pop_label(cookie: int, ip_version: int) -> Flow:
@@ -153,14 +150,8 @@ def fork_label(cookie: int, ip_version: int, group_id: int) -> Flow:
     return Flow(cookie, (Action(Op.POP_MPLS, ETH_TYPES[ip_version]), Action(Op.GROUP, group_id)))
 
 
-def fork_group(weights: Sequence[int], ways: Sequence[tuple[int, int]]) -> Group:
-    """Make a select group over ports and labels."""
-    push = Action(Op.PUSH_MPLS, ETH_MPLS), SET_FORK_TTL
-    buckets = (
-        Bucket(weight, ways[place][0], push + _send(*ways[place]))
-        for place, weight in bucket_weights(weights)
-    )
-    return Group(tuple(buckets))
+def fork_bucket(weight: int, port: int, label: int) -> Bucket:
+    return Bucket(weight, port, (Action(Op.PUSH_MPLS, ETH_MPLS), SET_FORK_TTL, *_send(port, label)))
 
 
 def push_bucket(weight: int, port: int, label: int) -> Bucket:
@@ -168,31 +159,13 @@ def push_bucket(weight: int, port: int, label: int) -> Bucket:
 
 
 def failover_bucket(weight: int, group_id: int) -> Bucket:
-    return Bucket(weight, ANY, (Action(_GROUP, group_id),), group_id)
+    return Bucket(weight, ANY, (Action(Op.GROUP, group_id),), group_id)
 
 
-def failover_group(ways: Iterable[tuple[int, int]]) -> Group:
-    """Make a failover group from ports and labels, in order of preference."""
-    return Group(tuple([push_bucket(0, port, label) for port, label in ways]), FAILOVER_GROUP)
-
-
-def failover_meaning(port: int, label: int) -> int:
-    """Name a failover group by what its first bucket does, since it has no cookie."""
-    return port << 20 | label
-
-
-def first_choice(bucket: Bucket, groups: Mapping[int, Group]) -> Bucket:
-    """A select group's bucket as it would be without backups."""
-    failover = groups.get(bucket.watch_group)
-    if failover is None or not failover.buckets:
-        return bucket
-    return failover.buckets[0]._replace(weight=bucket.weight)
+def failover_meaning(port: Ints, label: Ints) -> Ints:
+    """Name failover groups by what their first buckets do, since they have no cookies."""
+    return np.asarray(port << 20 | label)
 
 
 def _send(port: int, label: int) -> Actions:
-    return Action(_SET_LABEL, label), _output(port)
-
-
-@lru_cache(maxsize=2**12)
-def _output(port: int) -> Action:
-    return Action(Op.OUTPUT, port)
+    return Action(Op.SET_LABEL, label), Action(Op.OUTPUT, port)

@@ -1,30 +1,36 @@
 """What is known of one switch's tables, and which label or group id stands for which meaning."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from typing import NamedTuple
 
-from geminet.switches.tables.entries import (
-    FAILOVER_GROUP,
-    Entry,
-    Flow,
-    FlowKey,
-    Group,
-    Key,
-    Op,
+import numpy as np
+
+from geminet.network.arrays import Ints
+from geminet.switches.tables.entries import FlowKey
+from geminet.switches.tables.pipeline import GROUP_IDS, LABELS, Flows, failover_meaning
+from geminet.switches.tables.rows import (
+    COOKIE,
+    FORM,
+    GROUP,
+    GROUP_KIND,
+    KEY,
+    KIND_SHIFT,
+    LABEL,
+    LABEL_KIND,
+    NUMBER_MASK,
+    PORT,
+    ROUTE_KIND,
+    Form,
     Patch,
-    Tables,
-    value_of,
+    Rows,
+    digests_by_key,
 )
-from geminet.switches.tables.pipeline import (
-    GROUP_IDS,
-    LABELS,
-    failover_meaning,
-    is_ours,
-    is_route,
-    label_key,
-)
+from geminet.switches.tables.runs import heads
 
+_MOST_WRITES_KEPT_APART = 16
 _UNLIMITED = 2**32
 _FOREIGN = -1  # the meaning of a number that someone else uses
 
@@ -43,74 +49,75 @@ class Capacity:
         return self.groups.get(kind, _UNLIMITED)
 
 
+class Contents(NamedTuple):
+    """All that a switch was found to hold."""
+
+    tables: Rows  # our entries for tunnels and routes, in the order of their keys
+    local: Flows  # ours too, for gateways and probes
+    foreign: frozenset[FlowKey]
+    foreign_groups: Counter[int]  # by type
+
+
 @dataclass(frozen=True, eq=False)
 class Programmed:
     """What one switch is known to have, and the write that it has yet to confirm."""
 
-    tables: Tables  # our entries, as last read or confirmed
+    base: Rows  # our entries at some time
+    inherited: Ints  # the keys of those that were written before this process began
+    foreign: frozenset[FlowKey]
+    room: Capacity  # what others' entries leave for ours
+    writes: tuple[Patch, ...] = ()  # confirmed since that time
     pending: Patch | None = None  # a write of which any part may have been applied
-    foreign: frozenset[FlowKey] = frozenset()
-    inherited: frozenset[FlowKey] = frozenset()  # ours, but written before this process began
-    room: Capacity = field(default_factory=Capacity)  # what others' entries leave for ours
     # The same object for as long as nothing but our own writes has changed the switch.
     epoch: object = field(default_factory=object)
 
     @classmethod
-    def read(cls, found: Tables, capacity: Capacity, earlier: "Programmed | None") -> "Programmed":
-        """Sort the entries `found` into ours and others'. Any surprise starts a new epoch."""
-        flows = {key: flow for key, flow in found.flows.items() if is_ours(flow)}
-        groups = {number: group for number, group in found.groups.items() if number in GROUP_IDS}
-        foreign = frozenset(found.flows.keys() - flows.keys())
-        other_groups = (found.groups[number] for number in found.groups.keys() - groups.keys())
+    def read(
+        cls, found: Contents, capacity: Capacity, earlier: "Programmed | None"
+    ) -> "Programmed":
+        """Take in what was read back. Any surprise starts a new epoch."""
         room = Capacity(
-            _less(capacity.flows, Counter(key.table for key in foreign)),
-            _less(capacity.groups, Counter(group.type for group in other_groups)),
+            _less(capacity.flows, Counter(key.table for key in found.foreign)),
+            _less(capacity.groups, found.foreign_groups),
         )
-        inherited = earlier.inherited if earlier else frozenset(flows)
-        read = cls(Tables(flows, groups), None, foreign, inherited, room)
-        if earlier is None or (earlier.foreign, earlier.room) != (foreign, room):
+        inherited = earlier.inherited if earlier else found.tables[:, KEY].copy()
+        read = cls(found.tables, inherited, found.foreign, room)
+        if earlier is None or (earlier.foreign, earlier.room) != (found.foreign, room):
             return read
         if earlier.pending is None:
-            return earlier if earlier.tables == read.tables else read
-        expected = _between(earlier.tables.flows, earlier.pending.flows, flows) and _between(
-            earlier.tables.groups, earlier.pending.groups, groups
-        )
+            return earlier if np.array_equal(earlier.tables, found.tables) else read
+        expected = _between(earlier.tables, earlier.confirmed().tables, found.tables)
         return replace(read, epoch=earlier.epoch) if expected else read
+
+    @cached_property
+    def tables(self) -> Rows:
+        """Our entries, as last read or confirmed."""
+        return reduce(lambda tables, patch: patch.applied_to(tables), self.writes, self.base)
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether it was found with no flows, and has confirmed no write since."""
+        is_empty = not len(self.base) or self.base.item(-1, KEY) >> KIND_SHIFT == GROUP_KIND
+        return is_empty and not self.writes
 
     def writing(self, patch: Patch) -> "Programmed":
         return replace(self, pending=patch)
 
     def confirmed(self) -> "Programmed":
-        return replace(self, tables=self.tables.patched(self.pending or Patch()), pending=None)
-
-    def holds(self, key: FlowKey, flow: Flow | None) -> bool:
-        """Whether the flow, or none for None, is there whatever became of the pending write."""
-        if self.pending is not None and key in self.pending.flows:
-            return False
-        return self.tables.flows.get(key) == flow
-
-    def holds_group(self, number: int, group: Group) -> bool:
-        if self.pending is not None and number in self.pending.groups:
-            return False
-        return self.tables.groups.get(number) == group
-
-    def possible_flows(self) -> Iterator[tuple[FlowKey, Flow]]:
-        """Every flow that the switch may hold."""
-        yield from self.tables.flows.items()
-        if self.pending is not None:
-            yield from ((key, flow) for key, flow in self.pending.flows.items() if flow)
+        assert self.pending is not None
+        if len(self.writes) < _MOST_WRITES_KEPT_APART:
+            return replace(self, writes=(*self.writes, self.pending), pending=None)
+        return replace(self, base=self.tables, writes=(self.pending,), pending=None)
 
 
 def _less(limits: Mapping[int, int], taken: Counter[int]) -> dict[int, int]:
     return {place: max(0, limit - taken[place]) for place, limit in limits.items()}
 
 
-def _between(
-    before: Mapping[Key, Entry], patch: Mapping[Key, Entry | None], found: Mapping[Key, Entry]
-) -> bool:
-    """Whether some part of the patch explains all that differs."""
-    differing = {key for key, _ in before.items() ^ found.items()}
-    return all(key in patch and patch[key] == found.get(key) for key in differing)
+def _between(*tables: Rows) -> bool:
+    """Whether each entry of the last is as in one of the first two."""
+    before, after, found = map(digests_by_key, tables)
+    return all(found.get(key) == after.get(key) for key, _ in before.items() ^ found.items())
 
 
 class Numbering:
@@ -132,15 +139,15 @@ class Numbering:
         return {number: meaning for number, meaning in self._meaning.items() if meaning != _FOREIGN}
 
     def number_for(self, meaning: int) -> int:
-        if meaning not in self._number:
-            if len(self._meaning) >= len(self._numbers):
-                raise OverflowError(f"all {len(self._numbers):,} numbers of a switch are in use")
-            place = meaning
-            while (number := self._numbers[place % len(self._numbers)]) in self._meaning:
-                place += 1
-            self._meaning[number], self._number[meaning] = meaning, number
-            self.changed = True
-        return self._number[meaning]
+        if (known := self._number.get(meaning)) is not None:
+            return known
+        if len(self._meaning) >= len(self._numbers):
+            raise OverflowError(f"all {len(self._numbers):,} numbers of a switch are in use")
+        place = meaning
+        while (number := self._numbers[place % len(self._numbers)]) in self._meaning:
+            place += 1
+        self._meaning[number], self._number[meaning], self.changed = meaning, number, True
+        return number
 
     def adopt(self, programmed: Mapping[int, int]) -> bool:
         """Take the meanings that the switch holds. Whether they overruled any chosen before."""
@@ -157,7 +164,7 @@ class Numbering:
                 self._number[meaning], overruled = number, True
         return overruled
 
-    def release_all_but(self, kept: Set[int | None]) -> None:
+    def release_all_but(self, kept: Set[int]) -> None:
         for number in self._meaning.keys() - kept:
             self._release(number)
 
@@ -177,19 +184,17 @@ class SwitchNumbers:
 
     def adopt(self, programmed: Programmed) -> bool:
         """Take over the numbers that the switch uses. Whether that overruled any chosen before."""
-        labels, groups = {}, {}
-        for number, group in programmed.tables.groups.items():
-            if group.type == FAILOVER_GROUP and group.buckets:
-                first = group.buckets[0]
-                label = value_of(Op.SET_LABEL, first.actions) or 0
-                groups[number] = failover_meaning(first.watch_port, label)
-        for key, flow in programmed.tables.flows.items():
-            if key.label is not None and key == label_key(key.label):
-                labels[key.label] = flow.cookie
-            elif is_route(key) and (group_id := value_of(Op.GROUP, flow.actions)) is not None:
-                groups[group_id] = flow.cookie
-        for key, flow in programmed.tables.flows.items():  # A fork's group may serve routes too.
-            if key.label is not None and (group_id := value_of(Op.GROUP, flow.actions)) is not None:
-                groups[group_id] = flow.cookie
+        rows = programmed.tables[heads(programmed.tables[:, KEY])]
+        kind, number = rows[:, KEY] >> KIND_SHIFT, rows[:, KEY] & NUMBER_MASK
+        is_failover = (kind == GROUP_KIND) & (rows[:, FORM] == Form.FAILOVER)
+        meaning = failover_meaning(rows[:, PORT], rows[:, LABEL])
+        groups = _paired(number[is_failover], meaning[is_failover])
+        for users in kind == ROUTE_KIND, kind == LABEL_KIND:  # A fork's group may serve routes too.
+            groups |= _paired(rows[users, GROUP], rows[users, COOKIE])
+        labels = _paired(number[kind == LABEL_KIND], rows[kind == LABEL_KIND, COOKIE])
         labels |= {key.label: _FOREIGN for key in programmed.foreign if key.label is not None}
         return self.groups.adopt(groups) | self.labels.adopt(labels)
+
+
+def _paired(numbers: Ints, meanings: Ints) -> dict[int, int]:
+    return dict(zip(numbers.tolist(), meanings.tolist(), strict=True))

@@ -1,242 +1,216 @@
-"""Paths as tunnels, and a pair's split over them.
-
-A tunnel is the rest of a path from some switch, so paths that end alike share.
+"""Paths as tunnels. A tunnel is the rest of a path from some switch, so paths that end alike share.
 
 The ingress also chooses the member of every bundle on the way. A later switch could not: it sees
 only a label, and would hash as the ingress did if it looked deeper. So each path is divided into
 **strands**. The interval from 0 to 1 is cut wherever any of its bundles' capacities would cut it,
 and a piece takes, at each hop, the member that it falls in. That gives every member its share with
 a number of strands that grows with the sum of the bundles' sizes, not their product.
+
+Here a switch is its node's number in the topology.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import accumulate, pairwise
-from typing import NamedTuple, TypeVar
-from weakref import ref
+from itertools import accumulate
+from typing import NamedTuple
 
+import numpy as np
+
+from geminet.compiled import lean_kernel
+from geminet.network.arrays import Flags, Ints
 from geminet.network.topology import Topology
 from geminet.switches.tables.pipeline import cookie_for
-from geminet.switches.tables.wiring import Port
-from geminet.switches.weights import SLOTS, round_to_slots
+from geminet.switches.tables.runs import Index, flagged, heads, mixed, run_digests, spread
 
-Item = TypeVar("Item")
-Pieces = list[tuple[float, Item]]  # each with the end of its piece of the interval, in order
-Path = tuple[int, ...]  # bundle numbers
-
-_PORT_BITS = 4096
+# Points of the interval are whole numbers, so that bundles in the same proportions cut it alike.
+_WHOLE, _POINT_BITS = 10**9, 30
 
 
-@dataclass(eq=False, slots=True, weakref_slot=True)
-class Tunnel:
-    """What a label means at the switch `dpid`. It never changes."""
+class Members(NamedTuple):
+    """The live members of a topology's bundles, each with a piece as long as its capacity."""
 
-    dpid: int
-    ip_version: int  # popping a label has to name what lies beneath
-    onward: "tuple[Hop, ...]"  # none where the tunnel ends, and several where ECMP forks
-    weights: tuple[int, ...]  # at a fork, the slots of each
-    cookie: int
-    ports: int  # the bit of each port that it leaves by
+    source: Ints  # [bundles]
+    start: Ints
+    size: Ints
+    digest: Ints  # of all that decides the tunnels over the bundle
+    port: Ints  # [members]
+    end: Ints  # the bundle's number, and in the low bits the point where the piece ends
+
+    @classmethod
+    def of(cls, topology: Topology) -> "Members":
+        ports, ends = [], []
+        for bundle, places in enumerate(topology.members.values()):
+            links = topology.carrying(places)
+            live = sorted((link.source_port or 0, link.capacity or 0.0) for link in links)
+            sums = list(accumulate(capacity for _, capacity in live))
+            ports += [port for port, _ in live]
+            ends += [bundle << _POINT_BITS | round(sum_ / sums[-1] * _WHOLE) for sum_ in sums]
+        port, end, bundles = np.array(ports, np.int64), np.array(ends, np.int64), topology.bundles
+        count = np.bincount(bundle_of := end >> _POINT_BITS, minlength=len(bundles))
+        pieces = run_digests(bundle_of, mixed(port, end % 2**_POINT_BITS), len(bundles))
+        source = bundles.source.astype(np.int64)
+        digest = mixed(pieces, source, bundles.target)
+        return cls(source, count.cumsum() - count, count, digest, port, end)
+
+    def at(self, bundle: Ints, point: Ints) -> Ints:
+        """The member of each bundle that a point falls in."""
+        member = self.start[bundle]
+        if len(wide := np.flatnonzero(self.size[bundle] > 1)):
+            keys = bundle[wide].astype(np.int64) << _POINT_BITS | point[wide]
+            member[wide] = np.searchsorted(self.end, keys)
+        return np.asarray(member)
+
+    def pieces(self, bundles: Ints) -> tuple[Ints, Ints, Ints]:
+        """For each member of the bundles: its bundle's place, the member, and its length."""
+        place, member = spread(self.start[bundles], self.size[bundles])
+        return place, member, _lengths(place, self.end[member] % 2**_POINT_BITS)
+
+    def strands(self, offsets: Ints, links: Ints) -> tuple[Ints, Ints, Ints]:
+        """For each strand of the paths: its path, the point where it ends, and its length."""
+        counts = self.size[links]
+        assert counts.all(), "a path crosses a dead bundle"
+        keys = np.arange(len(offsets) - 1) << _POINT_BITS | _WHOLE
+        if len(wide := np.flatnonzero(counts > 1)):
+            hop, member = spread(self.start[links[wide]], counts[wide])
+            path = np.searchsorted(offsets, wide, "right")[hop] - 1
+            keys = np.union1d(keys, path << _POINT_BITS | self.end[member] % 2**_POINT_BITS)
+        path, end = np.divmod(keys, 2**_POINT_BITS)
+        return path, end, _lengths(path, end)
 
 
-class Hop(NamedTuple):
-    """A port to leave by, and the tunnel that goes on from there."""
-
-    port: int
-    tunnel: Tunnel  # at the switch behind the port
+def _lengths(run: Ints, ends: Ints) -> Ints:
+    return np.asarray(ends - np.roll(ends, 1) * ~heads(run))
 
 
-class Bundle(NamedTuple):
-    """The parallel links from one switch to another."""
+class TunnelTable(NamedTuple):
+    """What each tunnel's label means. A tunnel never changes, and follows those it goes on into.
 
-    source: int  # dpids
-    target: int
-    members: tuple[tuple[float, int], ...]  # live ports, as pieces as long as their capacities
+    It has no hop where it ends, and several where ECMP forks.
+    """
+
+    switch: Ints  # [tunnels]
+    ip_version: Ints  # where it ends or forks: popping a label has to name what lies beneath
+    cookie: Ints
+    start: Ints  # tunnel t has the hops start[t]:start[t + 1]
+    port: Ints  # [hops]; the port to leave by
+    onward: Ints  # the tunnel at the switch behind the port
+    weight: Ints  # at a fork, in slots
+
+    def hops_of(self, tunnels: Ints) -> tuple[Ints, Ints]:
+        """For each hop of the tunnels: its tunnel's place among them, and the hop."""
+        return spread(self.start[tunnels], self.start[tunnels + 1] - self.start[tunnels])
+
+    def reached_from(self, tunnels: Ints) -> Flags:
+        """The given tunnels, and all that they go on into."""
+        reached = flagged(tunnels, len(self.switch))
+        _mark_onward(self.start, self.onward, reached)
+        return reached
+
+    def first_marks(self, of_hop: Ints, of_tunnel: Ints) -> tuple[Ints, Ints]:
+        """For each tunnel, a mark other than 0 from beyond it, and that or else its own mark."""
+        beyond, anywhere = np.empty_like(of_tunnel), np.empty_like(of_tunnel)
+        _first_marks(self.start, self.onward, of_hop, of_tunnel, beyond, anywhere)
+        return beyond, anywhere
 
 
-def bundles_of(topology: Topology) -> list[Bundle]:
-    """The topology's bundles. A node without a dpid gets 0: no live link may touch one."""
-    bundles = []
-    for ends, places in topology.members.items():
-        links = topology.carrying(places)
-        live = sorted((link.source_port or 0, link.capacity or 0.0) for link in links)
-        sums = list(accumulate(capacity for _, capacity in live))
-        # Rounded, so that bundles in the same proportions cut at the very same points.
-        cuts = [round(sum_ / sums[-1], 9) for sum_ in sums]
-        source, target = (topology.nodes[end].dpid or 0 for end in ends)
-        members = zip(cuts, (port for port, _ in live), strict=True)
-        bundles.append(Bundle(source, target, tuple(members)))
-    return bundles
+@lean_kernel
+def _mark_onward(start: Ints, onward: Ints, reached: Flags) -> None:
+    for tunnel in range(len(reached) - 1, -1, -1):
+        if reached[tunnel]:
+            for hop in range(start[tunnel], start[tunnel + 1]):
+                reached[onward[hop]] = True
 
 
-class _PortBits(dict[Port, int]):
-    def __missing__(self, port: Port) -> int:
-        bit = self[port] = 1 << len(self) % _PORT_BITS
-        return bit
+@lean_kernel
+def _first_marks(
+    start: Ints, onward: Ints, of_hop: Ints, of_tunnel: Ints, beyond: Ints, anywhere: Ints
+) -> None:
+    for tunnel in range(len(of_tunnel)):
+        mark = 0
+        for hop in range(start[tunnel], start[tunnel + 1]):
+            if not mark:
+                mark = of_hop[hop] if of_hop[hop] else anywhere[onward[hop]]
+        beyond[tunnel] = mark
+        anywhere[tunnel] = mark if mark else of_tunnel[tunnel]
 
 
 class Tunnels:
-    """All tunnels in use. One meaning is one object, from plan to plan."""
+    """Numbers tunnels, so that one meaning has one number from plan to plan."""
 
-    def __init__(self) -> None:
-        # A port's bit in a set of them. On a vast network two may share one, which costs only time.
-        self.port_bits: dict[Port, int] = _PortBits()
-        self._by_dpid: dict[int, dict[tuple[int, ...], ref[Tunnel]]] = defaultdict(dict)
+    def __init__(self, dpids: Sequence[int]) -> None:
+        self._dpids = dpids
+        self._index = Index()
+        empty = np.zeros(0, np.int64)
+        self._table = TunnelTable(empty, empty, empty, np.zeros(1, np.int64), empty, empty, empty)
+        # Not yet in the table: switch, IP version and hop count; then port, onward and weight.
+        self._added: list[tuple[Ints, ...]] = []
 
-    def at_most(self, dpid: int) -> int:
-        """How many labels a plan can ask of the switch."""
-        return len(self._by_dpid[dpid])
-
-    def forget_unused(self) -> None:
-        for dpid, known in list(self._by_dpid.items()):
-            self._by_dpid[dpid] = {rest: tunnel for rest, tunnel in known.items() if tunnel()}
-
-    def get(
-        self, dpid: int, ip_version: int, onward: Sequence[Hop], weights: Sequence[int] = ()
-    ) -> Tunnel:
-        if len(onward) == 1:
-            rest: tuple[int, ...] = onward[0][0], onward[0][1].cookie
-        else:
-            ways = (number for hop in onward for number in (hop.port, hop.tunnel.cookie))
-            rest = ip_version, *weights, *ways
-        known = self._by_dpid[dpid]
-        tunnel = found() if (found := known.get(rest)) else None
-        if tunnel is None:
-            ports, cookie = 0, cookie_for(dpid, *rest)
-            for port, beyond in onward:
-                ports |= self.port_bits[dpid, port] | beyond.ports
-            tunnel = Tunnel(dpid, ip_version, tuple(onward), tuple(weights), cookie, ports)
-            known[rest] = ref(tunnel)
+    def ending(self, switch: Ints, ip_version: Ints) -> Ints:
+        tunnel, new = self._index.numbers(mixed(-ip_version, switch))
+        none = new[:0]
+        self._added.append((switch[new], ip_version[new], 0 * new, none, none, none))
         return tunnel
 
-    def ports_of(self, dpid: int, hops: Sequence[Hop]) -> int:
-        """The bits of all ports that traffic leaves by, from an ingress on."""
-        ports = 0
-        for port, tunnel in hops:
-            ports |= self.port_bits[dpid, port] | tunnel.ports
-        return ports
+    def through(self, switch: Ints, port: Ints, onward: Ints) -> Ints:
+        """The tunnels that leave by a port, into another tunnel."""
+        tunnel, new = self._index.numbers(mixed(onward << 16 | switch) + port)
+        if len(new):
+            zero = 0 * new
+            self._added.append((switch[new], zero, zero + 1, port[new], onward[new], zero))
+        return tunnel
 
+    def forking(
+        self, switch: Ints, ip_version: Ints, fork: Ints, port: Ints, onward: Ints, weight: Ints
+    ) -> Ints:
+        """The tunnels with several hops each. `fork` says whose each hop is."""
+        digests = run_digests(fork, mixed(port, onward, weight), len(switch))
+        tunnel, new = self._index.numbers(mixed(digests, switch))
+        hops, counts = flagged(new, len(switch))[fork], np.bincount(fork)
+        self._added.append(
+            (switch[new], ip_version[new], counts[new], port[hops], onward[hops], weight[hops])
+        )
+        return tunnel
 
-class Strands:
-    """Divides the paths of one topology into strands, for one IP version."""
+    def along(
+        self, members: Members, links: Ints, start: Ints, end: Ints, point: Ints, last: Ints
+    ) -> tuple[Ints, Ints]:
+        """The first member and tunnel of the strand at `point` of each path `links[start:end]`.
 
-    def __init__(self, tunnels: Tunnels, bundles: list[Bundle], ip_version: int) -> None:
-        self.tunnels = tunnels
-        self._bundles = bundles
-        self._ip_version = ip_version
-        self._by_path: dict[Path, Pieces[Hop]] = {}
+        Each goes on into the tunnel `last`.
+        """
+        tunnel, going = last.copy(), np.flatnonzero(end - 1 > start)
+        at = end[going] - 1
+        while len(going):
+            link = links[at]
+            port = members.port[members.at(link, point[going])]
+            tunnel[going] = self.through(members.source[link], port, tunnel[going])
+            goes_on = at - 1 > start[going]
+            going, at = going[goes_on], at[goes_on] - 1
+        return members.at(links[start], point), tunnel
 
-    def of(self, path: Path) -> Pieces[Hop]:
-        """The first hop of each of the path's strands."""
-        hops = self._by_path.get(path)
-        if hops is None:
-            hops = self._by_path[path] = self._divide(path)
-        return hops
+    def table(self) -> TunnelTable:
+        """All tunnels so far. Those added later do not change it."""
+        if (known := len(self._table.switch)) < self._index.count:
+            old, columns = self._table, zip(*self._added, strict=True)
+            switch, version, count, port, onward, weight = map(np.concatenate, columns)
+            new = switch, version, 0 * switch, old.start[-1] + count.cumsum(), port, onward, weight
+            self._table = TunnelTable(*map(np.concatenate, zip(old, new, strict=True)))
+            self._name(known, *(each.tolist() for each in (switch, version, count)))
+        self._added = []
+        return self._table
 
-    def _divide(self, path: Path) -> Pieces[Hop]:
-        _, dpid, members = self._bundles[path[0]]
-        get, version = self.tunnels.get, self._ip_version
-        if len(path) == 1:
-            tunnels = [(1.0, get(dpid, version, ()))]
-        elif len(onward := self.of(path[1:])) == len(members) == 1:  # by far the most usual
-            return [(1.0, Hop(members[0][1], get(dpid, version, (onward[0][1],))))]
-        else:
-            tunnels = [(end, get(dpid, version, (hop,))) for end, hop in onward]
-        if len(members) == 1:
-            return [(end, Hop(members[0][1], tunnel)) for end, tunnel in tunnels]
-        ends = sorted({end for end, _ in (*members, *tunnels)})
-        return [(end, Hop(piece_at(members, end), piece_at(tunnels, end))) for end in ends]
-
-
-def piece_at(pieces: Sequence[tuple[float, Item]], point: float) -> Item:
-    for end, item in pieces:
-        if end >= point:
-            return item
-    return pieces[-1][1]
-
-
-class Candidate(NamedTuple):
-    """One of a pair's paths, with its ratio and its backup path."""
-
-    path: Path
-    ratio: float
-    backup: Path  # empty if it has none
-
-
-class Share(NamedTuple):
-    """The slots of a pair's traffic that one strand carries, and its backup hops."""
-
-    slots: int
-    hop: Hop
-    backups: tuple[Hop, ...]  # in order of preference
-
-
-class Split(NamedTuple):
-    """How an ingress divides one pair's traffic over tunnels."""
-
-    shares: tuple[Share, ...]
-    spares: tuple[Hop, ...]  # the candidates' strands that carry nothing, shortest first
-    ports: int  # the bit of each port that the shares leave by
-    backup_ports: int  # and their backup hops
-    fork: Tunnel | None = None  # The ingress's own ECMP tunnel, if its group does just the same.
-
-    @classmethod
-    def of(
-        cls, shares: Sequence[Share], spares: Sequence[Hop], tunnels: Tunnels, ingress: int
-    ) -> "Split":
-        ports = tunnels.ports_of(ingress, [share.hop for share in shares])
-        backups = [hop for share in shares for hop in share.backups]
-        return cls(tuple(shares), tuple(spares), ports, tunnels.ports_of(ingress, backups))
-
-    def forwards_as(self, other: "Split") -> bool:
-        """Whether they differ in no more than their backups and spares."""
-        ours, theirs = ([share[:2] for share in one.shares] for one in (self, other))
-        return ours == theirs and self.fork is other.fork
-
-    def tunnels(self) -> list[Tunnel]:
-        return [hop.tunnel for hop in self.hops()] + ([self.fork] if self.fork else [])
-
-    def hops(self) -> list[Hop]:
-        return [hop for each in self.shares for hop in (each.hop, *each.backups)] + [*self.spares]
-
-
-def split_of(
-    candidates: Sequence[Candidate], strands: Strands, bundles: list[Bundle], count: int = SLOTS
-) -> Split:
-    """Divide `count` slots among paths, then strands, so a bundle never bends a path's ratio."""
-    shares, spares = [], []
-    path_slots = round_to_slots([candidate.ratio for candidate in candidates], count)
-    for (path, _, backup), slots in zip(candidates, path_slots, strict=True):
-        pieces, parts = strands.of(path), [slots]
-        if len(pieces) > 1:
-            cuts = pairwise([0.0, *(end for end, _ in pieces)])
-            parts = round_to_slots([end - start for start, end in cuts], slots)
-        for (end, hop), part in zip(pieces, parts, strict=True):
-            if not part:
-                spares.append(hop)
-                continue
-            backups = _other_members(hop, bundles[path[0]])
-            if backup:
-                detour = piece_at(strands.of(backup), end)
-                backups += (detour, *_other_members(detour, bundles[backup[0]]))
-            shares.append(Share(part, hop, backups))
-    return Split.of(shares, spares, strands.tunnels, bundles[candidates[0].path[0]].source)
-
-
-def with_shares(split: Split, more: Sequence[Share], tunnels: Tunnels, dpid: int) -> Split:
-    """A split of the ingress `dpid` with more shares. Those that take the same hop become one."""
-    shares = {share.hop: share for share in split.shares}
-    for share in more:
-        known = shares.get(share.hop)
-        shares[share.hop] = known._replace(slots=known.slots + share.slots) if known else share
-    return Split.of(list(shares.values()), split.spares, tunnels, dpid)
-
-
-def _other_members(hop: Hop, bundle: Bundle) -> tuple[Hop, ...]:
-    """The hop over each other member, from its own onward, so each first stands in for one."""
-    if len(bundle.members) == 1:
-        return ()
-    ports = [port for _, port in bundle.members]
-    own = ports.index(hop.port)
-    return tuple(Hop(port, hop.tunnel) for port in ports[own + 1 :] + ports[:own])
+    def _name(self, first: int, switches: list[int], versions: list[int], sizes: list[int]) -> None:
+        """Give the new tunnels their cookies, which sum up all that lies beyond."""
+        table, at = self._table, 0
+        hops, cookies = slice(table.start[first], None), table.cookie
+        ports, onward, weights = (one[hops].tolist() for one in table[-3:])
+        for tunnel, (switch, version, size) in enumerate(
+            zip(switches, versions, sizes, strict=True), first
+        ):
+            if size == 1:
+                meaning = [ports[at], cookies.item(onward[at])]
+            else:
+                meaning = [version, *weights[at : at + size]]
+                for hop in range(at, at + size):
+                    meaning += ports[hop], cookies.item(onward[hop])
+            cookies[tunnel] = cookie_for(self._dpids[switch], *meaning)
+            at += size

@@ -10,22 +10,15 @@ from functools import partial
 from hashlib import blake2b
 from typing import TypeVar
 
+import numpy as np
+
 from geminet.errors import first_few
 from geminet.stages import stage
-from geminet.switches.tables.entries import (
-    Change,
-    FlowChange,
-    GroupChange,
-    Network,
-    PacketOut,
-    Patch,
-    Tables,
-    Verb,
-    changes,
-    groups_used,
-)
-from geminet.switches.tables.programmed import Capacity
-from geminet.switches.wire import entries, messages, packets, statistics
+from geminet.switches.tables.entries import FlowChange, Network, PacketOut
+from geminet.switches.tables.programmed import Capacity, Contents
+from geminet.switches.tables.rows import ADD, DELETE, GROUP, GROUP_KIND, KEY, KIND_SHIFT, Patch
+from geminet.switches.tables.runs import heads
+from geminet.switches.wire import entries, messages, packets, rows, statistics
 from geminet.switches.wire.connection import Connection
 from geminet.switches.wire.entries import Dialect
 from geminet.switches.wire.messages import (
@@ -39,7 +32,7 @@ from geminet.switches.wire.messages import (
 )
 
 _MULTIPART_HEAD_BYTES = 8
-_MOST_CHANGES_WITHOUT_A_THREAD = 500  # A thread costs more time than encoding so few.
+_MOST_ROWS_WITHOUT_A_THREAD = 1000  # A thread costs more time than encoding so few.
 # One thread each, for all switches: more would only take the interpreter from the event loop.
 _ENCODER = ThreadPoolExecutor(1, thread_name_prefix="geminet-encoder")
 _DECODER = ThreadPoolExecutor(1, thread_name_prefix="geminet-decoder")
@@ -77,7 +70,7 @@ class Datapath:
 
     async def claim(self, role: messages.Role, generation: int) -> None:
         replies = await self.connection.exchange([messages.role_request(role, generation)])
-        _raise_any(_refusals([f"take us as its {role.name.lower()}"], replies))
+        _raise_any(_refusals(lambda _: f"take us as its {role.name.lower()}", replies))
         if [reply.kind for reply in replies[0]] != [Kind.ROLE_REPLY]:
             raise ProtocolError("it did not confirm our role")
 
@@ -89,7 +82,7 @@ class Datapath:
         # An event may have overtaken the list. If it is the older of the two, another will follow.
         return ports | self.connection.port_events
 
-    async def read_tables(self, *, unless_unchanged: bool = False) -> Tables | None:
+    async def read_tables(self, *, unless_unchanged: bool = False) -> Contents | None:
         """Read all flows and groups, other controllers' too.
 
         With `unless_unchanged`, it is None if nothing was written or differs since the last read.
@@ -140,7 +133,7 @@ class Datapath:
         replies = await self.connection.exchange(
             [statistics.meter_mod(programmed, one) for one in numbers]
         )
-        _raise_any(_refusals([f"add meter {one}" for one in numbers], replies))
+        _raise_any(_refusals(lambda place: f"add meter {numbers[place]}", replies))
 
     def post(self, sent: Iterable[PacketOut]) -> None:
         """Send packets, without waiting to hear what became of them."""
@@ -158,49 +151,69 @@ class Datapath:
         version = self.dialect.version
         return dict(count for part in parts for count in statistics.decode_counters(part, version))
 
-    async def write(self, programmed: Tables, patch: Patch, *, atomically: bool) -> None:
+    async def write_flows(self, changes: Sequence[FlowChange], *, atomically: bool) -> None:
+        """Apply changes of single flows. As with `write`, some may be taken though others fail."""
+        self._last_read = None
+        requests = [entries.encode_flow(one, self.dialect.version) for one in changes]
+        if atomically and await self._supports_bundles():
+            await self._write_bundle(requests, changes.__getitem__, adds_groups=False)
+        else:
+            _raise_any(_refusals(changes.__getitem__, await self.connection.exchange(requests)))
+
+    async def write(self, patch: Patch, *, atomically: bool) -> None:
         """Apply a patch. After a `RefusedError`, only reading back tells what is programmed."""
         self._last_read = None
-        if len(patch) > _MOST_CHANGES_WITHOUT_A_THREAD:
-            stages = await _on(_ENCODER, _encode, programmed, patch, self.dialect)
-        else:
-            stages = _encode(programmed, patch, self.dialect)
-        if atomically and await self._supports_bundles():
-            await self._write_bundle([change for batch in stages for change in batch])
-        else:
-            await self._write_stages(stages)
+        if not (atomically and await self._supports_bundles()):
+            return await self._write_stages(patch)
+        adds_groups = (patch.rows[patch.verbs == ADD, KEY] >> KIND_SHIFT == GROUP_KIND).any()
+        requests, subject = await self._encoded(patch), partial(_describe, patch)
+        return await self._write_bundle(requests, subject, adds_groups=bool(adds_groups))
 
-    async def _write_stages(self, stages: list[list[tuple[Change, Request]]]) -> None:
+    async def _encoded(self, patch: Patch) -> list[Request]:
+        if len(patch.verbs) > _MOST_ROWS_WITHOUT_A_THREAD:
+            return await _on(_ENCODER, _encode, patch, self.dialect)
+        return _encode(patch, self.dialect)
+
+    async def _write_stages(self, patch: Patch) -> None:
         refusals: list[str] = []
-        missing: set[int] = set()  # Open vSwitch lets a bucket lead to a group that it refused.
-        for batch in stages:
-            sent = [each for each in batch if not _uses_any(each[0], missing)]
+        missing: list[int] = []  # keys. Open vSwitch lets a bucket lead to a group that it refused.
+        for whole in patch.stages():
+            keys, leads_to = whole.rows[:, KEY], GROUP_KIND << KIND_SHIFT | whole.rows[:, GROUP]
+            missing += keys[np.isin(leads_to, missing) & (whole.verbs != DELETE)].tolist()
+            is_sent = ~np.isin(keys, missing)
+            sent = Patch(whole.rows[is_sent], whole.verbs[is_sent])
+            requests = await self._encoded(sent)
             with stage("send"):
-                replies = await self.connection.exchange([request for _, request in sent])
-            refusals += _refusals([change for change, _ in sent], replies)
-            done = {id(each) for each, answers in zip(sent, replies, strict=True) if not answers}
-            for each in batch:
-                if isinstance(each[0], GroupChange) and id(each) not in done:
-                    missing.add(each[0].group_id)
+                replies = await self.connection.exchange(requests)
+            refusals += _refusals(partial(_describe, sent), replies)
+            sent_keys = keys[is_sent & heads(keys)].tolist()
+            missing += [key for key, errors in zip(sent_keys, replies, strict=True) if errors]
         _raise_any(refusals)
 
-    async def _write_bundle(self, batch: list[tuple[Change, Request]]) -> None:
+    async def _write_bundle(
+        self, changes: list[Request], subject: Callable[[int], object], *, adds_groups: bool
+    ) -> None:
         bundle = self._new_bundle()
-        requests = [self._control(bundle, BundleControl.OPEN), *(request for _, request in batch)]
-        subjects = ["open a bundle", *(change for change, _ in batch), "commit a bundle"]
+        requests = [self._control(bundle, BundleControl.OPEN), *changes]
         commit = self._control(bundle, BundleControl.COMMIT)
+
+        def doing(place: int) -> object:
+            if place >= len(requests):
+                return "commit a bundle"
+            return subject(place - 1) if place else "open a bundle"
+
         # A change that is refused is only left out, and a commit would apply all the others. That
         # does harm if they lead to a new group, and otherwise is worth the round trip saved.
-        if any(isinstance(one, GroupChange) and one.verb is Verb.ADD for one, _ in batch):
+        if adds_groups:
             with stage("send"):
                 replies = await self.connection.exchange(requests, bundle)
-            if refusals := _refusals(subjects[:-1], replies):
+            if refusals := _refusals(doing, replies):
                 await self.connection.exchange([self._control(bundle, BundleControl.DISCARD)])
                 _raise_any(refusals)
-            requests, subjects = [], subjects[-1:]
+            requests = []
         with stage("confirm"):
             replies = await self.connection.exchange([*requests, commit], bundle)
-        _raise_any(_refusals(subjects, replies))
+        _raise_any(_refusals(doing, replies))
         if not replies[-1]:
             raise RefusedError("it did not confirm a bundle")
 
@@ -221,12 +234,14 @@ class Datapath:
         return self._last_bundle
 
 
-def _encode(
-    programmed: Tables, patch: Patch, dialect: Dialect
-) -> list[list[tuple[Change, Request]]]:
+def _encode(patch: Patch, dialect: Dialect) -> list[Request]:
     with stage("encode"):
-        batches = changes(programmed, patch)
-        return [[(one, entries.encode_change(one, dialect)) for one in batch] for batch in batches]
+        return rows.encode_patch(patch, dialect)
+
+
+def _describe(patch: Patch, change: int) -> str:
+    row = np.flatnonzero(heads(patch.rows[:, KEY]))[change]
+    return rows.describe_change(patch.rows.item(row, KEY), patch.verbs[row])
 
 
 async def _on(thread: Executor, work: Callable[..., Result], *arguments: object) -> Result:
@@ -234,26 +249,18 @@ async def _on(thread: Executor, work: Callable[..., Result], *arguments: object)
     return await asyncio.get_running_loop().run_in_executor(thread, job)
 
 
-def _uses_any(change: Change, groups: set[int]) -> bool:
-    entry = change.flow if isinstance(change, FlowChange) else change.group
-    return change.verb is not Verb.DELETE and not groups.isdisjoint(groups_used(entry))
-
-
 def _decode(
     flow_parts: list[bytes], group_parts: list[bytes], dialect: Dialect, earlier: bytes | None
-) -> tuple[bytes, Tables | None]:
+) -> tuple[bytes, Contents | None]:
     """The tables' digest, and the tables unless that is the `earlier` one."""
     digest = entries.flows_digest(flow_parts, dialect.version)
     if (digest := blake2b(b"".join([digest, *group_parts])).digest()) == earlier:
         return digest, None
-    return digest, Tables(
-        dict(flow for part in flow_parts for flow in entries.decode_flows(part, dialect.version)),
-        dict(group for part in group_parts for group in entries.decode_groups(part, dialect)),
-    )
+    return digest, rows.decode_contents(flow_parts, group_parts, dialect)
 
 
 def _parts(replies: list[Reply], subject: str) -> list[bytes]:
-    _raise_any(_refusals([f"list its {subject}"], [replies]))
+    _raise_any(_refusals(lambda _: f"list its {subject}", [replies]))
     if not replies or any(reply.kind != Kind.MULTIPART_REPLY for reply in replies):
         raise ProtocolError(f"it did not list its {subject}")
     if messages.unpack("!2xH", replies[-1].body)[0] & 1:  # the flag for "more follows"
@@ -261,10 +268,10 @@ def _parts(replies: list[Reply], subject: str) -> list[bytes]:
     return [reply.body[_MULTIPART_HEAD_BYTES:] for reply in replies]
 
 
-def _refusals(subjects: Sequence[object], replies: list[list[Reply]]) -> list[str]:
+def _refusals(subject: Callable[[int], object], replies: list[list[Reply]]) -> list[str]:
     return [
-        f"it refused to {subject}: {messages.describe_error(reply.body)}"
-        for subject, answers in zip(subjects, replies, strict=True)
+        f"it refused to {subject(place)}: {messages.describe_error(reply.body)}"
+        for place, answers in enumerate(replies)
         for reply in answers
         if reply.kind == Kind.ERROR
     ]

@@ -17,15 +17,14 @@ from geminet.switches.tables.entries import (
     Action,
     Actions,
     Bucket,
-    Change,
     Flow,
     FlowChange,
     FlowKey,
     Group,
     Network,
     Op,
-    Verb,
 )
+from geminet.switches.tables.pipeline import PRIORITY, ROUTE_TABLE
 from geminet.switches.wire.messages import (
     ONF,
     V13,
@@ -42,7 +41,7 @@ _ETH_TYPE, _IPV4_DST, _IPV6_DST, _MPLS_LABEL = (0x800000 | field << 1 for field 
 _MASKED = 1
 _OXM_MATCH = 1
 _GOTO_TABLE, _APPLY_ACTIONS, _METER_INSTRUCTION = 1, 4, 6
-_GROUP_ACTION, _SET_FIELD, _COPY_FIELD, _EXPERIMENTER = 22, 25, 28, 0xFFFF
+_SET_FIELD, _COPY_FIELD, _EXPERIMENTER = 25, 28, 0xFFFF
 _ONF_COPY_FIELD = struct.pack("!IH2x", ONF, 3200)  # how OpenFlow 1.3 has it
 _LABEL_FIELD = _MPLS_LABEL << 8 | 4
 _WHOLE_PACKET = 0xFFFF  # how much of it the controller gets
@@ -57,25 +56,21 @@ _ACTIONS = {
     Op.DEC_MPLS_TTL: (16, struct.Struct("!I")),
     Op.PUSH_MPLS: (19, struct.Struct("!H2x")),
     Op.POP_MPLS: (20, struct.Struct("!H2x")),
-    Op.GROUP: (_GROUP_ACTION, struct.Struct("!I")),
+    Op.GROUP: (22, struct.Struct("!I")),
     Op.DEC_IP_TTL: (24, struct.Struct("!I")),
     Op.METER: (29, struct.Struct("!I")),  # an instruction, in OpenFlow 1.3
 }
 _OPS = {kind: (op, layout) for op, (kind, layout) in _ACTIONS.items()}
 _OTHER = Action(Op.OTHER)
 
-# Adding over an existing flow replaces it in one step, and keeps its counters.
-_FLOW_COMMANDS = {Verb.ADD: 0, Verb.REPLACE: 0, Verb.DELETE: 4}
-_GROUP_COMMANDS = {Verb.ADD: 0, Verb.REPLACE: 1, Verb.DELETE: 2}
+_ADD_FLOW, _DELETE_FLOW = 0, 4  # Adding over a flow replaces it in one step, with its counters.
 _WHOLE_COOKIE = 2**64 - 1
 
 _FLOW_HEAD, _NO_FILTER = struct.Struct("!QQBB4xH12s4x"), ANY.to_bytes(4) * 3
 _GROUP_HEAD, _BUCKETS_HEAD = struct.Struct("!HBxI"), struct.Struct("!H2xI")
 _BUCKET_13, _TAGGED_NUMBER = struct.Struct("!HHII4x"), struct.Struct("!HHI")
-_LABEL_MATCH, _LABEL_ACTION = struct.Struct("!HHIHII6x"), struct.Struct("!HHII4x")
-# Looking up an enum's member takes as long as encoding an action.
-_SET_LABEL, _GROUP, _METER, _GOTO = Op.SET_LABEL, Op.GROUP, Op.METER, Op.GOTO_TABLE
-_DELETE, _FLOW_MOD, _GROUP_MOD = Verb.DELETE, Kind.FLOW_MOD, Kind.GROUP_MOD
+_LABEL_MATCH = struct.Struct("!HHIHII6x")
+_LABEL_FIELDS = _LABEL_MATCH.pack(0, 0, _ETH_TYPE << 8 | 2, ETH_MPLS, _LABEL_FIELD, 0)[4:14]
 
 
 class Dialect(NamedTuple):
@@ -85,35 +80,43 @@ class Dialect(NamedTuple):
     dp_hash: bool = False  # It takes Open vSwitch's choice of hash, which needs OpenFlow 1.5.
     seed: int = 0  # of the hash where ECMP forks; each switch has its own
 
-    def hash_property(self, group: Group) -> bytes:
-        if not self.dp_hash or group.type != SELECT_GROUP:
+    def hash_property(self, kind: int, is_fork: bool) -> bytes:
+        if not self.dp_hash or kind != SELECT_GROUP:
             return b""
-        return _DP_HASH + struct.pack("!Q", self.seed if group.is_fork else 0)
+        return _DP_HASH + (self.seed if is_fork else 0).to_bytes(8)
 
 
 PLAIN = Dialect()
 
 
-def encode_change(change: Change, dialect: Dialect = PLAIN) -> Request:
-    version = dialect.version
-    if isinstance(change, FlowChange):
-        verb, key, (cookie, actions) = change
-        mask, instructions = _WHOLE_COOKIE, b""
-        if verb is not _DELETE:
-            mask, instructions = 0, _encode_instructions(actions, version)
-        head = _FLOW_HEAD.pack(
-            cookie, mask, key.table, _FLOW_COMMANDS[verb], key.priority, _NO_FILTER
-        )
-        return Request(_FLOW_MOD, head + encode_match(key) + instructions)
-    verb, number, group = change
-    head = _GROUP_HEAD.pack(_GROUP_COMMANDS[verb], group.type, number)
-    buckets = () if verb is _DELETE else group.buckets
+def encode_flow(change: FlowChange, version: int = V13) -> Request:
+    key, (cookie, actions), deletes = change
+    instructions = b"" if deletes else encode_instructions(actions, version)
+    return Request(
+        Kind.FLOW_MOD, flow_head(key, cookie, deletes) + encode_match(key) + instructions
+    )
+
+
+def flow_head(key: FlowKey, cookie: int, deletes: bool) -> bytes:
+    mask, command = (_WHOLE_COOKIE, _DELETE_FLOW) if deletes else (0, _ADD_FLOW)
+    return _FLOW_HEAD.pack(cookie, mask, key.table, command, key.priority, _NO_FILTER)
+
+
+def encode_group(
+    verb: int, number: int, kind: int, buckets: bytes, is_fork: bool, dialect: Dialect
+) -> bytes:
+    """The verbs of rows are numbered as OpenFlow's commands for groups are."""
+    head = _GROUP_HEAD.pack(verb, kind, number)
+    if dialect.version == V13:
+        return head + buckets
+    method = buckets and dialect.hash_property(kind, is_fork)
+    return head + _BUCKETS_HEAD.pack(len(buckets), ANY) + buckets + method
+
+
+def encode_bucket(number: int, bucket: Bucket, kind: int, version: int) -> bytes:
     if version == V13:
-        return Request(_GROUP_MOD, head + b"".join(map(_encode_bucket_13, buckets)))
-    selects = group.type == SELECT_GROUP
-    body = b"".join([_encode_bucket_15(at, each, selects) for at, each in enumerate(buckets)])
-    method = dialect.hash_property(group) if selects and verb is not _DELETE else b""
-    return Request(_GROUP_MOD, head + _BUCKETS_HEAD.pack(len(body), ANY) + body + method)
+        return _encode_bucket_13(bucket)
+    return _encode_bucket_15(number, bucket, kind == SELECT_GROUP)
 
 
 def _encode_bucket_13(bucket: Bucket) -> bytes:
@@ -133,11 +136,11 @@ def _encode_bucket_15(number: int, bucket: Bucket, weighted: bool) -> bytes:
     return _TAGGED_NUMBER.pack(8 + size + len(properties), size, number) + encoded + properties
 
 
+def label_match(label: int) -> bytes:
+    return _LABEL_MATCH.pack(_OXM_MATCH, 18, _ETH_TYPE << 8 | 2, ETH_MPLS, _LABEL_FIELD, label)
+
+
 def encode_match(key: FlowKey) -> bytes:
-    if key.label is not None and key[2:] == (ETH_MPLS, key.label, None, b""):  # most flows
-        return _LABEL_MATCH.pack(
-            _OXM_MATCH, 18, _ETH_TYPE << 8 | 2, ETH_MPLS, _LABEL_FIELD, key.label
-        )
     fields = b""
     if key.eth_type is not None:
         fields += _field(_ETH_TYPE, key.eth_type.to_bytes(2))
@@ -165,11 +168,11 @@ def _padded(kind: int, body: bytes) -> bytes:
     return _tagged(kind, body + bytes(-(4 + len(body)) % 8))
 
 
-def _encode_instructions(actions: Actions, version: int) -> bytes:
+def encode_instructions(actions: Actions, version: int) -> bytes:
     meter = goto = b""
-    if actions and actions[0].op is _METER and version == V13:
+    if actions and actions[0].op is Op.METER and version == V13:
         meter, actions = _tagged(_METER_INSTRUCTION, actions[0].value.to_bytes(4)), actions[1:]
-    if actions and actions[-1].op is _GOTO:
+    if actions and actions[-1].op is Op.GOTO_TABLE:
         actions, goto = actions[:-1], _tagged(_GOTO_TABLE, struct.pack("!B3x", actions[-1].value))
     applied = encode_actions(actions, version)
     return (
@@ -180,20 +183,13 @@ def _encode_instructions(actions: Actions, version: int) -> bytes:
 
 
 def encode_actions(actions: Actions, version: int) -> bytes:
-    encoded = b""
-    for action in actions:  # Labels and groups are too many to be worth remembering.
-        if action.op is _SET_LABEL:
-            encoded += _LABEL_ACTION.pack(_SET_FIELD, 16, _LABEL_FIELD, action.value)
-        elif action.op is _GROUP:
-            encoded += _TAGGED_NUMBER.pack(_GROUP_ACTION, 8, action.value)
-        else:
-            encoded += _encode_action(action, version)
-    return encoded
+    return b"".join(_encode_action(action, version) for action in actions)
 
 
-@lru_cache(maxsize=2**12)
 def _encode_action(action: Action, version: int) -> bytes:
     op, value, field = action
+    if op is Op.SET_LABEL:
+        op, field = Op.SET_FIELD, _LABEL_FIELD
     if op is Op.SET_FIELD:
         return _padded(_SET_FIELD, field.to_bytes(4) + value.to_bytes(field & 0xFF))
     if op is Op.COPY_FIELD:
@@ -210,10 +206,25 @@ def _encode_action(action: Action, version: int) -> bytes:
 class FlowRecord(NamedTuple):
     """One flow of a switch's list, cut into its parts."""
 
-    key: FlowKey
+    table: int
+    priority: int
     cookie: int
+    fields: bytes  # of its match
     statistics: bytes  # OpenFlow 1.3's fixed head, or 1.5's OXS fields
     instructions: bytes
+
+    @property
+    def key(self) -> FlowKey:
+        return _decode_match(self.table, self.priority, self.fields)
+
+    @property
+    def plain_label(self) -> int | None:
+        """Its label, if its key is just that of one of our tunnels."""
+        is_plain = self[:2] == (ROUTE_TABLE, PRIORITY) and self.fields[:-4] == _LABEL_FIELDS
+        return int.from_bytes(self.fields[-4:]) if is_plain else None
+
+    def decoded(self) -> Flow:
+        return Flow(self.cookie, _decode_instructions(self.instructions))
 
 
 def flow_records(body: bytes, version: int) -> Iterator[FlowRecord]:
@@ -223,7 +234,7 @@ def flow_records(body: bytes, version: int) -> Iterator[FlowRecord]:
         table, priority, cookie = unpack(layout, record)
         fields, end = field_list(record, head)
         statistics, end = (record[:head], end) if version == V13 else field_list(record, end)
-        yield FlowRecord(_decode_match(table, priority, fields), cookie, statistics, record[end:])
+        yield FlowRecord(table, priority, cookie, fields, statistics, record[end:])
 
 
 def flows_digest(parts: Iterable[bytes], version: int) -> bytes:
@@ -258,25 +269,28 @@ def each_field(fields: bytes) -> Iterator[tuple[int, bytes]]:
         fields = fields[end:]
 
 
-def decode_flows(body: bytes, version: int = V13) -> Iterator[tuple[FlowKey, Flow]]:
-    """Decode one part of a switch's list of flows."""
-    for record in flow_records(body, version):
-        yield record.key, Flow(record.cookie, _decode_instructions(record.instructions))
+class GroupRecord(NamedTuple):
+    """One group of a switch's list, cut into its parts."""
+
+    number: int
+    type: int
+    buckets: list[bytes]
+    properties: bytes
+
+    def decoded(self, dialect: Dialect = PLAIN) -> Group:
+        decode = _decode_bucket_13 if dialect.version == V13 else _decode_bucket_15
+        group = Group(tuple(map(decode, self.buckets)), self.type)
+        wanted = dialect.hash_property(self.type, group.is_fork)
+        return group._replace(poorly_hashed=bool(wanted) and self.properties != wanted)
 
 
-def decode_groups(body: bytes, dialect: Dialect = PLAIN) -> Iterator[tuple[int, Group]]:
-    """Decode one part of a group description reply."""
+def group_records(body: bytes, version: int) -> Iterator[GroupRecord]:
+    """Cut one part of a switch's list of groups into its records."""
     for record in records(body, length_at=0, shortest=8):
-        kind, group_id = unpack("!2xBxI", record)
-        if dialect.version == V13:
-            buckets = map(_decode_bucket_13, records(record[8:], length_at=0, shortest=16))
-            yield group_id, Group(tuple(buckets), kind)
-            continue
-        end = 16 + unpack("!8xH", record)[0]
-        buckets = map(_decode_bucket_15, records(record[16:end], length_at=0, shortest=8))
-        group = Group(tuple(buckets), kind)
-        wanted = dialect.hash_property(group)
-        yield group_id, group._replace(poorly_hashed=bool(wanted) and record[end:] != wanted)
+        kind, number = unpack("!2xBxI", record)
+        start, end = (8, len(record)) if version == V13 else (16, 16 + unpack("!8xH", record)[0])
+        buckets = records(record[start:end], length_at=0, shortest=16 if version == V13 else 8)
+        yield GroupRecord(number, kind, list(buckets), record[end:])
 
 
 def _decode_bucket_13(record: bytes) -> Bucket:
@@ -294,6 +308,7 @@ def _decode_bucket_15(record: bytes) -> Bucket:
     return Bucket(found[_WEIGHT], found[_WATCH_PORT], actions, found[_WATCH_GROUP])
 
 
+@lru_cache(maxsize=2**14)
 def _decode_match(table: int, priority: int, fields: bytes) -> FlowKey:
     eth_type, label, destination, others = None, None, None, []
     for header, value in each_field(fields):

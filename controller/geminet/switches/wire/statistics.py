@@ -55,7 +55,8 @@ class Count(NamedTuple):
 
 def decode_counters(body: bytes, version: int = V13) -> Iterator[tuple[Network, Count]]:
     """Each route's prefix and counter, from one part of a switch's list of flows."""
-    for key, _, statistics, _ in flow_records(body, version):
+    for record in flow_records(body, version):
+        key, statistics = record.key, record.statistics
         if version == V13:
             seconds, nanoseconds, byte_count = unpack("!4xII28xQ", statistics)
         else:

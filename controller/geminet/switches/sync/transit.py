@@ -1,0 +1,158 @@
+"""Keeps the labels of the tunnels in use desired, and knows what blocks each tunnel."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from geminet.network.arrays import Flags, Ints
+from geminet.switches.sync.fabric import PORT_KIND, SWITCH_KIND, Fabric
+from geminet.switches.tables.entries import FlowKey
+from geminet.switches.tables.programmed import Numbering, SwitchNumbers
+from geminet.switches.tables.rows import (
+    COOKIE,
+    FLOW_KEYS,
+    FORM,
+    GROUP,
+    GROUP_KIND,
+    KIND_SHIFT,
+    LABEL,
+    LABEL_KIND,
+    NUMBER_MASK,
+    PORT,
+    WEIGHT,
+    Form,
+    new_rows,
+)
+from geminet.switches.tables.tunnels import TunnelTable
+from geminet.switches.weights import weighted_buckets
+
+
+class Obstacle(NamedTuple):
+    """Why traffic cannot go as planned: a port, a foreign flow, or else an unconfirmed entry.
+
+    In arrays, it is the place of that port, flow or switch.
+    """
+
+    dpid: int
+    port: int | None = None  # it is down
+    key: FlowKey | None = None  # someone else's flow has it
+
+    @classmethod
+    def of(cls, dpid: int, key: int) -> "Obstacle":
+        if key >> KIND_SHIFT == PORT_KIND:
+            return cls(dpid, key & NUMBER_MASK)
+        return cls(dpid, key=None if key >> KIND_SHIFT == SWITCH_KIND else FLOW_KEYS.flow_key(key))
+
+    def describe(self, name: str) -> str:
+        if self.key is not None:
+            return f"an entry that is not Geminet's is in the place of {self.key}"
+        if self.port is not None:
+            return f"port {self.port} of {name} is down"
+        return f"{name} has not confirmed its entries"
+
+
+def numbers_for(numberings: Sequence[Numbering], switch: Ints, meaning: Ints) -> Ints:
+    """Each meaning's label or group id at its switch."""
+    pairs = zip(switch.tolist(), meaning.tolist(), strict=True)
+    return np.array([numberings[at].number_for(one) for at, one in pairs], np.int64)
+
+
+class Transit:
+    """The tunnels' entries on the switches. Its arrays are by tunnel, unless they say otherwise."""
+
+    def __init__(self, fabric: Fabric, numbers: Sequence[SwitchNumbers]) -> None:
+        self._fabric = fabric
+        self._labels, self._groups = [one.labels for one in numbers], [n.groups for n in numbers]
+        self.switch_place = fabric.places(np.arange(len(numbers)), SWITCH_KIND << KIND_SHIFT)
+        # Of those in use; other tunnels have 0. Only a fork has a group.
+        self.label, self.group, self._label_place, self._group_place = np.zeros((4, 0), np.int64)
+        self._port_place = np.zeros(0, np.int64)  # by hop
+        self.obstacle = self._obstacle_beyond = np.zeros(0, np.int64)
+        self._unconfirmed: Ints | None = None  # the tunnels whose own entries are not settled
+        self.is_crossed = np.zeros(len(numbers), bool)  # by switch
+
+    def need(self, tunnels: TunnelTable, used: Flags) -> None:
+        """Desire the entries of these tunnels, and of no others."""
+        fabric, self._tunnels, self._unconfirmed = self._fabric, tunnels, None
+        if more := len(used) - len(self.label):
+            switch = tunnels.switch[-more:].repeat(np.diff(tunnels.start[-more - 1 :]))
+            ports = fabric.numbered(PORT_KIND, switch, tunnels.port[len(self._port_place) :])
+            self._port_place = np.concatenate([self._port_place, ports])
+            self.label, self.group, self._label_place, self._group_place = (
+                np.concatenate([column, np.zeros(more, np.int64)])
+                for column in (self.label, self.group, self._label_place, self._group_place)
+            )
+        changed = np.flatnonzero(used != (self.label > 0))
+        gone = changed[~used[changed]]
+        for places in self._label_place, self._group_place:
+            fabric.desired[places[gone]] = 0
+            places[gone] = 0
+        self.label[gone] = self.group[gone] = 0
+        if len(new := changed[used[changed]]):
+            self._desire(new)
+        if len(changed):
+            self.is_crossed[:] = False
+            self.is_crossed[tunnels.switch[used]] = True
+
+    def _desire(self, new: Ints) -> None:
+        fabric, tunnels = self._fabric, self._tunnels
+        switch, cookie, first = tunnels.switch[new], tunnels.cookie[new], tunnels.start[new]
+        hops, is_ipv6 = tunnels.start[new + 1] - first, tunnels.ip_version[new] == 6
+        self.label[new] = numbers_for(self._labels, switch, cookie)
+        forms = np.where(hops > 1, Form.FORK_IPV4, Form.POP_IPV4) + is_ipv6
+        rows = new_rows(len(new), {FORM: np.where(hops == 1, Form.SWAP, forms), COOKIE: cookie})
+        rows[hops == 1, PORT] = tunnels.port[first[hops == 1]]
+        rows[hops == 1, LABEL] = self.label[tunnels.onward[first[hops == 1]]]
+        if len(forks := new[hops > 1]):
+            rows[hops > 1, GROUP] = self._desire_groups(forks)
+        self._label_place[new] = fabric.numbered(LABEL_KIND, switch, self.label[new])
+        entries = fabric.entries(switch, rows)
+        fabric.desired[self._label_place[new]] = entries
+
+    def _desire_groups(self, forks: Ints) -> Ints:
+        fabric, tunnels = self._fabric, self._tunnels
+        switch, (fork, hop) = tunnels.switch[forks], tunnels.hops_of(forks)
+        self.group[forks] = numbers_for(self._groups, switch, tunnels.cookie[forks])
+        self._group_place[forks] = fabric.numbered(GROUP_KIND, switch, self.group[forks])
+        bucket, weight = weighted_buckets(fork, tunnels.weight[hop])
+        port, label = tunnels.port[hop[bucket]], self.label[tunnels.onward[hop[bucket]]]
+        rows = new_rows(len(bucket), {FORM: Form.BRANCH, WEIGHT: weight, PORT: port, LABEL: label})
+        entries = fabric.entries(switch, rows, fork[bucket])
+        fabric.desired[self._group_place[forks]] = entries
+        return np.asarray(self.group[forks])
+
+    def look(self, is_rewired: bool) -> bool:
+        """Find each tunnel's obstacle, if any may have changed. Whether that was so.
+
+        A tunnel has none once all its ports are up and all its entries are confirmed.
+        """
+        fabric, tunnels = self._fabric, self._tunnels
+        is_settled = fabric.is_settled(slice(None))
+        is_confirmed = is_settled[self._label_place] & is_settled[self._group_place]
+        before, unconfirmed = self._unconfirmed, np.flatnonzero(~is_confirmed)
+        if not is_rewired and before is not None and np.array_equal(before, unconfirmed):
+            return False
+        self._unconfirmed, own = unconfirmed, np.zeros(len(self.label), np.int64)
+        own[unconfirmed] = self.switch_place[tunnels.switch[unconfirmed]]
+        if is_rewired or before is None:
+            self._dead_port = self._port_place * ~fabric.is_usable[self._port_place]
+        self._obstacle_beyond, self.obstacle = tunnels.first_marks(self._dead_port, own)
+        return True
+
+    def unconfirmed_labels(self, first_tunnels: Ints) -> Ints:
+        """The places of the labels that have yet to be confirmed, on the way into some tunnels."""
+        if self._unconfirmed is None or not (len(first_tunnels) and len(self._unconfirmed)):
+            return np.zeros(0, np.int64)
+        reached = self._tunnels.reached_from(first_tunnels)
+        return np.asarray(self._label_place[self._unconfirmed[reached[self._unconfirmed]]])
+
+    def leading_nowhere(self) -> Ints:
+        """The places that are taken, and whose new entries lead to tunnels that are not ready.
+
+        What stands there may carry traffic, so it must stay for now.
+        """
+        assert self._unconfirmed is not None
+        blocked = self._unconfirmed[self._obstacle_beyond[self._unconfirmed] > 0]
+        places = np.concatenate([self._label_place[blocked], self._group_place[blocked]])
+        return np.asarray(places[self._fabric.held[places] > 0])

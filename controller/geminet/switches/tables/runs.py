@@ -1,0 +1,115 @@
+"""Ragged data in flat arrays, where the items of one owner stand together as a **run**."""
+
+import numpy as np
+
+from geminet.compiled import lean_kernel
+from geminet.network.arrays import Flags, Ints
+
+_GOLDEN_RATIO = 0x9E3779B97F4A7C15 - 2**64
+
+
+def spread(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """Each run's items in turn: for every item, the number of its run and its own place."""
+    run = np.arange(len(counts)).repeat(counts)
+    return run, np.arange(len(run)) + (starts + counts - counts.cumsum())[run]
+
+
+def others_in_turn(starts: Ints, counts: Ints, own: Ints) -> tuple[Ints, Ints]:
+    """As `spread`, but round each run from the item after its `own`, which is left out."""
+    run, step = spread(own - starts + 1, counts - 1)
+    return run, starts[run] + step % counts[run]
+
+
+def heads(owner: Ints) -> Flags:
+    """Whether each item is the first of its run."""
+    is_first = np.ones(len(owner), bool)
+    is_first[1:] = owner[1:] != owner[:-1]
+    return is_first
+
+
+def ranks(owner: Ints) -> Ints:
+    """Each item's place in its run."""
+    places = np.arange(len(owner))
+    return np.asarray(places - np.maximum.accumulate(places * heads(owner)))
+
+
+def flagged(places: Ints, count: int) -> Flags:
+    """So many flags, set at the given places."""
+    flags = np.zeros(count, bool)
+    flags[places] = True
+    return flags
+
+
+def mixed(*columns: Ints | int) -> Ints:
+    """A 64-bit digest of each row, by SplitMix64's finaliser: unlike rows do not add up alike."""
+    digest = np.asarray(columns[0], np.int64).view(np.uint64)
+    for column in *columns[1:], 0:
+        for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+            digest = (digest ^ digest >> np.uint64(shift)) * np.uint64(factor)
+        digest ^= digest >> np.uint64(31)
+        digest += np.asarray(column, np.int64).view(np.uint64)
+    return digest.view(np.int64)
+
+
+def run_digests(owner: Ints, digests: Ints, owners: int) -> Ints:
+    """A digest of each owner's items in their order. It is 0 for one that has none."""
+    sums = np.zeros(owners, np.int64)
+    np.add.at(sums, owner, mixed(digests + _GOLDEN_RATIO * (ranks(owner) + 1)))
+    return sums
+
+
+def grown(column: Ints, size: int, fill: int = 0) -> Ints:
+    """The column, or a longer copy if it is shorter than `size`."""
+    if size <= len(column):
+        return column
+    longer = np.full((size + size // 4, *column.shape[1:]), fill, column.dtype)
+    longer[: len(column)] = column
+    return longer
+
+
+class Index:
+    """Numbers 64-bit keys from 0 up, in the order in which they first come."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._keys = np.zeros(0, np.int64)
+        self._table = np.zeros(0, np.int32)  # hashed; a key's number + 1, or else 0
+
+    @property
+    def keys(self) -> Ints:
+        return self._keys[: self.count]
+
+    def numbers(self, keys: Ints) -> tuple[Ints, Ints]:
+        """Each key's number, and where those that are new first stand among them."""
+        most = self.count + len(keys)
+        self._keys = grown(self._keys, most)
+        if 2 * most >= len(self._table):
+            known, self.count = self.keys.copy(), 0
+            self._table = np.zeros(2 << most.bit_length(), np.int32)
+            self._insert(known)
+        return self._insert(np.ascontiguousarray(keys, np.int64))
+
+    def _insert(self, keys: Ints) -> tuple[Ints, Ints]:
+        numbers, firsts = np.empty_like(keys), np.empty_like(keys)
+        new = _number_keys(self._table, self._keys, self.count, keys, numbers, firsts)
+        self.count += new
+        return numbers, firsts[:new]
+
+
+@lean_kernel
+def _number_keys(
+    table: Ints, known: Ints, count: int, keys: Ints, numbers: Ints, firsts: Ints
+) -> int:
+    """Open addressing. Fills `numbers` and `firsts`, and returns how many keys were new."""
+    mask, new = len(table) - 1, 0
+    for place in range(len(keys)):
+        key = keys[place]
+        cell = ((key ^ key >> 29) * _GOLDEN_RATIO) >> 32 & mask
+        while table[cell] and known[table[cell] - 1] != key:
+            cell = (cell + 1) & mask
+        if not table[cell]:
+            known[count + new], firsts[new] = key, place
+            new += 1
+            table[cell] = count + new
+        numbers[place] = table[cell] - 1
+    return new
