@@ -1,8 +1,10 @@
 """The daemon over many real bridges, against `ovs-ofctl` loading the very same tables."""
 
+import os
 import time
 from collections.abc import Callable
 from pathlib import Path
+from subprocess import Popen
 
 import httpx
 import numpy as np
@@ -13,14 +15,15 @@ from benchmarks.report import duration, table
 from benchmarks.stages import Seconds, noting_stages, stage_table
 from geminet import read_demands, read_topology
 from geminet.formats.topologies.node_link import topology_to_document
+from geminet.network.arrays import Floats
 from geminet.network.topology import Link
 from geminet.switches.lab.addressing import with_lab_addresses
 from geminet.switches.lab.network import Lab, running_lab
-from harness.daemon import running_daemon
+from harness.daemon import Daemon, running_daemon
 
 NETWORKS = "geant2012", "interoute", "cogentco"
-_FAILURES = 3
-_POLL_SECONDS = 0.02
+_FAILURES = 9
+_POLL_SECONDS = 0.05  # Each look costs the daemon some milliseconds.
 _PATIENCE_SECONDS = 300.0
 _REST_SECONDS = 4.0  # for the clean-up
 
@@ -53,18 +56,29 @@ def _come_to_rest(http: httpx.Client, links: int) -> int:
     return int(http.get("/v1/status").json()["revision"])
 
 
-def _reaction(http: httpx.Client, lab: Lab, cable: Link, stages: list[Seconds]) -> list[float]:
-    """Seconds until all switches forward by a plan without the link, and until all is in sync."""
+def _cpu_seconds(*processes: Popen) -> Floats:
+    """The user and system time that each has taken so far."""
+    stats = (Path(f"/proc/{one.pid}/stat").read_text().rpartition(")")[2] for one in processes)
+    return np.array([sum(map(int, one.split()[11:13])) for one in stats]) / os.sysconf("SC_CLK_TCK")
+
+
+def _reaction(daemon: Daemon, lab: Lab, cable: Link, stages: list[Seconds]) -> list[float]:
+    """Seconds until all switches forward by a plan without the link, and until all is in sync.
+
+    Then the CPU time of the daemon and of Open vSwitch, until the first.
+    """
+    http, processes = daemon.http, (daemon.process, lab.ovs.processes[-1])
     links = len(lab.topology.bundles)
     before = _come_to_rest(http, links)
     with noting_stages(http, stages):
-        started = time.perf_counter()
+        spent, started = _cpu_seconds(*processes), time.perf_counter()
         lab.set_link(cable, up=False)
         confirmed = _wait(http, lambda one: one["revision"] > before)
+        spent = _cpu_seconds(*processes) - spent
     _come_to_rest(http, links - 2)
     synced = time.perf_counter() - _REST_SECONDS
     lab.set_link(cable, up=True)
-    return [confirmed - started, synced - started]
+    return [confirmed - started, synced - started, *spent]
 
 
 def _dump(lab: Lab) -> int:
@@ -116,16 +130,20 @@ def run(name: str, stages: dict[str, list[Seconds]], failures: int = _FAILURES) 
                 lab.connect(daemon.openflow)
                 install = _wait(http, _in_sync, 0.1) - started
             entries = _dump(lab)
-            times = np.array([_reaction(http, lab, cable, reactions) for cable in cables])
+            times = np.array([_reaction(daemon, lab, cable, reactions) for cable in cables])
         floor = _floor(lab)
     for stages_of_one in *installs, *reactions:  # Switches wait side by side.
         for stage in "send", "confirm":
             stages_of_one[stage] /= nodes
-    confirmed, synced = np.median(times, axis=0)
+    confirmed, synced, ours, theirs = np.median(times, axis=0)
     return [
         *(f"{nodes} ({name})", f"{entries:,}", duration(floor), duration(install)),
         *(f"**{install / floor:.2f}**", f"{duration(confirmed)} ({duration(times[:, 0].max())})"),
-        *(f"**{confirmed / floor:.3f}**", duration(synced)),
+        *(
+            f"**{confirmed / floor:.3f}**",
+            f"{duration(ours)}, {duration(theirs)}",
+            duration(synced),
+        ),
     ]
 
 
@@ -134,6 +152,7 @@ def measure() -> str:
     rows = [run(name, stages) for name in NETWORKS]
     header = [
         *("Bridges", "Entries", "`ovs-ofctl`", "First install", "Ratio"),
-        *("Port down to confirmed (worst)", "Ratio", "To the final plan, with backups"),
+        *("Port down to confirmed (worst)", "Ratio", "CPU: daemon, switch"),
+        "To the final plan, with backups",
     ]
     return f"{table(header, rows)}\n\n{stage_table(stages)}"

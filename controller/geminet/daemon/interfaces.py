@@ -17,7 +17,8 @@ from geminet.network.topology import Topology
 from geminet.planning.plan import Plan
 from geminet.traffic.doubts import Doubt
 
-Records = Mapping[str, Any]  # JSON values by key; none is changed once it has been handed over
+# JSON values by key, where any collection is a list. None is changed once it has been handed over.
+Records = Mapping[str, Any]
 
 
 class Known(NamedTuple):

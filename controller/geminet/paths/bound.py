@@ -45,7 +45,9 @@ def cheapest_flows(bundles: Bundles, price: Floats, matrix: Floats) -> Floats:
     ends, capacity = (source[kept], target[kept]), np.ones(len(kept))
     merged = Bundles(count, *ends, capacity, price[kept], bundles.drained[kept])
     inbound, between = inbound_links(merged), np.zeros((count, count))
-    _sum_by_part(np.array(matrix), part, between)
+    rates = np.ascontiguousarray(matrix, float).view()
+    rates.flags.writeable = False  # as some matrices are: one compiled form serves all
+    _sum_by_part(rates, part, between)
 
     def tree_flows(roots: tuple[int, int]) -> Floats:
         own, graph = np.zeros(len(kept)), (inbound, merged.target, merged.routing_metric)
@@ -72,8 +74,13 @@ def _merge(part: Ints, sources: Ints, targets: Ints) -> None:
 def _sum_by_part(matrix: Floats, part: Ints, between: Floats) -> None:
     """Fill between[target's part, source's part]."""
     for source in range(len(part)):
+        own, total = part[0], 0.0  # Most targets are in the part of the one before.
         for target in range(len(part)):
-            between[part[target], part[source]] += matrix[source, target]
+            if part[target] != own:
+                between[own, part[source]] += total
+                own, total = part[target], 0.0
+            total += matrix[source, target]
+        between[own, part[source]] += total
 
 
 @lean_kernel

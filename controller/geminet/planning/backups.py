@@ -15,11 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geminet.compiled import kernel, kernel_part
+from geminet.compiled import inner_part, kernel, kernel_part, parallel_map, task_ranges
 from geminet.network.arrays import Flags, Floats, Ints
 from geminet.network.topology import Topology
 from geminet.paths.routes import Routes
 from geminet.planning.plan import Plan
+
+_PAIRS_PER_TASK = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,16 @@ def choose_backups(graph: RiskGraph, routes: Routes) -> Backups:
     pair, offsets, links = (
         np.array(each, np.int64) for each in (routes.pair, routes.link_offsets, routes.links)
     )
-    return Backups(*find_backups(graph, pair, offsets, links, routes.ratio > 0))
+    weighted, starts = routes.ratio > 0, np.r_[0, routes.pair_starts()[1:]]
+
+    def find(pairs: tuple[int, int]) -> tuple[Ints, Ints, Flags]:
+        first, end = starts[pairs[0]], starts[pairs[1]]
+        paths = pair[first:end], offsets[first : end + 1], links, weighted[first:end]
+        return find_backups(graph, *paths)
+
+    parts = parallel_map(find, task_ranges(len(starts) - 1, _PAIRS_PER_TASK))
+    lengths, chosen, disjoint = map(np.concatenate, zip(*parts, strict=True))
+    return Backups(np.r_[0, lengths.cumsum()], chosen, disjoint)
 
 
 def backups_survive(before: Topology, after: Topology) -> bool:
@@ -127,14 +138,14 @@ def protection(plan: Plan) -> Protection:
     return Protection(first_hop / routed, disjoint / routed) if routed else Protection(1.0, 1.0)
 
 
-@kernel_part
+@inner_part
 def _mark_risks(graph: RiskGraph, path: Ints, at_stake: Ints, first: int, other: int) -> None:
     for hop in range(len(path) - 1, -1, -1):
         for place in range(graph.risk_start[path[hop]], graph.risk_start[path[hop] + 1]):
             at_stake[graph.risk[place]] = other if hop else first
 
 
-@kernel_part
+@inner_part
 def _exposure(graph: RiskGraph, at_stake: Ints, link: int) -> int:
     worst = 0
     for place in range(graph.risk_start[link], graph.risk_start[link + 1]):
@@ -142,7 +153,7 @@ def _exposure(graph: RiskGraph, at_stake: Ints, link: int) -> int:
     return worst
 
 
-@kernel_part
+@inner_part
 def _cost(graph: RiskGraph, at_stake: Ints, first_hop: int, link: int) -> float:
     """A link's cost to a backup path: shared risks count first, then the next node, then length."""
     leaves_next_node = 1 if graph.source[link] == graph.target[first_hop] else 0
@@ -151,10 +162,10 @@ def _cost(graph: RiskGraph, at_stake: Ints, first_hop: int, link: int) -> float:
 
 
 @kernel_part
-def _search(graph: RiskGraph, at_stake: Ints, path: Ints, reached_by: Ints) -> float:
-    """Dijkstra's search between the path's ends. The cost, or infinity if there is no way."""
+def _search(graph: RiskGraph, at_stake: Ints, path: Ints, limit: float, reached_by: Ints) -> float:
+    """Dijkstra's search between the path's ends. The cost, or infinity if none is below `limit`."""
     source, target = graph.source[path[0]], graph.target[path[-1]]
-    best = np.full(len(reached_by), np.inf)
+    best = np.full(len(reached_by), limit)
     best[source] = 0.0
     waiting = [(0.0, source)]
     while len(waiting):
@@ -172,7 +183,7 @@ def _search(graph: RiskGraph, at_stake: Ints, path: Ints, reached_by: Ints) -> f
     return np.inf
 
 
-@kernel_part
+@inner_part
 def _best_candidate(
     graph: RiskGraph, at_stake: Ints, pair: Ints, offsets: Ints, links: Ints, path: int
 ) -> tuple[int, float]:
@@ -194,7 +205,10 @@ def _best_candidate(
 def find_backups(
     graph: RiskGraph, pair: Ints, offsets: Ints, links: Ints, weighted: Flags
 ) -> tuple[Ints, Ints, Flags]:
-    """Compute the fields of `Backups`. `at_stake` is the cost of sharing each risk with a path."""
+    """Each path's backup: their lengths, their links, and whether each is disjoint.
+
+    `at_stake` is the cost of sharing each risk with a path.
+    """
     nodes = len(graph.out_start) - 1
     at_stake, reached_by = np.zeros(len(graph.risk), np.int64), np.zeros(nodes, np.int64)
     ends, disjoint = np.zeros(len(offsets), np.int64), np.zeros(len(pair), np.bool_)
@@ -204,8 +218,9 @@ def find_backups(
             own = links[offsets[path] : offsets[path + 1]]
             _mark_risks(graph, own, at_stake, nodes, 1)
             candidate, cost = _best_candidate(graph, at_stake, pair, offsets, links, path)
-            found = np.inf if cost < 2 else _search(graph, at_stake, own, reached_by)
-            if found < np.inf and (cost == np.inf or found // 2 < cost // 2):
+            limit = 2 * np.floor(cost / 2)  # Another path must share fewer risks.
+            found = _search(graph, at_stake, own, limit, reached_by) if limit else np.inf
+            if found < np.inf:
                 node, start = graph.target[own[-1]], len(chosen)
                 while node != graph.source[own[0]]:
                     chosen.insert(start, reached_by[node])
@@ -216,4 +231,4 @@ def find_backups(
             disjoint[path] = min(cost, found) < 2
             _mark_risks(graph, own, at_stake, 0, 0)
         ends[path + 1] = len(chosen) - 1
-    return ends, np.array(chosen)[1:], disjoint
+    return ends[1:] - ends[:-1], np.array(chosen)[1:], disjoint

@@ -65,7 +65,11 @@ def rerouted(plan: Plan, in_force: Plan, slots: int) -> Plan:
     displaced = 1 - staying.sum(axis=1, keepdims=True)
     rows[pairs] = nearest_slots(staying + displaced * room / room.sum(axis=1)[:, None], slots)
     result = plan.with_ratios(ratios, slots if in_force.slots == slots else None)
-    return replace(result, changed_pairs=len(pairs) + newly_cut_off(in_force, plan))
+    cut_off = newly_cut_off(in_force, plan)
+    result = replace(result, changed_pairs=len(pairs) + cut_off)
+    if not cut_off and not in_force.steering:
+        result.derive_flow(in_force, pairs)
+    return result
 
 
 def _priced_ratios(plan: Plan, pairs: Ints) -> Floats:
@@ -119,8 +123,12 @@ def with_few_changes(
         pairs = np.nonzero(changed)
         ratios[pairs] = new.pair_ratios()[pairs]
         if not len(pairs[0]) and in_force.paths is plan.paths and in_force.slots == slots:
-            return replace(new, own_ratios=in_force.own_ratios, changed_pairs=0)  # Shared.
-        return replace(new, own_ratios=ratios, changed_pairs=len(pairs[0]) + cut_off)
+            result = replace(new, own_ratios=in_force.own_ratios, changed_pairs=0)  # Shared.
+        else:
+            result = replace(new, own_ratios=ratios, changed_pairs=len(pairs[0]) + cut_off)
+        if not cut_off and not in_force.steering:
+            result.derive_flow(in_force, pairs[0] * len(changed) + pairs[1])
+        return result
 
     if (result := adopting(wanted)).mlu <= proved:
         return result

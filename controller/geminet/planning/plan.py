@@ -29,6 +29,7 @@ from geminet.solver.solution import Solution, StopReason, gap_above
 # An MLU outside this range is more likely a mistake in units than a real network.
 _PLAUSIBLE_MLU = (1e-6, 500.0)
 _MOST_LIMITS_LISTED = 100
+_MOST_DERIVED_SHARE = 0.01  # of all pairs
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,23 @@ class Plan:
         if "flow" in vars(self):
             vars(plan)["flow"] = self.flow
         return plan
+
+    def derive_flow(self, earlier: "Plan", pairs: Ints) -> None:
+        """Work out its loads from `earlier`'s, if that is quicker. Only `pairs` are routed anew."""
+        nodes, bundles = len(self.topology.nodes), self.topology.bundles
+        if (
+            len(pairs) > nodes**2 * _MOST_DERIVED_SHARE
+            or earlier.demands.matrix is not self.demands.matrix
+            or not earlier.topology.bundles.same_ends(bundles)
+        ):
+            return
+        targets, sources = np.divmod(pairs, nodes)
+        flow, rates = earlier.flow.copy(), self.demands.matrix[sources, targets]
+        for sign, plan in (-1, earlier), (1, self):
+            routes = plan.routes(sources, targets)
+            flow += sign * routes.flow(rates[routes.pair] * routes.ratio, len(bundles))
+        # What should have cancelled leaves a rounding error.
+        vars(self)["flow"] = flow * (bundles.live & (flow > 1e-9 * earlier.flow))
 
     def mlu_under(self, demands: Demands) -> float:
         """The MLU if other traffic came than the plan was made for."""

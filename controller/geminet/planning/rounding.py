@@ -134,6 +134,9 @@ def _round(
             total += ratios[k, place]
         if total == 0:
             continue
+        if (total - ratios[0, place]) * slots < 0.49 * total:  # as with most pairs
+            out[0, place] = 1.0
+            continue
         for k in range(len(remainder)):
             exact = ratios[k, place] * (slots / total)
             out[k, place] = whole = int(exact)

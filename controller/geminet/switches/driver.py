@@ -284,7 +284,7 @@ class SwitchDriver:
         if rollout is not self._rollout:  # A new term began meanwhile.
             return None
         if step.labels:
-            self._term.store({str(dpid): list(one.items()) for dpid, one in step.labels.items()})
+            self._term.store({str(dpid): one.items() for dpid, one in step.labels.items()})
         # A switch that changed meanwhile has asked for another step, and sits this one out.
         steady = [each for each in idle if each.idle and each.programmed is programmed[each.dpid]]
         self._record(step, steady, queued)

@@ -135,5 +135,5 @@ def _differences(kept: Kept, saved: Kept, slots: int) -> Changes:
             changes["paths"] = paths_to_bytes(stored.plan.paths)
     for key, value in kept.records.items():
         if value is not saved.records.get(key):
-            changes[key] = json.dumps(value).encode()
+            changes[key] = json.dumps(value, default=list).encode()
     return changes

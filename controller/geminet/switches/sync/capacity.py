@@ -12,7 +12,7 @@ from geminet.switches.sync.ingress import without_backups
 from geminet.switches.tables.entries import FAILOVER_GROUP, SELECT_GROUP
 from geminet.switches.tables.intent import Intent
 from geminet.switches.tables.pipeline import DELIVERY_TABLE, ROUTE_TABLE
-from geminet.switches.tables.programmed import Capacity, Programmed
+from geminet.switches.tables.programmed import Capacity
 from geminet.switches.tables.rows import (
     DELIVERY_KIND,
     FORM,
@@ -126,13 +126,6 @@ def _take_what_fits(
         if fits and needs_group:
             failovers[ingress] -= 1
             last_backed = share
-
-
-def may_overflow(programmed: Programmed, more: int) -> bool:
-    """Whether so many more entries could fill any table. It errs toward yes, and is quick."""
-    limits = *programmed.room.flows.values(), *programmed.room.groups.values()
-    held = len(programmed.base) + sum(len(patch.verbs) for patch in programmed.writes)
-    return bool(limits) and held + more > min(limits)
 
 
 class Admission:

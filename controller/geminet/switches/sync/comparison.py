@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from geminet.network.arrays import Flags, Floats, Ints
-from geminet.switches.sync.capacity import Admission, Needs, may_overflow
-from geminet.switches.sync.fabric import SWITCH_KIND, SWITCH_MASK, SWITCH_SHIFT
+from geminet.switches.sync.capacity import Admission, Needs
+from geminet.switches.sync.fabric import SWITCH_MASK, SWITCH_SHIFT
 from geminet.switches.sync.ingress import same_first_choice
 from geminet.switches.sync.network_goal import NetworkGoal
 from geminet.switches.sync.routes import Waits
@@ -17,7 +17,6 @@ from geminet.switches.tables.rows import (
     DELETE,
     GROUP_KIND,
     KEY,
-    KIND_SHIFT,
     LABEL_KIND,
     REPLACE,
     ROUTE_KIND,
@@ -40,18 +39,18 @@ class Obstacles:
     dpids: list[int]
 
     @cached_property
-    def _keys(self) -> Ints:
+    def _keys(self) -> list[int]:
         ends = self.pairs.start, self.pairs.stop
-        places = [one.obstacle[slice(*one.pair.searchsorted(ends))] for one in self.waits]
-        keys = np.unique(self.keys[np.concatenate(places)])
-        return np.asarray(keys[np.argsort(keys >> KIND_SHIFT == SWITCH_KIND, kind="stable")])
+        places = (one.obstacle[slice(*one.pair.searchsorted(ends))] for one in self.waits)
+        keys = {key for some in places for key in self.keys[some].tolist()}
+        return sorted(keys)
 
     def __len__(self) -> int:
         return len(self._keys)
 
     def first(self, count: int) -> list[Obstacle]:
-        """Ports and foreign flows come before switches that are only slow."""
-        keys = self._keys[:count].tolist()
+        """Ports and foreign flows come before switches that are only slow, as their kinds do."""
+        keys = self._keys[:count]
         return [Obstacle.of(self.dpids[key >> SWITCH_SHIFT & SWITCH_MASK], key) for key in keys]
 
 
@@ -86,7 +85,7 @@ class Comparison:
         changes = np.bincount(self._switch, minlength=len(self._idle))
         more = (changes + needs.routes + needs.select_groups).tolist()
         for switch in np.flatnonzero(self._idle).tolist():
-            if may_overflow(fabric.programmed[fabric.dpids[switch]], more[switch]):
+            if more[switch] > fabric.programmed[fabric.dpids[switch]].least_room_left:
                 own = np.flatnonzero(self._switch == switch)
                 wanted = self._places[own], self._entries[own], self._is_urgent[own]
                 found = Admission(fabric, switch, needs, *wanted)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ from geminet.switches.tables.rows import (
     Patch,
     Rows,
     digests_by_key,
+    patched,
 )
 from geminet.switches.tables.runs import heads
 
@@ -92,9 +93,15 @@ class Programmed:
     @cached_property
     def tables(self) -> Rows:
         """Our entries, as last read or confirmed."""
-        return reduce(lambda tables, patch: patch.applied_to(tables), self.writes, self.base)
+        return patched(self.base, self.writes) if self.writes else self.base
 
-    @property
+    @cached_property
+    def least_room_left(self) -> int:
+        """So many more entries fit in any table. It errs low, and is quick."""
+        held = len(self.base) + sum(len(patch.verbs) for patch in self.writes)
+        return min([_UNLIMITED, *self.room.flows.values(), *self.room.groups.values()]) - held
+
+    @cached_property
     def is_blank(self) -> bool:
         """Whether it was found with no flows, and has confirmed no write since."""
         is_empty = not len(self.base) or self.base.item(-1, KEY) >> KIND_SHIFT == GROUP_KIND
@@ -131,11 +138,12 @@ class Numbering:
         self._numbers = numbers
         self._meaning: dict[int, int] = {}
         self._number: dict[int, int] = {}
+        self._has_seen_foreign = False
         self.changed = False  # set by every change, and left for its reader to clear
 
     def meanings(self) -> dict[int, int]:
-        if _FOREIGN not in self._meaning.values():
-            return dict(self._meaning)
+        if not self._has_seen_foreign:
+            return self._meaning.copy()
         return {number: meaning for number, meaning in self._meaning.items() if meaning != _FOREIGN}
 
     def number_for(self, meaning: int) -> int:
@@ -152,6 +160,7 @@ class Numbering:
     def adopt(self, programmed: Mapping[int, int]) -> bool:
         """Take the meanings that the switch holds. Whether they overruled any chosen before."""
         overruled = False
+        self._has_seen_foreign |= _FOREIGN in programmed.values()
         for number, meaning in programmed.items():
             if number not in self._numbers:
                 continue

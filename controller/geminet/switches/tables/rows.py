@@ -110,11 +110,8 @@ def group_rows(number: int, group: Group) -> list[Row]:
 
 def table_of(rows: Iterable[Row]) -> Rows:
     """The rows as an array in the order of their keys."""
-    return in_order(np.array(list(rows), np.int64).reshape(-1, len(COLUMNS)))
-
-
-def in_order(rows: Rows) -> Rows:
-    return rows.take(rows[:, KEY].argsort(kind="stable"), axis=0)
+    table = np.array(list(rows), np.int64).reshape(-1, len(COLUMNS))
+    return table.take(table[:, KEY].argsort(kind="stable"), axis=0)
 
 
 def new_rows(count: int, columns: Mapping[int, Ints | int]) -> Rows:
@@ -173,24 +170,21 @@ class Patch(NamedTuple):
     rows: Rows
     verbs: Ints  # by row
 
-    @property
-    def is_empty(self) -> bool:
-        return not len(self.verbs)
-
-    def written(self) -> Rows:
-        return np.asarray(self.rows[self.verbs != DELETE])
-
     def stages(self) -> list["Patch"]:
         """The parts that must be applied one after another."""
         starts = np.flatnonzero(heads(stage_of(self.rows[:, FORM], self.verbs)))[1:]
         return list(map(Patch, np.split(self.rows, starts), np.split(self.verbs, starts)))
 
-    def applied_to(self, tables: Rows) -> Rows:
-        kept = tables[~np.isin(tables[:, KEY], self.rows[:, KEY])]
-        return in_order(np.concatenate([kept, self.written()]))
 
-
-NO_PATCH = Patch(new_rows(0, {}), np.zeros(0, np.int64))
+def patched(tables: Rows, patches: Sequence[Patch]) -> Rows:
+    """The tables after each of the patches in turn."""
+    parts = [Patch(tables, np.full(len(tables), ADD)), *patches][::-1]
+    rows, verbs = map(np.concatenate, zip(*parts, strict=True))
+    order = rows[:, KEY].argsort(kind="stable")
+    age = np.arange(len(parts)).repeat([len(part.verbs) for part in parts])[order]
+    is_first = heads(rows[order, KEY])
+    is_newest = age == age[is_first][is_first.cumsum() - 1]
+    return rows.take(order[is_newest & (verbs[order] != DELETE)], axis=0)
 
 
 def stage_of(form: Ints, verb: Ints) -> Ints:
