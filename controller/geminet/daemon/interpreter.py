@@ -18,8 +18,8 @@ _MALLOC_OPTIONS = {-1: 2**24, -3: 2**22}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOL
 class _Freezer:
     """Sets aside what survives a full collection, so that the next looks only at what is newer.
 
-    The switches' tables are millions of objects, and a walk over them all takes seconds. They have
-    no cycles, so they are still freed. Other cycles that die frozen go at the next thaw.
+    A walk over all long-lived objects would stall the event loop. Those without cycles are still
+    freed, and cycles that die frozen go at the next thaw.
     """
 
     def __init__(self) -> None:
