@@ -1,13 +1,14 @@
 """The traffic between every pair of nodes."""
 
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from geminet.errors import InputError, quoted
 from geminet.network.arrays import Floats
+from geminet.network.classes import DEFAULT_CLASS
 from geminet.network.topology import Topology
 from geminet.network.units import LARGEST_RATE, parse_rate
 
@@ -18,6 +19,8 @@ class Demands:
 
     node_ids: tuple[str, ...]
     matrix: Floats  # [source, target]; read-only, C-contiguous, with a zero diagonal
+    # By name, `default` too, if any other class has traffic. `matrix` is then their sum.
+    classes: Mapping[str, "Demands"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.matrix.flags.writeable = False
@@ -67,6 +70,24 @@ class Demands:
                 raise InputError(error.reason, f"{field}[{place}].{key}") from None
         return cls.from_matrix(topology, matrix, field)
 
+    @classmethod
+    def from_classes(cls, classes: Mapping[str, "Demands"]) -> "Demands":
+        """Join the traffic of some classes, which all have the same nodes in the same order."""
+        first = next(iter(classes.values()))
+        if classes.keys() == {DEFAULT_CLASS}:
+            return first
+        nothing = cls(first.node_ids, np.zeros(first.matrix.shape))
+        parts = {**classes, DEFAULT_CLASS: classes.get(DEFAULT_CLASS, nothing)}
+        return cls(
+            first.node_ids, sum((one.matrix for one in classes.values()), nothing.matrix), parts
+        )
+
+    def of_class(self, name: str) -> "Demands":
+        """One class's traffic, which is none if it was not given."""
+        if name == DEFAULT_CLASS and not self.classes:
+            return self
+        return self.classes.get(name) or Demands(self.node_ids, np.zeros(self.matrix.shape))
+
     def on(self, topology: Topology) -> "Demands":
         """The same traffic in another topology's node order, less that of nodes it lacks."""
         if self.node_ids == topology.node_ids:
@@ -75,7 +96,8 @@ class Demands:
         kept = np.flatnonzero(number >= 0)
         matrix = np.zeros((len(topology.nodes),) * 2)
         matrix[np.ix_(number[kept], number[kept])] = self.matrix[np.ix_(kept, kept)]
-        return Demands(topology.node_ids, matrix)
+        classes = {name: one.on(topology) for name, one in self.classes.items()}
+        return Demands(topology.node_ids, matrix, classes)
 
     def total_of(self, nodes: Collection[str]) -> float:
         """The traffic from or to any of these nodes."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from geminet.errors import InputError, quoted
 from geminet.network.arrays import Floats, Ints
+from geminet.network.classes import DEFAULT_CLASS, TrafficClass
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
@@ -18,6 +19,8 @@ from geminet.paths.expand import connected_pairs, expand
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.routes import Routes
 from geminet.paths.steering import Steering
+from geminet.planning.admission import Admission
+from geminet.planning.after_failure import AfterFailure
 from geminet.planning.best_routing import Bound, best_bound, searched_bound
 from geminet.planning.ecmp import Ecmp
 from geminet.planning.hints import hints_for
@@ -77,6 +80,18 @@ class Plan:
     defers_ecmp: bool = False  # Its summary has no `mlu_ecmp` until something else has read that.
     # Where set, this is the routing: `paths` are only the shortest, and there are no other ratios.
     steering: Steering | None = None
+    # With the policy's classes: each one's own plan, the highest first and the default last. This
+    # plan's paths and ratios are then the default's. Its demands, loads and bounds are of them all.
+    classes: "tuple[ClassPlan, ...]" = ()
+    # These two describe the ratios as they are, so whatever changes the ratios works them out anew.
+    admission: Admission | None = None
+    after_failure: AfterFailure | None = None
+
+    @property
+    def by_class(self) -> "list[tuple[TrafficClass, Plan]]":
+        """Each class with a plan of its traffic alone, the highest first and the default last."""
+        own = [(one.traffic_class, one.plan) for one in self.classes]
+        return own or [(TrafficClass(DEFAULT_CLASS), self)]
 
     @property
     def paths(self) -> PathSet:
@@ -96,6 +111,8 @@ class Plan:
     @cached_property
     def flow(self) -> Floats:
         """The load on each of the topology's bundles."""
+        if self.classes:
+            return np.sum([one.plan.flow for one in self.classes], axis=0)
         if self.own_ratios is None and self.steering is None:
             return self.solution.flow
         return self.flow_under(self.demands.matrix)
@@ -262,10 +279,13 @@ class Plan:
             "seconds": dict(self.seconds),
             "warnings": self._warnings(),
             "hints": [] if in_haste else hints_for(self),
+            **({"classes": [one.summary() for one in self.classes]} if self.classes else {}),
+            **(self.admission.summary() if self.admission else {}),
+            **(self.after_failure.summary() if self.after_failure else {}),
         }
 
     def _warnings(self) -> list[str]:
-        warnings = []
+        warnings = self.admission.warnings() if self.admission else []
         if self.mlu > 0 and not _PLAUSIBLE_MLU[0] < self.mlu < _PLAUSIBLE_MLU[1]:
             warnings.append(
                 f"an MLU of {self.mlu:.3g} suggests that capacities and demands differ in unit"
@@ -365,3 +385,21 @@ class Plan:
             bundles.target[routes.links], starts, bundles.source[routes.links[starts]]
         )
         return routes.link_offsets + np.arange(len(routes.link_offsets)), nodes
+
+
+@dataclass(frozen=True, eq=False)
+class ClassPlan:
+    """One class's part of a plan. `mlu` and `lower_bound` count the classes above it too."""
+
+    traffic_class: TrafficClass
+    plan: Plan  # of this class's traffic alone, with its own paths and no classes
+    mlu: float
+    lower_bound: float
+
+    def summary(self) -> dict[str, Any]:
+        figures = {
+            "name": self.traffic_class.name,
+            "mlu": self.mlu,
+            "lower_bound": self.lower_bound,
+        }
+        return figures | (self.plan.admission.summary() if self.plan.admission else {})

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from geminet.errors import InputError, quoted
+from geminet.network.classes import TrafficClass, check_classes
 from geminet.network.topology import MAX_NODES
 from geminet.paths.segments import DEEPEST_STACK
 from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR, MAX_PATHS_PER_PAIR
@@ -32,6 +33,7 @@ class PathPolicy:
     max_stretch: float | None = None
     rules: tuple[PairRule, ...] = ()
     max_paths: int | None = None  # for a pair that needs more than `paths_per_pair`
+    classes: tuple[TrafficClass, ...] = ()  # above the default, the highest first
     base: str = "none"  # with igp, traffic follows ECMP unless steered, always on adaptive paths
     max_steered: int | None = None
     # For routers, which the base igp is taken to be for if the topology has segments.
@@ -40,6 +42,7 @@ class PathPolicy:
     max_policies: int = 1000  # of one head-end
 
     def __post_init__(self) -> None:
+        check_classes(self.classes)
         if self.mode not in MODES:
             raise InputError(f"must be shortest or adaptive, not {quoted(self.mode)}", "paths")
         if not 1 <= self.paths_per_pair <= MAX_PATHS_PER_PAIR:

@@ -11,17 +11,21 @@ from geminet.paths.pathset import PathSet
 DEFAULT_GAP = 0.01
 DEFAULT_TIME_LIMIT_SECONDS = 60.0
 DEVICES = ("auto", "cpu", "cuda")
+OBJECTIVES = ("mlu", "throughput")
 
 
 @dataclass(frozen=True, kw_only=True)
 class SolveOptions:
-    """When a solve stops, and where it runs."""
+    """What a solve is for, when it stops, and where it runs."""
 
     gap: float = DEFAULT_GAP  # stop once mlu <= (1 + gap) * lower_bound
     iterations: int | None = None  # if set: at most so many learned updates, and nothing else
     time_limit_seconds: float = DEFAULT_TIME_LIMIT_SECONDS
     device: str = "auto"
     tolerable_gap: float = 0.0  # If wider than `gap`, it will do once the solve has been long.
+    objective: str = "mlu"
+    min_share: float = 0.0  # of each pair's demand, which is admitted before any pair gets more
+    protect: float | None = None  # the share of the MLU that may go to lower that after a failure
 
     def __post_init__(self) -> None:
         if not 0 <= self.gap < math.inf:
@@ -30,6 +34,15 @@ class SolveOptions:
             raise InputError(f"must be 0 or more, not {self.iterations}", "iterations")
         if not self.time_limit_seconds >= 0:
             raise InputError(f"must be 0 or more, not {self.time_limit_seconds}", "time_limit")
+        if self.objective not in OBJECTIVES:
+            reason = f"must be mlu or throughput, not {quoted(self.objective)}"
+            raise InputError(reason, "objective")
+        if not 0 <= self.min_share <= 1:
+            raise InputError(f"must be from 0 to 1, not {self.min_share}", "min_share")
+        if self.min_share and self.objective != "throughput":
+            raise InputError("needs --objective throughput", "min_share")
+        if self.protect is not None and not 0 <= self.protect < math.inf:
+            raise InputError(f"must be a finite number from 0 up, not {self.protect}", "protect")
         if self.device not in DEVICES:
             raise InputError(f"must be auto, cpu or cuda, not {quoted(self.device)}", "device")
 

@@ -10,6 +10,7 @@ from geminet.formats.syntax.times import time_as_text
 from geminet.learning.store import ModelStore
 from geminet.network.cables import with_cables
 from geminet.network.changes import weakened_bundles
+from geminet.network.classes import TrafficClass
 from geminet.network.damping import Flaps
 from geminet.network.demands import Demands
 from geminet.network.drains import Drain, LinkName, name_of, with_drains
@@ -75,6 +76,7 @@ class Inputs:
     # A measurement clears them, so the plan is for whichever came last.
     demands: Demands | None = None
     rules: tuple[PairRule, ...] = ()
+    classes: tuple[TrafficClass, ...] = ()  # above the default, the highest first
     measurements: Measurements = field(default_factory=Measurements)
     models: ModelStore = field(default_factory=ModelStore)
     model_swaps: int = 0  # since the daemon started; they get a new plan but no new revision

@@ -225,7 +225,7 @@ class Planner:
         model = inputs.models.active.model
         if previous is not None and previous.model != model.name:
             previous = _without_prices(previous)
-        policy = self.settings.path_policy(inputs.rules)
+        policy = replace(self.settings.path_policy(inputs.rules), classes=inputs.classes)
         if inputs.mode is Mode.SHORTEST:  # Adaptive paths may have displaced some of the shortest.
             policy = replace(policy, mode="shortest", max_paths=None)
         plan = make_plan(

@@ -44,6 +44,7 @@ def plan_to_bytes(plan: Plan, slots: int) -> bytes:
     facts |= {"model": plan.model, "seconds": plan.seconds, "changed_pairs": plan.changed_pairs}
     facts |= {"slots": slots, "has_kept_paths": plan.has_kept_paths}
     facts["policy"] = vars(plan.policy) | {"rules": rules_to_document(plan.policy.rules)}
+    del facts["policy"]["classes"]
     ratios = plan.steering.listed.ratio if plan.steering else plan.pair_ratios()
     listed = {}
     if plan.steering:
