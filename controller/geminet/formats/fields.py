@@ -11,6 +11,7 @@ from typing import Annotated
 from pydantic import PlainValidator, ValidationError, WithJsonSchema
 
 from geminet.errors import InputError, quoted
+from geminet.network.classes import COLORS, DSCPS
 from geminet.network.topology import Node, node_id
 from geminet.network.units import SMALLEST_CAPACITY, parse_rate
 
@@ -23,6 +24,11 @@ MPLS_LABELS = range(16, 2**20)  # Those below are reserved.
 _MILLISECONDS = {"s": 1e3, "ms": 1.0, "us": 1e-3, "µs": 1e-3, "μs": 1e-3, "ns": 1e-6}
 _DECIMAL = re.compile(r"0|[1-9][0-9]{0,19}")
 _HEXADECIMAL_DPID = re.compile(r"0x[0-9a-f]{1,16}|(?:[0-9a-f]{2}:){7}[0-9a-f]{2}", re.IGNORECASE)
+_DSCP_NAMES = (
+    {"BE": 0, "DF": 0, "LE": 1, "VA": 44, "EF": 46}
+    | {f"CS{rank}": 8 * rank for rank in range(8)}
+    | {f"AF{rank}{drop}": 8 * rank + 2 * drop for rank in range(1, 5) for drop in range(1, 4)}
+)
 _EXPECTED = {
     "bool_type": "true or false",
     "dict_type": "an object",
@@ -115,6 +121,15 @@ def _within(numbers: range, what: str) -> Callable[[object], int]:
         return number
 
     return parse
+
+
+def parse_dscp(value: object) -> int:
+    named = _DSCP_NAMES.get(value.upper()) if isinstance(value, str) else None
+    if (number := _whole_number(value) if named is None else named) is None or number not in DSCPS:
+        raise InputError(
+            f'must be from 0 to {DSCPS[-1]}, or a name such as "EF" or "AF41", not {quoted(value)}'
+        )
+    return number
 
 
 def parse_router_id(value: object) -> str:
@@ -263,4 +278,12 @@ LabelDepth = Annotated[
     int,
     PlainValidator(_within(range(256), "a number of labels")),
     WithJsonSchema({"type": "integer", "minimum": 0, "maximum": 255}),
+]
+Dscp = Annotated[
+    int, PlainValidator(parse_dscp), _number_or_text('From 0 to 63, or a name such as "EF".', 46)
+]
+Color = Annotated[
+    int,
+    PlainValidator(_within(COLORS, "a whole number")),
+    WithJsonSchema({"type": "integer", "minimum": COLORS[0], "maximum": COLORS[-1]}),
 ]
