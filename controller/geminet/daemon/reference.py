@@ -15,7 +15,7 @@ def settings_table() -> str:
     rows = (
         (
             f"`{each.flag} {each.value}`".replace("|", r"\|"),
-            "" if each.default is None or each.default is False else f"`{each.default}`",
+            "" if each.default is None or each.default is False else f"`{each.default_text}`",
             each.meaning,
         )
         for each in SETTINGS.values()

@@ -22,7 +22,13 @@ from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR, MAX_PATHS_PER_PAIR
 from geminet.planning.policy import BASES, MODES, MOST_LISTS, MOST_PATHS, PairRule, PathPolicy
 from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS
 from geminet.planning.sr_policies import COLORS, DEFAULT_COLOR
-from geminet.solver.solution import DEFAULT_GAP, DEFAULT_TIME_LIMIT_SECONDS, DEVICES, SolveOptions
+from geminet.solver.solution import (
+    DEFAULT_GAP,
+    DEFAULT_TIME_LIMIT_SECONDS,
+    DEVICES,
+    OBJECTIVES,
+    SolveOptions,
+)
 from geminet.storage.etcd import Endpoint, parse_endpoints
 from geminet.traffic.forecast import METHODS
 
@@ -196,6 +202,24 @@ class Settings:
     robust: Annotated[
         float | None, parse.strength, "[STRENGTH]", "Hedge bursty pairs: on, off or a strength."
     ] = None
+    objective: Annotated[
+        str,
+        parse.one_of(OBJECTIVES),
+        "GOAL",
+        "mlu, or throughput to work out the most traffic that fits.",
+    ] = SolveOptions.objective
+    min_share: Annotated[
+        float,
+        parse.number,
+        "SHARE",
+        "For throughput, admit this share of every pair's demand before any pair gets more.",
+    ] = SolveOptions.min_share
+    protect: Annotated[
+        float | None,
+        parse.number,
+        "S",
+        "Give up at most this share of the MLU to lower the worst MLU just after a failure.",
+    ] = None
     gap: Annotated[
         float, parse.number, "G", "Solve until the MLU is at most (1 + G) x the lower bound."
     ] = DEFAULT_GAP
@@ -247,6 +271,19 @@ class Settings:
         "N",
         "Round ratios to multiples of 1 / N: 4 to 256.",
     ] = MOST_SLOTS
+    update_headroom: Annotated[
+        float,
+        parse.number,
+        "SHARE",
+        "Change plans in steps if a mix of the old and the new could overload a link, and pass "
+        "both plans' MLU by more than this share.",
+    ] = 0.05
+    transit_repair: Annotated[
+        bool,
+        parse.on_or_off,
+        "[on|off]",
+        "Let the switch before a cut send traffic round it, under a second label.",
+    ] = True
     flap_hold: Annotated[
         float,
         parse.number,
@@ -370,6 +407,9 @@ class Settings:
             iterations=self.iterations,
             time_limit_seconds=self.time_limit,
             device=self.device,
+            objective=self.objective,
+            min_share=self.min_share,
+            protect=self.protect,
         )
 
 
@@ -390,6 +430,13 @@ class Setting:
     @property
     def variable(self) -> str:
         return f"GEMINET_{self.key.upper()}"
+
+    @property
+    def default_text(self) -> str:
+        """The default, as a user would write it."""
+        if isinstance(self.default, bool):
+            return "on" if self.default else "off"
+        return str(self.default)
 
     @property
     def is_switch(self) -> bool:
@@ -430,7 +477,7 @@ def load_settings(flags: Mapping[str, Any], environment: Mapping[str, str]) -> S
         values.setdefault("base", "igp")
     settings = Settings(**values)
     try:
-        settings.path_policy().check_options(settings.iterations, settings.robust)
+        settings.path_policy().check_options(settings.solve_options.iterations, settings.robust)
     except InputError as error:
         raise InputError(error.reason, SETTINGS[error.field].flag) from None
     return settings

@@ -35,7 +35,7 @@ def add_settings(parser: argparse.ArgumentParser, keys: Iterable[str]) -> None:
         "--config", metavar="FILE", help=f"A TOML file of settings. Default: ${CONFIG_VARIABLE}."
     )
     for setting in (SETTINGS[key] for key in keys):
-        default = "" if setting.default is None else f" Default: {setting.default}."
+        default = "" if setting.default is None else f" Default: {setting.default_text}."
         bare: dict[str, Any] = {"nargs": "?", "const": "on"} if setting.is_switch else {}
         bare |= {"action": _Joined} if setting.repeats else {}
         value = setting.value.strip("[]")
