@@ -1,6 +1,6 @@
 """The traffic between every pair of nodes."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -87,6 +87,13 @@ class Demands:
         if name == DEFAULT_CLASS and not self.classes:
             return self
         return self.classes.get(name) or Demands(self.node_ids, np.zeros(self.matrix.shape))
+
+    def by_priority(self, names: Sequence[str]) -> list["Demands"]:
+        """The traffic of each of these classes, and last all the rest, which is the default."""
+        rest = [one for name, one in self.classes.items() if name not in names]
+        if len(rest) > 1:
+            rest = [Demands(self.node_ids, np.sum([one.matrix for one in rest], axis=0))]
+        return [*map(self.of_class, names), rest[0] if rest else self]
 
     def on(self, topology: Topology) -> "Demands":
         """The same traffic in another topology's node order, less that of nodes it lacks."""

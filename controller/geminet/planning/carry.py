@@ -190,7 +190,11 @@ def moved_shares(before: Plan, after: Plan, by_ecmp_too: bool = False) -> Floats
 
     It is 1 for a pair that only one of the plans connects. ECMP counts as one path: always the
     same one, or with `by_ecmp_too`, another whenever it spreads the pair's traffic differently.
+    With classes, it is the largest share of any one.
     """
+    if before.classes or after.classes:
+        both = paired_classes(before, after)
+        return np.asarray(np.max([moved_shares(*one[1:], by_ecmp_too) for one in both], axis=0))
     if after.steering:
         moved = 1 - _shares_in_common(before, after, by_ecmp_too).T
     else:
@@ -198,6 +202,12 @@ def moved_shares(before: Plan, after: Plan, by_ecmp_too: bool = False) -> Floats
         moved = 1 - np.minimum(carried, after.pair_ratios()).sum(axis=2, dtype=float).T
     connected = (_had_paths(before, after) | (after.paths.tables.pair_group != NO_GROUP)).T
     return np.where(connected & (moved > _LEAST_SHARE), moved, 0.0)
+
+
+def paired_classes(before: Plan, after: Plan) -> list[tuple[str, Plan, Plan]]:
+    """Each class that either plan has, with the plan that its traffic follows in each."""
+    names = dict.fromkeys(one.name for plan in (after, before) for one, _ in plan.by_class)
+    return [(name, before.for_class(name), after.for_class(name)) for name in names]
 
 
 def _shares_in_common(before: Plan, after: Plan, by_ecmp_too: bool) -> Floats:

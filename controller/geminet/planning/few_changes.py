@@ -26,7 +26,9 @@ from geminet.planning.carry import (
     carried_steering,
     moved_shares,
     newly_cut_off,
+    paired_classes,
 )
+from geminet.planning.class_steps import class_by_class, each_class, exceeds_limits
 from geminet.planning.limits import base_steering
 from geminet.planning.plan import Plan
 from geminet.planning.rounding import (
@@ -56,6 +58,9 @@ _MOST_SURPLUS, _FEW_PAIRS = 1.5, 8
 
 def rerouted(plan: Plan, in_force: Plan, slots: int) -> Plan:
     """Move only the traffic whose path has gone, by `plan`'s prices. The rest stays put."""
+    if plan.classes or in_force.classes:
+        result = each_class(plan, lambda name, own: rerouted(own, in_force.for_class(name), slots))
+        return _counting_lost_classes(result, in_force)
     if plan.steering:  # It was made with no time to shift traffic, so it has just that.
         return counting_changes(replace(plan, steering=plan.steering.in_slots(slots)), in_force)
     ratios, lost = carried_ratios(in_force, plan.paths, plan.topology)
@@ -92,6 +97,8 @@ def with_few_changes(
 
     The result is within `gap` of the lower bound if `plan` is so once rounded.
     """
+    if plan.classes or (in_force and in_force.classes):
+        return _classes_with_few_changes(plan, in_force, slots, gap, cancelled)
     proved = (1 + gap) * plan.lower_bound
     with stage("round"):
         wanted = rounded(plan, slots, cancelled) if plan.steering else plainly_rounded(plan, slots)
@@ -143,6 +150,26 @@ def with_few_changes(
     return result
 
 
+def _classes_with_few_changes(
+    plan: Plan, in_force: Plan | None, slots: int, gap: float, cancelled: Callable[[], bool]
+) -> Plan:
+    def steadied(name: str, own: Plan) -> Plan:
+        return with_few_changes(own, in_force and in_force.for_class(name), slots, gap, cancelled)
+
+    result = class_by_class(plan, steadied, gap)
+    if exceeds_limits(result):  # Each class kept to them, but they are for all together.
+        return counting_changes(rounded(plan, slots, cancelled), in_force)
+    return _counting_lost_classes(result, in_force)
+
+
+def _counting_lost_classes(plan: Plan, in_force: Plan | None) -> Plan:
+    """Add the changes of the classes that only `in_force` has: they now follow the default."""
+    names, default = {one.name for one, _ in plan.by_class}, plan.by_class[-1][1]
+    lost = [own for one, own in in_force.by_class if one.name not in names] if in_force else []
+    changed = sum(int(np.count_nonzero(moved_shares(own, default))) for own in lost)
+    return plan.with_notes(changed_pairs=(plan.changed_pairs or 0) + changed)
+
+
 def _steady(
     wanted: Plan,
     new: Steering,
@@ -162,12 +189,12 @@ def _steady(
         if cancelled() or not relievers.any():
             return wanted
         steering = steering.replacing(np.flatnonzero(relievers), new.listed)
-    steering = fewer_pairs(steering, matrix, _RELEASE_BELOW * wanted.mlu)
+    steering = fewer_pairs(steering, matrix, _RELEASE_BELOW * wanted.mlu, wanted.background)
     most = _MOST_SURPLUS * len(new.pairs) + _FEW_PAIRS if new.is_igp else math.inf
     if wanted.policy.max_steered is not None:
         most = min(most, wanted.policy.max_steered)
     if len(steering.pairs) > most:
-        steering = fewer_pairs(steering, matrix, ceiling)
+        steering = fewer_pairs(steering, matrix, ceiling, wanted.background)
     if new.segments and steering.most_per_source > wanted.policy.max_policies:
         return wanted
     return replace(wanted, steering=steering) if len(steering.pairs) <= most else wanted
@@ -221,6 +248,9 @@ def _relieving(
 
 def on_shortest_paths(plan: Plan, in_force: Plan | None, slots: int) -> Plan:
     """Split each pair's traffic evenly over those of its paths that tie for the shortest."""
+    if plan.classes:
+        shortest = each_class(plan, lambda _, own: on_shortest_paths(own, None, slots))
+        return counting_changes(shortest, in_force)
     if plan.steering:
         base = base_steering(plan.topology, plan.policy, plan.steering)
         return counting_changes(replace(plan, steering=base), in_force)
@@ -231,6 +261,11 @@ def on_shortest_paths(plan: Plan, in_force: Plan | None, slots: int) -> Plan:
 
 def counting_changes(plan: Plan, in_force: Plan | None) -> Plan:
     """The plan, with `changed_pairs` counted against the plan in force."""
+    if plan.classes or (in_force and in_force.classes):
+        counted = each_class(
+            plan, lambda name, own: counting_changes(own, in_force and in_force.for_class(name))
+        )
+        return _counting_lost_classes(counted, in_force)
     if plan.steering and in_force:
         return replace(plan, changed_pairs=int(np.count_nonzero(moved_shares(in_force, plan))))
     if plan.steering:
@@ -243,6 +278,10 @@ def counting_changes(plan: Plan, in_force: Plan | None) -> Plan:
 
 def check_still_valid(earlier: Plan, topology: Topology) -> None:
     """Raises unless every link that the plan sends any pair over is live, and not drained since."""
+    if earlier.classes:
+        for one in earlier.classes:
+            check_still_valid(one.plan, topology)
+        return
     if set(earlier.topology.node_ids) != set(topology.node_ids):
         raise InputError("the network's nodes have changed since")
     old, new, nodes = earlier.topology.bundles, topology.bundles, len(topology.nodes)
@@ -261,6 +300,8 @@ def check_still_valid(earlier: Plan, topology: Topology) -> None:
 
 def leaves_paths_of(plan: Plan, earlier: Plan) -> bool:
     """Whether `plan` lacks a path that `earlier` uses. Both have the same nodes."""
+    if plan.classes or earlier.classes:
+        return any(leaves_paths_of(new, old) for _, old, new in paired_classes(earlier, plan))
     if plan.steering or earlier.steering:
         return bool(moved_shares(earlier, plan).any())
     ratios = carried_ratios(earlier, plan.paths, plan.topology)[0]

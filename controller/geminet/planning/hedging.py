@@ -73,6 +73,8 @@ def hedge(
     so far are kept.
     """
     check_strength(strength)
+    if strength and plan.classes:
+        raise InputError("cannot be used with classes", "robust")
     if strength == 0 or len(recent) < 2 or cancelled():
         return plan
     started, paths = time.perf_counter(), plan.paths

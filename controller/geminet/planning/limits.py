@@ -177,10 +177,12 @@ def search_from(
     matrix: Floats,
     cancelled: Callable[[], bool],
     price: Floats | None,
+    background: Floats | None = None,
 ) -> Search:
     """A search for cheaper paths that keeps to the policy's limits on them."""
     most = min(policy.most_paths, policy.max_lists - 1) if start.segments else policy.most_paths
-    return Search(start, matrix, restraints_for(start, topology, policy), most, cancelled, price)
+    restraints = restraints_for(start, topology, policy)
+    return Search(start, matrix, restraints, most, cancelled, price, background)
 
 
 def restraints_for(base: Steering, topology: Topology, policy: PathPolicy) -> Restraints:

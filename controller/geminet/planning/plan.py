@@ -1,8 +1,9 @@
 """A plan: the paths and split ratios of every connected pair, with what they achieve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -86,12 +87,49 @@ class Plan:
     # These two describe the ratios as they are, so whatever changes the ratios works them out anew.
     admission: Admission | None = None
     after_failure: AfterFailure | None = None
+    # Only while one class is rounded or steadied: what the others take of each bundle.
+    background: Floats | None = None
 
     @property
     def by_class(self) -> "list[tuple[TrafficClass, Plan]]":
         """Each class with a plan of its traffic alone, the highest first and the default last."""
         own = [(one.traffic_class, one.plan) for one in self.classes]
         return own or [(TrafficClass(DEFAULT_CLASS), self)]
+
+    def for_class(self, name: str) -> "Plan":
+        """The plan that a class's traffic follows: the default's, if it has none of its own."""
+        plans = self.by_class
+        return next((plan for one, plan in plans if one.name == name), plans[-1][1])
+
+    def with_class_plans(self, plans: "Sequence[Plan]") -> "Plan":
+        """With these in place of the plans of `by_class`. The bounds are kept."""
+        if not self.classes:
+            return plans[0]
+        mlus = map(self.topology.bundles.mlu, accumulate(plan.flow for plan in plans))
+        parts = zip(self.classes, plans, mlus, strict=True)
+        default, changed = plans[-1], [plan.changed_pairs for plan in plans]
+        own = {name: getattr(default.solution, name) for name in ("paths", "ratios", "full_price")}
+        return replace(
+            self,
+            solution=replace(self.solution, **own),
+            own_ratios=default.own_ratios,
+            steering=default.steering,
+            slots=default.slots if all(plan.slots == default.slots for plan in plans) else None,
+            changed_pairs=None if None in changed else sum(filter(None, changed)),
+            classes=tuple(replace(one, plan=plan, mlu=mlu) for one, plan, mlu in parts),
+        )
+
+    def with_demands(self, demands: Demands) -> "Plan":
+        """The same splits under other traffic. The bounds hold only for what it was made for."""
+        if not self.classes:
+            return replace(self, demands=demands)
+        parts = zip(self.classes, self.class_demands(demands), strict=True)
+        plan = self.with_class_plans([replace(one.plan, demands=own) for one, own in parts])
+        return replace(plan, demands=demands, changed_pairs=self.changed_pairs)
+
+    def class_demands(self, demands: Demands) -> list[Demands]:
+        """Some traffic, divided among the plans of `by_class`."""
+        return demands.by_priority([one.traffic_class.name for one in self.classes[:-1]])
 
     @property
     def paths(self) -> PathSet:
@@ -100,22 +138,26 @@ class Plan:
     @property
     def has_shortest_paths(self) -> bool:
         """Whether the paths suit the links as they are. A hasty plan omits those that returned."""
-        return self.paths.bundles.same_routes(self.topology.bundles)
+        plans = (plan for _, plan in self.by_class)
+        return all(plan.paths.bundles.same_routes(plan.topology.bundles) for plan in plans)
 
     @property
     def is_stopgap(self) -> bool:
         """Whether it was made in haste or cut short, so that another was to follow."""
         hasty = self.solution.stop_reason in (StopReason.REROUTED, StopReason.CANCELLED)
-        return hasty or not self.has_shortest_paths or bool(len(self.paths.unfinished))
+        unfinished = any(len(plan.paths.unfinished) for _, plan in self.by_class)
+        return hasty or not self.has_shortest_paths or unfinished
 
     @cached_property
     def flow(self) -> Floats:
         """The load on each of the topology's bundles."""
         if self.classes:
-            return np.sum([one.plan.flow for one in self.classes], axis=0)
+            return np.asarray(np.sum([one.plan.flow for one in self.classes], axis=0))
         if self.own_ratios is None and self.steering is None:
-            return self.solution.flow
-        return self.flow_under(self.demands.matrix)
+            flow = self.solution.flow
+        else:
+            flow = self.flow_under(self.demands.matrix)
+        return flow if self.background is None else flow + self.background
 
     def flow_under(self, matrix: Floats) -> Floats:
         if self.steering:
@@ -156,6 +198,8 @@ class Plan:
         nodes, bundles = len(self.topology.nodes), self.topology.bundles
         if (
             len(pairs) > nodes**2 * _MOST_DERIVED_SHARE
+            or earlier.classes
+            or self.background is not None
             or earlier.demands.matrix is not self.demands.matrix
             or not earlier.topology.bundles.same_ends(bundles)
         ):
@@ -170,7 +214,10 @@ class Plan:
 
     def mlu_under(self, demands: Demands) -> float:
         """The MLU if other traffic came than the plan was made for."""
-        return self.topology.bundles.mlu(self.flow_under(demands.on(self.topology).matrix))
+        parts = self.class_demands(demands.on(self.topology))
+        plans = zip(self.by_class, parts, strict=True)
+        flows = [plan.flow_under(own.matrix) for (_, plan), own in plans]
+        return self.topology.bundles.mlu(np.sum(flows, axis=0))
 
     @property
     def lower_bound(self) -> float:
@@ -238,8 +285,10 @@ class Plan:
 
     @property
     def steered_pairs(self) -> int | None:
-        """How many pairs the plan takes off ECMP, if that is its base."""
-        return len(self.steering.pairs) if self.steering and self.steering.is_igp else None
+        """How many pairs the plan takes off ECMP, if that is its base. Each class's count."""
+        if not (self.steering and self.steering.is_igp):
+            return None
+        return sum(len(plan.steering.pairs) for _, plan in self.by_class if plan.steering)
 
     @property
     def is_for_routers(self) -> bool:
@@ -249,6 +298,8 @@ class Plan:
     def routed_matrix(self) -> Floats:
         """The demands without those that the plan has no path for."""
         matrix = self.demands.matrix
+        if self.classes and self.unroutable_demand:
+            return np.asarray(np.sum([one.plan.routed_matrix() for one in self.classes], axis=0))
         return routed(self.paths, matrix) if self.unroutable_demand else matrix
 
     @cached_property
@@ -338,7 +389,9 @@ class Plan:
             for link in live[order[:count]]
         ]
 
-    def splits(self, source: object, target: object) -> list[WeightedPath]:
+    def splits(
+        self, source: object, target: object, *, traffic_class: str = DEFAULT_CLASS
+    ) -> list[WeightedPath]:
         """One pair's candidate paths, shortest first. Empty if the pair is not connected.
 
         With the base igp, what their ratios leave short of 1 follows ECMP: all, if there are none.
@@ -349,7 +402,10 @@ class Plan:
         )
         if ends[0] == ends[1]:
             raise InputError("must differ from the source", "target")
-        routes = self.routes(np.array(ends[:1]), np.array(ends[1:]))
+        if traffic_class not in (known := [one.name for one, _ in self.by_class]):
+            reason = f"the plan has no class {quoted(traffic_class)}, only {', '.join(known)}"
+            raise InputError(reason, "class")
+        routes = self.for_class(traffic_class).routes(np.array(ends[:1]), np.array(ends[1:]))
         offsets, nodes = self.visited_nodes(routes)
         names = [self.topology.node_ids[node] for node in nodes]
         return [

@@ -3,7 +3,9 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
+from geminet.network.classes import DEFAULT_CLASS
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.paths.pathset import PathSet
@@ -14,6 +16,7 @@ from geminet.planning.carry import carried_prices, with_paths_in_use
 from geminet.planning.limits import bundle_delays, constrained
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy
+from geminet.planning.priorities import Request, prioritised_plan
 from geminet.planning.steered import steered_plan
 from geminet.solver.model import Model
 from geminet.solver.solution import SolveOptions
@@ -42,6 +45,11 @@ def make_plan(
     `in_haste`, paths are only rerouted and nothing is solved: the caller gives the plan its ratios.
     """
     demands = demands.on(topology)
+    if policy.classes:
+        find_paths = partial(_paths, keep_paths=keep_paths, in_haste=in_haste, cancelled=cancelled)
+        request = Request(model, options, seek_paths, keep_paths, in_haste, cancelled, find_paths)
+        return prioritised_plan(topology, demands, policy, previous, request)
+    previous = previous and previous.for_class(DEFAULT_CLASS)
     if policy.lists_paths:
         policy.check_options(options.iterations)
         arguments = topology, demands, model.name, options, policy

@@ -96,6 +96,8 @@ class PathPolicy:
 
     def check_options(self, iterations: int | None = None, robust: float | None = None) -> None:
         """Refuse the options that work only on K paths for each pair."""
+        if robust and self.classes:
+            raise InputError("cannot be used with classes", "robust")
         for name, is_given in (("iterations", iterations is not None), ("robust", bool(robust))):
             if is_given and self.lists_paths:
                 other = "--base igp" if self.is_igp else "--max-paths"

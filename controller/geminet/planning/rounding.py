@@ -11,6 +11,7 @@ from geminet.compiled import even_ranges, inner_part, lean_kernel, parallel_map
 from geminet.network.arrays import Floats, Ints
 from geminet.paths.expand import expand
 from geminet.paths.steering import Steering
+from geminet.planning.class_steps import class_by_class
 from geminet.planning.limits import search_from
 from geminet.planning.plan import Plan
 from geminet.solver.pairwise import PairRatios, ratios_by_pair, spreads
@@ -25,6 +26,8 @@ _COLUMNS_PER_TASK = 50_000
 
 def rounded(plan: Plan, slots: int, cancelled: Callable[[], bool] = lambda: False) -> Plan:
     """Round each pair to the nearest slots, then move single slots off the links that suffered."""
+    if plan.classes:
+        return class_by_class(plan, lambda _, own: rounded(own, slots, cancelled))
     if plan.steering:
         return replace(plan, steering=_rounded_steering(plan, plan.steering, slots, cancelled))
     return mended(plainly_rounded(plan, slots), plan, slots, cancelled)
@@ -75,9 +78,12 @@ def _rounded_steering(
     """Round, and go on shifting traffic in whole slots. No more pairs are steered for it."""
     nearest, harmless = exact.in_slots(slots), plan.mlu * _HARMLESS_EXCESS
     matrix, policy = plan.routed_matrix(), plan.policy
-    if exact.bundles.mlu(nearest.flow(matrix)) <= harmless or cancelled():
+    if replace(plan, steering=nearest).mlu <= harmless or cancelled():
         return nearest
-    search = search_from(nearest, plan.topology, policy, matrix, cancelled, plan.solution.price)
+    if not matrix.any():
+        return nearest
+    price, background = plan.solution.price, plan.background
+    search = search_from(nearest, plan.topology, policy, matrix, cancelled, price, background)
     if exact.segments:
         search.most_per_source = policy.max_policies
     most_pairs = len(exact.pairs) if exact.is_igp else None

@@ -33,10 +33,12 @@ def steered_plan(
     previous: Plan | None,
     keep_paths: bool,
     cancelled: Callable[[], bool],
+    background: Floats | None = None,
 ) -> Plan:
     """Shift traffic from where `previous` has it, or else from the base routes.
 
     With `keep_paths` nothing is shifted, but for the traffic whose path has gone.
+    The solution's loads and bound count the `background`.
     """
     started = time.perf_counter()
     start = base = base_steering(topology, policy, previous.steering if previous else None)
@@ -61,7 +63,7 @@ def steered_plan(
     )
     bound = Bound(0.0, nothing)
     if matrix.any():
-        search = search_from(start, topology, policy, matrix, cancelled, price)
+        search = search_from(start, topology, policy, matrix, cancelled, price, background)
         if proof is not None:
             search.prove(proof)
         search.deadline = found + options.time_limit_seconds
@@ -69,9 +71,11 @@ def steered_plan(
         if base.segments and base.listing(best.listed).most_per_source > policy.max_policies:
             best = _within_head_ends(search, best, base, matrix, options.gap, policy)
         start, bound = base.listing(best.listed), Bound(search.bound, search.proof)
-        if not search.is_interrupted():
+        if background is None and not search.is_interrupted():
             bound = searched_bound(base.bundles, matrix, best.mlu, bound, search.is_interrupted)
-        own = bound if base.is_igp else _own_bound(start, matrix, bound.proof, search.price)
+        own = bound
+        if background is None and not base.is_igp:
+            own = _own_bound(start, matrix, bound.proof, search.price)
         solution = replace(
             solution,
             flow=best.flow,
@@ -120,7 +124,7 @@ def _best(
         return unsteered
     search.restart(best, price)
     best = search.steer_few(ceiling)
-    best = search.routing_of(fewer_pairs(base.listing(best.listed), matrix, ceiling).listed)
+    best = _released(search, base.listing(best.listed), matrix, ceiling)
     if most is None or best.pairs <= most:
         return best
 
@@ -137,7 +141,11 @@ def _within_head_ends(
     """Cut back the head-ends that have too many policies, and let others make up for them."""
     search.restart(search.within_sources(best, policy.max_policies), search.price)
     best = _lowered(search, gap, matrix.size if policy.max_steered is None else policy.max_steered)
-    return search.routing_of(fewer_pairs(base.listing(best.listed), matrix, best.mlu).listed)
+    return _released(search, base.listing(best.listed), matrix, best.mlu)
+
+
+def _released(search: Search, steering: Steering, matrix: Floats, ceiling: float) -> Routing:
+    return search.routing_of(fewer_pairs(steering, matrix, ceiling, search.background).listed)
 
 
 def _lowered(search: Search, gap: float, most_pairs: int | None = None) -> Routing:
@@ -149,12 +157,17 @@ def _own_bound(steering: Steering, matrix: Floats, *proofs: Floats) -> Bound:
     """The best of the bounds that these prices prove for any split over the plan's own paths."""
     bounds = []
     for proof in proofs:
-        cheapest = hop_sums(steering.hops, proof).ravel()
-        cheapest[steering.ruled] = np.inf
-        np.minimum.at(cheapest, steering.listed.pair, steering.listed.sums(proof))
-        paid = matrix.T.ravel() @ cheapest
+        paid = matrix.T.ravel() @ cheapest_listed(steering, proof).ravel()
         bounds.append(Bound(float(paid / (proof @ steering.bundles.capacity)), proof / proof.max()))
     return max(bounds, key=lambda one: one.mlu)
+
+
+def cheapest_listed(steering: Steering, price: Floats) -> Floats:
+    """[target, source]: the price of each pair's cheapest path, its base route among them."""
+    cheapest = hop_sums(steering.hops, price).ravel()
+    cheapest[steering.ruled] = np.inf
+    np.minimum.at(cheapest, steering.listed.pair, steering.listed.sums(price))
+    return cheapest.reshape(steering.bundles.node_count, -1)
 
 
 def _why_stopped(search: Search, gap: float, cancelled: Callable[[], bool]) -> StopReason:

@@ -36,8 +36,13 @@ class Problem:
     A price is what a link costs on top of its standing price, which follows its metric.
     """
 
-    def __init__(self, paths: PathSet, capacity: Floats, matrix: Floats) -> None:
-        """`capacity` covers all bundles; `matrix` is [source, target], C-contiguous float64."""
+    def __init__(
+        self, paths: PathSet, capacity: Floats, matrix: Floats, background: Floats | None = None
+    ) -> None:
+        """`capacity` covers all bundles; `matrix` is [source, target], C-contiguous float64.
+
+        `background` is a load on every bundle that cannot move. All flows and bounds count it.
+        """
         self.paths = paths
         self.live = np.flatnonzero(capacity > 0)
         self.capacity = capacity[self.live]
@@ -56,6 +61,10 @@ class Problem:
         self.routable_demand = float(self.group_demand.sum())
         self.shortest_distance = float(self.shortest_flow @ self.metric)
         self.standing_price = self._standing_price()
+        if background is not None:
+            self.tree_flow = self.tree_flow + background
+            self.shortest_flow = self.shortest_flow + background[self.live]
+            self.shortest_distance = float(self.shortest_flow @ self.metric)
         self.sweeps = 0
 
     def _standing_price(self) -> Floats:

@@ -34,12 +34,19 @@ def solve(
     warm_start: Floats | None = None,
     cancelled: Callable[[], bool] = lambda: False,
     warm_proof: Floats | None = None,
+    background: Floats | None = None,
 ) -> Solution:
     """Find valid ratios and a proved bound, whatever the time limit and whatever the model.
 
     `capacity`, and an earlier solution's `warm_start` and `warm_proof`, cover all bundles.
     `matrix` is `Demands.matrix`. Without a model, the convergent method runs alone.
+    A `background` is as `Problem` takes it, and keeps the solve on the CPU.
     """
+    if background is not None:
+        deadline = time.perf_counter() + options.time_limit_seconds
+        problems = [Problem(paths, capacity, matrix, background)]
+        start = warm_start, cancelled, warm_proof
+        return _solved(problems, capacity, model, options, deadline, None, *start)[0]
 
     def on(device: str | None) -> Solution:
         rest = warm_start, cancelled, warm_proof
@@ -91,6 +98,21 @@ def solve_batch(
     """Solve several matrices under one time limit. On a torch `device` they iterate together."""
     deadline = time.perf_counter() + options.time_limit_seconds
     problems = [problem_on(device, paths, capacity, matrix) for matrix in matrices]
+    start = warm_start, cancelled, warm_proof
+    return _solved(problems, capacity, model, options, deadline, device, *start)
+
+
+def _solved(
+    problems: list[Problem],
+    capacity: Floats,
+    model: Model | None,
+    options: SolveOptions,
+    deadline: float,
+    device: str | None,
+    warm_start: Floats | None,
+    cancelled: Callable[[], bool],
+    warm_proof: Floats | None,
+) -> list[Solution]:
     records = [Record(one, options, deadline, cancelled) for one in problems if one.routable_demand]
     if warm_start is not None:
         warm_start = np.nan_to_num(warm_start[capacity > 0]).clip(0, _HIGHEST_STARTING_PRICE)

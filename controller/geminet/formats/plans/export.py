@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -15,7 +15,8 @@ from numpy.typing import DTypeLike, NDArray
 from geminet.errors import InputError
 from geminet.formats.contents import replacing
 from geminet.network.arrays import Floats, Ints
-from geminet.paths.routes import Routes
+from geminet.paths.routes import Routes, merged
+from geminet.planning.carry import link_tags
 from geminet.planning.plan import Plan
 from geminet.planning.sr_policies import SrPolicy
 
@@ -59,11 +60,49 @@ def check_plan_path(path: Path) -> None:
         raise InputError("its folder is not writable", str(path))
 
 
-def _batches(plan: Plan) -> Iterator[Routes]:
+class _Batch(NamedTuple):
+    """Some pairs' paths, of all classes, with each class's shares of them: [classes, paths]."""
+
+    routes: Routes
+    ratios: Floats
+    admitted: Floats | None
+
+
+def _batches(plan: Plan) -> Iterator[_Batch]:
+    plans, nodes = [own for _, own in plan.by_class], len(plan.topology.nodes)
     sources, targets = plan.connected_pairs()
+    if plan.classes:
+        listed = np.zeros((nodes, nodes), bool)
+        for own in plans:
+            listed[own.connected_pairs()[::-1]] = True
+        targets, sources = np.nonzero(listed)
+    admissions = [*(own.admission for own in plans[:-1]), plan.admission]
     for first in range(0, len(sources), _PAIRS_PER_BATCH):
         batch = slice(first, first + _PAIRS_PER_BATCH)
-        yield plan.routes(sources[batch], targets[batch])
+        routes, ratios = _united(
+            [own.routes(sources[batch], targets[batch]) for own in plans], plan
+        )
+        admitted = None
+        if plan.admission:
+            ends, whole = (sources[batch], targets[batch]), np.ones(len(sources[batch]))
+            shares = np.array([one.share[ends] if one else whole for one in admissions])
+            admitted = ratios * shares[:, routes.pair]
+        yield _Batch(routes, ratios, admitted)
+
+
+def _united(parts: list[Routes], plan: Plan) -> tuple[Routes, Floats]:
+    """Each path that any class has, once, the default's first; and [classes, paths] ratios."""
+    if len(parts) == 1:
+        return parts[0], parts[0].ratio[None]
+    every = merged(*parts[::-1])
+    owners = merged(
+        *(one._replace(ratio=np.full(len(one.pair), row)) for row, one in [*enumerate(parts)][::-1])
+    ).ratio.astype(int)
+    key = every.pair + 1j * every.sums(link_tags(plan.topology.bundles))
+    _, first, place = np.unique(key, return_index=True, return_inverse=True)
+    ratios, order = np.zeros((len(parts), len(first))), np.argsort(first)
+    np.add.at(ratios, (owners, place), every.ratio)
+    return every.taking(first[order]), ratios[:, order]
 
 
 def _write_npz(plan: Plan, file: BinaryIO) -> None:
@@ -71,12 +110,15 @@ def _write_npz(plan: Plan, file: BinaryIO) -> None:
     lengths: list[Ints] = []
     nodes: list[Ints] = []
     ratios: list[Floats] = []
-    for routes in _batches(plan):
-        offsets, visited = plan.visited_nodes(routes)
+    admitted: list[Floats] = []
+    for batch in _batches(plan):
+        offsets, visited = plan.visited_nodes(batch.routes)
         lengths.append(np.diff(offsets).astype(np.uint16))
         nodes.append(visited)
-        ratios.append(routes.ratio)
-    path_count, node_count = sum(map(len, ratios)), sum(map(len, nodes))
+        ratios.append(batch.ratios)
+        if batch.admitted is not None:
+            admitted.append(batch.admitted)
+    path_count, node_count = sum(map(len, lengths)), sum(map(len, nodes))
 
     bundles = plan.topology.bundles
     small: dict[str, NDArray[Any]] = {
@@ -88,14 +130,27 @@ def _write_npz(plan: Plan, file: BinaryIO) -> None:
         "link_price": plan.solution.proof,
         "link_price_any_routing": plan.proof_for_any_routing,
     }
+    shares, rows = {"path_ratio": ratios}, range(len(plan.classes))
+    if plan.classes:
+        small["class_names"] = np.array(_class_names(plan), np.str_)
+    if plan.admission:
+        small["link_price_throughput"], shares["path_admitted"] = plan.admission.price, admitted
     with zipfile.ZipFile(file, "w") as archive:
         for name, array in small.items():
             with archive.open(f"{name}.npy", "w") as member:
                 np.save(member, array, allow_pickle=False)
-        _write_in_parts(archive, "path_ratio", np.float64, path_count, ratios)
-        _write_in_parts(archive, "path_offsets", np.int64, path_count + 1, _offsets(lengths))
+        for name, parts in shares.items():
+            _write_in_parts(archive, name, np.float64, (path_count,), (one[-1] for one in parts))
+            if plan.classes:
+                by_row, shape = (one[row] for row in rows for one in parts), (len(rows), path_count)
+                _write_in_parts(archive, f"class_{name}", np.float64, shape, by_row)
+        _write_in_parts(archive, "path_offsets", np.int64, (path_count + 1,), _offsets(lengths))
         # uint16 would do, but a reader's `source * N + target` would then wrap round unnoticed.
-        _write_in_parts(archive, "path_nodes", np.int32, node_count, nodes)
+        _write_in_parts(archive, "path_nodes", np.int32, (node_count,), nodes)
+
+
+def _class_names(plan: Plan) -> list[str]:
+    return [one.traffic_class.name for one in plan.classes]
 
 
 def _offsets(lengths: list[Ints]) -> Iterator[Ints]:
@@ -107,9 +162,13 @@ def _offsets(lengths: list[Ints]) -> Iterator[Ints]:
 
 
 def _write_in_parts(
-    archive: zipfile.ZipFile, name: str, dtype: DTypeLike, size: int, parts: Iterable[NDArray[Any]]
+    archive: zipfile.ZipFile,
+    name: str,
+    dtype: DTypeLike,
+    shape: tuple[int, ...],
+    parts: Iterable[NDArray[Any]],
 ) -> None:
-    header = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": (size,)}
+    header = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}
     with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
         np.lib.format.write_array_header_1_0(member, header)
         for part in parts:
@@ -118,11 +177,18 @@ def _write_in_parts(
 
 def _write_json(plan: Plan, file: BinaryIO) -> None:
     """Write JSON with one pair a line, so that line-based tools can search it."""
+    links = [asdict(link) for link in plan.busiest_links(None)]
+    if plan.admission:
+        number, bundle = plan.topology.node_numbers, plan.topology.bundle_numbers
+        for link in links:
+            place = bundle[number[link["source"]], number[link["target"]]]
+            link["price_throughput"] = float(plan.admission.price[place])
     head = {
         "format_version": FORMAT_VERSION,
         "summary": plan.summary(),
         "nodes": plan.topology.node_ids,
-        "links": [asdict(link) for link in plan.busiest_links(None)],
+        **({"class_names": _class_names(plan)} if plan.classes else {}),
+        "links": links,
     }
     file.write(json.dumps(head).removesuffix("}").encode() + b', "splits": [')
     for place, split in enumerate(_splits(plan)):
@@ -132,17 +198,20 @@ def _write_json(plan: Plan, file: BinaryIO) -> None:
 
 def _splits(plan: Plan) -> Iterator[dict[str, Any]]:
     node_ids = np.array(plan.topology.node_ids, object)
-    for routes in _batches(plan):
+    for routes, ratios, admitted in _batches(plan):
         offsets, visited = plan.visited_nodes(routes)
-        names, starts, ratios = node_ids[visited].tolist(), offsets.tolist(), routes.ratio.tolist()
-        path = 0
+        names, starts, path = node_ids[visited].tolist(), offsets.tolist(), 0
+        shares = {"ratio": ratios} | ({} if admitted is None else {"admitted": admitted})
+        columns = {key: values[-1].tolist() for key, values in shares.items()}
+        if plan.classes:
+            columns |= {f"class_{key}": values.T.tolist() for key, values in shares.items()}
         for count in np.bincount(routes.pair).tolist():
             own = range(path, path + count)
             routed = [names[starts[each] : starts[each + 1]] for each in own]
-            paths = [
-                {"nodes": nodes, "ratio": ratios[each]}
-                for each, nodes in zip(own, routed, strict=True)
-            ]
+            paths = [{"nodes": nodes} for nodes in routed]
+            for key, values in columns.items():
+                for each, entry in zip(own, paths, strict=True):
+                    entry[key] = values[each]
             yield {"source": routed[0][0], "target": routed[0][-1], "paths": paths}
             path += count
 

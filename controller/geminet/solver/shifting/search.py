@@ -63,9 +63,14 @@ class Search:
         most_paths: int,
         cancelled: Callable[[], bool],
         price: Floats | None = None,
+        background: Floats | None = None,
     ) -> None:
-        """`matrix` has routable traffic only, and some. `price` is an earlier search's."""
+        """`matrix` has routable traffic only, and some. `price` is an earlier search's.
+
+        `background` is a load on every bundle that cannot move. All flows and bounds count it.
+        """
         bundles = self._bundles = start.bundles
+        self.background = np.zeros(len(bundles)) if background is None else background
         self._start, self._matrix, self._restraints = start, matrix, restraints
         self._most_paths, self._cancelled, self.deadline = most_paths, cancelled, math.inf
         self.most_per_source = len(matrix)  # steered pairs; a source that has more gains none
@@ -85,7 +90,7 @@ class Search:
         return self._cancelled() or time.perf_counter() >= self.deadline
 
     def routing_of(self, listed: Routes) -> Routing:
-        flow = self._start.listing(listed).flow(self._matrix)
+        flow = self._start.listing(listed).flow(self._matrix) + self.background
         return Routing(listed, len(listed.pairs()), flow, self._bundles.mlu(flow))
 
     def restart(self, routing: Routing, price: Floats | None = None) -> None:
@@ -97,7 +102,10 @@ class Search:
         self._stiffness, self._slope = _FIRST_STIFFNESS, np.zeros(len(price))
 
     def prove(self, price: Floats) -> None:
-        if (bound := any_routing_bound(self._bundles, price, self._matrix)) > self.bound:
+        bound = any_routing_bound(self._bundles, price, self._matrix)
+        if paid := float((price * self._bundles.live) @ self.background):
+            bound += paid / float(price @ self._bundles.capacity)
+        if bound > self.bound:
             self.bound, self.proof = bound, price / price.max()
 
     def lower(
@@ -290,10 +298,14 @@ class Search:
         )
 
 
-def fewer_pairs(steering: Steering, matrix: Floats, ceiling: float) -> Steering:
+def fewer_pairs(
+    steering: Steering, matrix: Floats, ceiling: float, background: Floats | None = None
+) -> Steering:
     """Put pairs back on their base routes, the smallest first, while no link passes `ceiling`."""
     market = np.zeros((CEILING + 1, len(steering.bundles)))
     market[FLOW], market[CEILING] = steering.flow(matrix), ceiling * steering.bundles.capacity
+    if background is not None:
+        market[FLOW] += background
     demand = matrix.T.ravel()[steering.pairs]
     turns = np.argsort(demand * (1 - steering.rests), kind="stable")
     turns = turns[~np.isin(steering.pairs[turns], steering.ruled)]
