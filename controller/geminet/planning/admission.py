@@ -3,7 +3,25 @@
 from dataclasses import dataclass
 from typing import Any
 
+from geminet.errors import quoted
 from geminet.network.arrays import Floats
+from geminet.network.units import format_rate
+
+
+@dataclass(frozen=True)
+class StarvedPair:
+    """A pair that has demand and a path, and is admitted next to nothing. Rates are in bit/s."""
+
+    source: str
+    target: str
+    demand: float
+    admitted: float
+    traffic_class: str | None = None  # in a plan with classes
+
+    def summary(self) -> dict[str, Any]:
+        ends = {"source": self.source, "target": self.target}
+        named = {} if self.traffic_class is None else {"class": self.traffic_class}
+        return ends | {"demand": self.demand, "admitted": self.admitted} | named
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,9 +32,23 @@ class Admission:
     price: Floats  # [bundles]; it proves `upper_bound`
     admitted: float  # in bit/s
     upper_bound: float
+    starved_pairs: int = 0
+    starved: tuple[StarvedPair, ...] = ()  # the few of them with the most demand
+    notes: tuple[str, ...] = ()  # warnings of what was asked for and not reached
 
     def summary(self) -> dict[str, Any]:
-        return {"admitted": self.admitted, "upper_bound": self.upper_bound}
+        return {
+            "admitted": self.admitted,
+            "upper_bound": self.upper_bound,
+            "starved_pairs": self.starved_pairs,
+            "starved": [one.summary() for one in self.starved],
+        }
 
     def warnings(self) -> list[str]:
-        return []
+        starved = [
+            f"pairs that are admitted next to nothing: {self.starved_pairs:,}, such as "
+            f"{quoted(first.source)} to {quoted(first.target)}, which asks for "
+            f"{format_rate(first.demand)}; --min-share guarantees each pair a share"
+            for first in self.starved[:1]
+        ]
+        return [*self.notes, *starved]
