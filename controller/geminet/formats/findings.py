@@ -10,7 +10,7 @@ from geminet.errors import InputError, InputWarning, first_few, quoted
 _MOST_LISTED = 30
 
 LINK_ROLES = ("capacity", "metric", "delay", "up", "srlgs", "source_port", "target_port")
-DEMAND_ROLES = ("rate", "time")
+DEMAND_ROLES = ("rate", "time", "class")
 ROLES = ("source", "target", "unit", "ignore", *LINK_ROLES, *DEMAND_ROLES)
 
 # Columns, keys or labels that the user has named, each as its role and its name.

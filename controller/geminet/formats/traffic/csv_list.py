@@ -1,4 +1,4 @@
-"""Demands as a table with the columns source, target and rate, and perhaps a time."""
+"""Demands as a table with the columns source, target and rate, and perhaps a time and a class."""
 
 import re
 from contextlib import suppress
@@ -22,6 +22,7 @@ from geminet.formats.syntax.table import (
     parse_unit,
     split_heading,
 )
+from geminet.formats.traffic.class_names import class_title, row_classes
 from geminet.formats.traffic.dates import is_date_or_clock
 from geminet.formats.traffic.names import NodeNumbers
 from geminet.formats.traffic.options import DemandOptions
@@ -95,6 +96,9 @@ def series_from_list(topology: Topology, text: str, options: DemandOptions) -> S
     )
     unit_at, times_at = _unit_column(table, rate_at), _time_columns(table, columns)
     used = {source_at, target_at, rate_at, unit_at, *times_at}
+    title = class_title([one for at, one in enumerate(table.titles) if at not in used], options)
+    class_at = None if title is None else table.titles.index(title)
+    used.add(class_at)
     options.found(table, [at for at in used if at is not None])
 
     times = _times(columns, times_at, entries)
@@ -119,11 +123,17 @@ def series_from_list(topology: Topology, text: str, options: DemandOptions) -> S
         times, pairs = times[between], pairs[between]
 
     others = [at for at in range(table.width) if at not in used]
-    parts = others and _parts(
-        table, columns, others, times.astype(int) * len(topology.nodes) ** 2 + pairs, pairs
-    )
+    parts, classes = [], None
+    if others:
+        keys = times.astype(int) * len(topology.nodes) ** 2 + pairs
+        if class_at is not None:
+            keys = keys * len(columns[class_at].cells) + columns[class_at].codes
+        parts = _parts(table, columns, others, keys, pairs)
+    if class_at is not None:
+        column, parts = columns[class_at], [*parts, class_at]
+        classes = row_classes(table.titles[class_at], column.cells, column.codes, options)
     streams = _combined([columns[at] for at in parts]).codes if measure.counts and parts else None
-    entries.fill(times, pairs, rates, streams)
+    entries.fill(times, pairs, rates, streams, classes)
     return entries.series(options, measure)
 
 

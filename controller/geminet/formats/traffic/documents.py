@@ -1,4 +1,4 @@
-"""Reads demands from JSON: a list of pairs, a matrix, a series of either, or records."""
+"""Reads demands from JSON: a list of pairs, a matrix, one for each class, a series, or records."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,10 +12,12 @@ from geminet.errors import InputError, quoted
 from geminet.formats.contents import naming_file
 from geminet.formats.syntax.sheets import is_records
 from geminet.formats.syntax.table import parse_unit
+from geminet.formats.traffic.class_names import by_names, class_title, row_classes
 from geminet.formats.traffic.exports import records, topohub
 from geminet.formats.traffic.options import DemandOptions
 from geminet.formats.traffic.series import Series
 from geminet.network.arrays import Floats
+from geminet.network.classes import DEFAULT_CLASS, MOST_CLASSES, check_class_name
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.network.units import parse_rate
@@ -96,6 +98,8 @@ def is_topology(document: object, options: DemandOptions) -> bool:
     if isinstance(document, list):
         return is_records(document[:1]) and records.lists_links(document, options)
     keys = set(document) if isinstance(document, dict) else set()
+    if isinstance(document, dict) and _has_classes(document):
+        keys.discard("nodes")
     return not keys.isdisjoint(("nodes", "links", "edges")) and keys.isdisjoint(_OWN_KEYS)
 
 
@@ -116,7 +120,17 @@ def series_from_document(topology: Topology, document: object, options: DemandOp
 
 
 def _holds_matrix(record: dict[str, Any]) -> bool:
-    return "demands" in record or isinstance(record.get("matrix"), list)
+    return "demands" in record or isinstance(record.get("matrix"), list) or _has_classes(record)
+
+
+def _has_classes(record: dict[str, Any]) -> bool:
+    """Whether "classes" holds traffic by name, and is not some other tool's key."""
+    if is_records(classes := record.get("classes")):
+        return any("matrix" in one or "demands" in one for one in classes)
+    return isinstance(classes, dict) and any(
+        isinstance(one, list) and one and isinstance(one[0], list | dict)
+        for one in classes.values()
+    )
 
 
 def _from_matrices(
@@ -183,22 +197,93 @@ def _from_one(
     if isinstance(document, list) and document:
         document = {"matrix" if isinstance(document[0], list) else "demands": document}
     given = shared | document if isinstance(document, dict) else {}
+    if _has_classes(given):
+        return _only(_from_classes(topology, given, options))
     entries, plain = given.get("demands"), None
     if isinstance(entries, list) and given.get("matrix") is None:
         has_other_keys = is_records(entries[:1]) and not entries[0].keys() >= _ENTRY_KEYS
         if (options.named or has_other_keys) and is_records(entries):
             if records.lists_demands(entries, options):
                 return _from_records(topology, given, "demands", options)
-        elif (plain := _plain_entries(entries, options)) is None and is_records(entries):
+        elif (plain := _plain_entries(entries)) is None and is_records(entries):
             return _from_records(topology, given, "demands", options)
     unit = options.scale(_unit(given, "unit"))
     if plain is not None:
-        given["demands"] = plain
-    elif given.get("matrix") is not None and entries is None:
+        return _only(_from_entries(topology, plain, unit, options))
+    if given.get("matrix") is not None and entries is None:
         if given.get("nodes") is not None:
             return _only(_in_own_order(topology, given["nodes"], given["matrix"], unit))
         options.follow_node_order()
     return _only(demands_from_document(topology, given, unit))
+
+
+def _from_entries(
+    topology: Topology, entries: list[Any], unit: float, options: DemandOptions
+) -> Demands:
+    total = demands_from_document(topology, {"demands": entries}, unit)
+    keys = _other_keys(entries)
+    key = class_title(keys, options)
+    for other in keys:
+        if other != key:
+            options.leave_unused(other)
+    if key is None:
+        return total
+    cells = ["" if entry.get(key) is None else str(entry[key]) for entry in entries]
+    codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
+    found = row_classes(key, list(codes), np.array([codes[cell] for cell in cells]), options)
+    if found is None:
+        return total
+    classes = {}
+    for number, name in enumerate(found.names):
+        own = [entries[row] for row in np.flatnonzero(found.numbers == number)]
+        classes[name] = demands_from_document(topology, {"demands": own}, unit)
+    return replace(total, classes=classes)
+
+
+def _from_classes(topology: Topology, given: dict[str, Any], options: DemandOptions) -> Demands:
+    """Read a matrix or a list of pairs for each class. Any that stands beside them is their sum."""
+    shared = {key: value for key, value in given.items() if key in ("nodes", "unit")}
+
+    def one_matrix(document: object) -> Demands:
+        if len(series := _from_one(topology, document, shared, options)) > 1:
+            raise InputError(f"holds {len(series)} matrices; give each an object of its own")
+        return series[0]
+
+    listed, classes = _by_class(given["classes"]), dict[str, Demands]()
+    for written, name in zip(listed, by_names("classes", list(listed), options), strict=True):
+        with naming_file(f"classes.{written}"):
+            matrix = one_matrix(listed[written]).matrix
+        earlier = classes[name].matrix if name in classes else 0
+        classes[name] = Demands(topology.node_ids, matrix + earlier)
+    demands = Demands.from_classes(classes)
+    Demands.from_matrix(topology, demands.matrix, "classes")  # The sum has a limit too.
+    stated = {key: given[key] for key in ("demands", "matrix") if given.get(key) is not None}
+    if stated and not np.allclose(one_matrix(stated).matrix, demands.matrix, rtol=1e-6, atol=0):
+        raise InputError(
+            f'must be the sum of "classes"; list other traffic there, as "{DEFAULT_CLASS}"',
+            next(iter(stated)),
+        )
+    return demands
+
+
+def _by_class(classes: dict[str, Any] | records.Records) -> dict[str, dict[str, Any]]:
+    """Each class's object with "demands" or "matrix", from `{name: rows}` or from a list."""
+    if isinstance(classes, dict):
+        classes = [
+            {"name": name, "demands" if rows == [] or is_records(rows) else "matrix": rows}
+            for name, rows in classes.items()
+        ]
+    listed = {}
+    for place, entry in enumerate(classes):
+        if not isinstance(name := entry.get("name"), str):
+            raise InputError(f"must be text, not {quoted(name)}", f"classes[{place}].name")
+        check_class_name(name, f"classes[{place}].name")
+        if name in listed:
+            raise InputError(f"{quoted(name)} is listed already", f"classes[{place}].name")
+        listed[name] = {key: value for key, value in entry.items() if key != "classes"}
+    if len(listed.keys() - {DEFAULT_CLASS}) > MOST_CLASSES:
+        raise InputError(f"there may be {MOST_CLASSES} beside {DEFAULT_CLASS}", "classes")
+    return listed
 
 
 def _unit(holder: dict[str, Any], field: str) -> float | None:
@@ -208,23 +293,25 @@ def _unit(holder: dict[str, Any], field: str) -> float | None:
         raise InputError(error.reason, field) from None
 
 
-def _plain_entries(entries: list[Any], options: DemandOptions) -> list[Any] | None:
-    """Apply each entry's unit, and skip other keys. None if repeats of a pair differ in those."""
-    plain, others = list(entries), dict[str, None]()
+def _plain_entries(entries: list[Any]) -> list[Any] | None:
+    """Apply each entry's unit. None if repeats of a pair differ in other keys."""
+    plain = list(entries)
     for place, entry in enumerate(entries):
-        if not isinstance(entry, dict) or entry.keys() <= _ENTRY_KEYS:
-            continue
-        others.update(entry)
-        if "unit" in entry:
+        if isinstance(entry, dict) and "unit" in entry:
             rate = str(entry.get("rate")).strip()
             if _unit(entry, f"demands[{place}].unit") and not rate[-1:].isalpha():
                 plain[place] = entry | {"rate": f"{rate} {entry['unit']}"}
-    keys = [key for key in others if key not in (*_ENTRY_KEYS, "unit")]
-    if keys and is_records(entries) and _repeats_differ(entries):
+    if _other_keys(entries) and is_records(entries) and _repeats_differ(entries):
         return None
-    for key in keys:
-        options.leave_unused(key)
     return plain
+
+
+def _other_keys(entries: list[Any]) -> list[str]:
+    keys = dict[str, None]()
+    for entry in entries:
+        if isinstance(entry, dict) and not entry.keys() <= _ENTRY_KEYS:
+            keys.update(entry)
+    return [key for key in keys if key not in (*_ENTRY_KEYS, "unit")]
 
 
 def _repeats_differ(entries: records.Records) -> bool:

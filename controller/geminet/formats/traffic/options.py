@@ -11,6 +11,7 @@ from geminet.formats.findings import Findings, NamedColumns, named_columns
 from geminet.formats.syntax.numerals import Numerals
 from geminet.formats.syntax.table import Table, is_volume, unit_in_comments, unit_in_title
 from geminet.formats.traffic.volumes import Measure, ask_for_period, parse_measure
+from geminet.network.classes import TrafficClass
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
 
@@ -50,6 +51,8 @@ class DemandOptions:
     findings: Findings | None = None  # filled in as the matrices are read
     # The column, key or label that has each role, as in {"rate": "bps_95"}.
     columns: Mapping[str, str] | NamedColumns = ()
+    # Those that are defined. A cell may then spell a name otherwise, or give a DSCP value.
+    classes: tuple[TrafficClass, ...] = ()
 
     def __post_init__(self) -> None:
         choices = {"format": FORMAT_NAMES, "decimal": DECIMAL_MARKS, "date_order": DATE_ORDERS}

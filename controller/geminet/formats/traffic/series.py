@@ -2,12 +2,13 @@
 
 from array import array
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, overload
 
 import numpy as np
 
 from geminet.errors import quoted
+from geminet.formats.traffic.class_names import RowClasses
 from geminet.formats.traffic.dates import intervals_of, seconds_of
 from geminet.formats.traffic.options import DemandOptions
 from geminet.formats.traffic.volumes import Increases, Measure, increases, interval_seconds
@@ -62,6 +63,7 @@ class Entries:
         self._pair: Any = array("q")
         self._rate: Any = array("d")
         self._stream: Ints | None = None
+        self._classes: RowClasses | None = None
 
     def time(self, cells: list[str], line: int) -> int:
         """A number for the time in these cells, such as a date and a time of day."""
@@ -75,9 +77,17 @@ class Entries:
         self._pair.append(source * self._size + target)
         self._rate.append(rate)
 
-    def fill(self, times: Ints, pairs: Ints, rates: Floats, streams: Ints | None = None) -> None:
+    def fill(
+        self,
+        times: Ints,
+        pairs: Ints,
+        rates: Floats,
+        streams: Ints | None = None,
+        classes: RowClasses | None = None,
+    ) -> None:
         """Take all rates. A pair is source x nodes + target. `streams` part one pair's counters."""
         self._time, self._pair, self._rate, self._stream = times, pairs, rates, streams
+        self._classes = classes
 
     def series(self, options: DemandOptions, measure: Measure | None = None) -> Series:
         """Sort the rates into a matrix for each time. Repeated pairs of one time add.
@@ -88,6 +98,7 @@ class Entries:
         count = max(intervals.values(), default=0) + 1
         interval = np.array([intervals[text] for text in self._spellings], np.int32)[self._time]
         pair, rate = np.asarray(self._pair), np.asarray(self._rate)
+        names, kind = self._classes or ((), np.zeros(len(pair), np.uint8))
         if count > 1:
             first, last = (pick(intervals, key=intervals.__getitem__) for pick in (min, max))
             options.assume(f"The times run from {quoted(first)} to {quoted(last)}.")
@@ -99,20 +110,27 @@ class Entries:
             else:
                 found = self._increases(interval, seconds, options)
                 interval, pair = interval[found.rows] - 1, pair[found.rows]
-                rate, count = found.rates, count - 1
+                rate, kind, count = found.rates, kind[found.rows], count - 1
         if (interval[1:] < interval[:-1]).any():
             order = np.argsort(interval.astype(np.min_scalar_type(count)), kind="stable")
-            interval, pair, rate = interval[order], pair[order], rate[order]
+            interval, pair, rate, kind = interval[order], pair[order], rate[order], kind[order]
         starts = np.searchsorted(interval, np.arange(count + 1, dtype=interval.dtype))
 
         def read(index: int) -> Demands:
             own = slice(starts[index], starts[index + 1])
             if options.findings and np.bincount(pair[own]).max(initial=0) > 1:
                 options.assume(REPEATS_ADD)
-            matrix = np.bincount(pair[own], rate[own], self._size**2)
-            return Demands.from_matrix(self._topology, matrix.reshape(self._size, self._size))
+            classes = {
+                name: self._sum(pair[own], rate[own] * (kind[own] == number))
+                for number, name in enumerate(names)
+            }
+            return replace(self._sum(pair[own], rate[own]), classes=classes)
 
         return Series(read, range(count))
+
+    def _sum(self, pairs: Ints, rates: Floats) -> Demands:
+        matrix = np.bincount(pairs, rates, self._size**2)
+        return Demands.from_matrix(self._topology, matrix.reshape(self._size, self._size))
 
     def _increases(self, interval: Ints, seconds: Floats, options: DemandOptions) -> Increases:
         streams = np.asarray(self._pair)

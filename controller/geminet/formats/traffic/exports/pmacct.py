@@ -9,6 +9,7 @@ from typing import NamedTuple
 from geminet.errors import InputError, first_few, quoted
 from geminet.formats.contents import located
 from geminet.formats.syntax.sheets import is_records
+from geminet.formats.traffic.class_names import class_title
 from geminet.formats.traffic.dates import intervals_of, seconds_of
 from geminet.formats.traffic.exports.streams import (
     Stream,
@@ -79,14 +80,16 @@ def _read(topology: Topology, text: str, document: object, options: DemandOption
     primitives = [key for key in keys if key not in (*_COUNTERS, *_OWN, amount, clock)]
     ends = _ends(records, primitives, NodeNumbers(topology), options)
     named_as("ignore", keys, options)
+    # Its primitive "class" is the application, and no class of service.
+    marks = class_title([key for key in primitives if key not in ends], options, names=False)
     for name in keys:
-        if name not in (*_OWN, *ends, amount, clock):
+        if name not in (*_OWN, *ends, amount, clock, marks):
             options.leave_unused(name)
     if clock not in keys:
         _refuse_hidden_bins(records, primitives)
         if records[0].purge != records[-1].purge:
             options.assume("Each purge is one matrix.")
-    labels = [*ends, *(key for key in _OBSERVERS if key in keys)]
+    labels = [*ends, *(key for key in (*_OBSERVERS, marks) if key in keys)]
     is_scaled = "sampling_rate" in keys and not named_as("ignore", ["sampling_rate"], options)
     options.assume(
         "Bytes are multiplied by their sampling_rate."

@@ -12,6 +12,7 @@ from geminet.errors import InputError, first_few, quoted
 from geminet.formats.contents import located
 from geminet.formats.findings import column_option, role_of
 from geminet.formats.syntax.table import SOURCE, TARGET, Row, split_heading, split_rows
+from geminet.formats.traffic.class_names import RowClasses, class_title, row_classes
 from geminet.formats.traffic.csv_list import PARTS
 from geminet.formats.traffic.dates import intervals_of, seconds_of
 from geminet.formats.traffic.exports.metric_names import is_other_quantity, is_traffic
@@ -143,6 +144,8 @@ def series_from_streams(
     source, target = ends or ends_of(labels, options)
     cases, ignored = named_as("time", labels, options), named_as("ignore", labels, options)
     others = [label for label in labels if label not in (source, target, *cases)]
+    class_label = class_title(others, options)
+    others = [label for label in others if label != class_label]
     for label in others:
         options.leave_unused(label)
     telling = {label for label in others if label not in ignored and not is_part(label)}
@@ -160,7 +163,7 @@ def series_from_streams(
     if not groups:
         raise InputError(f"has no series with both {quoted(source)} and {quoted(target)}")
     parts = [
-        _Samples(group, measure, bits, options).series(topology, telling)
+        _Samples(group, measure, bits, options).series(topology, telling, class_label)
         for group in groups.values()
     ]
     return chained(parts)
@@ -218,7 +221,7 @@ class _Samples:
         stream = int(self._stream[sample])
         return self._streams[stream].place_of(sample - int(self._starts[stream]))
 
-    def series(self, topology: Topology, telling: set[str]) -> Series:
+    def series(self, topology: Topology, telling: set[str], class_label: str | None) -> Series:
         if not self._kept.size:
             raise InputError("holds no sample with a value")
         for _, sample in self._repeats(self._stream):
@@ -241,8 +244,14 @@ class _Samples:
         entries = Entries(topology)
         for at in present.tolist():
             entries.time([spellings[at]], 0)
-        entries.fill(time, pair, self._value[kept], self._stream[kept])
+        entries.fill(time, pair, self._value[kept], self._stream[kept], self._classes(class_label))
         return entries.series(self._options, self._measure)
+
+    def _classes(self, label: str | None) -> RowClasses | None:
+        if label is None:
+            return None
+        cells = [stream.labels.get(label, "") for stream in self._streams]
+        return row_classes(label, cells, self._stream[self._kept], self._options)
 
     def _repeats(self, of: Ints) -> Iterator[tuple[int, int]]:
         """Two samples at one time that have the same entry in `of`, once for any two streams."""
