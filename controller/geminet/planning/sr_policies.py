@@ -2,14 +2,17 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from geminet.errors import InputError
+from geminet.errors import InputError, quoted
 from geminet.network.arrays import Floats
+from geminet.network.classes import COLORS as COLORS
+from geminet.network.classes import DEFAULT_CLASS, TrafficClass
 from geminet.network.topology import Topology
 from geminet.paths.segments import Segments
 from geminet.paths.steering import Steering
@@ -18,7 +21,6 @@ from geminet.planning.policy import PathPolicy
 from geminet.planning.rounding import MOST_SLOTS
 
 DEFAULT_COLOR = 100
-COLORS = range(1, 2**32)
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,41 @@ def require_segments(topology: Topology, policy: PathPolicy) -> None:
         raise InputError("SR policies need plans that leave other traffic on ECMP: add --base igp")
 
 
+def class_colors(classes: Sequence[TrafficClass], color: int) -> dict[str, int]:
+    """The color of each class that has one of its own. `color` is that of the default."""
+    own = {one.name: one.color for one in classes if one.color and one.color != color}
+    return own | {DEFAULT_CLASS: color}
+
+
+def require_colors(classes: Sequence[TrafficClass], color: int) -> None:
+    """Refuse classes that routers could not tell from the default."""
+    for one in classes:
+        if one.name not in class_colors(classes, color):
+            raise InputError(
+                f"the class {quoted(one.name)} needs a color for its SR policies, "
+                f"other than the default's {color}"
+            )
+
+
 def sr_policies(plan: Plan, color: int) -> list[SrPolicy]:
-    """The policies of a plan in whole slots, by source and then target, in the nodes' order."""
+    """The policies of a plan in whole slots: by source, target and priority, in the nodes' order.
+
+    `color` is that of the default class. A class that has none of its own gets no policies.
+    """
     require_segments(plan.topology, plan.policy)
+    if not plan.classes:
+        return _of_one_class(plan, color)
+    colors, numbers = class_colors(plan.policy.classes, color), plan.topology.node_numbers
+    policies = (
+        policy
+        for one, own in plan.by_class
+        if one.name in colors
+        for policy in _of_one_class(own, colors[one.name])
+    )
+    return sorted(policies, key=lambda policy: (numbers[policy.source], numbers[policy.target]))
+
+
+def _of_one_class(plan: Plan, color: int) -> list[SrPolicy]:
     assert plan.steering is not None
     assert plan.steering.segments is not None
     known = _made.setdefault(plan.steering, {})

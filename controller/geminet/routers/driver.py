@@ -14,13 +14,13 @@ from geminet.logs import log_event
 from geminet.network.faults import Observed
 from geminet.network.learned import Learned
 from geminet.planning.plan import Plan
-from geminet.planning.sr_policies import require_segments, sr_policies
+from geminet.planning.sr_policies import class_colors, require_colors, require_segments, sr_policies
 from geminet.routers.bgp.messages import Family, Open, Update
 from geminet.routers.bgp.session import Routes, Session
 from geminet.routers.bgp.speaker import LONGEST_PASSWORD, Speaker
 from geminet.routers.learning import LinkStateLearning
 from geminet.routers.link_state import is_pseudonode
-from geminet.routers.policy_routes import binding_sids, policy_routes
+from geminet.routers.policy_routes import Bindings, binding_sids, policy_routes
 from geminet.traffic.doubts import Doubt, DoubtKind
 
 _TICK_SECONDS = 0.5
@@ -106,10 +106,16 @@ class RouterDriver:
             notes.append(
                 f"nodes that lack a sid or a router_id get no policy: {first_few(lacking)}"
             )
-        if offset := self._settings.binding_offset:
-            bound = binding_sids(plan.topology, offset)
+        try:
+            require_colors(plan.policy.classes, self._settings.color)
+        except InputError as error:
+            notes.append(f"routers do not follow the plan: {error}")
+        if self._settings.binding_offset:
+            bound, colors = self._bindings(plan), self._colors(plan)
             if unbound := [
-                one.id for one in plan.topology.nodes if one.sid and one.id not in bound
+                one.id
+                for one in plan.topology.nodes
+                if one.sid and any((color, one.id) not in bound for color in colors)
             ]:
                 notes.append(f"--binding-offset gives no free label for {first_few(unbound)}")
         sessions = self._speaker.sessions.values()
@@ -180,7 +186,19 @@ class RouterDriver:
     def _routes_of(self, plan: Plan) -> Routes:
         settings = self._settings
         policies = sr_policies(plan, settings.color) if plan.is_for_routers else []
-        return policy_routes(policies, plan.topology, settings.preference, settings.binding_offset)
+        return policy_routes(policies, plan.topology, settings.preference, self._bindings(plan))
+
+    def _colors(self, plan: Plan) -> list[int]:
+        """The default's, and then the others by number, which a change of priorities leaves be."""
+        default = self._settings.color
+        return [
+            default,
+            *sorted({*class_colors(plan.policy.classes, default).values()} - {default}),
+        ]
+
+    def _bindings(self, plan: Plan) -> Bindings:
+        offset = self._settings.binding_offset
+        return binding_sids(plan.topology, offset, self._colors(plan)) if offset else {}
 
     def _advertise(self) -> None:
         if self._term is None or self._observer is None:
