@@ -1,7 +1,7 @@
 """`geminet.solve`: what the command line does, for graphs and arrays in memory."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -10,16 +10,20 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from geminet.errors import InputError, quoted
+from geminet.formats.contents import located
 from geminet.formats.findings import Findings, raise_warnings
+from geminet.formats.plans.classes import classes_from_document
 from geminet.formats.plans.pair_rules import rules_from_document
 from geminet.formats.topologies.builder import parse_default_capacity
 from geminet.formats.topologies.graph import Graph, demands_from_pairs, read_graph
 from geminet.formats.topologies.node_order import in_order
 from geminet.learning.checkpoint import load_model
+from geminet.network.classes import DEFAULT_CLASS, TrafficClass
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR
 from geminet.planning.loading import load_kernels
+from geminet.planning.objectives import finished
 from geminet.planning.plan import Plan
 from geminet.planning.planner import make_plan
 from geminet.planning.policy import PathPolicy
@@ -42,6 +46,10 @@ def solve(
     max_steered: int | None = None,
     max_stretch: float | None = None,
     pairs: Iterable[Mapping[str, Any]] = (),
+    classes: Iterable[str | Mapping[str, Any]] = (),
+    objective: str = "mlu",
+    min_share: float = 0.0,
+    protect: float | None = None,
     model: str | os.PathLike[str] | None = None,
     device: str = "auto",
     previous: Plan | None = None,
@@ -64,6 +72,12 @@ def solve(
         max_steered: With that base, steer at most so many pairs.
         max_stretch: Use no path longer than so many times its pair's shortest.
         pairs: Rules, each with `source`, `target`, and `max_delay_ms` or `tunnels`.
+        classes: Classes of traffic above the default, the highest first. Each is a name, or has
+            `name` and any of `demands`, `max_stretch` and `avoid`. One without its own `demands`
+            takes its traffic from `Demands` that have classes.
+        objective: "mlu", or "throughput" to admit the most traffic that fits.
+        min_share: With throughput, the share of each pair's demand that is admitted first.
+        protect: Give up at most this share of the MLU to lower the worst MLU after a failure.
         model: A checkpoint's path, in place of the shipped one.
         device: "auto", "cpu" or "cuda".
         previous: An earlier plan, whose paths and prices are reused where they still apply.
@@ -72,7 +86,8 @@ def solve(
 
     Warns:
         InputWarning: Of a graph's attribute that looks like a capacity or a metric and is not read,
-            and of numbered nodes that are out of order beside a matrix.
+            and of numbered nodes that are out of order beside a matrix, and of traffic in a class
+            that `classes` does not list.
 
     Raises:
         InputError: With the reason, and the `field` at fault.
@@ -83,7 +98,13 @@ def solve(
         if not isinstance(count, Integral):
             raise InputError(f"must be a whole number, not {quoted(count)}", name)
     options = SolveOptions(
-        gap=gap, iterations=iterations, time_limit_seconds=time_limit_seconds, device=device
+        gap=gap,
+        iterations=iterations,
+        time_limit_seconds=time_limit_seconds,
+        device=device,
+        objective=objective,
+        min_share=min_share,
+        protect=protect,
     )
     if isinstance(network, Topology):
         if node_order:
@@ -95,7 +116,7 @@ def solve(
         topology = reading.require_capacities()
         has_names = isinstance(demands, Mapping | Demands)
         raise_warnings(reading.facts(order_matters=not has_names)["warnings"], "the graph")
-    traffic = _demands(topology, demands)
+    defined, traffic = _with_classes(topology, _demands(topology, demands), classes)
     loaded = load_model(None if model is None else Path(model))
     policy = PathPolicy(
         mode=paths,
@@ -104,10 +125,41 @@ def solve(
         base=base,
         max_steered=max_steered,
         max_stretch=max_stretch,
+        classes=defined,
         rules=rules_from_document({"pairs": list(pairs)}, topology),
     )
     load_kernels(device, policy)
-    return make_plan(topology, traffic, loaded, options, policy, previous=previous)
+    plan = make_plan(topology, traffic, loaded, options, policy, previous=previous)
+    return finished(plan, options)
+
+
+def _with_classes(
+    topology: Topology, demands: Demands, given: Iterable[str | Mapping[str, Any]]
+) -> tuple[tuple[TrafficClass, ...], Demands]:
+    """The classes' definitions, and all the traffic."""
+    listed = list(given)
+    if isinstance(given, str | Mapping | Set) or not all(
+        isinstance(one, str | Mapping) for one in listed
+    ):
+        example = '[{"name": "voice", "demands": matrix}]'
+        raise InputError(f"must be a list, the highest first, such as {example}", "classes")
+    entries = [{"name": one} if isinstance(one, str) else dict(one) for one in listed]
+    traffic = [entry.pop("demands", None) for entry in entries]
+    classes, own = classes_from_document({"classes": entries}, topology), {}
+    for place, (one, rates) in enumerate(zip(classes, traffic, strict=True)):
+        if rates is not None:
+            with located(f"classes[{place}]"):
+                if demands.of_class(one.name).matrix.any():
+                    raise InputError(f"the other demands have traffic of {quoted(one.name)} too")
+                own[one.name] = replace(_demands(topology, rates).on(topology), classes={})
+    if unknown := demands.classes.keys() - {DEFAULT_CLASS, *(one.name for one in classes)}:
+        names = ", ".join(map(quoted, sorted(unknown)))
+        advice = "list them in `classes`, the highest first"
+        raise_warnings([f"the classes {names} are routed as {DEFAULT_CLASS}; {advice}"], "demands")
+    if own:
+        demands = demands.on(topology)
+        demands = Demands.from_classes({**(demands.classes or {DEFAULT_CLASS: demands}), **own})
+    return classes, demands
 
 
 def _with_default_capacity(network: Topology, default_capacity: float | str | None) -> Topology:

@@ -12,6 +12,7 @@ from geminet.formats.traffic.options import (
     FORMAT_NAMES,
     DemandOptions,
 )
+from geminet.network.classes import TrafficClass
 from geminet.network.topology import Topology
 
 DEMANDS_HELP = "a file in any format, or a folder or gzip of them as a series"
@@ -33,7 +34,10 @@ def add_demand_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def demand_options(
-    given: argparse.Namespace, topology: Topology, findings: Findings | None = None
+    given: argparse.Namespace,
+    topology: Topology,
+    findings: Findings | None = None,
+    classes: tuple[TrafficClass, ...] = (),
 ) -> DemandOptions:
     rows = row_nodes(given.hosts, given.topology, topology)
     try:
@@ -46,6 +50,7 @@ def demand_options(
             rows,
             findings,
             tuple(given.column),
+            classes,
         )
     except InputError as error:
         raise InputError(error.reason, f"--{error.field}") from None

@@ -40,6 +40,15 @@ def located(where: str) -> Iterator[None]:
         raise InputError(error.reason, ", ".join(filter(None, (where, error.field)))) from None
 
 
+def check_folder(path: Path) -> None:
+    """Refuse a file that could not be written, before time is spent on its content."""
+    folder = path.resolve().parent
+    if not folder.is_dir():
+        raise InputError("its folder does not exist", str(path))
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError("its folder is not writable", str(path))
+
+
 def file_contents(path: FilePath, limit: int, *, allow_gzip: bool = False) -> bytes:
     with Path(path).open("rb") as file:
         size, blocks = os.fstat(file.fileno()).st_size, []

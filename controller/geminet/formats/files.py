@@ -10,17 +10,20 @@ from geminet.formats.findings import (
     raise_warnings,
     require_named_columns,
 )
+from geminet.formats.plans.classes import classes_from_document
 from geminet.formats.plans.pair_rules import rules_from_document
 from geminet.formats.syntax.json_text import parse_json
 from geminet.formats.topologies.builder import Content
 from geminet.formats.topologies.reading import Reading, read_content
 from geminet.formats.traffic.files import read_demands, read_series
+from geminet.network.classes import TrafficClass
 from geminet.network.topology import Topology
 from geminet.planning.policy import PairRule
 
 __all__ = [
     "examine_topology",
     "naming_file",
+    "read_classes",
     "read_demands",
     "read_pair_rules",
     "read_series",
@@ -75,6 +78,11 @@ def examine_topology(
             node_order=node_order,
             unpacked_limit=MAX_TOPOLOGY_BYTES,
         )
+
+
+def read_classes(path: FilePath, topology: Topology) -> tuple[TrafficClass, ...]:
+    with naming_file(path):
+        return classes_from_document(parse_json(file_contents(path, MAX_TOPOLOGY_BYTES)), topology)
 
 
 def read_pair_rules(path: FilePath, topology: Topology) -> tuple[PairRule, ...]:

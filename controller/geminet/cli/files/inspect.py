@@ -47,6 +47,8 @@ def run(arguments: argparse.Namespace) -> int:
     rows = _rows(found, files.reading) + account_rows(account, with_warnings=True)
     if traffic is not None:
         facts["demands"] = asdict(traffic)
+        if not traffic.classes:
+            del facts["demands"]["classes"]
         rows += [("", ""), *traffic.rows()]
     print(json.dumps(facts) if arguments.json else table(rows, "<<"))
     return 0

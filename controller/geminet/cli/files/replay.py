@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 import time
 from collections.abc import Iterable
 from dataclasses import asdict
@@ -20,7 +19,7 @@ from geminet.cli.files.solver_arguments import add_solver_arguments, path_policy
 from geminet.cli.input_files import InputFiles, print_warnings
 from geminet.cli.terminal import show_progress
 from geminet.errors import InputError
-from geminet.formats.contents import replacing
+from geminet.formats.contents import check_folder, replacing
 from geminet.learning.checkpoint import load_model
 from geminet.learning.replay import Outcome, replay
 from geminet.network.demands import Demands
@@ -116,13 +115,9 @@ def _intervals(arguments: argparse.Namespace, count: int, earliest: int) -> rang
 
 def _check_plot(plot: Path, inputs: list[Path]) -> None:
     """Refuse a plot that could not be written, before the replay, which may be long."""
-    folder = plot.resolve().parent
     if plot.suffix.lower() != ".svg" or plot.is_dir():
         raise InputError("a plot must be a file whose name ends in .svg", str(plot))
-    if not folder.is_dir():
-        raise InputError("its folder does not exist", str(plot))
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise InputError("its folder is not writable", str(plot))
+    check_folder(plot)
     if plot.exists() and any(path.exists() and plot.samefile(path) for path in inputs):
         raise InputError("is one of the inputs; the plot would overwrite it", str(plot))
 

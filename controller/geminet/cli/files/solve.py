@@ -1,27 +1,43 @@
-"""`geminet solve`: from two files to a plan, and its description for people."""
+"""`geminet solve`: from two files to a plan."""
 
 import argparse
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from geminet.cli.arguments import add_json, add_topology
 from geminet.cli.demand_arguments import DEMANDS_HELP, add_demand_arguments
-from geminet.cli.files.solver_arguments import add_solver_arguments, path_policy, solver_options
-from geminet.cli.input_files import InputFiles, account_rows, print_warnings
-from geminet.cli.terminal import counted, link_table, table
+from geminet.cli.files.class_arguments import (
+    add_class_arguments,
+    class_inputs,
+    defined_classes,
+    traffic_by_class,
+)
+from geminet.cli.files.solve_report import plan_report, plan_warnings, reading_report
+from geminet.cli.files.solver_arguments import (
+    add_solver_arguments,
+    naming_flag,
+    path_policy,
+    solver_options,
+)
+from geminet.cli.input_files import InputFiles, print_warnings
 from geminet.errors import InputError
+from geminet.formats.contents import check_folder
+from geminet.formats.plans.admitted import write_admitted
 from geminet.formats.plans.export import check_plan_path, write_plan, write_policies
 from geminet.learning.checkpoint import load_model
-from geminet.network.units import format_rate
 from geminet.planning.loading import load_kernels
-from geminet.planning.plan import Plan
+from geminet.planning.objectives import finished
 from geminet.planning.planner import make_plan
-from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS, rounded
-from geminet.planning.sr_policies import COLORS, DEFAULT_COLOR, require_segments, sr_policies
-from geminet.solver.solution import StopReason
-
-_EARLY_STOPS = (StopReason.TIME_LIMIT, StopReason.STALLED)
+from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS
+from geminet.planning.sr_policies import (
+    COLORS,
+    DEFAULT_COLOR,
+    require_colors,
+    require_segments,
+    sr_policies,
+)
+from geminet.solver.solution import OBJECTIVES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,53 +67,112 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=DEFAULT_COLOR,
         metavar="N",
-        help="theirs (default: %(default)s)",
+        help="theirs, for the default class (default: %(default)s)",
     )
+    add_class_arguments(parser)
+    _add_objective_arguments(parser)
     add_demand_arguments(parser)
     add_solver_arguments(parser)
 
 
+def _add_objective_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("overload and failures").add_argument
+    add(
+        "--objective",
+        choices=OBJECTIVES,
+        default="mlu",
+        help="the lowest MLU, or the most traffic that fits (default: %(default)s)",
+    )
+    add(
+        "--min-share",
+        type=float,
+        default=0.0,
+        metavar="F",
+        help="with throughput, admit this share of each pair's demand before any pair gets more",
+    )
+    add(
+        "--admitted",
+        type=Path,
+        metavar="FILE",
+        help="with throughput, write each pair's admitted rate as CSV",
+    )
+    add(
+        "--protect",
+        type=float,
+        metavar="S",
+        help="give up at most the share S of the MLU, to lower the worst MLU just after a failure",
+    )
+
+
 def run(arguments: argparse.Namespace) -> int:
     options = solver_options(arguments)
+    with naming_flag():
+        names = "objective", "min_share", "protect"
+        options = replace(options, **{name: getattr(arguments, name) for name in names})
     if (slots := arguments.slots) is not None and not FEWEST_SLOTS <= slots <= MOST_SLOTS:
         raise InputError(f"must be from {FEWEST_SLOTS} to {MOST_SLOTS}, not {slots}", "--slots")
     if arguments.color not in COLORS:
         raise InputError(f"must be from 1 to {COLORS[-1]:,}, not {arguments.color}", "--color")
+    inputs = [arguments.topology, arguments.demands, *class_inputs(arguments)]
+    inputs += [arguments.pairs] if arguments.pairs else []
     if arguments.out:
-        _check_out(arguments.out, inputs=[arguments.topology, arguments.demands])
+        _check_out(arguments.out, inputs)
     if arguments.policies:
-        _check_policies(arguments.policies, arguments.out, [arguments.topology, arguments.demands])
+        _check_policies(arguments.policies, arguments.out, inputs)
+    if arguments.admitted:
+        _check_admitted(arguments.admitted, options.objective, inputs)
     files = InputFiles(arguments, arguments.demands)
-    topology, demands = files.topology(), files.matrix(arguments.interval)
+    topology = files.topology()
+    classes = defined_classes(arguments, topology)
+    demands, class_warnings = traffic_by_class(arguments, files, classes)
     model = load_model(arguments.model)
-    policy = path_policy(arguments, topology)
+    policy = path_policy(arguments, topology, classes)
     if arguments.policies:
         require_segments(topology, policy)
+        require_colors(classes, arguments.color)
 
     load_kernels(options.device, policy)
     plan = make_plan(topology, demands, model, options, policy)
-    if slots or plan.is_for_routers:  # Their weights are whole numbers.
-        plan = rounded(plan, slots or MOST_SLOTS)
+    if plan.is_for_routers:  # Their weights are whole numbers.
+        slots = slots or MOST_SLOTS
+    with naming_flag():
+        plan = finished(plan, options, slots)
     if arguments.out:
         write_plan(plan, arguments.out)
     if arguments.policies:
         write_policies(sr_policies(plan, arguments.color), arguments.policies)
+    if arguments.admitted:
+        write_admitted(plan, arguments.admitted)
 
-    warnings = files.warnings() + plan_warnings(plan)
+    warnings = files.warnings() + class_warnings + plan_warnings(plan)
     if arguments.json:
         busiest = [asdict(link) for link in plan.busiest_links()]
         facts = {"warnings": warnings, "busiest_links": busiest}
         taken = {"interval": files.interval, "intervals": files.intervals}
         read = {"topology": files.topology_facts(), "demands": files.demand_facts()}
-        print(json.dumps({**plan.summary(), **facts, **taken, **read}))
+        others = {"class_files": files.other_facts()} if files.other_facts() else {}
+        print(json.dumps({**plan.summary(), **facts, **taken, **read, **others}))
     else:
-        print(plan_report(plan, arguments.out), _reading_report(files), sep="\n\n", flush=True)
+        print(plan_report(plan, arguments.out), reading_report(files), sep="\n\n", flush=True)
     print_warnings(warnings)
     return 0
 
 
 def _check_out(out: Path, inputs: list[Path]) -> None:
     check_plan_path(out)
+    _refuse_input(out, inputs)
+
+
+def _check_admitted(path: Path, objective: str, inputs: list[Path]) -> None:
+    if objective != "throughput":
+        raise InputError("needs --objective throughput", "--admitted")
+    if path.suffix.lower() != ".csv" or path.is_dir():
+        raise InputError("admitted rates need a file whose name ends in .csv", str(path))
+    check_folder(path)
+    _refuse_input(path, inputs)
+
+
+def _refuse_input(out: Path, inputs: list[Path]) -> None:
     if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
         raise InputError("is one of the inputs; the plan would overwrite it", str(out))
 
@@ -108,62 +183,3 @@ def _check_policies(path: Path, out: Path | None, inputs: list[Path]) -> None:
     if out and out.resolve() == path.resolve():
         raise InputError("is also the plan's file", str(path))
     _check_out(path, inputs)
-
-
-def plan_report(plan: Plan, written_to: Path | None = None) -> str:
-    summary, topology = plan.summary(), plan.topology
-    stages = (f"{stage} {_duration(seconds)}" for stage, seconds in plan.seconds.items())
-    stop = (
-        summary["stop_reason"].replace("_", " ").replace("limited", "at a limit on paths or pairs")
-    )
-    facts = [
-        ("ECMP", f"{plan.mlu_ecmp:.5g}"),
-        ("MLU", f"{plan.mlu:.5g}"),
-        (
-            "Any routing",
-            f"at least {plan.lower_bound_any_routing:.5g} (gap {plan.gap_any_routing:.2%})",
-        ),
-        ("Lower bound", f"{plan.lower_bound:.5g} on the plan's own paths (gap {plan.gap:.2%})")
-        if plan.steered_pairs is None
-        else ("Steered", f"{counted(plan.steered_pairs, 'pair')}; the rest follow ECMP"),
-        ("Stopped", f"{stop}, after {counted(summary['iterations'], 'iteration')}"),
-        ("Time", ", ".join(stages)),
-        ("Network", f"{counted(len(topology.nodes), 'node')}, {_links(plan)}"),
-        ("Traffic", format_rate(float(plan.demands.matrix.sum()))),
-    ]
-    if not plan.steering:
-        facts.append(("Model", plan.model))
-    if written_to:
-        facts.append(("Plan", str(written_to)))
-    loaded = [vars(link) for link in plan.busiest_links() if link.load > 0]
-    hints = [f"Hint: {hint}." for hint in summary["hints"]]
-    return "\n\n".join([table(facts, "<<"), *hints, *([link_table(loaded)] if loaded else [])])
-
-
-def _reading_report(files: InputFiles) -> str:
-    topology, demands = files.topology_facts(), files.demand_facts()
-    which = f"interval {files.interval} of {files.intervals:,}, from 0; --interval picks another"
-    rows = [("Topology", topology["format"]), *account_rows(topology)]
-    rows += [("Demands", f"{demands['format']}: {which if files.intervals > 1 else 'one matrix'}")]
-    return table(rows + account_rows(demands), "<<")
-
-
-def plan_warnings(plan: Plan) -> list[str]:
-    """The plan's own warnings, and what else a reader of the MLU alone would miss."""
-    warnings = list(plan.summary()["warnings"])
-    if plan.mlu == plan.unroutable_demand == 0:
-        warnings.append("the matrix holds no traffic")
-    if (reason := plan.solution.stop_reason) in _EARLY_STOPS:
-        gap = plan.gap_any_routing if plan.steering else plan.gap
-        warnings.append(f"stopped at a gap of {gap:.2%}: {reason.replace('_', ' ')}")
-    return warnings
-
-
-def _links(plan: Plan) -> str:
-    down = sum(not link.live for link in plan.topology.links)
-    links = counted(len(plan.topology.links), "directed link")
-    return f"{links} ({down:,} down)" if down else links
-
-
-def _duration(seconds: float) -> str:
-    return f"{seconds * 1000:.1f} ms" if seconds < 1 else f"{seconds:.2f} s"

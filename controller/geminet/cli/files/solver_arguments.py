@@ -8,6 +8,7 @@ from pathlib import Path
 
 from geminet.errors import InputError
 from geminet.formats.files import naming_file, read_pair_rules
+from geminet.network.classes import TrafficClass
 from geminet.network.topology import Topology
 from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR, MAX_PATHS_PER_PAIR
 from geminet.planning.policy import BASES, MODES, MOST_PATHS, PathPolicy
@@ -99,7 +100,7 @@ def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def solver_options(arguments: argparse.Namespace) -> SolveOptions:
-    with _naming_flag():
+    with naming_flag():
         return SolveOptions(
             gap=arguments.gap,
             iterations=arguments.iterations,
@@ -108,13 +109,16 @@ def solver_options(arguments: argparse.Namespace) -> SolveOptions:
         )
 
 
-def path_policy(arguments: argparse.Namespace, topology: Topology) -> PathPolicy:
-    with _naming_flag():
+def path_policy(
+    arguments: argparse.Namespace, topology: Topology, classes: tuple[TrafficClass, ...] = ()
+) -> PathPolicy:
+    with naming_flag():
         policy = PathPolicy(
             mode=arguments.paths,
             paths_per_pair=arguments.paths_per_pair,
             max_stretch=arguments.max_stretch,
             max_paths=arguments.max_paths,
+            classes=classes,
             base=arguments.base,
             max_steered=arguments.max_steered,
             **{name: getattr(arguments, name) for name in _ROUTER_LIMITS},
@@ -128,8 +132,11 @@ def path_policy(arguments: argparse.Namespace, topology: Topology) -> PathPolicy
 
 
 @contextmanager
-def _naming_flag() -> Iterator[None]:
+def naming_flag() -> Iterator[None]:
+    """Turn the field of an InputError, which is an option's name, into its flag."""
     try:
         yield
     except InputError as error:
+        if not error.field.isidentifier():
+            raise
         raise InputError(error.reason, f"--{error.field.replace('_', '-')}") from None
