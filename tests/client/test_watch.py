@@ -116,8 +116,9 @@ def test_a_cut_stream_resumes_from_the_last_whole_update(connect, cut):
         follower = Follower(connect(server.address))
         shares = [follower.advance().splits["a", "c"][0].ratio for _ in range(3)]
     assert shares == [0.5, 0.5, 0.25]
-    resumed = pb.WatchPlanRequest(instance_id="x", revision=11, plan_number=1)
-    assert server.requests == [pb.WatchPlanRequest(), resumed]
+    scope = {"with_classes": True, "with_admitted": True}
+    resumed = pb.WatchPlanRequest(instance_id="x", revision=11, plan_number=1, **scope)
+    assert server.requests == [pb.WatchPlanRequest(**scope), resumed]
 
 
 def test_a_watch_follows_the_leader_and_an_equal_snapshot_changes_nothing(connect):

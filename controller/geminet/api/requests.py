@@ -19,6 +19,7 @@ from geminet.analysis.what_if import Scenario
 from geminet.daemon.inputs.draining import DrainRequest
 from geminet.daemon.inputs.snapshot import Mode
 from geminet.daemon.operations.controls import RollbackOrder
+from geminet.daemon.operations.what_ifs import WhatIfQuestion
 from geminet.errors import InputError, quoted
 from geminet.formats.fields import Capacity, GroupName, Metric, NodeId, Port, input_error
 from geminet.formats.syntax.times import parse_time
@@ -119,6 +120,7 @@ class WhatIfChanges(KnownKeysOnly):
     drained_nodes: list[NodeId] = Field([], fail_fast=True)
     drained_srlgs: list[GroupName] = Field([], fail_fast=True)
     demand_scale: float = Field(1.0, description="Multiplies all traffic.")
+    class_scales: dict[str, float] = Field({}, description="Multiplies these classes' traffic.")
     mode: Mode | None = Field(None, strict=False, description="By default, the one in force.")
     force: bool = Field(False, description="Has no effect here.")
 
@@ -133,9 +135,9 @@ class WhatIfChanges(KnownKeysOnly):
         )
 
 
-def scenario_from_document(document: object) -> tuple[Scenario, Mode | None]:
+def what_if_from_document(document: object) -> WhatIfQuestion:
     request = validated(WhatIfChanges, document)
-    return request.scenario(), request.mode
+    return WhatIfQuestion(request.scenario(), request.mode, request.class_scales)
 
 
 class ModeChoice(KnownKeysOnly):

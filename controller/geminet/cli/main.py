@@ -43,6 +43,7 @@ OPERATOR_COMMANDS = {
         "topology": "print or save the topology, with the links that were discovered",
         "link": "list the pairs that load a link",
         "pair": "show a pair's paths and split",
+        "classes": "list the classes of traffic, the highest first",
         "why": "name the links that limit the MLU",
         "switches": "show each switch's state",
         "policies": "list the SR policies of the plan in force",
@@ -55,6 +56,7 @@ OPERATOR_COMMANDS = {
         "link-up": "report a link as up again",
         "send-topology": "replace a daemon's topology with a file's, or say what that would do",
         "send-demands": "send a daemon a traffic matrix from a file",
+        "send-classes": "replace a daemon's classes of traffic with a file's",
     },
     "steering": {
         "drain": "move traffic off a link, a node or a shared-risk group",

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeAlias, TypeVar
 
-from google.protobuf.json_format import ParseDict
+from google.protobuf.json_format import ParseDict, ParseError
 from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 
@@ -79,21 +79,56 @@ def update_links(
 
 
 def put_demands(
-    traffic: Traffic, *, wait: bool = False, expected_revision: int | None = None
+    traffic: Traffic,
+    *,
+    classes: Mapping[str, Traffic] | None = None,
+    wait: bool = False,
+    expected_revision: int | None = None,
 ) -> Call[Written]:
-    """Plan for this traffic, in bit/s: by (source, target), or a matrix in the nodes' order."""
+    """Plan for this traffic, in bit/s: by (source, target), or a matrix in the nodes' order.
+
+    It is that of the class `default`. `classes` gives that of the others, by name.
+    """
     request = pb.PutDemandsRequest(wait=wait)
-    _fill_traffic(request, traffic)
+    _fill_classes(request, traffic, classes or {})
     return Call(request, _written, expected_revision)
 
 
 def add_measurement(
-    traffic: Traffic, *, wait: bool = False, expected_revision: int | None = None
+    traffic: Traffic,
+    *,
+    classes: Mapping[str, Traffic] | None = None,
+    wait: bool = False,
+    expected_revision: int | None = None,
 ) -> Call[Written]:
     """Add the last interval's traffic to the measurements, and plan for a forecast of the next."""
     request = pb.AddMeasurementRequest(wait=wait)
-    _fill_traffic(request, traffic)
+    _fill_classes(request, traffic, classes or {})
     return Call(request, _written, expected_revision)
+
+
+def put_classes(
+    classes: Iterable[Mapping[str, Any] | pb.TrafficClass],
+    *,
+    wait: bool = False,
+    expected_revision: int | None = None,
+) -> Call[Written]:
+    """Replace the classes above `default`, the highest first: each as in JSON, or as a message."""
+    request = pb.PutClassesRequest(wait=wait)
+    for place, one in enumerate(classes):
+        if isinstance(one, pb.TrafficClass):
+            request.classes.append(one)
+            continue
+        try:
+            ParseDict(dict(one), request.classes.add())
+        except (ParseError, TypeError, ValueError) as error:
+            raise InvalidInput(f"classes[{place}]: {str(error).splitlines()[0]}") from None
+    return Call(request, _written, expected_revision)
+
+
+def get_classes() -> Call[pb.GetClassesResponse]:
+    """The `classes` above `default`, the highest first, and the newest `revision`."""
+    return Call(pb.GetClassesRequest(), lambda response: response)
 
 
 def get_topology() -> Call[pb.GetTopologyResponse]:
@@ -163,8 +198,21 @@ def _topology_message(topology: Network) -> pb.Topology:
     return ParseDict(document, pb.Topology(), ignore_unknown_fields=True)
 
 
+def _fill_classes(
+    request: pb.PutDemandsRequest | pb.AddMeasurementRequest,
+    traffic: Traffic,
+    classes: Mapping[str, Traffic],
+) -> None:
+    _fill_traffic(request, traffic)
+    for name, own in classes.items():
+        try:
+            _fill_traffic(request.classes.add(name=str(name)), own)
+        except InvalidInput as error:
+            raise InvalidInput(f"classes[{quoted(name)}]: {error}") from None
+
+
 def _fill_traffic(
-    request: pb.PutDemandsRequest | pb.AddMeasurementRequest, traffic: Traffic
+    request: pb.PutDemandsRequest | pb.AddMeasurementRequest | pb.ClassDemands, traffic: Traffic
 ) -> None:
     if isinstance(traffic, Mapping):
         request.list.SetInParent()  # No traffic at all is a valid list.

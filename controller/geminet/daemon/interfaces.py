@@ -10,6 +10,7 @@ from enum import StrEnum
 from typing import Any, NamedTuple, Protocol
 
 from geminet.network.cables import Cable
+from geminet.network.classes import TrafficClass
 from geminet.network.demands import Demands
 from geminet.network.faults import Fault, Findings, Observed
 from geminet.network.learned import Learned
@@ -26,6 +27,7 @@ class Known(NamedTuple):
 
     topology: Topology
     last_matrix: Demands | None
+    classes: tuple[TrafficClass, ...] = ()
 
 
 class Observer(Protocol):

@@ -1,4 +1,4 @@
-"""What the daemon tells Prometheus. No label's series grow in number."""
+"""What the daemon tells Prometheus. No label's series grow without limit."""
 
 import math
 import time
@@ -23,6 +23,7 @@ from geminet.daemon.interfaces import PeerState, PeerStatus, SwitchState, Switch
 from geminet.daemon.loop.published import PublishedPlan
 from geminet.daemon.refusals import Reason
 from geminet.learning.store import StoredModel
+from geminet.network.classes import DEFAULT_CLASS
 from geminet.network.faults import Caution, Fault
 from geminet.planning.plan import Plan
 from geminet.solver.device import device_fault
@@ -111,7 +112,7 @@ class Metrics:
 
         def of_summary(name: str, meaning: str, key: str) -> None:
             def read(now: PublishedPlan) -> float:
-                return math.nan if (value := now.plan.summary()[key]) is None else float(value)
+                return _figure(now.plan.summary(), key)
 
             of_plan(name, meaning, read)
 
@@ -142,6 +143,26 @@ class Metrics:
             "Traffic between nodes that no path connects, in bit/s.",
             lambda now: now.plan.unroutable_demand,
         )
+        of_summary(
+            "admitted_demand",
+            "Traffic that fits, in bit/s. NaN unless the objective is throughput.",
+            "admitted",
+        )
+        of_summary("admitted_demand_upper_bound", "Proved bound on that.", "upper_bound")
+        of_summary("starved_pairs", "Pairs that get next to nothing of it.", "starved_pairs")
+        of_summary(
+            "mlu_after_failure",
+            "The worst MLU just after any one failure. NaN without `--protect`.",
+            "mlu_after_failure",
+        )
+        self._by_class = {
+            key: self._add(Gauge, f"class_{name}", meaning, **{"class": ()})
+            for key, name, meaning in (
+                ("mlu", "mlu", "The MLU under the label `class`'s traffic and that above it."),
+                ("lower_bound", "mlu_lower_bound", "Proved bound on that."),
+                ("admitted", "admitted_demand", "That class's traffic that fits, or NaN."),
+            )
+        }
         of_plan(
             "plan_age_seconds",
             "Time since the plan was published.",
@@ -297,6 +318,11 @@ class Metrics:
         self._until_installed.stop(revision)
 
     def render(self, switches: Sequence[SwitchStatus], peers: Sequence[PeerStatus] = ()) -> bytes:
+        summary = self._in_force.plan.summary() if self._in_force else {}
+        for key, gauge in self._by_class.items():
+            gauge.clear()
+            for one in summary.get("classes") or [summary | {"name": DEFAULT_CLASS}]:
+                gauge.labels(one["name"]).set(_figure(one, key))
         for stage in PeerState:
             self._peers.labels(stage).set(sum(peer.state is stage for peer in peers))
         self._advertised.set(max((peer.advertised_policies for peer in peers), default=0))
@@ -304,3 +330,7 @@ class Metrics:
             self._switches.labels(state).set(sum(switch.state is state for switch in switches))
         self._hosts.set(sum(switch.hosts for switch in switches))
         return generate_latest(self._registry)
+
+
+def _figure(summary: dict[str, Any], key: str) -> float:
+    return math.nan if (value := summary.get(key)) is None else float(value)

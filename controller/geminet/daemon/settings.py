@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, get_args
@@ -16,9 +16,11 @@ from geminet.formats.fields import MPLS_LABELS, parse_capacity, parse_router_id
 from geminet.formats.findings import NamedColumns
 from geminet.formats.topologies.node_order import NODE_ORDERS
 from geminet.formats.topologies.reading import TopologyDefaults, parse_format
+from geminet.network.classes import TrafficClass
 from geminet.network.topology import MAX_NODES
 from geminet.paths.segments import DEEPEST_STACK
 from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR, MAX_PATHS_PER_PAIR
+from geminet.planning import protection, throughput
 from geminet.planning.policy import BASES, MODES, MOST_LISTS, MOST_PATHS, PairRule, PathPolicy
 from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS
 from geminet.planning.sr_policies import COLORS, DEFAULT_COLOR
@@ -57,6 +59,9 @@ class Settings:
         parse.one_of(NODE_ORDERS),
         "ORDER",
         "listed or id: the order of each new topology's nodes, and so of a matrix without names.",
+    ] = None
+    classes: Annotated[
+        Path | None, parse.file_path, "FILE", "The classes of traffic to start with."
     ] = None
     state_dir: Annotated[
         Path | None,
@@ -400,6 +405,32 @@ class Settings:
             max_policies=self.max_policies,
         )
 
+    def check_planning(self, classes: tuple[TrafficClass, ...] = ()) -> None:
+        """Refuse settings that cannot be planned by together, and name the flag at fault."""
+        try:
+            policy, options = replace(self.path_policy(), classes=classes), self.solve_options
+            policy.check_options(self.iterations, self.robust)
+            throughput.check_supported(policy, options)
+            protection.check_supported(policy, options)
+        except InputError as error:
+            setting = SETTINGS.get(error.field)
+            raise InputError(error.reason, setting.flag if setting else error.field) from None
+
+    def check_classes(self, classes: tuple[TrafficClass, ...]) -> None:
+        """Refuse classes that these settings could not plan for, or the drivers not tell apart."""
+        self.check_planning(classes)
+        for place, one in enumerate(classes):
+            field = f"classes[{place}]"
+            if self.openflow and not one.dscp:
+                reason = f"is needed with --openflow, or switches could not tell {one.name} apart"
+                raise InputError(reason, f"{field}.dscp")
+            if self.bgp and one.color is None:
+                reason = f"is needed with --bgp, or routers could not tell {one.name} apart"
+                raise InputError(reason, f"{field}.color")
+            if self.bgp and one.color == self.color:
+                reason = f"{one.color} is that of the class default, which --color sets"
+                raise InputError(reason, f"{field}.color")
+
     @property
     def solve_options(self) -> SolveOptions:
         return SolveOptions(
@@ -476,10 +507,7 @@ def load_settings(flags: Mapping[str, Any], environment: Mapping[str, str]) -> S
     if values.get("bgp"):
         values.setdefault("base", "igp")
     settings = Settings(**values)
-    try:
-        settings.path_policy().check_options(settings.solve_options.iterations, settings.robust)
-    except InputError as error:
-        raise InputError(error.reason, SETTINGS[error.field].flag) from None
+    settings.check_planning()
     return settings
 
 

@@ -1,15 +1,18 @@
 """The latest measured matrices, and the forecast of the next one from them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from geminet.errors import InputError, quoted
 from geminet.network.arrays import Floats, Ints
+from geminet.network.classes import TrafficClass
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.network.units import LARGEST_RATE
+from geminet.traffic.by_class import within
 
 METHODS = ("last", "average", "regression")
 WINDOW = 12  # the matrices that a forecast looks at
@@ -56,9 +59,24 @@ class Measurements:
     def with_measurement(self, demands: Demands) -> "Measurements":
         return Measurements((*self.matrices, demands)[-self.LENGTH :])
 
+    def within(self, classes: Sequence[TrafficClass]) -> "Measurements":
+        """The same measurements, with the traffic of any other class moved to the default."""
+        matrices = tuple(within(measured, classes) for measured in self.matrices)
+        if matrices == self.matrices:  # by identity
+            return self
+        # All are new objects, since stored ones are ordered by when each was first stored.
+        return Measurements(tuple(map(replace, matrices)))
+
     def forecast(self, topology: Topology, method: str) -> Demands:
-        """Each pair's forecast from the intervals in which both its ends existed, or else 0."""
+        """Each pair's forecast from the intervals in which both its ends existed, or else 0.
+
+        Each class has its own. An interval that lacks a class had none of its traffic.
+        """
         check_method(method)
+        if names := dict.fromkeys(name for one in self.matrices for name in one.classes):
+            return Demands.from_classes(
+                {name: self._of_class(name).forecast(topology, method) for name in names}
+            )
         seen = self._intervals_seen(topology)
         # Nodes with the same past are of one kind. There are few kinds, and usually just one.
         pasts, kind = np.unique(seen, return_inverse=True)
@@ -70,6 +88,9 @@ class Measurements:
                 by_pair = weight[0] if len(pasts) == 1 else weight[shared][np.ix_(kind, kind)]
                 total += by_pair * measured.on(topology).matrix
         return Demands(topology.node_ids, as_rates(total))
+
+    def _of_class(self, name: str) -> "Measurements":
+        return Measurements(tuple(measured.of_class(name) for measured in self.matrices))
 
     def _intervals_seen(self, topology: Topology) -> Ints:
         """When each node existed, as [nodes]: bit t is set if measurement t has it."""

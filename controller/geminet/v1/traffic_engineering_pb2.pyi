@@ -424,6 +424,107 @@ class Demand(_message.Message):
 Global___Demand: _TypeAlias = Demand  # noqa: Y015
 
 @_typing.final
+class ClassDemands(_message.Message):
+    """One class's traffic."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    MATRIX_FIELD_NUMBER: _builtins.int
+    LIST_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    @_builtins.property
+    def matrix(self) -> Global___DemandMatrix: ...
+    @_builtins.property
+    def list(self) -> Global___DemandList: ...
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        matrix: Global___DemandMatrix | None = ...,
+        list: Global___DemandList | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "list", b"list", "matrix", b"matrix"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "list", b"list", "matrix", b"matrix", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_demands: _TypeAlias = _typing.Literal["matrix", "list"]  # noqa: Y015
+    _WhichOneofArgType_demands: _TypeAlias = _typing.Literal["demands", b"demands"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_demands) -> _WhichOneofReturnType_demands | None: ...
+
+Global___ClassDemands: _TypeAlias = ClassDemands  # noqa: Y015
+
+@_typing.final
+class TrafficClass(_message.Message):
+    """Classes are routed in strict order of priority. All other traffic is "default", the lowest."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    DSCP_FIELD_NUMBER: _builtins.int
+    COLOR_FIELD_NUMBER: _builtins.int
+    MAX_STRETCH_FIELD_NUMBER: _builtins.int
+    AVOID_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    color: _builtins.int
+    """Of its SR policies, on routers."""
+    max_stretch: _builtins.float
+    """In place of the limit for all traffic."""
+    @_builtins.property
+    def dscp(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The values by which switches know its packets."""
+
+    @_builtins.property
+    def avoid(self) -> _containers.RepeatedCompositeFieldContainer[Global___AvoidedLink]: ...
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        dscp: _abc.Iterable[_builtins.int] | None = ...,
+        color: _builtins.int | None = ...,
+        max_stretch: _builtins.float | None = ...,
+        avoid: _abc.Iterable[Global___AvoidedLink] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_color", b"_color", "_max_stretch", b"_max_stretch", "color", b"color", "max_stretch", b"max_stretch"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_color", b"_color", "_max_stretch", b"_max_stretch", "avoid", b"avoid", "color", b"color", "dscp", b"dscp", "max_stretch", b"max_stretch", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__color: _TypeAlias = _typing.Literal["color"]  # noqa: Y015
+    _WhichOneofArgType__color: _TypeAlias = _typing.Literal["_color", b"_color"]  # noqa: Y015
+    _WhichOneofReturnType__max_stretch: _TypeAlias = _typing.Literal["max_stretch"]  # noqa: Y015
+    _WhichOneofArgType__max_stretch: _TypeAlias = _typing.Literal["_max_stretch", b"_max_stretch"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__color) -> _WhichOneofReturnType__color | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_stretch) -> _WhichOneofReturnType__max_stretch | None: ...
+
+Global___TrafficClass: _TypeAlias = TrafficClass  # noqa: Y015
+
+@_typing.final
+class AvoidedLink(_message.Message):
+    """The links between two nodes, in both directions."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SOURCE_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
+    source: _builtins.str
+    target: _builtins.str
+    def __init__(
+        self,
+        *,
+        source: _builtins.str = ...,
+        target: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["source", b"source", "target", b"target"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AvoidedLink: _TypeAlias = AvoidedLink  # noqa: Y015
+
+@_typing.final
 class PairRule(_message.Message):
     """Holds for one direction between two nodes."""
 
@@ -530,6 +631,11 @@ class PlanSummary(_message.Message):
     MLU_ECMP_FIELD_NUMBER: _builtins.int
     BASE_FIELD_NUMBER: _builtins.int
     STEERED_PAIRS_FIELD_NUMBER: _builtins.int
+    CLASSES_FIELD_NUMBER: _builtins.int
+    ADMITTED_FIELD_NUMBER: _builtins.int
+    UPPER_BOUND_FIELD_NUMBER: _builtins.int
+    STARVED_PAIRS_FIELD_NUMBER: _builtins.int
+    MLU_AFTER_FAILURE_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The newest write that the plan includes."""
     mlu: _builtins.float
@@ -567,6 +673,15 @@ class PlanSummary(_message.Message):
     """"none", or "igp": only steered pairs have paths, and what those do not carry follows ECMP."""
     steered_pairs: _builtins.int
     """Pairs taken off ECMP. Absent unless the base is "igp"."""
+    admitted: _builtins.float
+    """With the objective throughput: the traffic that fits. No split over the same paths admits more
+    than upper_bound.
+    """
+    upper_bound: _builtins.float
+    starved_pairs: _builtins.int
+    """How many pairs get next to nothing of their demand."""
+    mlu_after_failure: _builtins.float
+    """With --protect: the worst MLU just after any one failure."""
     @_builtins.property
     def seconds(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """Time by stage."""
@@ -579,6 +694,10 @@ class PlanSummary(_message.Message):
 
     @_builtins.property
     def hints(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def classes(self) -> _containers.RepeatedCompositeFieldContainer[Global___ClassSummary]:
+        """If any is defined: the highest first, and "default" last."""
+
     def __init__(
         self,
         *,
@@ -606,29 +725,97 @@ class PlanSummary(_message.Message):
         mlu_ecmp: _builtins.float | None = ...,
         base: _builtins.str = ...,
         steered_pairs: _builtins.int | None = ...,
+        classes: _abc.Iterable[Global___ClassSummary] | None = ...,
+        admitted: _builtins.float | None = ...,
+        upper_bound: _builtins.float | None = ...,
+        starved_pairs: _builtins.int | None = ...,
+        mlu_after_failure: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_gap_any_routing", b"_gap_any_routing", "_lower_bound_any_routing", b"_lower_bound_any_routing", "_mlu_ecmp", b"_mlu_ecmp", "_steered_pairs", b"_steered_pairs", "gap_any_routing", b"gap_any_routing", "lower_bound_any_routing", b"lower_bound_any_routing", "mlu_ecmp", b"mlu_ecmp", "steered_pairs", b"steered_pairs"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_admitted", b"_admitted", "_gap_any_routing", b"_gap_any_routing", "_lower_bound_any_routing", b"_lower_bound_any_routing", "_mlu_after_failure", b"_mlu_after_failure", "_mlu_ecmp", b"_mlu_ecmp", "_starved_pairs", b"_starved_pairs", "_steered_pairs", b"_steered_pairs", "_upper_bound", b"_upper_bound", "admitted", b"admitted", "gap_any_routing", b"gap_any_routing", "lower_bound_any_routing", b"lower_bound_any_routing", "mlu_after_failure", b"mlu_after_failure", "mlu_ecmp", b"mlu_ecmp", "starved_pairs", b"starved_pairs", "steered_pairs", b"steered_pairs", "upper_bound", b"upper_bound"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap_any_routing", b"_gap_any_routing", "_lower_bound_any_routing", b"_lower_bound_any_routing", "_mlu_ecmp", b"_mlu_ecmp", "_steered_pairs", b"_steered_pairs", "base", b"base", "changed_pairs", b"changed_pairs", "gap", b"gap", "gap_any_routing", b"gap_any_routing", "hints", b"hints", "iterations", b"iterations", "lower_bound", b"lower_bound", "lower_bound_any_routing", b"lower_bound_any_routing", "mlu", b"mlu", "mlu_ecmp", b"mlu_ecmp", "mode", b"mode", "model", b"model", "model_outcome", b"model_outcome", "paths", b"paths", "plan_number", b"plan_number", "planned_for", b"planned_for", "revision", b"revision", "seconds", b"seconds", "steered_pairs", b"steered_pairs", "stop_reason", b"stop_reason", "sweeps", b"sweeps", "unmet_limits", b"unmet_limits", "unroutable_demand", b"unroutable_demand", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_admitted", b"_admitted", "_gap_any_routing", b"_gap_any_routing", "_lower_bound_any_routing", b"_lower_bound_any_routing", "_mlu_after_failure", b"_mlu_after_failure", "_mlu_ecmp", b"_mlu_ecmp", "_starved_pairs", b"_starved_pairs", "_steered_pairs", b"_steered_pairs", "_upper_bound", b"_upper_bound", "admitted", b"admitted", "base", b"base", "changed_pairs", b"changed_pairs", "classes", b"classes", "gap", b"gap", "gap_any_routing", b"gap_any_routing", "hints", b"hints", "iterations", b"iterations", "lower_bound", b"lower_bound", "lower_bound_any_routing", b"lower_bound_any_routing", "mlu", b"mlu", "mlu_after_failure", b"mlu_after_failure", "mlu_ecmp", b"mlu_ecmp", "mode", b"mode", "model", b"model", "model_outcome", b"model_outcome", "paths", b"paths", "plan_number", b"plan_number", "planned_for", b"planned_for", "revision", b"revision", "seconds", b"seconds", "starved_pairs", b"starved_pairs", "steered_pairs", b"steered_pairs", "stop_reason", b"stop_reason", "sweeps", b"sweeps", "unmet_limits", b"unmet_limits", "unroutable_demand", b"unroutable_demand", "upper_bound", b"upper_bound", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__admitted: _TypeAlias = _typing.Literal["admitted"]  # noqa: Y015
+    _WhichOneofArgType__admitted: _TypeAlias = _typing.Literal["_admitted", b"_admitted"]  # noqa: Y015
     _WhichOneofReturnType__gap_any_routing: _TypeAlias = _typing.Literal["gap_any_routing"]  # noqa: Y015
     _WhichOneofArgType__gap_any_routing: _TypeAlias = _typing.Literal["_gap_any_routing", b"_gap_any_routing"]  # noqa: Y015
     _WhichOneofReturnType__lower_bound_any_routing: _TypeAlias = _typing.Literal["lower_bound_any_routing"]  # noqa: Y015
     _WhichOneofArgType__lower_bound_any_routing: _TypeAlias = _typing.Literal["_lower_bound_any_routing", b"_lower_bound_any_routing"]  # noqa: Y015
+    _WhichOneofReturnType__mlu_after_failure: _TypeAlias = _typing.Literal["mlu_after_failure"]  # noqa: Y015
+    _WhichOneofArgType__mlu_after_failure: _TypeAlias = _typing.Literal["_mlu_after_failure", b"_mlu_after_failure"]  # noqa: Y015
     _WhichOneofReturnType__mlu_ecmp: _TypeAlias = _typing.Literal["mlu_ecmp"]  # noqa: Y015
     _WhichOneofArgType__mlu_ecmp: _TypeAlias = _typing.Literal["_mlu_ecmp", b"_mlu_ecmp"]  # noqa: Y015
+    _WhichOneofReturnType__starved_pairs: _TypeAlias = _typing.Literal["starved_pairs"]  # noqa: Y015
+    _WhichOneofArgType__starved_pairs: _TypeAlias = _typing.Literal["_starved_pairs", b"_starved_pairs"]  # noqa: Y015
     _WhichOneofReturnType__steered_pairs: _TypeAlias = _typing.Literal["steered_pairs"]  # noqa: Y015
     _WhichOneofArgType__steered_pairs: _TypeAlias = _typing.Literal["_steered_pairs", b"_steered_pairs"]  # noqa: Y015
+    _WhichOneofReturnType__upper_bound: _TypeAlias = _typing.Literal["upper_bound"]  # noqa: Y015
+    _WhichOneofArgType__upper_bound: _TypeAlias = _typing.Literal["_upper_bound", b"_upper_bound"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__admitted) -> _WhichOneofReturnType__admitted | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__gap_any_routing) -> _WhichOneofReturnType__gap_any_routing | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__lower_bound_any_routing) -> _WhichOneofReturnType__lower_bound_any_routing | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mlu_after_failure) -> _WhichOneofReturnType__mlu_after_failure | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mlu_ecmp) -> _WhichOneofReturnType__mlu_ecmp | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__starved_pairs) -> _WhichOneofReturnType__starved_pairs | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__steered_pairs) -> _WhichOneofReturnType__steered_pairs | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__upper_bound) -> _WhichOneofReturnType__upper_bound | None: ...
 
 Global___PlanSummary: _TypeAlias = PlanSummary  # noqa: Y015
+
+@_typing.final
+class ClassSummary(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    MLU_FIELD_NUMBER: _builtins.int
+    LOWER_BOUND_FIELD_NUMBER: _builtins.int
+    ADMITTED_FIELD_NUMBER: _builtins.int
+    UPPER_BOUND_FIELD_NUMBER: _builtins.int
+    STARVED_PAIRS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    mlu: _builtins.float
+    """Under this class's traffic and that of the classes above it."""
+    lower_bound: _builtins.float
+    admitted: _builtins.float
+    """As in PlanSummary."""
+    upper_bound: _builtins.float
+    starved_pairs: _builtins.int
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        mlu: _builtins.float = ...,
+        lower_bound: _builtins.float = ...,
+        admitted: _builtins.float | None = ...,
+        upper_bound: _builtins.float | None = ...,
+        starved_pairs: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_admitted", b"_admitted", "_starved_pairs", b"_starved_pairs", "_upper_bound", b"_upper_bound", "admitted", b"admitted", "starved_pairs", b"starved_pairs", "upper_bound", b"upper_bound"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_admitted", b"_admitted", "_starved_pairs", b"_starved_pairs", "_upper_bound", b"_upper_bound", "admitted", b"admitted", "lower_bound", b"lower_bound", "mlu", b"mlu", "name", b"name", "starved_pairs", b"starved_pairs", "upper_bound", b"upper_bound"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__admitted: _TypeAlias = _typing.Literal["admitted"]  # noqa: Y015
+    _WhichOneofArgType__admitted: _TypeAlias = _typing.Literal["_admitted", b"_admitted"]  # noqa: Y015
+    _WhichOneofReturnType__starved_pairs: _TypeAlias = _typing.Literal["starved_pairs"]  # noqa: Y015
+    _WhichOneofArgType__starved_pairs: _TypeAlias = _typing.Literal["_starved_pairs", b"_starved_pairs"]  # noqa: Y015
+    _WhichOneofReturnType__upper_bound: _TypeAlias = _typing.Literal["upper_bound"]  # noqa: Y015
+    _WhichOneofArgType__upper_bound: _TypeAlias = _typing.Literal["_upper_bound", b"_upper_bound"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__admitted) -> _WhichOneofReturnType__admitted | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__starved_pairs) -> _WhichOneofReturnType__starved_pairs | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__upper_bound) -> _WhichOneofReturnType__upper_bound | None: ...
+
+Global___ClassSummary: _TypeAlias = ClassSummary  # noqa: Y015
 
 @_typing.final
 class UnmetLimit(_message.Message):
@@ -662,8 +849,13 @@ class Split(_message.Message):
     SOURCE_FIELD_NUMBER: _builtins.int
     TARGET_FIELD_NUMBER: _builtins.int
     PATHS_FIELD_NUMBER: _builtins.int
+    DEMAND_FIELD_NUMBER: _builtins.int
+    ADMITTED_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     target: _builtins.str
+    demand: _builtins.float
+    """With the objective throughput: the pair's traffic, and what fits of it."""
+    admitted: _builtins.float
     @_builtins.property
     def paths(self) -> _containers.RepeatedCompositeFieldContainer[Global___WeightedPath]:
         """Shortest first."""
@@ -674,12 +866,21 @@ class Split(_message.Message):
         source: _builtins.str = ...,
         target: _builtins.str = ...,
         paths: _abc.Iterable[Global___WeightedPath] | None = ...,
+        demand: _builtins.float | None = ...,
+        admitted: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_admitted", b"_admitted", "_demand", b"_demand", "admitted", b"admitted", "demand", b"demand"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["paths", b"paths", "source", b"source", "target", b"target"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_admitted", b"_admitted", "_demand", b"_demand", "admitted", b"admitted", "demand", b"demand", "paths", b"paths", "source", b"source", "target", b"target"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__admitted: _TypeAlias = _typing.Literal["admitted"]  # noqa: Y015
+    _WhichOneofArgType__admitted: _TypeAlias = _typing.Literal["_admitted", b"_admitted"]  # noqa: Y015
+    _WhichOneofReturnType__demand: _TypeAlias = _typing.Literal["demand"]  # noqa: Y015
+    _WhichOneofArgType__demand: _TypeAlias = _typing.Literal["_demand", b"_demand"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__admitted) -> _WhichOneofReturnType__admitted | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__demand) -> _WhichOneofReturnType__demand | None: ...
 
 Global___Split: _TypeAlias = Split  # noqa: Y015
 
@@ -1051,21 +1252,27 @@ class PutDemandsRequest(_message.Message):
     MATRIX_FIELD_NUMBER: _builtins.int
     LIST_FIELD_NUMBER: _builtins.int
     WAIT_FIELD_NUMBER: _builtins.int
+    CLASSES_FIELD_NUMBER: _builtins.int
     wait: _builtins.bool
     @_builtins.property
     def matrix(self) -> Global___DemandMatrix: ...
     @_builtins.property
     def list(self) -> Global___DemandList: ...
+    @_builtins.property
+    def classes(self) -> _containers.RepeatedCompositeFieldContainer[Global___ClassDemands]:
+        """`matrix` or `list` is the traffic of "default", and may be left out beside these."""
+
     def __init__(
         self,
         *,
         matrix: Global___DemandMatrix | None = ...,
         list: Global___DemandList | None = ...,
         wait: _builtins.bool = ...,
+        classes: _abc.Iterable[Global___ClassDemands] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "list", b"list", "matrix", b"matrix"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "list", b"list", "matrix", b"matrix", "wait", b"wait"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "demands", b"demands", "list", b"list", "matrix", b"matrix", "wait", b"wait"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_demands: _TypeAlias = _typing.Literal["matrix", "list"]  # noqa: Y015
     _WhichOneofArgType_demands: _TypeAlias = _typing.Literal["demands", b"demands"]  # noqa: Y015
@@ -1103,21 +1310,27 @@ class AddMeasurementRequest(_message.Message):
     MATRIX_FIELD_NUMBER: _builtins.int
     LIST_FIELD_NUMBER: _builtins.int
     WAIT_FIELD_NUMBER: _builtins.int
+    CLASSES_FIELD_NUMBER: _builtins.int
     wait: _builtins.bool
     @_builtins.property
     def matrix(self) -> Global___DemandMatrix: ...
     @_builtins.property
     def list(self) -> Global___DemandList: ...
+    @_builtins.property
+    def classes(self) -> _containers.RepeatedCompositeFieldContainer[Global___ClassDemands]:
+        """As in PutDemandsRequest."""
+
     def __init__(
         self,
         *,
         matrix: Global___DemandMatrix | None = ...,
         list: Global___DemandList | None = ...,
         wait: _builtins.bool = ...,
+        classes: _abc.Iterable[Global___ClassDemands] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "list", b"list", "matrix", b"matrix"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "list", b"list", "matrix", b"matrix", "wait", b"wait"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "demands", b"demands", "list", b"list", "matrix", b"matrix", "wait", b"wait"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_demands: _TypeAlias = _typing.Literal["matrix", "list"]  # noqa: Y015
     _WhichOneofArgType_demands: _TypeAlias = _typing.Literal["demands", b"demands"]  # noqa: Y015
@@ -1195,9 +1408,95 @@ class PutPairsResponse(_message.Message):
 Global___PutPairsResponse: _TypeAlias = PutPairsResponse  # noqa: Y015
 
 @_typing.final
-class GetPairsRequest(_message.Message):
+class PutClassesRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLASSES_FIELD_NUMBER: _builtins.int
+    WAIT_FIELD_NUMBER: _builtins.int
+    wait: _builtins.bool
+    @_builtins.property
+    def classes(self) -> _containers.RepeatedCompositeFieldContainer[Global___TrafficClass]:
+        """The highest first, and without "default"."""
+
+    def __init__(
+        self,
+        *,
+        classes: _abc.Iterable[Global___TrafficClass] | None = ...,
+        wait: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "wait", b"wait"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PutClassesRequest: _TypeAlias = PutClassesRequest  # noqa: Y015
+
+@_typing.final
+class PutClassesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    PLAN_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def plan(self) -> Global___PlanSummary: ...
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        plan: Global___PlanSummary | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PutClassesResponse: _TypeAlias = PutClassesResponse  # noqa: Y015
+
+@_typing.final
+class GetClassesRequest(_message.Message):
     """Reads"""
 
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetClassesRequest: _TypeAlias = GetClassesRequest  # noqa: Y015
+
+@_typing.final
+class GetClassesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    CLASSES_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def classes(self) -> _containers.RepeatedCompositeFieldContainer[Global___TrafficClass]: ...
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        classes: _abc.Iterable[Global___TrafficClass] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetClassesResponse: _TypeAlias = GetClassesResponse  # noqa: Y015
+
+@_typing.final
+class GetPairsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     def __init__(
@@ -1348,6 +1647,7 @@ class GetDemandsResponse(_message.Message):
     MEASUREMENTS_FIELD_NUMBER: _builtins.int
     NODES_FIELD_NUMBER: _builtins.int
     MATRIX_FIELD_NUMBER: _builtins.int
+    CLASSES_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     planned_for: _builtins.str
     """As in PlanSummary."""
@@ -1357,6 +1657,10 @@ class GetDemandsResponse(_message.Message):
     def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def matrix(self) -> Global___DemandMatrix: ...
+    @_builtins.property
+    def classes(self) -> _containers.RepeatedCompositeFieldContainer[Global___ClassDemands]:
+        """If any has traffic: a matrix for each, "default" too. `matrix` is their sum."""
+
     def __init__(
         self,
         *,
@@ -1365,10 +1669,11 @@ class GetDemandsResponse(_message.Message):
         measurements: _builtins.int = ...,
         nodes: _abc.Iterable[_builtins.str] | None = ...,
         matrix: Global___DemandMatrix | None = ...,
+        classes: _abc.Iterable[Global___ClassDemands] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["matrix", b"matrix"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["matrix", b"matrix", "measurements", b"measurements", "nodes", b"nodes", "planned_for", b"planned_for", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "matrix", b"matrix", "measurements", b"measurements", "nodes", b"nodes", "planned_for", b"planned_for", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1417,6 +1722,7 @@ class ListSplitsRequest(_message.Message):
     TARGET_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    TRAFFIC_CLASS_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     """Each may be empty, to match any node."""
     target: _builtins.str
@@ -1424,6 +1730,8 @@ class ListSplitsRequest(_message.Message):
     """At most so many pairs: 1,000 if left out, and 10,000 at most."""
     page_token: _builtins.str
     """The last page's next_page_token."""
+    traffic_class: _builtins.str
+    """"default" if empty."""
     def __init__(
         self,
         *,
@@ -1431,10 +1739,11 @@ class ListSplitsRequest(_message.Message):
         target: _builtins.str = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        traffic_class: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token", "source", b"source", "target", b"target"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token", "source", b"source", "target", b"target", "traffic_class", b"traffic_class"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1482,11 +1791,14 @@ class ListPoliciesRequest(_message.Message):
     TARGET_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    TRAFFIC_CLASS_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     """As in ListSplitsRequest, but a page has 2,000 policies at most."""
     target: _builtins.str
     page_size: _builtins.int
     page_token: _builtins.str
+    traffic_class: _builtins.str
+    """Every class if empty."""
     def __init__(
         self,
         *,
@@ -1494,10 +1806,11 @@ class ListPoliciesRequest(_message.Message):
         target: _builtins.str = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        traffic_class: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token", "source", b"source", "target", b"target"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token", "source", b"source", "target", b"target", "traffic_class", b"traffic_class"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1682,6 +1995,26 @@ class EvaluateWhatIfRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class ClassScalesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     LINKS_FIELD_NUMBER: _builtins.int
     FAILED_NODES_FIELD_NUMBER: _builtins.int
     FAILED_SRLGS_FIELD_NUMBER: _builtins.int
@@ -1689,6 +2022,7 @@ class EvaluateWhatIfRequest(_message.Message):
     DRAINED_SRLGS_FIELD_NUMBER: _builtins.int
     DEMAND_SCALE_FIELD_NUMBER: _builtins.int
     MODE_FIELD_NUMBER: _builtins.int
+    CLASS_SCALES_FIELD_NUMBER: _builtins.int
     demand_scale: _builtins.float
     """Multiplies all traffic. 1 if left out."""
     mode: _builtins.str
@@ -1703,6 +2037,10 @@ class EvaluateWhatIfRequest(_message.Message):
     def drained_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def drained_srlgs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def class_scales(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """Multiplies these classes' traffic."""
+
     def __init__(
         self,
         *,
@@ -1713,10 +2051,11 @@ class EvaluateWhatIfRequest(_message.Message):
         drained_srlgs: _abc.Iterable[_builtins.str] | None = ...,
         demand_scale: _builtins.float | None = ...,
         mode: _builtins.str | None = ...,
+        class_scales: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_demand_scale", b"_demand_scale", "_mode", b"_mode", "demand_scale", b"demand_scale", "mode", b"mode"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demand_scale", b"_demand_scale", "_mode", b"_mode", "demand_scale", b"demand_scale", "drained_nodes", b"drained_nodes", "drained_srlgs", b"drained_srlgs", "failed_nodes", b"failed_nodes", "failed_srlgs", b"failed_srlgs", "links", b"links", "mode", b"mode"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demand_scale", b"_demand_scale", "_mode", b"_mode", "class_scales", b"class_scales", "demand_scale", b"demand_scale", "drained_nodes", b"drained_nodes", "drained_srlgs", b"drained_srlgs", "failed_nodes", b"failed_nodes", "failed_srlgs", b"failed_srlgs", "links", b"links", "mode", b"mode"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__demand_scale: _TypeAlias = _typing.Literal["demand_scale"]  # noqa: Y015
     _WhichOneofArgType__demand_scale: _TypeAlias = _typing.Literal["_demand_scale", b"_demand_scale"]  # noqa: Y015
@@ -1823,6 +2162,8 @@ class WatchPlanRequest(_message.Message):
     INSTANCE_ID_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     PLAN_NUMBER_FIELD_NUMBER: _builtins.int
+    WITH_CLASSES_FIELD_NUMBER: _builtins.int
+    WITH_ADMITTED_FIELD_NUMBER: _builtins.int
     instance_id: _builtins.str
     """To resume, the values of the last UpdateEnd. If the daemon no longer keeps that plan, or has
     restarted since, it sends a snapshot.
@@ -1830,16 +2171,22 @@ class WatchPlanRequest(_message.Message):
     revision: _builtins.int
     """Used if plan_number is 0. It is enough unless the revision has had several plans."""
     plan_number: _builtins.int
+    with_classes: _builtins.bool
+    """Sends every class, and not only "default". Keep it the same when resuming."""
+    with_admitted: _builtins.bool
+    """Sends `admitted` parts too."""
     def __init__(
         self,
         *,
         instance_id: _builtins.str = ...,
         revision: _builtins.int = ...,
         plan_number: _builtins.int = ...,
+        with_classes: _builtins.bool = ...,
+        with_admitted: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["instance_id", b"instance_id", "plan_number", b"plan_number", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["instance_id", b"instance_id", "plan_number", b"plan_number", "revision", b"revision", "with_admitted", b"with_admitted", "with_classes", b"with_classes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1847,8 +2194,8 @@ Global___WatchPlanRequest: _TypeAlias = WatchPlanRequest  # noqa: Y015
 
 @_typing.final
 class WatchPlanResponse(_message.Message):
-    """An update is one begin, any number of paths and ratios, and one end. The watcher holds a whole
-    plan only at an end, so it discards an update that is cut short.
+    """An update is one begin, any number of other parts, and one end. The watcher holds a whole plan
+    only at an end, so it discards an update that is cut short.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -1857,6 +2204,10 @@ class WatchPlanResponse(_message.Message):
     PATHS_FIELD_NUMBER: _builtins.int
     RATIOS_FIELD_NUMBER: _builtins.int
     END_FIELD_NUMBER: _builtins.int
+    ADMITTED_FIELD_NUMBER: _builtins.int
+    TRAFFIC_CLASS_FIELD_NUMBER: _builtins.int
+    traffic_class: _builtins.str
+    """Whose paths, ratios or rates these are. Empty for "default"."""
     @_builtins.property
     def begin(self) -> Global___UpdateBegin: ...
     @_builtins.property
@@ -1865,6 +2216,8 @@ class WatchPlanResponse(_message.Message):
     def ratios(self) -> Global___PairRatios: ...
     @_builtins.property
     def end(self) -> Global___UpdateEnd: ...
+    @_builtins.property
+    def admitted(self) -> Global___AdmittedRates: ...
     def __init__(
         self,
         *,
@@ -1872,12 +2225,14 @@ class WatchPlanResponse(_message.Message):
         paths: Global___PairPaths | None = ...,
         ratios: Global___PairRatios | None = ...,
         end: Global___UpdateEnd | None = ...,
+        admitted: Global___AdmittedRates | None = ...,
+        traffic_class: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["begin", b"begin", "end", b"end", "part", b"part", "paths", b"paths", "ratios", b"ratios"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["admitted", b"admitted", "begin", b"begin", "end", b"end", "part", b"part", "paths", b"paths", "ratios", b"ratios"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["begin", b"begin", "end", b"end", "part", b"part", "paths", b"paths", "ratios", b"ratios"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admitted", b"admitted", "begin", b"begin", "end", b"end", "part", b"part", "paths", b"paths", "ratios", b"ratios", "traffic_class", b"traffic_class"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["begin", "paths", "ratios", "end"]  # noqa: Y015
+    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["begin", "paths", "ratios", "end", "admitted"]  # noqa: Y015
     _WhichOneofArgType_part: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_part) -> _WhichOneofReturnType_part | None: ...
 
@@ -1990,6 +2345,38 @@ class PairRatios(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PairRatios: _TypeAlias = PairRatios  # noqa: Y015
+
+@_typing.final
+class AdmittedRates(_message.Message):
+    """With the objective throughput: pairs whose traffic does not all fit, and the rate that does.
+    Every update lists them all.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SOURCES_FIELD_NUMBER: _builtins.int
+    TARGETS_FIELD_NUMBER: _builtins.int
+    RATES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def sources(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def targets(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def rates(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        sources: _abc.Iterable[_builtins.int] | None = ...,
+        targets: _abc.Iterable[_builtins.int] | None = ...,
+        rates: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["rates", b"rates", "sources", b"sources", "targets", b"targets"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AdmittedRates: _TypeAlias = AdmittedRates  # noqa: Y015
 
 @_typing.final
 class UpdateEnd(_message.Message):

@@ -75,6 +75,16 @@ class TrafficEngineeringServiceStub:
                 request_serializer=geminet_dot_v1_dot_traffic__engineering__pb2.GetPairsRequest.SerializeToString,
                 response_deserializer=geminet_dot_v1_dot_traffic__engineering__pb2.GetPairsResponse.FromString,
                 _registered_method=True)
+        self.PutClasses = channel.unary_unary(
+                '/geminet.v1.TrafficEngineeringService/PutClasses',
+                request_serializer=geminet_dot_v1_dot_traffic__engineering__pb2.PutClassesRequest.SerializeToString,
+                response_deserializer=geminet_dot_v1_dot_traffic__engineering__pb2.PutClassesResponse.FromString,
+                _registered_method=True)
+        self.GetClasses = channel.unary_unary(
+                '/geminet.v1.TrafficEngineeringService/GetClasses',
+                request_serializer=geminet_dot_v1_dot_traffic__engineering__pb2.GetClassesRequest.SerializeToString,
+                response_deserializer=geminet_dot_v1_dot_traffic__engineering__pb2.GetClassesResponse.FromString,
+                _registered_method=True)
         self.GetProtection = channel.unary_unary(
                 '/geminet.v1.TrafficEngineeringService/GetProtection',
                 request_serializer=geminet_dot_v1_dot_traffic__engineering__pb2.GetProtectionRequest.SerializeToString,
@@ -207,6 +217,20 @@ class TrafficEngineeringServiceServicer:
 
     def GetPairs(self, request, context):
         """The rules for single pairs.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PutClasses(self, request, context):
+        """Replaces all classes of traffic. The traffic of one that goes becomes that of "default".
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetClasses(self, request, context):
+        """The classes above "default", the highest first.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -359,6 +383,16 @@ def add_TrafficEngineeringServiceServicer_to_server(servicer, server):
                     servicer.GetPairs,
                     request_deserializer=geminet_dot_v1_dot_traffic__engineering__pb2.GetPairsRequest.FromString,
                     response_serializer=geminet_dot_v1_dot_traffic__engineering__pb2.GetPairsResponse.SerializeToString,
+            ),
+            'PutClasses': grpc.unary_unary_rpc_method_handler(
+                    servicer.PutClasses,
+                    request_deserializer=geminet_dot_v1_dot_traffic__engineering__pb2.PutClassesRequest.FromString,
+                    response_serializer=geminet_dot_v1_dot_traffic__engineering__pb2.PutClassesResponse.SerializeToString,
+            ),
+            'GetClasses': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetClasses,
+                    request_deserializer=geminet_dot_v1_dot_traffic__engineering__pb2.GetClassesRequest.FromString,
+                    response_serializer=geminet_dot_v1_dot_traffic__engineering__pb2.GetClassesResponse.SerializeToString,
             ),
             'GetProtection': grpc.unary_unary_rpc_method_handler(
                     servicer.GetProtection,
@@ -653,6 +687,60 @@ class TrafficEngineeringService:
             '/geminet.v1.TrafficEngineeringService/GetPairs',
             geminet_dot_v1_dot_traffic__engineering__pb2.GetPairsRequest.SerializeToString,
             geminet_dot_v1_dot_traffic__engineering__pb2.GetPairsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PutClasses(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/geminet.v1.TrafficEngineeringService/PutClasses',
+            geminet_dot_v1_dot_traffic__engineering__pb2.PutClassesRequest.SerializeToString,
+            geminet_dot_v1_dot_traffic__engineering__pb2.PutClassesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetClasses(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/geminet.v1.TrafficEngineeringService/GetClasses',
+            geminet_dot_v1_dot_traffic__engineering__pb2.GetClassesRequest.SerializeToString,
+            geminet_dot_v1_dot_traffic__engineering__pb2.GetClassesResponse.FromString,
             options,
             channel_credentials,
             insecure,

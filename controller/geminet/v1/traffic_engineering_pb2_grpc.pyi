@@ -50,6 +50,10 @@ class TrafficEngineeringServiceStub:
     """Replaces all rules for single pairs: limits on delay, and a controller's own tunnels."""
     GetPairs: _grpc.UnaryUnaryMultiCallable[_traffic_engineering_pb2.GetPairsRequest, _traffic_engineering_pb2.GetPairsResponse]
     """The rules for single pairs."""
+    PutClasses: _grpc.UnaryUnaryMultiCallable[_traffic_engineering_pb2.PutClassesRequest, _traffic_engineering_pb2.PutClassesResponse]
+    """Replaces all classes of traffic. The traffic of one that goes becomes that of "default"."""
+    GetClasses: _grpc.UnaryUnaryMultiCallable[_traffic_engineering_pb2.GetClassesRequest, _traffic_engineering_pb2.GetClassesResponse]
+    """The classes above "default", the highest first."""
     GetProtection: _grpc.UnaryUnaryMultiCallable[_traffic_engineering_pb2.GetProtectionRequest, _traffic_engineering_pb2.GetProtectionResponse]
     """How much of the plan's traffic has a backup. It takes seconds on a large network."""
     GetPlan: _grpc.UnaryUnaryMultiCallable[_traffic_engineering_pb2.GetPlanRequest, _traffic_engineering_pb2.GetPlanResponse]
@@ -102,6 +106,10 @@ class TrafficEngineeringServiceAsyncStub(TrafficEngineeringServiceStub):
     """Replaces all rules for single pairs: limits on delay, and a controller's own tunnels."""
     GetPairs: _aio.UnaryUnaryMultiCallable[_traffic_engineering_pb2.GetPairsRequest, _traffic_engineering_pb2.GetPairsResponse]  # type: ignore[assignment]
     """The rules for single pairs."""
+    PutClasses: _aio.UnaryUnaryMultiCallable[_traffic_engineering_pb2.PutClassesRequest, _traffic_engineering_pb2.PutClassesResponse]  # type: ignore[assignment]
+    """Replaces all classes of traffic. The traffic of one that goes becomes that of "default"."""
+    GetClasses: _aio.UnaryUnaryMultiCallable[_traffic_engineering_pb2.GetClassesRequest, _traffic_engineering_pb2.GetClassesResponse]  # type: ignore[assignment]
+    """The classes above "default", the highest first."""
     GetProtection: _aio.UnaryUnaryMultiCallable[_traffic_engineering_pb2.GetProtectionRequest, _traffic_engineering_pb2.GetProtectionResponse]  # type: ignore[assignment]
     """How much of the plan's traffic has a backup. It takes seconds on a large network."""
     GetPlan: _aio.UnaryUnaryMultiCallable[_traffic_engineering_pb2.GetPlanRequest, _traffic_engineering_pb2.GetPlanResponse]  # type: ignore[assignment]
@@ -199,6 +207,22 @@ class TrafficEngineeringServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_traffic_engineering_pb2.GetPairsResponse, _abc.Awaitable[_traffic_engineering_pb2.GetPairsResponse]]:
         """The rules for single pairs."""
+
+    @_abc_1.abstractmethod
+    def PutClasses(
+        self,
+        request: _traffic_engineering_pb2.PutClassesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_traffic_engineering_pb2.PutClassesResponse, _abc.Awaitable[_traffic_engineering_pb2.PutClassesResponse]]:
+        """Replaces all classes of traffic. The traffic of one that goes becomes that of "default"."""
+
+    @_abc_1.abstractmethod
+    def GetClasses(
+        self,
+        request: _traffic_engineering_pb2.GetClassesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_traffic_engineering_pb2.GetClassesResponse, _abc.Awaitable[_traffic_engineering_pb2.GetClassesResponse]]:
+        """The classes above "default", the highest first."""
 
     @_abc_1.abstractmethod
     def GetProtection(

@@ -90,6 +90,10 @@ def _on_a_daemon(daemon, folder):
         ask("send-topology", FILES[0])
         (matrix := folder / "matrix.json").write_text(json.dumps(traffic(3e10)))
         ask("send-demands", matrix)
+    if run("classes", "--help").status == 0:
+        (classes := folder / "classes.json").write_text('{"classes": []}')
+        ask("send-classes", classes)
+        ask("classes")
     ask("links")
     ask("link", "ams", "fra")
     ask("pair", "ams", "zrh")

@@ -11,7 +11,8 @@ from geminet.api.admission import EXPECTED_REVISION_KEY, Need
 from geminet.api.rest import problems
 from geminet.api.rest.callers import need_of
 from geminet.api.rest.parameters import MIB
-from geminet.api.rest.schemas import DemandList, DemandMatrix, ModelChoice, Problem
+from geminet.api.rest.schemas import ClassMatrices, DemandList, DemandMatrix, ModelChoice, Problem
+from geminet.formats.plans.classes import ClassesDocument
 from geminet.formats.plans.pair_rules import PairsDocument
 from geminet.formats.topologies.node_link import NodeLinkDocument
 
@@ -20,6 +21,8 @@ _UNSEEN_MODELS: list[type[BaseModel]] = [
     NodeLinkDocument,
     requests.LinkChanges,
     PairsDocument,
+    ClassesDocument,
+    ClassMatrices,
     DemandList,
     DemandMatrix,
     ModelChoice,
@@ -41,7 +44,7 @@ BINARY = {"schema": {"type": "string", "format": "binary"}}
 
 def json_content(*models: type[BaseModel], media_type: str = "application/json") -> dict[str, Any]:
     references = [{"$ref": _REFERENCE.format(model=model.__name__)} for model in models]
-    return {media_type: {"schema": references[0] if len(models) == 1 else {"oneOf": references}}}
+    return {media_type: {"schema": references[0] if len(models) == 1 else {"anyOf": references}}}
 
 
 def request_body(content: dict[str, Any], limit: int) -> dict[str, Any]:

@@ -122,7 +122,7 @@ async def remove_drain(drain_id: int, service: Daemon, wait: Wait = False) -> re
 async def evaluate_what_if(request: Request, service: Daemon) -> replies.WhatIfReply:
     """What would follow from failures, drains, other capacities or more traffic."""
     body = await parameters.read_body(request, parameters.LARGEST_LINK_CHANGES_BYTES)
-    return await service.what_if(lambda: requests.scenario_from_document(parse_json(body)))
+    return await service.what_if(lambda: requests.what_if_from_document(parse_json(body)))
 
 
 @router.post("/v1/failure-sweep", **_takes(requests.SweepChoice))

@@ -15,7 +15,8 @@ from geminet.api.admission import Admission, Cargo
 from geminet.daemon.operations.replies import FileReply, WriteReply
 from geminet.daemon.operations.service import Service
 from geminet.daemon.refusals import Reason, Refusal
-from geminet.errors import InputError
+from geminet.errors import InputError, quoted
+from geminet.formats.contents import unzipped
 from geminet.formats.findings import (
     Findings,
     NamedColumns,
@@ -24,9 +25,11 @@ from geminet.formats.findings import (
 )
 from geminet.formats.topologies.reading import MAX_UPLOAD_BYTES
 from geminet.formats.traffic.files import demands_from_upload
+from geminet.formats.traffic.npy import matrices_from_npy
 from geminet.formats.traffic.options import DATE_ORDERS, DECIMAL_MARKS, FORMAT_NAMES, DemandOptions
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
+from geminet.traffic.by_class import as_defined
 
 EXIT_STACK = "geminet.exit_stack"  # a key of the ASGI scope
 
@@ -59,6 +62,7 @@ DEMAND_QUERY = [  # as OpenAPI describes them
         ("decimal", "The decimal mark in a number such as 1,200.", {"enum": list(DECIMAL_MARKS)}),
         ("date_order", "Of a date such as 01/02/2030.", {"enum": list(DATE_ORDERS)}),
         ("encoding", "Of text that is not Unicode, such as `cp1250`.", {}),
+        ("classes", "Of each matrix in a .npy of [classes, N, N], such as `voice,default`.", {}),
     )
 ] + [COLUMN_QUERY]
 
@@ -125,8 +129,11 @@ class DemandsUpload:
     body: bytes
     options: DemandOptions
     findings: Findings
+    stacked: list[str]  # if any, the body is a .npy with a matrix for each of these classes
 
     def read(self, topology: Topology) -> Demands:
+        if self.stacked:
+            return self._read_classes(topology)
         try:
             demands = demands_from_upload(topology, self.body, self.options, LARGEST_DEMANDS_BYTES)
             require_named_columns(self.options.named, self.findings)
@@ -134,7 +141,22 @@ class DemandsUpload:
             names = (name for name, option in DEMAND_PARAMETERS.items() if option in str(error))
             hint = "".join(f" (in a request: {name})" for name in names)
             raise InputError(error.reason + hint, error.field) from None
-        return demands
+        return as_defined(demands, self.options.classes, self.findings.warn)
+
+    def _read_classes(self, topology: Topology) -> Demands:
+        matrices = matrices_from_npy(
+            unzipped(self.body, LARGEST_DEMANDS_BYTES), len(topology.nodes)
+        )
+        if len(matrices) != len(self.stacked):
+            reason = f"names {len(self.stacked)}, but the body's matrices number {len(matrices)}"
+            raise InputError(reason, "classes")
+        parts, unit = {}, self.options.scale()
+        for place, (name, matrix) in enumerate(zip(self.stacked, matrices, strict=True)):
+            if name in parts:
+                raise InputError(f"names {quoted(name)} twice", "classes")
+            parts[name] = Demands.from_matrix(topology, matrix * unit, f"matrix[{place}]")
+        self.options.found_format("npy")
+        return Demands.from_classes(parts)
 
     def reply(self, written: WriteReply) -> FileReply:
         """Add the reader's account, unless the body is one that the API itself defines."""
@@ -155,5 +177,12 @@ async def demands_upload(request: Request) -> DemandsUpload:
     del given["column"]
     if request.headers.get("content-type", "").lower().startswith(NPY_TYPE):
         given["format"] = given["format"] or "npy"
-    options = DemandOptions(**given, findings=findings, columns=columns_of(request))
-    return DemandsUpload(body, options, findings)
+    _, defined = (await _service(request)).classes()
+    options = DemandOptions(
+        **given, findings=findings, columns=columns_of(request), classes=defined
+    )
+    if "class" in request.query_params:  # Ignored, it would make one class's traffic all there is.
+        raise InputError("is not supported: a body holds the traffic of all classes", "class")
+    listed = request.query_params.getlist("classes")
+    stacked = [name for names in listed if names for name in names.split(",")]
+    return DemandsUpload(body, options, findings, stacked)

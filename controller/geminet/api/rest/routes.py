@@ -35,6 +35,7 @@ from geminet.daemon.operations.splits import (
     SplitsQuery,
 )
 from geminet.daemon.refusals import Reason, Refusal
+from geminet.formats.plans.classes import ClassesDocument, classes_to_document
 from geminet.formats.plans.pair_rules import PairsDocument, rules_to_document
 from geminet.formats.syntax.json_text import parse_json
 from geminet.formats.topologies.node_link import NodeLinkDocument, topology_to_document
@@ -56,7 +57,7 @@ _TOPOLOGY = request_body(
     parameters.LARGEST_TOPOLOGY_BYTES,
 ) | {"parameters": [parameters.COLUMN_QUERY]}
 _DEMANDS = request_body(
-    json_content(schemas.DemandList, schemas.DemandMatrix)
+    json_content(schemas.DemandList, schemas.DemandMatrix, schemas.ClassMatrices)
     | dict.fromkeys((parameters.NPY_TYPE, "text/csv", "application/octet-stream"), BINARY),
     parameters.LARGEST_DEMANDS_BYTES,
 ) | {"parameters": parameters.DEMAND_QUERY}
@@ -70,6 +71,11 @@ def _revised_json(document: object, revision: int) -> Response:
 
 def _json_response(reply: object) -> Response:
     return Response(to_json(reply), media_type=_JSON)
+
+
+def _matrix_field(demands: Demands) -> bytes:
+    # A row at a time, so that other threads get their turn.
+    return b'"matrix":[%s]' % b",".join(to_json(row.tolist()) for row in demands.matrix)
 
 
 @router.put("/v1/topology", response_model_exclude_unset=True, openapi_extra=_TOPOLOGY)
@@ -153,9 +159,13 @@ async def get_demands(service: Daemon) -> Response:
             "measurements": len(inputs.measurements.matrices),
             "nodes": demands.node_ids,
         }
-        # A row at a time, so that other threads get their turn.
-        rows = b",".join(to_json(row.tolist()) for row in demands.matrix)
-        return Response(b'%s,"matrix":[%s]}' % (to_json(reply)[:-1], rows), media_type=_JSON)
+        fields = [to_json(reply)[1:-1], _matrix_field(demands)]
+        if classes := [
+            b'{"name":%s,%s}' % (to_json(name), _matrix_field(own))
+            for name, own in demands.classes.items()
+        ]:
+            fields.append(b'"classes":[%s]' % b",".join(classes))
+        return Response(b"{%s}" % b",".join(fields), media_type=_JSON)
 
     return await service.read_demands(encode)
 
@@ -181,6 +191,28 @@ async def get_pairs(service: Daemon) -> Response:
     )
 
 
+@router.put(
+    "/v1/classes",
+    response_model_exclude_unset=True,
+    openapi_extra=request_body(json_content(ClassesDocument), parameters.LARGEST_CHOICE_BYTES),
+)
+async def put_classes(request: Request, service: Daemon, wait: Wait = False) -> WriteReply:
+    """Replace all classes of traffic. The traffic of one that goes becomes that of `default`."""
+    body = await parameters.read_body(request, parameters.LARGEST_CHOICE_BYTES)
+    return await service.put_classes(lambda: parse_json(body), wait)
+
+
+@router.get(
+    "/v1/classes",
+    response_class=Response,
+    responses={200: {"content": json_content(ClassesDocument)}},
+)
+async def get_classes(service: Daemon) -> Response:
+    """The classes above `default`, the highest first. `Geminet-Revision` gives their revision."""
+    revision, classes = service.classes()
+    return _revised_json(classes_to_document(classes), revision)
+
+
 @router.get("/v1/plan")
 async def get_plan(service: Daemon) -> PlanSummary:
     """The summary of the plan in force."""
@@ -190,12 +222,21 @@ async def get_plan(service: Daemon) -> PlanSummary:
 async def _page_query(
     source: str = "",
     target: str = "",
+    traffic_class: Annotated[
+        str, Query(alias="class", description="Without it: splits of `default`; all policies.")
+    ] = "",
     page_size: Annotated[
         int, Query(ge=0, description=f"At most so many pairs, and {LARGEST_PAGE_SIZE:,} at most.")
     ] = DEFAULT_PAGE_SIZE,
     page_token: Annotated[str, Query(description="The last page's `next_page_token`.")] = "",
 ) -> SplitsQuery:
-    return SplitsQuery(source=source, target=target, page_size=page_size, page_token=page_token)
+    return SplitsQuery(
+        source=source,
+        target=target,
+        traffic_class=traffic_class,
+        page_size=page_size,
+        page_token=page_token,
+    )
 
 
 _Page = Annotated[SplitsQuery, Depends(_page_query)]

@@ -10,6 +10,7 @@ from geminet.daemon.interfaces import SwitchState
 from geminet.daemon.refusals import DrainEffect, Reason
 from geminet.formats.fields import NodeId, Rate
 from geminet.learning.trial import Trial
+from geminet.network.classes import DEFAULT_CLASS
 
 
 class DemandEntry(BaseModel):
@@ -18,6 +19,7 @@ class DemandEntry(BaseModel):
     source: NodeId
     target: NodeId
     rate: Rate
+    traffic_class: str = Field(DEFAULT_CLASS, alias="class")
 
 
 class DemandList(BaseModel):
@@ -32,6 +34,18 @@ class DemandMatrix(BaseModel):
     matrix: list[list[float]]
 
 
+class ClassMatrix(DemandMatrix):
+    """One class's traffic."""
+
+    name: str
+
+
+class ClassMatrices(BaseModel):
+    """Traffic by class. A class that is left out has none, even `default`."""
+
+    classes: list[ClassMatrix] = Field([], description="A `matrix` beside them must be their sum.")
+
+
 class PlannedDemands(DemandMatrix):
     """The traffic that the newest revision is planned for."""
 
@@ -39,6 +53,7 @@ class PlannedDemands(DemandMatrix):
     planned_for: PlannedFor
     measurements: int = Field(description="How many measurements are kept.")
     nodes: list[str]
+    classes: list[ClassMatrix] = Field([], description="If any has traffic. `matrix` is their sum.")
 
 
 class Switch(BaseModel):

@@ -1,6 +1,6 @@
 """Reads gRPC requests through the same validation as their JSON counterparts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from google.protobuf.unknown_fields import UnknownFieldSet
 
 from geminet.api.requests import Request, link_changes_from_document, validated
 from geminet.daemon.operations.splits import SplitsQuery
-from geminet.errors import InputError
+from geminet.errors import InputError, quoted
 from geminet.formats.findings import parse_named_column
 from geminet.formats.topologies.node_order import parse_node_order
 from geminet.formats.topologies.reading import (
@@ -19,6 +19,7 @@ from geminet.formats.topologies.reading import (
     read_document,
 )
 from geminet.network.changes import LinkChange
+from geminet.network.classes import DEFAULT_CLASS
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.v1 import traffic_engineering_pb2 as pb
@@ -53,7 +54,11 @@ def choice(request: Message, model: type[Request]) -> Request:
 
 def strict_document(request: Message) -> dict[str, Any]:
     """Turn a request into its REST body, refusing a newer client's unknown fields."""
-    parts = [(f"links[{place}]", link) for place, link in enumerate(getattr(request, "links", ()))]
+    parts = [
+        (f"{key}[{place}]", entry)
+        for key in ("links", "classes")
+        for place, entry in enumerate(getattr(request, key, ()))
+    ]
     for field, message in [("", request), *parts]:
         if len(unknown := UnknownFieldSet(message)):
             raise InputError(f"field number {unknown[0].field_number} is not supported", field)
@@ -69,19 +74,38 @@ def pairs_document(request: pb.PutPairsRequest) -> dict[str, Any]:
     }
 
 
+def classes_document(request: pb.PutClassesRequest) -> dict[str, Any]:
+    return {"classes": []} | strict_document(request)
+
+
 def demands(
     request: pb.PutDemandsRequest | pb.AddMeasurementRequest, topology: Topology
 ) -> Demands:
+    parts = {}
+    if request.HasField("demands") or not request.classes:
+        parts[DEFAULT_CLASS] = _traffic(request, topology, "")
+    for place, one in enumerate(request.classes):
+        if one.name in parts:
+            raise InputError(f"{quoted(one.name)} has traffic already", f"classes[{place}].name")
+        parts[one.name] = _traffic(one, topology, f"classes[{place}].")
+    return Demands.from_classes(parts)
+
+
+def _traffic(
+    request: pb.PutDemandsRequest | pb.AddMeasurementRequest | pb.ClassDemands,
+    topology: Topology,
+    where: str,
+) -> Demands:
     if request.HasField("list"):
         entries = ((each.source, each.target, each.rate) for each in request.list.demands)
-        return Demands.from_entries(topology, entries, "list.demands")
+        return Demands.from_entries(topology, entries, f"{where}list.demands")
     if not request.HasField("matrix"):
-        raise InputError("set either matrix or list", "demands")
+        raise InputError("set either matrix or list", f"{where}demands")
     size, rates = len(topology.nodes), np.asarray(request.matrix.rates, np.float64)
     if len(rates) != size * size:
         reason = f"must hold {size * size:,} rates for {size:,} nodes, not {len(rates):,}"
-        raise InputError(reason, "matrix.rates")
-    return Demands.from_matrix(topology, rates.reshape(size, size), "matrix.rates")
+        raise InputError(reason, f"{where}matrix.rates")
+    return Demands.from_matrix(topology, rates.reshape(size, size), f"{where}matrix.rates")
 
 
 def _document(message: Message) -> dict[str, Any]:
@@ -90,6 +114,8 @@ def _document(message: Message) -> dict[str, Any]:
     def plain(value: object) -> object:
         if isinstance(value, Message):
             return _document(value)
+        if isinstance(value, Mapping):
+            return dict(value)
         if isinstance(value, Sequence) and not isinstance(value, str):
             return list(map(plain, value))
         return value

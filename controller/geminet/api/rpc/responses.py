@@ -9,15 +9,15 @@ from google.protobuf.json_format import ParseDict
 from google.protobuf.message import Message
 from pydantic_core import to_jsonable_python
 
-from geminet.analysis.differences import Chunk
 from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.inputs.topologies import with_faults_marked
 from geminet.daemon.interfaces import SwitchStatus
 from geminet.daemon.operations.replies import ActivationReply, LinkLoads
-from geminet.daemon.operations.service import PlanUpdate
 from geminet.daemon.operations.splits import SplitsPage
+from geminet.daemon.operations.stream import AdmittedRates, Part, PlanUpdate
 from geminet.formats.topologies.node_link import prefix_entry
 from geminet.network.arrays import Floats, Ints
+from geminet.network.classes import DEFAULT_CLASS
 from geminet.network.demands import Demands
 from geminet.network.topology import Node
 from geminet.v1 import traffic_engineering_pb2 as pb
@@ -98,6 +98,8 @@ def demands(inputs: Inputs, planned: Demands) -> pb.GetDemandsResponse:
         nodes=planned.node_ids,
     )
     fill_packed(response.matrix, rates=planned.matrix.ravel())
+    for name, own in planned.classes.items():
+        fill_packed(response.classes.add(name=name).matrix, rates=own.matrix.ravel())
     return response
 
 
@@ -124,7 +126,7 @@ def splits(page: SplitsPage) -> pb.ListSplitsResponse:
     )
     for split in page.splits:
         paths = [pb.WeightedPath(nodes=path.nodes, ratio=path.ratio) for path in split.paths]
-        response.splits.add(source=split.source, target=split.target, paths=paths)
+        response.splits.add(**vars(split) | {"paths": paths})
     return response
 
 
@@ -155,8 +157,13 @@ def update_begin(update: PlanUpdate) -> pb.WatchPlanResponse:
     return pb.WatchPlanResponse(begin=begin)
 
 
-def update_chunk(chunk: Chunk) -> pb.WatchPlanResponse:
-    response, pairs = pb.WatchPlanResponse(), chunk.pairs
+def update_chunk(own: Part) -> pb.WatchPlanResponse:
+    name, chunk = own
+    response = pb.WatchPlanResponse(traffic_class="" if name == DEFAULT_CLASS else name)
+    if isinstance(chunk, AdmittedRates):
+        fill_packed(response.admitted, **chunk._asdict())
+        return response
+    pairs = chunk.pairs
     part = response.ratios if chunk.ratios_only else response.paths
     fill_packed(part, sources=pairs.sources, targets=pairs.targets)
     fill_packed(part, path_counts=pairs.path_counts, ratios=pairs.ratios)

@@ -3,10 +3,12 @@
 from collections.abc import AsyncIterator
 from functools import partial
 
-from geminet.api.requests import scenario_from_document
+from geminet.api.requests import what_if_from_document
 from geminet.api.rpc import requests, responses
 from geminet.api.rpc.interceptor import Context
 from geminet.daemon.operations.service import Service
+from geminet.daemon.operations.stream import WatchScope
+from geminet.formats.plans.classes import classes_to_document
 from geminet.v1 import traffic_engineering_pb2 as pb
 from geminet.v1.traffic_engineering_pb2_grpc import TrafficEngineeringServiceServicer
 
@@ -65,6 +67,20 @@ class Servicer(TrafficEngineeringServiceServicer):
     async def GetPairs(self, request: pb.GetPairsRequest, context: Context) -> pb.GetPairsResponse:
         return await self._service.read_inputs(responses.pairs)
 
+    async def PutClasses(
+        self, request: pb.PutClassesRequest, context: Context
+    ) -> pb.PutClassesResponse:
+        read = partial(requests.classes_document, request)
+        reply = await self._service.put_classes(read, request.wait)
+        return responses.message_from(reply, pb.PutClassesResponse())
+
+    async def GetClasses(
+        self, request: pb.GetClassesRequest, context: Context
+    ) -> pb.GetClassesResponse:
+        revision, classes = self._service.classes()
+        response = pb.GetClassesResponse(revision=revision)
+        return responses.message_from(classes_to_document(classes), response)
+
     async def GetProtection(
         self, request: pb.GetProtectionRequest, context: Context
     ) -> pb.GetProtectionResponse:
@@ -103,8 +119,9 @@ class Servicer(TrafficEngineeringServiceServicer):
     async def WatchPlan(
         self, request: pb.WatchPlanRequest, context: Context
     ) -> AsyncIterator[pb.WatchPlanResponse]:
+        scope = WatchScope(request.with_classes, request.with_admitted)
         with self._service.watch(
-            request.instance_id, request.plan_number, request.revision
+            request.instance_id, request.plan_number, request.revision, scope
         ) as updates:
             async for update in updates:
                 yield responses.update_begin(update)
@@ -121,7 +138,7 @@ class Servicer(TrafficEngineeringServiceServicer):
         self, request: pb.EvaluateWhatIfRequest, context: Context
     ) -> pb.EvaluateWhatIfResponse:
         reply = await self._service.what_if(
-            lambda: scenario_from_document(requests.strict_document(request))
+            lambda: what_if_from_document(requests.strict_document(request))
         )
         return responses.message_from(reply, pb.EvaluateWhatIfResponse())
 

@@ -11,6 +11,7 @@ from geminet.api.admission import Admission
 from geminet.api.rest.server import RestServer, make_app
 from geminet.api.rpc.server import RpcServer
 from geminet.daemon.addresses import Address
+from geminet.daemon.inputs.classes import ClassesFile
 from geminet.daemon.inputs.draining import Draining
 from geminet.daemon.inputs.journal import Journal
 from geminet.daemon.inputs.observations import Observations
@@ -224,6 +225,7 @@ def make_replica(
     state = State(store, Journal(history_records), metrics, settings, Leadership(alone))
     planner, plans, plan_store = Planner(settings), Plans(), PlanStore(plan_records, settings.slots)
     writes = Writes(state, Draining(state, plans, planner), metrics, settings)
+    topology_file = _topology_file(settings)
     return Replica(
         state=state,
         writes=writes,
@@ -235,7 +237,8 @@ def make_replica(
         metrics=metrics,
         sources=sources,
         drivers=drivers,
-        topology_file=_topology_file(settings),
+        topology_file=topology_file,
+        classes_file=_classes_file(settings, topology_file),
         model_file=read_checkpoint(settings.model) if settings.model else None,
     )
 
@@ -256,6 +259,14 @@ def _topology_file(settings: Settings) -> Reading | None:
         require_named_columns(settings.column or (), reading.findings)
         reading.require_nodes() if defaults.discovering else reading.require_capacities()
     return reading
+
+
+def _classes_file(settings: Settings, topology_file: Reading | None) -> ClassesFile | None:
+    if settings.classes is None:
+        return None
+    is_whole = not settings.topology_defaults.discovering
+    topology = topology_file.topology if topology_file and is_whole else None
+    return ClassesFile.read(settings.classes, topology, settings)
 
 
 def _advertised(settings: Settings, bound: Address) -> Address:

@@ -15,6 +15,7 @@ from geminet.network.units import format_rate
 MODES = ("active", "shadow", "frozen", "shortest")
 # The modes in which the solver is not in charge, and what traffic is on.
 OVERRIDES = {"frozen": "the frozen splits", "shortest": "shortest paths"}
+_FAILURES = {"mlu_after_failure": "worst_failure", "mlu_after_srlg_failure": "worst_srlg"}
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,7 @@ def plan_facts(plan: Reply, mlu_if_active: float | None = None) -> list[tuple[st
         facts.append(("Any routing", f"at best {mlu(plan['lower_bound_any_routing'])}"))
     if plan.get("steered_pairs") is not None:
         facts.append(("Steered", f"{counted(plan['steered_pairs'], 'pair')}; the rest follow ECMP"))
+    facts += goal_facts(plan)
     if mlu_if_active is not None:
         facts.append(("If active", f"{mlu(mlu_if_active)}, which geminet mode active would give"))
     if plan.get("plan_number"):
@@ -116,6 +118,26 @@ def plan_facts(plan: Reply, mlu_if_active: float | None = None) -> list[tuple[st
         facts.append(("Unroutable", format_rate(plan["unroutable_demand"])))
     facts += [("Warning", warning) for warning in plan["warnings"]]
     return facts + [("Hint", hint) for hint in plan["hints"]]
+
+
+def goal_facts(plan: Reply) -> list[tuple[str, str]]:
+    """The figures that a plan has only with classes, the objective throughput or protection."""
+    facts = []
+    for one in plan.get("classes", []):
+        figure = f"{one['name']}: MLU {mlu(one['mlu'])}"
+        if plan.get("mode") not in OVERRIDES:
+            figure += f", and at best {mlu(one['lower_bound'])}"
+        if "admitted" in one:
+            figure += f"; {format_rate(one['admitted'])} admitted"
+        facts.append(("Class", figure))
+    if "admitted" in plan:
+        rates = (format_rate(plan[key]) for key in ("admitted", "upper_bound"))
+        facts.append(("Admitted", ", and at best ".join(rates)))
+    return facts + [
+        ("After a failure", f"MLU {mlu(plan[key])} at worst, if {plan[name]} fails")
+        for key, name in _FAILURES.items()
+        if plan.get(name)
+    ]
 
 
 def mode_fact(mode: str) -> tuple[str, str]:

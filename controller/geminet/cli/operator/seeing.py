@@ -157,13 +157,44 @@ def _show_link(link: Reply) -> str:
     return f"{head}\n\n" + listing(("Pair", "Load", "Of its traffic"), rows, "<>>", "It is idle.")
 
 
+def _add_pair_arguments(parser: argparse.ArgumentParser) -> None:
+    add_ends(parser)
+    parser.add_argument(
+        "--class", dest="traffic_class", metavar="NAME", help="this class's, and not the default's"
+    )
+
+
+def _ask_pair(client: RestClient, given: argparse.Namespace) -> Reply:
+    query = {"class": given.traffic_class} if given.traffic_class else {}
+    return get(client, "plan/splits", source=given.source, target=given.target, **query)
+
+
 def _show_pair(page: Reply) -> str:
     paths = [path for split in page["splits"] for path in split["paths"]]
     rows = [(f"{path['ratio']:.1%}", " - ".join(path["nodes"])) for path in paths]
     rest = 1 - sum(path["ratio"] for path in paths)
     if page.get("unsteered_pairs") or (paths and rest > 1e-4):
         rows.append((f"{rest:.1%}", "ECMP"))
-    return listing(("Share", "Path"), rows, "><", "No path connects them.")
+    admitted = "".join(
+        f"\n\n{format_rate(split['admitted'])} of {format_rate(split['demand'])} is admitted."
+        for split in page["splits"]
+        if "admitted" in split
+    )
+    return listing(("Share", "Path"), rows, "><", "No path connects them.") + admitted
+
+
+def _show_classes(reply: Reply) -> str:
+    rows = [
+        (
+            one["name"],
+            " ".join(map(str, one.get("dscp", "-"))),
+            *(str(one.get(key, "-")) for key in ("color", "max_stretch")),
+            ", ".join(f"{end['source']} - {end['target']}" for end in one.get("avoid", [])) or "-",
+        )
+        for one in reply["classes"]
+    ]
+    header = "Class", "DSCP", "Colour", "Stretch", "Avoids"
+    return listing(header, rows, "<<>><", "No class is defined: all traffic is the default.")
 
 
 def _show_bottlenecks(reply: Reply) -> str:
@@ -318,11 +349,8 @@ COMMANDS = {
         _show_link,
         _add_ends_and_limit,
     ),
-    "pair": Command(
-        lambda client, given: get(client, "plan/splits", source=given.source, target=given.target),
-        _show_pair,
-        add_ends,
-    ),
+    "pair": Command(_ask_pair, _show_pair, _add_pair_arguments),
+    "classes": Command(lambda client, _: get(client, "classes"), _show_classes),
     "why": Command(lambda client, _: get(client, "plan/bottlenecks"), _show_bottlenecks),
     "switches": Command(lambda client, _: get(client, "switches"), _show_switches),
     "policies": Command(_ask_policies, show_policies, _add_optional_ends),

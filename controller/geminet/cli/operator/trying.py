@@ -6,7 +6,16 @@ from pathlib import Path
 
 from geminet.cli.arguments import add_format
 from geminet.cli.demand_arguments import add_demand_arguments
-from geminet.cli.operator.command import MODES, OVERRIDES, Command, add_limit, get, listing, mlu
+from geminet.cli.operator.command import (
+    MODES,
+    OVERRIDES,
+    Command,
+    add_limit,
+    get,
+    goal_facts,
+    listing,
+    mlu,
+)
 from geminet.cli.terminal import link_table, show_progress, table
 from geminet.client.rest import Reply, RestClient
 from geminet.errors import InputError
@@ -47,6 +56,7 @@ def _add_what_if_arguments(parser: argparse.ArgumentParser) -> None:
         add(f"--{verb}-node", "NODE")
         add(f"--{verb}-srlg", "GROUP")
     add("--capacity", "SOURCE", "TARGET", "RATE")
+    add("--scale-class", "NAME", "X")
     changes.add_argument(
         "--scale", type=float, default=1.0, metavar="X", help="multiply all traffic"
     )
@@ -66,13 +76,21 @@ def _what_if(client: RestClient, given: argparse.Namespace) -> Reply:
         "demand_scale": given.scale,
     }
     if not _on_files(given):
-        mode = {"mode": given.mode} if given.mode else {}
-        return client.request("POST", "/v1/what-if", document | mode)
-    if given.mode:
-        raise InputError("needs a daemon, not files", "--mode")
+        more = {"mode": given.mode, "class_scales": _class_scales(given.scale_class)}
+        document |= {key: value for key, value in more.items() if value}
+        return client.request("POST", "/v1/what-if", document)
+    if given.mode or given.scale_class:
+        raise InputError("needs a daemon, not files", "--mode" if given.mode else "--scale-class")
     from geminet.cli.operator import offline  # It loads the solver.
 
     return offline.what_if_on_files(given, document)
+
+
+def _class_scales(given: list[list[str]]) -> dict[str, float]:
+    try:
+        return {name: float(scale) for name, scale in given}
+    except ValueError:
+        raise InputError("takes a class's name and then a number", "--scale-class") from None
 
 
 def _show_what_if(reply: Reply) -> str:
@@ -84,6 +102,7 @@ def _show_what_if(reply: Reply) -> str:
         ("MLU now", mlu(reply["mlu_before"])),
         ("After local repair", mlu(reply["mlu_after_local_repair"])),
         after,
+        *goal_facts(plan),
     ]
     if plan["unroutable_demand"]:
         facts.append(("Unroutable", format_rate(plan["unroutable_demand"])))

@@ -38,7 +38,7 @@ class Observations:
         inputs = self._state.inputs
         if inputs.topology is None or not self._state.leadership.leading:
             return None
-        return Known(inputs.topology, inputs.last_matrix)
+        return Known(inputs.topology, inputs.last_matrix, inputs.classes)
 
     async def follow_settings(self, *, sees_ports: bool) -> None:
         """Forget stored faults whose end nothing would report now, and turn discovery on.

@@ -76,12 +76,14 @@ class Inputs:
     # A measurement clears them, so the plan is for whichever came last.
     demands: Demands | None = None
     rules: tuple[PairRule, ...] = ()
-    classes: tuple[TrafficClass, ...] = ()  # above the default, the highest first
+    # Above the default, the highest first. `demands` and `measurements` have no other class.
+    classes: tuple[TrafficClass, ...] = ()
     measurements: Measurements = field(default_factory=Measurements)
     models: ModelStore = field(default_factory=ModelStore)
     model_swaps: int = 0  # since the daemon started; they get a new plan but no new revision
     # Of the topology file last loaded: an unchanged file must not undo later writes at a restart.
     topology_file_digest: str = ""
+    classes_file_digest: str = ""  # likewise
 
     @property
     def version(self) -> tuple[int, int]:

@@ -1,6 +1,9 @@
 """The inputs as records: one for each thing that changes alone.
 
 So a link change does not write a matrix again, and a standby reads only what is new.
+
+Format 2 of the head adds classes, and is written only while there are any. So older state opens as
+it is, and an older version can take over once the classes have been removed.
 """
 
 import hashlib
@@ -15,11 +18,13 @@ import numpy as np
 from geminet.daemon.inputs.snapshot import Inputs, Mode
 from geminet.errors import quoted
 from geminet.formats.files import naming_file
+from geminet.formats.plans.classes import classes_from_document, classes_to_document
 from geminet.formats.plans.pair_rules import rules_from_document, rules_to_document
 from geminet.formats.topologies.node_link import topology_from_document, topology_to_json
 from geminet.learning.checkpoint import Checkpoint
 from geminet.learning.store import ModelStore, StoredModel
 from geminet.network.cables import Cable
+from geminet.network.classes import DEFAULT_CLASS
 from geminet.network.damping import Flaps
 from geminet.network.demands import Demands
 from geminet.network.drains import Drain, LinkName
@@ -29,6 +34,9 @@ from geminet.storage.record_store import Changes, RecordStore, decoding
 from geminet.traffic.forecast import Measurements
 
 _PLAIN_FIELDS = ("revision", "topology_file_digest", "last_drain_id", "demands_at")
+_PLAIN_FORMAT, _FORMAT_WITH_CLASSES = 1, 2
+# Older versions pass over keys that they do not know, but quote and refuse a strange mode.
+_MODE_TO_REFUSE = "this state has classes, and needs a newer Geminet"
 _MEASUREMENT = "measurement/"
 _RATE_TYPE = "<f8"
 _FILLER = "filler"  # a record that means nothing
@@ -101,6 +109,8 @@ def _differences(inputs: Inputs, saved: Inputs, measurements: Matrices) -> tuple
         changes["learned"] = _learned_record(inputs.observed.learned)
     if inputs.rules is not saved.rules:
         changes["pairs"] = _json(rules_to_document(inputs.rules))
+    if inputs.classes != saved.classes:
+        changes["classes"] = _json(classes_to_document(inputs.classes)) if inputs.classes else None
     if inputs.demands is not saved.demands:
         changes["demands"] = None if inputs.demands is None else _matrix_record(inputs.demands)
     if inputs.models is not saved.models:
@@ -132,6 +142,9 @@ def _applied(changes: Changes, inputs: Inputs, measurements: Matrices) -> tuple[
     new["observed"] = replace(new["observed"], cables=cables, learned=learned)
     if pairs := changes.get("pairs"):
         new["rules"] = rules_from_document(json.loads(pairs), None)
+    if "classes" in changes:
+        classes = changes["classes"]
+        new["classes"] = classes_from_document(json.loads(classes), None) if classes else ()
     if "demands" in changes:
         new["demands"] = None if changes["demands"] is None else _matrix(changes["demands"])
     if models := changes.get("models"):
@@ -149,7 +162,7 @@ def _applied(changes: Changes, inputs: Inputs, measurements: Matrices) -> tuple[
 
 def _head(inputs: Inputs) -> dict[str, Any]:
     ports, findings = inputs.observed.ports, inputs.observed.findings
-    return {name: getattr(inputs, name) for name in _PLAIN_FIELDS} | {
+    head = {name: getattr(inputs, name) for name in _PLAIN_FIELDS} | {
         "mode": inputs.mode,
         "drains": [vars(drain) for drain in inputs.drains],
         "down_ports": sorted(port for port in ports if ports[port] is Fault.PORT_DOWN),
@@ -160,16 +173,23 @@ def _head(inputs: Inputs) -> dict[str, Any]:
         "mass_silence": findings.mass_silence,
         "reported_links": list(inputs.observed.reported),
         "down_since": list(inputs.down_since.items()),
+        "classes_file_digest": inputs.classes_file_digest,
     }
+    if inputs.classes:
+        head |= {"format": _FORMAT_WITH_CLASSES, "mode": _MODE_TO_REFUSE, "true_mode": inputs.mode}
+    return head
 
 
 def _head_fields(head: dict[str, Any]) -> dict[str, Any]:
+    if (found := head.get("format", _PLAIN_FORMAT)) not in (_PLAIN_FORMAT, _FORMAT_WITH_CLASSES):
+        raise ValueError(f"its inputs have format {quoted(found)}, which needs a newer Geminet")
     drains = (
         Drain(**entry | {"links": tuple(LinkName(*link) for link in entry["links"])})
         for entry in head["drains"]
     )
     return {name: head[name] for name in _PLAIN_FIELDS} | {
-        "mode": Mode(head["mode"]),
+        "mode": Mode(head.get("true_mode", head["mode"])),
+        "classes_file_digest": head.get("classes_file_digest", ""),
         "drains": tuple(drains),
         "observed": _observed(head),
         "down_since": {LinkName(*name): since for name, since in head.get("down_since", ())},
@@ -246,15 +266,24 @@ def _model_key(name: str) -> str:
 
 
 def _matrix_record(demands: Demands) -> bytes:
-    rates = np.ascontiguousarray(demands.matrix, _RATE_TYPE)
-    return b"\n".join((_json(demands.node_ids), rates.data))
+    """A line that lists the nodes and any classes, and then the rates of each class in turn."""
+    line: object = demands.node_ids
+    if demands.classes:
+        line = {"nodes": demands.node_ids, "classes": list(demands.classes)}
+    parts = demands.classes.values() or [demands]
+    rates = (np.ascontiguousarray(one.matrix, _RATE_TYPE).data for one in parts)
+    return b"".join((_json(line), b"\n", *rates))
 
 
 def _matrix(record: bytes) -> Demands:
     start = record.index(b"\n") + 1
-    node_ids = tuple(json.loads(record[:start]))
-    matrix = np.frombuffer(record, _RATE_TYPE, offset=start).reshape(len(node_ids), len(node_ids))
-    return Demands(node_ids, matrix.astype(np.float64))
+    if isinstance(line := json.loads(record[:start]), list):
+        line = {"nodes": line, "classes": [DEFAULT_CLASS]}
+    node_ids, names = tuple(line["nodes"]), line["classes"]
+    shape = len(names), len(node_ids), len(node_ids)
+    matrices = np.frombuffer(record, _RATE_TYPE, offset=start).reshape(shape)
+    parts = (Demands(node_ids, matrix.astype(np.float64)) for matrix in matrices)
+    return Demands.from_classes(dict(zip(names, parts, strict=True)))
 
 
 def _json(document: object) -> bytes:

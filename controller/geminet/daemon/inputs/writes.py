@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
+from geminet.daemon.inputs.classes import ClassesFile, classes_note, with_classes
 from geminet.daemon.inputs.draining import Draining, notes_on_changes
 from geminet.daemon.inputs.journal import Note
 from geminet.daemon.inputs.screening import Screening
@@ -20,6 +21,7 @@ from geminet.daemon.inputs.topologies import TopologyEffect, topology_effect, wi
 from geminet.daemon.metrics import Metrics
 from geminet.daemon.settings import Settings
 from geminet.daemon.workers import Worker
+from geminet.formats.plans.classes import classes_from_document
 from geminet.formats.plans.pair_rules import rules_from_document
 from geminet.formats.topologies.node_link import topology_to_document
 from geminet.formats.topologies.reading import Reading, TopologyDefaults
@@ -31,6 +33,7 @@ from geminet.network.learned import Learned
 from geminet.network.topology import Topology
 from geminet.network.units import format_rate
 from geminet.planning.policy import PathPolicy
+from geminet.traffic.by_class import class_names, require_known, within
 from geminet.traffic.doubts import Doubt, demand_doubts, topology_doubts
 
 Parsed = TypeVar("Parsed")
@@ -110,6 +113,7 @@ class Writes:
 
     async def add_collected(self, measured: Demands, doubts: list[Doubt], by: str) -> None:
         """Add what a collector has measured. It is screened like an upload."""
+        measured = within(measured, self._state.inputs.classes)
         _, found = await self._uploads.run(partial(self._read_matrix, lambda _: measured))
         note = traffic_note("measurement", measured)._replace(by=by)
         await self.screening.write("demands", partial(measuring, measured), note, doubts + found)
@@ -123,6 +127,18 @@ class Writes:
         note = Note("pairs", f"rules for pairs: {len(rules):,}")
         written = self._state.write(lambda inputs: replace(inputs, rules=policy.rules), note)
         return (await written).revision
+
+    async def put_classes(self, read_document: Callable[[], object]) -> int:
+        topology = self._state.inputs.topology
+        classes = await self._parse(
+            self._uploads, lambda: classes_from_document(read_document(), topology)
+        )
+        self._settings.check_classes(classes)
+        written = self._state.write(partial(with_classes, classes), classes_note(classes))
+        return (await written).revision
+
+    async def load_classes_file(self, file: ClassesFile) -> None:
+        await self._state.write(file.applied_to, classes_note(file.classes, "--classes"))
 
     async def change_links(
         self, read: Callable[[], tuple[Sequence[LinkChange], bool]]
@@ -206,6 +222,7 @@ class Writes:
         topology = inputs.require_topology()
         with self._metrics.stage_seconds.labels("parse").time():
             demands = read(topology)
+        require_known(demands.classes, class_names(inputs.classes), "class")
         with self._metrics.stage_seconds.labels("check").time():
             return demands, demand_doubts(demands, inputs.last_matrix, topology, inputs.counted)
 
@@ -237,11 +254,12 @@ def _as_cabled(inputs: Inputs) -> Topology:
 
 
 def _predicting(demands: Demands, inputs: Inputs) -> Inputs:
-    return replace(inputs, demands=demands, demands_at=time.time())
+    # A class may have gone while the matrix waited, or was held.
+    return replace(inputs, demands=within(demands, inputs.classes), demands_at=time.time())
 
 
 def measuring(measured: Demands, inputs: Inputs) -> Inputs:
-    measurements = inputs.measurements.with_measurement(measured)
+    measurements = inputs.measurements.with_measurement(within(measured, inputs.classes))
     return replace(inputs, demands=None, measurements=measurements, demands_at=time.time())
 
 

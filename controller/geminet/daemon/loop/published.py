@@ -173,7 +173,8 @@ class Plans:
         raise Refusal(Reason.UNAVAILABLE, self._closed)
 
     def _pairs_kept(self) -> int:
-        return sum(len(kept.plan.topology.nodes) ** 2 for kept in self._kept)
+        plans = (kept.plan for kept in self._kept)
+        return sum(len(plan.topology.nodes) ** 2 * len(plan.by_class) for plan in plans)
 
     def _wake(self) -> None:
         for answer, version in self._waiters.items():

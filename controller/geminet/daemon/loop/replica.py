@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
+from geminet.daemon.inputs.classes import ClassesFile
 from geminet.daemon.inputs.journal import Note
 from geminet.daemon.inputs.observations import Observations
 from geminet.daemon.inputs.snapshot import Inputs
@@ -50,8 +51,9 @@ class Replica:
     drivers: Sequence[Driver]
     topology_file: Reading | None
     model_file: Checkpoint | None
+    classes_file: ClassesFile | None
     # As first read: a file counts only if no other daemon has loaded one since.
-    _files_found: tuple[str, str] | None = field(default=None, init=False)
+    _files_found: tuple[str, str, str] | None = field(default=None, init=False)
     _history_due: float = field(default=0.0, init=False)
     _renamings: int = field(default=0, init=False)  # as the sources were last told
 
@@ -71,7 +73,7 @@ class Replica:
             self._history_due = time.monotonic() + _HISTORY_EVERY_SECONDS
 
     async def apply_files(self) -> None:
-        """Load the files of `--topology` and `--model`, unless the state is newer."""
+        """Load the files of `--topology`, `--classes` and `--model`, unless the state is newer."""
         settings, found, stored = (
             self.planner.settings,
             self._files_found,
@@ -88,6 +90,9 @@ class Replica:
             await self.observations.follow_settings(sees_ports=sees_ports)
             if found[1] == stored[1] and self.topology_file is not None:
                 await self.writes.load_topology_file(self.topology_file)
+            if self._is_classes_file_new():
+                assert self.classes_file is not None
+                await self.writes.load_classes_file(self.classes_file)
         except Refusal as refusal:
             if self.state.leadership.alone:
                 raise InputError(str(refusal), "state_dir") from None
@@ -144,11 +149,19 @@ class Replica:
         # Stored tunnels may need more paths a pair.
         self.planner.settings.path_policy(self.state.inputs.rules)
         self._files_found = self._files_found or _files(self.state.inputs)
+        if not self._is_classes_file_new():
+            with naming_file("the stored classes"):
+                self.planner.settings.check_classes(self.state.inputs.classes)
         await self.plan_store.load()
 
+    def _is_classes_file_new(self) -> bool:
+        """Whether the file replaces the stored classes. Those that began from it are newer."""
+        file, found, stored = self.classes_file, self._files_found, _files(self.state.inputs)[2]
+        return bool(file and found and found[2] == stored != file.digest)
 
-def _files(inputs: Inputs) -> tuple[str, str]:
-    return inputs.models.started_with, inputs.topology_file_digest
+
+def _files(inputs: Inputs) -> tuple[str, str, str]:
+    return inputs.models.started_with, inputs.topology_file_digest, inputs.classes_file_digest
 
 
 class Elector:

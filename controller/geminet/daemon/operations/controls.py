@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from geminet.analysis.comparison import Comparison, compare
+from geminet.daemon.inputs.classes import notes_on_classes
 from geminet.daemon.inputs.journal import Note
 from geminet.daemon.inputs.snapshot import Inputs, Mode
 from geminet.daemon.interfaces import PeerStatus, SwitchStatus
@@ -62,7 +63,7 @@ def status(
         last_event_id=next((event.id for event in state.journal.newest(1)), 0),
         link_faults=list(inputs.link_faults.values()),
         link_warnings=inputs.link_warnings,
-        notes=notes + _summed_up_notes(switches),
+        notes=notes + notes_on_classes(inputs) + _summed_up_notes(switches),
     )
 
 

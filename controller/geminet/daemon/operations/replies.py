@@ -7,7 +7,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
 
 from geminet.analysis.bottlenecks import Bottleneck, PairLoad
 from geminet.analysis.comparison import LinkShift, MovedPair
@@ -33,7 +33,56 @@ _IF_ACTIVE = (
 )
 
 
-class PlanSummary(BaseModel):
+class _Sparse(BaseModel):
+    """A reply that leaves out the fields that it was not given."""
+
+    # With a return type, OpenAPI would describe that in place of the fields.
+    @model_serializer(mode="wrap")
+    def _without_unset(self, serialize: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        unset = type(self).model_fields.keys() - self.model_fields_set
+        return {key: value for key, value in serialize(self).items() if key not in unset}
+
+
+class StarvedPair(_Sparse):
+    """A pair that is admitted next to nothing. Rates are in bit/s."""
+
+    model_config = ConfigDict(extra="allow")  # `class`, which is no name for a field
+
+    source: str
+    target: str
+    demand: float
+    admitted: float
+
+
+class _Admitting(_Sparse):
+    """What the objective throughput adds to a summary."""
+
+    model_config = ConfigDict(extra="allow")
+
+    admitted: float | None = Field(
+        default=None, description="With the objective throughput: the traffic that fits, in bit/s."
+    )
+    upper_bound: float | None = Field(
+        default=None, description="No split over the same paths admits more."
+    )
+    starved_pairs: int | None = Field(
+        default=None, description="How many pairs get next to nothing of their demand."
+    )
+    starved: list[StarvedPair] = Field(
+        default=[],
+        description="Those with the most demand, each with its `class` if there are any.",
+    )
+
+
+class ClassSummary(_Admitting):
+    """One class's figures."""
+
+    name: str
+    mlu: float = Field(description="Under this class's traffic and that of the classes above it.")
+    lower_bound: float
+
+
+class PlanSummary(_Admitting):
     """A plan's figures, and how it was made."""
 
     model_config = ConfigDict(extra="allow", protected_namespaces=())
@@ -69,6 +118,17 @@ class PlanSummary(BaseModel):
     seconds: dict[str, float] = Field(description="Time by stage.")
     warnings: list[str]
     hints: list[str]
+    classes: list[ClassSummary] = Field(
+        default=[], description="If any is defined: the highest first, and `default` last."
+    )
+    mlu_after_failure: float | None = Field(
+        default=None, description="With `--protect`: the worst MLU just after any one failure."
+    )
+    worst_failure: str | None = Field(default=None, description="That bundle, as `A - B`.")
+    mlu_after_srlg_failure: float | None = Field(
+        default=None, description="The same for shared-risk groups, if there are any."
+    )
+    worst_srlg: str | None = None
 
 
 class WriteReply(BaseModel):

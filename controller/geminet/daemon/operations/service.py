@@ -2,13 +2,10 @@
 
 from collections.abc import AsyncIterator, Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from geminet.analysis.bottlenecks import bottlenecks, link_traffic
 from geminet.analysis.comparison import compare
-from geminet.analysis.differences import Chunk, can_compare, change_chunks, snapshot_chunks
-from geminet.analysis.what_if import Scenario
 from geminet.daemon.inputs.draining import DrainRequest
 from geminet.daemon.inputs.journal import Topic
 from geminet.daemon.inputs.snapshot import Inputs, Mode
@@ -29,11 +26,13 @@ from geminet.daemon.operations.splits import (
     policies_page,
     splits_page,
 )
-from geminet.daemon.operations.what_ifs import SweepReport, WhatIfs
+from geminet.daemon.operations.stream import Part, PlanUpdate, WatchScope, update_from
+from geminet.daemon.operations.what_ifs import SweepReport, WhatIfQuestion, WhatIfs
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.daemon.workers import Seats, Worker
 from geminet.formats.plans.export import plan_to_npz
 from geminet.network.changes import LinkChange
+from geminet.network.classes import TrafficClass
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.planning.plan import Plan
@@ -48,15 +47,6 @@ MOST_EXPORTS = 4
 MOST_COMPARED = 1_000  # pairs, and links, listed in a comparison
 # How long a reply waits to learn what going active would give.
 _STATUS_PATIENCE_SECONDS, _WHY_PATIENCE_SECONDS = 1.0, 30.0
-
-
-@dataclass(frozen=True, eq=False)
-class PlanUpdate:
-    """The changes that bring a watcher to `published`. Chunks are computed as they are drawn."""
-
-    published: PublishedPlan
-    is_snapshot: bool
-    chunks: Iterator[Chunk]
 
 
 class Service:
@@ -175,6 +165,13 @@ class Service:
 
     async def put_pairs(self, read: Callable[[], object], wait: bool) -> WriteReply:
         return await self._acknowledge(await self._writes.put_pairs(read), wait)
+
+    async def put_classes(self, read: Callable[[], object], wait: bool) -> WriteReply:
+        return await self._acknowledge(await self._writes.put_classes(read), wait)
+
+    def classes(self) -> tuple[int, tuple[TrafficClass, ...]]:
+        """The newest revision and its classes, which need no topology."""
+        return self._state.inputs.revision, self._state.inputs.classes
 
     async def confirm_update(self, number: int, wait: bool) -> replies.TopologyReply:
         revision, effect = await self._writes.confirm(number)
@@ -333,26 +330,23 @@ class Service:
 
     @contextmanager
     def watch(
-        self, instance_id: str, plan_number: int, revision: int
+        self, instance_id: str, plan_number: int, revision: int, scope: WatchScope
     ) -> Iterator[AsyncIterator[PlanUpdate]]:
         """Yield updates for a watcher that has the given plan. A slow one skips to the newest."""
         with self._watcher_seats.take():
-            yield self._updates(self._plans.find(instance_id, plan_number, revision))
+            yield self._updates(self._plans.find(instance_id, plan_number, revision), scope)
 
-    async def next_chunk(
-        self, update: PlanUpdate, encode: Callable[[Chunk], Reply]
-    ) -> Reply | None:
+    async def next_chunk(self, update: PlanUpdate, encode: Callable[[Part], Reply]) -> Reply | None:
         """Compute and encode an update's next chunk, or return None after its last."""
-        return await self._streams.run(lambda: next(map(encode, update.chunks), None))
+        return await self._streams.run(lambda: next(map(encode, update.parts), None))
 
-    async def _updates(self, known: PublishedPlan | None) -> AsyncIterator[PlanUpdate]:
+    async def _updates(
+        self, known: PublishedPlan | None, scope: WatchScope
+    ) -> AsyncIterator[PlanUpdate]:
         # Even a watcher that is up to date gets a first update, and so learns that it is.
         newest = await self._plans.newer_than(None)
         while True:
-            if known is not None and can_compare(known.plan, newest.plan):
-                yield PlanUpdate(newest, False, change_chunks(known.plan, newest.plan))
-            else:
-                yield PlanUpdate(newest, True, snapshot_chunks(newest.plan))
+            yield update_from(None if known is None else known.plan, newest, scope)
             known = newest
             newest = await self._plans.newer_than(known)
 
@@ -364,9 +358,7 @@ class Service:
 
     # What-ifs and the failure sweep
 
-    async def what_if(
-        self, read: Callable[[], tuple[Scenario, Mode | None]]
-    ) -> replies.WhatIfReply:
+    async def what_if(self, read: Callable[[], WhatIfQuestion]) -> replies.WhatIfReply:
         return replies.WhatIfReply(**vars(await self._what_ifs.evaluate(read)))
 
     async def start_failure_sweep(self, kinds: Collection[str]) -> SweepReport:

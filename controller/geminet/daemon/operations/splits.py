@@ -2,6 +2,7 @@
 
 import re
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -12,9 +13,11 @@ from geminet.daemon.loop.published import PublishedPlan
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.errors import InputError
 from geminet.network.arrays import Ints
+from geminet.network.classes import DEFAULT_CLASS, TrafficClass
 from geminet.paths.expand import connected_pairs
 from geminet.planning.plan import Plan, WeightedPath
-from geminet.planning.sr_policies import SrPolicy, sr_policies
+from geminet.planning.sr_policies import SrPolicy, class_colors, sr_policies
+from geminet.traffic.by_class import require_known
 
 DEFAULT_PAGE_SIZE = 1_000
 LARGEST_PAGE_SIZE = 10_000
@@ -49,6 +52,7 @@ class SplitsQuery:
 
     source: str = ""
     target: str = ""
+    traffic_class: str = ""  # For policies, the default is every class.
     page_size: int = 0
     page_token: str = ""
 
@@ -67,12 +71,20 @@ class Split:
 
 
 @dataclass(frozen=True)
+class AdmittedSplit(Split):
+    """A split under the objective throughput, with its traffic and what fits of it, in bit/s."""
+
+    demand: float
+    admitted: float
+
+
+@dataclass(frozen=True)
 class SplitsPage:
     """Some pairs' splits, and where the next page begins."""
 
     revision: int
     plan_number: int
-    splits: list[Split]
+    splits: Sequence[Split | AdmittedSplit]
     next_page_token: str
     # Of the pairs asked for, those on no page because all their traffic follows ECMP.
     unsteered_pairs: int
@@ -91,12 +103,16 @@ class PoliciesPage:
 def policies_page(
     published: PublishedPlan, query: SplitsQuery, start: PageToken, color: int
 ) -> PoliciesPage:
-    """List one page of policies, in the order of `splits_page`."""
+    """List one page of policies, in the order of `splits_page`. No pair spans two pages."""
     topology = published.plan.topology
     try:
         policies = sr_policies(published.plan, color)
     except InputError as error:
         raise Refusal(Reason.CONFLICT, str(error)) from None
+    if query.traffic_class:
+        asked_class, _ = _class_of(published.plan, query.traffic_class)
+        own_color = class_colors(published.plan.policy.classes, color).get(asked_class.name)
+        policies = [one for one in policies if one.color == own_color]
     for end in "source", "target":
         if asked := getattr(query, end):
             name = topology.id_of(asked, end)
@@ -109,13 +125,18 @@ def policies_page(
     first, token = bisect_left(policies, start.next_pair, key=key), ""
     end_of_page = first + min(query.page_size or DEFAULT_PAGE_SIZE, _MOST_POLICIES)
     if end_of_page < len(policies):
+        end_of_first_pair = bisect_left(policies, key(policies[first]) + 1, key=key)
+        end_of_page = bisect_left(policies, key(policies[end_of_page]), key=key)
+        end_of_page = max(end_of_page, end_of_first_pair)
+    if end_of_page < len(policies):
         token = str(PageToken(start.instance_id, published.number, key(policies[end_of_page])))
     return PoliciesPage(published.revision, published.number, policies[first:end_of_page], token)
 
 
 def splits_page(published: PublishedPlan, query: SplitsQuery, start: PageToken) -> SplitsPage:
     """List one page of connected pairs, by source and then target in the topology's node order."""
-    plan, topology = published.plan, published.plan.topology
+    _, plan = _class_of(published.plan, query.traffic_class or DEFAULT_CLASS)
+    topology = plan.topology
     node_count = len(topology.nodes)
 
     def asked_for(sources: Ints, targets: Ints) -> Ints:
@@ -140,16 +161,30 @@ def splits_page(published: PublishedPlan, query: SplitsQuery, start: PageToken) 
     return SplitsPage(published.revision, published.number, _named(plan, pairs), token, unsteered)
 
 
-def _named(plan: Plan, pairs: PairPaths) -> list[Split]:
+def _class_of(plan: Plan, name: str) -> tuple[TrafficClass, Plan]:
+    found = {one.name: (one, own) for one, own in plan.by_class}
+    require_known([name], list(found), "class")
+    return found[name]
+
+
+def _named(plan: Plan, pairs: PairPaths) -> Sequence[Split]:
     names = plan.topology.node_ids
     nodes = (names[node] for node in pairs.path_nodes.tolist())
     paths = (
         WeightedPath(tuple(islice(nodes, length)), ratio)
         for length, ratio in zip(pairs.path_lengths.tolist(), pairs.ratios.tolist(), strict=True)
     )
-    return [
+    splits = [
         Split(names[source], names[target], list(islice(paths, count)))
         for source, target, count in zip(
             pairs.sources, pairs.targets, pairs.path_counts, strict=True
         )
+    ]
+    if plan.admission is None:
+        return splits
+    demands = plan.demands.matrix[pairs.sources, pairs.targets]
+    admitted = demands * plan.admission.share[pairs.sources, pairs.targets]
+    return [
+        AdmittedSplit(**vars(split), demand=demand, admitted=rate)
+        for split, demand, rate in zip(splits, demands.tolist(), admitted.tolist(), strict=True)
     ]

@@ -7,7 +7,7 @@ import asyncio
 import logging
 import threading
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import partial
@@ -32,12 +32,21 @@ from geminet.daemon.workers import Seats, Worker
 from geminet.logs import log_event
 from geminet.network.topology import Topology
 from geminet.planning.plan import Plan
+from geminet.traffic.by_class import class_names, require_known, scaled
 
 Result = TypeVar("Result")
 
 MOST_WHAT_IFS = 8
 # Under a flood of writes the solver is never idle, and the work must still creep on.
 _LONGEST_PAUSE_SECONDS = 0.5
+
+
+class WhatIfQuestion(NamedTuple):
+    """All that a what-if changes."""
+
+    scenario: Scenario
+    mode: Mode | None
+    class_scales: Mapping[str, float]
 
 
 class SweepState(StrEnum):
@@ -88,12 +97,13 @@ class WhatIfs:
         self._if_active: _IfActive | None = None
         self._if_active_worker = Worker("if-active")
 
-    async def evaluate(self, read: Callable[[], tuple[Scenario, Mode | None]]) -> WhatIf:
-        """Plan for the newest inputs, changed by the scenario and the mode that `read` gives."""
+    async def evaluate(self, read: Callable[[], WhatIfQuestion]) -> WhatIf:
+        """Plan for the newest inputs, with the changes that `read` gives."""
         newest, in_force = self._state.inputs, self._plans.in_force
 
         def solve(cancelled: Callable[[], bool]) -> WhatIf:
-            scenario, mode = read()
+            scenario, mode, scales = read()
+            require_known(scales, class_names(newest.classes), "class_scales")
             inputs = replace(newest, mode=mode or newest.mode)
             if scenario.links:  # As the write would, since no client overrides what switches see.
                 inputs = with_link_changes(scenario.links, "", inputs)
@@ -101,7 +111,7 @@ class WhatIfs:
             topology, demands = replace(scenario, links=()).applied_to(
                 inputs.require_topology(), self._planner.demands(inputs)
             )
-            changed = replace(inputs, topology=topology, demands=demands)
+            changed = replace(inputs, topology=topology, demands=scaled(demands, topology, scales))
             plan = self._planner.predict(changed, in_force, cancelled)
             found = what_if(None if in_force is None else in_force.plan, plan)
             notes = notes_on_changes(scenario.links, inputs)
