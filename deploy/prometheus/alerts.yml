@@ -11,6 +11,31 @@ groups:
           summary: The plan loads a link to {{ $value | humanizePercentage }} of its capacity.
           runbook: docs/runbook.md#mlu-above-1
 
+      - alert: GeminetPriorityOverload
+        expr: |
+          max by (job, class) (
+            geminet_class_mlu{class!="default"} and on (job, instance) geminet_leader == 1
+          ) > 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The class {{ $labels.class }} does not fit, even if all below it is dropped.
+          runbook: docs/runbook.md#mlu-above-1
+
+      # Not once a link is overloaded already, which GeminetOverload says.
+      - alert: GeminetOverloadAfterFailure
+        expr: |
+          max by (job) (
+            geminet_mlu_after_failure > 1
+            and on (job, instance) geminet_mlu <= 1
+            and on (job, instance) geminet_leader == 1
+          )
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: One failure would load a link to {{ $value | humanizePercentage }}.
+          runbook: docs/runbook.md#mlu-above-1
+
       - alert: GeminetUnroutableDemand
         expr: max by (job) (geminet_unroutable_demand and on (job, instance) geminet_leader == 1) > 0
         for: 2m
@@ -137,13 +162,15 @@ groups:
           summary: A write has had no plan for over 5 minutes.
           runbook: docs/runbook.md#solves-are-slow-or-failing
 
-      # In the other modes, the operator has chosen not to optimise.
+      # In the other modes, the operator has chosen not to optimise. Protection and the objective
+      # throughput give up MLU on purpose, and their metrics are NaN where they are off.
       - alert: GeminetWideGap
         expr: |
           max by (job) (
             geminet_gap
             and on (job, instance) geminet_leader == 1
             and on (job, instance) geminet_mode{mode=~"active|shadow"} == 1
+            unless on (job, instance) (geminet_mlu_after_failure >= 0 or geminet_admitted_demand >= 0)
           ) > 0.05
         for: 15m
         labels: {severity: warning}

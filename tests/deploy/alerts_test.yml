@@ -24,6 +24,43 @@ tests:
       - {alertname: GeminetOverload, eval_time: 8m, exp_alerts: *overload}
       - {alertname: GeminetOverload, eval_time: 10m}
 
+  - name: a class above the default does not fit
+    interval: 1m
+    input_series:
+      - {series: 'geminet_leader{job="geminet", instance="a"}', values: 1x9}
+      - {series: 'geminet_class_mlu{job="geminet", instance="a", class="voice"}', values: 0.5x9}
+      - {series: 'geminet_class_mlu{job="geminet", instance="a", class="video"}', values: 1 1.2x8}
+      - {series: 'geminet_class_mlu{job="geminet", instance="a", class="default"}', values: 2x9}
+    alert_rule_test:
+      - {alertname: GeminetPriorityOverload, eval_time: 2m}
+      - alertname: GeminetPriorityOverload
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: geminet, class: video, severity: critical}
+            exp_annotations:
+              summary: The class video does not fit, even if all below it is dropped.
+              runbook: docs/runbook.md#mlu-above-1
+
+  - name: one failure would overload a link, and the gap that protection costs is no fault
+    interval: 1m
+    input_series:
+      - {series: 'geminet_leader{job="geminet", instance="a"}', values: 1x40}
+      - {series: 'geminet_mlu_after_failure{job="geminet", instance="a"}', values: 1.25x40}
+      - {series: 'geminet_mlu{job="geminet", instance="a"}', values: 0.8x34 1.1x5}
+      - {series: 'geminet_gap{job="geminet", instance="a"}', values: 0.1x40}
+      - {series: 'geminet_mode{job="geminet", instance="a", mode="active"}', values: 1x40}
+    alert_rule_test:
+      - {alertname: GeminetOverloadAfterFailure, eval_time: 29m}
+      - alertname: GeminetOverloadAfterFailure
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: geminet, severity: warning}
+            exp_annotations:
+              summary: One failure would load a link to 125%.
+              runbook: docs/runbook.md#mlu-above-1
+      - {alertname: GeminetOverloadAfterFailure, eval_time: 36m}
+      - {alertname: GeminetWideGap, eval_time: 30m}
+
   - name: link faults that switches found, warnings, and silence everywhere
     interval: 1m
     input_series:
@@ -184,6 +221,7 @@ tests:
     input_series:
       - *a_leads
       - {series: 'geminet_gap{job="geminet", instance="a"}', values: 0.01x19 0.08x30}
+      - {series: 'geminet_mlu_after_failure{job="geminet", instance="a"}', values: NaNx50}
       - {series: 'geminet_mode{job="geminet", instance="a", mode="active"}', values: 1x39 0x10}
       - {series: 'geminet_mode{job="geminet", instance="a", mode="frozen"}', values: 0x39 1x10}
     alert_rule_test:
