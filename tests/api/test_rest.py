@@ -195,4 +195,8 @@ def test_openapi_describes_every_body_and_reply(http):
             bare = method in ("get", "delete") or operation["operationId"] in without_body
             assert ("requestBody" in operation) != bare
     summary = document["components"]["schemas"]["PlanSummary"]["properties"]
-    assert set(summary) == set(http.get("/v1/plan").json())
+    only_if_asked_for = {
+        *("classes", "admitted", "upper_bound", "starved_pairs", "starved"),
+        *("mlu_after_failure", "worst_failure", "mlu_after_srlg_failure", "worst_srlg"),
+    }
+    assert set(summary) ^ only_if_asked_for == set(http.get("/v1/plan").json())

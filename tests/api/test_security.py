@@ -48,7 +48,7 @@ OPEN_ROUTES = {"/healthz", "/readyz", "/leaderz", "/", "/page/{name}"}
 READING_ROUTES = {"POST /v1/what-if", "POST /v1/failure-sweep", "DELETE /v1/failure-sweep"}
 READING_RPCS = {
     *("GetTopology", "GetDemands", "GetPairs", "GetProtection", "GetPlan", "ListSplits"),
-    "ListPolicies",
+    *("ListPolicies", "GetClasses"),
     *("ListLinkLoads", "ExportPlan", "WatchPlan", "EvaluateWhatIf", "ListSwitches", "ListModels"),
     *(
         "GetModel",

@@ -99,7 +99,7 @@ def test_a_closed_client_says_so(client):
 
 
 def test_help_shows_a_methods_parameters():
-    names = ["self", "traffic", "wait", "expected_revision"]
+    names = ["self", "traffic", "classes", "wait", "expected_revision"]
     assert list(inspect.signature(Client.put_demands).parameters) == names
 
 

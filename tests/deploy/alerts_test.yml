@@ -221,7 +221,7 @@ tests:
     input_series:
       - *a_leads
       - {series: 'geminet_gap{job="geminet", instance="a"}', values: 0.01x19 0.08x30}
-      - {series: 'geminet_mlu_after_failure{job="geminet", instance="a"}', values: NaNx50}
+      - {series: 'geminet_mlu_after_failure{job="geminet", instance="a"}', values: _x19 NaN NaN NaN NaN NaN}
       - {series: 'geminet_mode{job="geminet", instance="a", mode="active"}', values: 1x39 0x10}
       - {series: 'geminet_mode{job="geminet", instance="a", mode="frozen"}', values: 0x39 1x10}
     alert_rule_test:

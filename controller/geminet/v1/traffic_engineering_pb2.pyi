@@ -635,7 +635,11 @@ class PlanSummary(_message.Message):
     ADMITTED_FIELD_NUMBER: _builtins.int
     UPPER_BOUND_FIELD_NUMBER: _builtins.int
     STARVED_PAIRS_FIELD_NUMBER: _builtins.int
+    STARVED_FIELD_NUMBER: _builtins.int
     MLU_AFTER_FAILURE_FIELD_NUMBER: _builtins.int
+    WORST_FAILURE_FIELD_NUMBER: _builtins.int
+    MLU_AFTER_SRLG_FAILURE_FIELD_NUMBER: _builtins.int
+    WORST_SRLG_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The newest write that the plan includes."""
     mlu: _builtins.float
@@ -681,7 +685,11 @@ class PlanSummary(_message.Message):
     starved_pairs: _builtins.int
     """How many pairs get next to nothing of their demand."""
     mlu_after_failure: _builtins.float
-    """With --protect: the worst MLU just after any one failure."""
+    """With --protect: the worst MLU just after any one bundle fails, and that bundle, as "A - B"."""
+    worst_failure: _builtins.str
+    mlu_after_srlg_failure: _builtins.float
+    """The same for shared-risk groups, if there are any."""
+    worst_srlg: _builtins.str
     @_builtins.property
     def seconds(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """Time by stage."""
@@ -697,6 +705,10 @@ class PlanSummary(_message.Message):
     @_builtins.property
     def classes(self) -> _containers.RepeatedCompositeFieldContainer[Global___ClassSummary]:
         """If any is defined: the highest first, and "default" last."""
+
+    @_builtins.property
+    def starved(self) -> _containers.RepeatedCompositeFieldContainer[Global___StarvedPair]:
+        """Those of them with the most demand."""
 
     def __init__(
         self,
@@ -729,11 +741,15 @@ class PlanSummary(_message.Message):
         admitted: _builtins.float | None = ...,
         upper_bound: _builtins.float | None = ...,
         starved_pairs: _builtins.int | None = ...,
+        starved: _abc.Iterable[Global___StarvedPair] | None = ...,
         mlu_after_failure: _builtins.float | None = ...,
+        worst_failure: _builtins.str | None = ...,
+        mlu_after_srlg_failure: _builtins.float | None = ...,
+        worst_srlg: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_admitted", b"_admitted", "_gap_any_routing", b"_gap_any_routing", "_lower_bound_any_routing", b"_lower_bound_any_routing", "_mlu_after_failure", b"_mlu_after_failure", "_mlu_ecmp", b"_mlu_ecmp", "_starved_pairs", b"_starved_pairs", "_steered_pairs", b"_steered_pairs", "_upper_bound", b"_upper_bound", "admitted", b"admitted", "gap_any_routing", b"gap_any_routing", "lower_bound_any_routing", b"lower_bound_any_routing", "mlu_after_failure", b"mlu_after_failure", "mlu_ecmp", b"mlu_ecmp", "starved_pairs", b"starved_pairs", "steered_pairs", b"steered_pairs", "upper_bound", b"upper_bound"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_admitted", b"_admitted", "_gap_any_routing", b"_gap_any_routing", "_lower_bound_any_routing", b"_lower_bound_any_routing", "_mlu_after_failure", b"_mlu_after_failure", "_mlu_after_srlg_failure", b"_mlu_after_srlg_failure", "_mlu_ecmp", b"_mlu_ecmp", "_starved_pairs", b"_starved_pairs", "_steered_pairs", b"_steered_pairs", "_upper_bound", b"_upper_bound", "_worst_failure", b"_worst_failure", "_worst_srlg", b"_worst_srlg", "admitted", b"admitted", "gap_any_routing", b"gap_any_routing", "lower_bound_any_routing", b"lower_bound_any_routing", "mlu_after_failure", b"mlu_after_failure", "mlu_after_srlg_failure", b"mlu_after_srlg_failure", "mlu_ecmp", b"mlu_ecmp", "starved_pairs", b"starved_pairs", "steered_pairs", b"steered_pairs", "upper_bound", b"upper_bound", "worst_failure", b"worst_failure", "worst_srlg", b"worst_srlg"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_admitted", b"_admitted", "_gap_any_routing", b"_gap_any_routing", "_lower_bound_any_routing", b"_lower_bound_any_routing", "_mlu_after_failure", b"_mlu_after_failure", "_mlu_ecmp", b"_mlu_ecmp", "_starved_pairs", b"_starved_pairs", "_steered_pairs", b"_steered_pairs", "_upper_bound", b"_upper_bound", "admitted", b"admitted", "base", b"base", "changed_pairs", b"changed_pairs", "classes", b"classes", "gap", b"gap", "gap_any_routing", b"gap_any_routing", "hints", b"hints", "iterations", b"iterations", "lower_bound", b"lower_bound", "lower_bound_any_routing", b"lower_bound_any_routing", "mlu", b"mlu", "mlu_after_failure", b"mlu_after_failure", "mlu_ecmp", b"mlu_ecmp", "mode", b"mode", "model", b"model", "model_outcome", b"model_outcome", "paths", b"paths", "plan_number", b"plan_number", "planned_for", b"planned_for", "revision", b"revision", "seconds", b"seconds", "starved_pairs", b"starved_pairs", "steered_pairs", b"steered_pairs", "stop_reason", b"stop_reason", "sweeps", b"sweeps", "unmet_limits", b"unmet_limits", "unroutable_demand", b"unroutable_demand", "upper_bound", b"upper_bound", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_admitted", b"_admitted", "_gap_any_routing", b"_gap_any_routing", "_lower_bound_any_routing", b"_lower_bound_any_routing", "_mlu_after_failure", b"_mlu_after_failure", "_mlu_after_srlg_failure", b"_mlu_after_srlg_failure", "_mlu_ecmp", b"_mlu_ecmp", "_starved_pairs", b"_starved_pairs", "_steered_pairs", b"_steered_pairs", "_upper_bound", b"_upper_bound", "_worst_failure", b"_worst_failure", "_worst_srlg", b"_worst_srlg", "admitted", b"admitted", "base", b"base", "changed_pairs", b"changed_pairs", "classes", b"classes", "gap", b"gap", "gap_any_routing", b"gap_any_routing", "hints", b"hints", "iterations", b"iterations", "lower_bound", b"lower_bound", "lower_bound_any_routing", b"lower_bound_any_routing", "mlu", b"mlu", "mlu_after_failure", b"mlu_after_failure", "mlu_after_srlg_failure", b"mlu_after_srlg_failure", "mlu_ecmp", b"mlu_ecmp", "mode", b"mode", "model", b"model", "model_outcome", b"model_outcome", "paths", b"paths", "plan_number", b"plan_number", "planned_for", b"planned_for", "revision", b"revision", "seconds", b"seconds", "starved", b"starved", "starved_pairs", b"starved_pairs", "steered_pairs", b"steered_pairs", "stop_reason", b"stop_reason", "sweeps", b"sweeps", "unmet_limits", b"unmet_limits", "unroutable_demand", b"unroutable_demand", "upper_bound", b"upper_bound", "warnings", b"warnings", "worst_failure", b"worst_failure", "worst_srlg", b"worst_srlg"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__admitted: _TypeAlias = _typing.Literal["admitted"]  # noqa: Y015
     _WhichOneofArgType__admitted: _TypeAlias = _typing.Literal["_admitted", b"_admitted"]  # noqa: Y015
@@ -743,6 +759,8 @@ class PlanSummary(_message.Message):
     _WhichOneofArgType__lower_bound_any_routing: _TypeAlias = _typing.Literal["_lower_bound_any_routing", b"_lower_bound_any_routing"]  # noqa: Y015
     _WhichOneofReturnType__mlu_after_failure: _TypeAlias = _typing.Literal["mlu_after_failure"]  # noqa: Y015
     _WhichOneofArgType__mlu_after_failure: _TypeAlias = _typing.Literal["_mlu_after_failure", b"_mlu_after_failure"]  # noqa: Y015
+    _WhichOneofReturnType__mlu_after_srlg_failure: _TypeAlias = _typing.Literal["mlu_after_srlg_failure"]  # noqa: Y015
+    _WhichOneofArgType__mlu_after_srlg_failure: _TypeAlias = _typing.Literal["_mlu_after_srlg_failure", b"_mlu_after_srlg_failure"]  # noqa: Y015
     _WhichOneofReturnType__mlu_ecmp: _TypeAlias = _typing.Literal["mlu_ecmp"]  # noqa: Y015
     _WhichOneofArgType__mlu_ecmp: _TypeAlias = _typing.Literal["_mlu_ecmp", b"_mlu_ecmp"]  # noqa: Y015
     _WhichOneofReturnType__starved_pairs: _TypeAlias = _typing.Literal["starved_pairs"]  # noqa: Y015
@@ -751,6 +769,10 @@ class PlanSummary(_message.Message):
     _WhichOneofArgType__steered_pairs: _TypeAlias = _typing.Literal["_steered_pairs", b"_steered_pairs"]  # noqa: Y015
     _WhichOneofReturnType__upper_bound: _TypeAlias = _typing.Literal["upper_bound"]  # noqa: Y015
     _WhichOneofArgType__upper_bound: _TypeAlias = _typing.Literal["_upper_bound", b"_upper_bound"]  # noqa: Y015
+    _WhichOneofReturnType__worst_failure: _TypeAlias = _typing.Literal["worst_failure"]  # noqa: Y015
+    _WhichOneofArgType__worst_failure: _TypeAlias = _typing.Literal["_worst_failure", b"_worst_failure"]  # noqa: Y015
+    _WhichOneofReturnType__worst_srlg: _TypeAlias = _typing.Literal["worst_srlg"]  # noqa: Y015
+    _WhichOneofArgType__worst_srlg: _TypeAlias = _typing.Literal["_worst_srlg", b"_worst_srlg"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__admitted) -> _WhichOneofReturnType__admitted | None: ...
     @_typing.overload
@@ -760,6 +782,8 @@ class PlanSummary(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mlu_after_failure) -> _WhichOneofReturnType__mlu_after_failure | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mlu_after_srlg_failure) -> _WhichOneofReturnType__mlu_after_srlg_failure | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mlu_ecmp) -> _WhichOneofReturnType__mlu_ecmp | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__starved_pairs) -> _WhichOneofReturnType__starved_pairs | None: ...
@@ -767,8 +791,44 @@ class PlanSummary(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__steered_pairs) -> _WhichOneofReturnType__steered_pairs | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__upper_bound) -> _WhichOneofReturnType__upper_bound | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__worst_failure) -> _WhichOneofReturnType__worst_failure | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__worst_srlg) -> _WhichOneofReturnType__worst_srlg | None: ...
 
 Global___PlanSummary: _TypeAlias = PlanSummary  # noqa: Y015
+
+@_typing.final
+class StarvedPair(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SOURCE_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
+    DEMAND_FIELD_NUMBER: _builtins.int
+    ADMITTED_FIELD_NUMBER: _builtins.int
+    TRAFFIC_CLASS_FIELD_NUMBER: _builtins.int
+    source: _builtins.str
+    target: _builtins.str
+    demand: _builtins.float
+    admitted: _builtins.float
+    traffic_class: _builtins.str
+    """Empty if no class is defined."""
+    def __init__(
+        self,
+        *,
+        source: _builtins.str = ...,
+        target: _builtins.str = ...,
+        demand: _builtins.float = ...,
+        admitted: _builtins.float = ...,
+        traffic_class: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admitted", b"admitted", "demand", b"demand", "source", b"source", "target", b"target", "traffic_class", b"traffic_class"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StarvedPair: _TypeAlias = StarvedPair  # noqa: Y015
 
 @_typing.final
 class ClassSummary(_message.Message):
@@ -780,6 +840,7 @@ class ClassSummary(_message.Message):
     ADMITTED_FIELD_NUMBER: _builtins.int
     UPPER_BOUND_FIELD_NUMBER: _builtins.int
     STARVED_PAIRS_FIELD_NUMBER: _builtins.int
+    STARVED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     mlu: _builtins.float
     """Under this class's traffic and that of the classes above it."""
@@ -788,6 +849,8 @@ class ClassSummary(_message.Message):
     """As in PlanSummary."""
     upper_bound: _builtins.float
     starved_pairs: _builtins.int
+    @_builtins.property
+    def starved(self) -> _containers.RepeatedCompositeFieldContainer[Global___StarvedPair]: ...
     def __init__(
         self,
         *,
@@ -797,10 +860,11 @@ class ClassSummary(_message.Message):
         admitted: _builtins.float | None = ...,
         upper_bound: _builtins.float | None = ...,
         starved_pairs: _builtins.int | None = ...,
+        starved: _abc.Iterable[Global___StarvedPair] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_admitted", b"_admitted", "_starved_pairs", b"_starved_pairs", "_upper_bound", b"_upper_bound", "admitted", b"admitted", "starved_pairs", b"starved_pairs", "upper_bound", b"upper_bound"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_admitted", b"_admitted", "_starved_pairs", b"_starved_pairs", "_upper_bound", b"_upper_bound", "admitted", b"admitted", "lower_bound", b"lower_bound", "mlu", b"mlu", "name", b"name", "starved_pairs", b"starved_pairs", "upper_bound", b"upper_bound"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_admitted", b"_admitted", "_starved_pairs", b"_starved_pairs", "_upper_bound", b"_upper_bound", "admitted", b"admitted", "lower_bound", b"lower_bound", "mlu", b"mlu", "name", b"name", "starved", b"starved", "starved_pairs", b"starved_pairs", "upper_bound", b"upper_bound"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__admitted: _TypeAlias = _typing.Literal["admitted"]  # noqa: Y015
     _WhichOneofArgType__admitted: _TypeAlias = _typing.Literal["_admitted", b"_admitted"]  # noqa: Y015
