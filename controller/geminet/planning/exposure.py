@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geminet.network.arrays import Flags, Floats
+from geminet.network.arrays import Flags, Floats, Ints
 from geminet.network.topology import Topology
 from geminet.paths.routes import Routes
 from geminet.planning.after_failure import AfterFailure
@@ -36,6 +36,11 @@ class Failures:
         if len(found) > 1:
             return AfterFailure(*found[0], *found[1])
         return AfterFailure(*found[0]) if found else AfterFailure(0.0)
+
+    def hottest(self, mlus: Floats, count: int) -> Ints:
+        """At most so many, in order: those whose MLU is nearest to the worst of their kind."""
+        worst = np.where(self.is_srlg, mlus[self.is_srlg].max(initial=0), mlus[~self.is_srlg].max())
+        return np.sort(np.argsort(worst - mlus, kind="stable")[:count])
 
 
 def failures_of(topology: Topology) -> Failures:
