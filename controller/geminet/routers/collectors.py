@@ -18,6 +18,7 @@ from geminet.formats.contents import JSON_START, file_contents, naming_file, sec
 from geminet.formats.findings import Findings
 from geminet.formats.syntax.json_text import parse_json, parse_json_or_lines
 from geminet.formats.syntax.text import decode_text
+from geminet.formats.traffic.class_names import RowClasses, class_title, row_classes
 from geminet.formats.traffic.exports.pmacct import last_purge
 from geminet.formats.traffic.exports.prometheus import streams_of
 from geminet.formats.traffic.names import NodeNumbers
@@ -25,6 +26,7 @@ from geminet.formats.traffic.options import DemandOptions
 from geminet.formats.traffic.volumes import parse_measure
 from geminet.logs import log_event
 from geminet.network.arrays import Flags, Floats
+from geminet.network.classes import DEFAULT_CLASS, TrafficClass
 from geminet.network.demands import Demands
 from geminet.network.faults import Observed
 from geminet.network.units import LARGEST_RATE, format_rate
@@ -36,14 +38,17 @@ _LOOK_SECONDS = 0.5  # between looks at pmacct's files, and for a topology
 _STALE_INTERVALS, _LEAST_STALE_SECONDS = 3, 5.0
 _NOTABLE_SHARE = 0.05  # of the traffic
 
+Classes = tuple[TrafficClass, ...]  # those that are defined
+
 
 class Sample(NamedTuple):
     """One interval's rates in bit/s, by the collector's names for their source and target."""
 
-    rates: list[tuple[str, str, float]]
+    rates: list[tuple[str, str, float, str]]  # The last is the value of `class_label`.
     warnings: list[str]
     # Whether a source that it names has no other traffic. If not, a missing pair is unknown.
     has_whole_rows: bool
+    class_label: str | None = None
 
 
 class Reader(Protocol):
@@ -52,7 +57,7 @@ class Reader(Protocol):
     name: str
     pause_seconds: float
 
-    def read(self) -> Sample | None:
+    def read(self, classes: Classes) -> Sample | None:
         """The newest sample, or None if it has been read. It blocks, and raises an InputError."""
 
 
@@ -66,26 +71,30 @@ class PrometheusQuery:
         self._url, self._query, self._settings = urlsplit(url), query, settings
         self._headers()  # A token that cannot be read stops the start.
 
-    def read(self) -> Sample:
+    def read(self, classes: Classes) -> Sample:
         settings, findings = self._settings, Findings()
         labels = settings.prometheus_source, settings.prometheus_target
         bits = parse_measure(settings.prometheus_unit).bits
-        rates: dict[tuple[str, str], float] = {}
+        rates: dict[tuple[str, str, str], float] = {}
         streams = streams_of(self._ask(), DemandOptions(findings=findings))
         if streams and not any(stream.labels.keys() >= {*labels} for stream in streams):
             present = first_few(list(map(quoted, streams[0].labels)), 10) or "none"
             raise InputError(
                 f"no series has the labels {' and '.join(map(quoted, labels))}, among {present}"
             )
+        others = dict.fromkeys(key for one in streams for key in one.labels if key not in labels)
+        class_label = class_title(list(others), DemandOptions(classes=classes)) if classes else None
         for stream in (one for one in streams if one.cells):
             pair = stream.labels.get(labels[0], ""), stream.labels.get(labels[1], "")
-            if pair in rates and all(pair):  # They may count the same traffic twice.
+            key = *pair, stream.labels.get(class_label or "", "")
+            if key in rates and all(pair):  # They may count the same traffic twice.
                 raise InputError(f"two series are for one pair; use sum by ({', '.join(labels)})")
             try:
-                rates[pair] = float(stream.cells[-1]) * bits
+                rates[key] = float(stream.cells[-1]) * bits
             except ValueError:
                 raise InputError(f"{quoted(stream.cells[-1])} is no number", stream.place) from None
-        return Sample([(*pair, rate) for pair, rate in rates.items()], findings.warnings, False)
+        listed = [(source, target, rate, mark) for (source, target, mark), rate in rates.items()]
+        return Sample(listed, findings.warnings, False, class_label)
 
     def _headers(self) -> dict[str, str]:
         if (path := self._settings.prometheus_token) is None:
@@ -126,7 +135,7 @@ class PmacctFiles:
         self._path, self._interval = path, settings.collect_interval
         self._seen = self._taken = Path(), 0, 0  # a file, when it was written, and its size
 
-    def read(self) -> Sample | None:
+    def read(self, classes: Classes) -> Sample | None:
         try:
             files = self._path.iterdir() if self._path.is_dir() else [self._path]
             states = ((one, one.stat()) for one in files if one == self._path or _is_output(one))
@@ -145,16 +154,19 @@ class PmacctFiles:
                 return None
             self._taken = self._seen
             with naming_file(file):
-                return self._sample(decode_text(file_contents(file, _LARGEST_SAMPLE_BYTES)))
+                return self._sample(
+                    decode_text(file_contents(file, _LARGEST_SAMPLE_BYTES)), classes
+                )
         except OSError as error:
             raise InputError(error.strerror or str(error), str(self._path)) from None
 
-    def _sample(self, text: str) -> Sample:
+    def _sample(self, text: str, classes: Classes) -> Sample:
         document = parse_json_or_lines(text) if JSON_START.match(text) else None
         records = last_purge(text, document, DemandOptions(findings=Findings()))
-        rates = [(source, target, 8 * count / self._interval) for source, target, count in records]
+        rates = [(a, b, 8 * count / self._interval, tos) for a, b, count, tos in records]
         may_be_cut = document is None and not text.endswith("\n")
-        return Sample(rates, ["its last line has no end, so may be cut short"] * may_be_cut, True)
+        warnings = ["its last line has no end, so may be cut short"] * may_be_cut
+        return Sample(rates, warnings, True, "tos" if any(one.dscp for one in classes) else None)
 
 
 def _is_output(path: Path) -> bool:
@@ -188,7 +200,7 @@ class Collector:
     async def _collect(self, observer: Observer, known: Known) -> None:
         name, failure = self._reader.name, None
         try:
-            if (sample := await asyncio.to_thread(self._reader.read)) is None:
+            if (sample := await asyncio.to_thread(self._reader.read, known.classes)) is None:
                 return
             measured, doubts = await asyncio.to_thread(self._measurement, sample, known)
             await observer.add_collected_traffic(measured, doubts, name)
@@ -202,9 +214,11 @@ class Collector:
 
     def _measurement(self, sample: Sample, known: Known) -> tuple[Demands, list[Doubt]]:
         topology, now, gaps = known.topology, time.monotonic(), list(sample.warnings)
-        matrix, covered, strangers = self._matrix(
-            sample, NodeNumbers(topology), len(topology.nodes)
+        classes = _classes_of(sample, known.classes)
+        matrices, covered, strangers = self._matrices(
+            sample, classes, NodeNumbers(topology), len(topology.nodes)
         )
+        matrix = matrices.sum(axis=0)
         names = first_few(
             [quoted(name) for name in sorted(strangers, key=strangers.__getitem__)[::-1]]
         )
@@ -220,7 +234,8 @@ class Collector:
             self._node_ids, self._covered_at = topology.node_ids, np.full(matrix.shape, now)
         self._covered_at[covered] = now
         last = (known.last_matrix or Demands.zero(topology)).on(topology)
-        kept = last.matrix * (~covered & (now - self._covered_at < self._memory_seconds))
+        is_kept = ~covered & (now - self._covered_at < self._memory_seconds)
+        kept = last.matrix * is_kept
         silent = np.flatnonzero(kept.any(axis=1) & ~covered.any(axis=1))
         if len(silent) or kept.sum() > _NOTABLE_SHARE * last.matrix.sum():
             which = first_few([topology.node_ids[node] for node in silent])
@@ -230,29 +245,43 @@ class Collector:
             )
         detail = f"the data of {self._reader.name} is partial: {'; '.join(gaps)}"
         doubts = [Doubt(DoubtKind.DEMANDS_PARTIAL, detail)] if gaps else []
-        measured = Demands.from_matrix(topology, matrix + kept)
+        parts = dict(zip(classes.names, matrices, strict=True))
+        for name, own in (last.classes or {DEFAULT_CLASS: last}).items() if kept.any() else ():
+            parts[name] = parts.get(name, 0) + own.matrix * is_kept
+        measured = Demands.from_classes(
+            {name: Demands.from_matrix(topology, own) for name, own in parts.items()}
+        )
         if kept.any():  # Screening sees only the mended matrix.
             bare = demand_doubts(Demands.from_matrix(topology, matrix), last, topology, None)
             doubts += [one for one in bare if one.kind is DoubtKind.DEMANDS_SHRANK]
         return measured, doubts
 
-    def _matrix(
-        self, sample: Sample, numbers: NodeNumbers, size: int
+    def _matrices(
+        self, sample: Sample, classes: RowClasses, numbers: NodeNumbers, size: int
     ) -> tuple[Floats, Flags, dict[str, float]]:
-        """The rates, which pairs they cover, and the traffic of each name that no node has."""
-        matrix, covered = np.zeros((size, size)), np.zeros((size, size), bool)
+        """Each class's rates, the pairs they cover, and the traffic of names that no node has."""
+        matrices, covered = np.zeros((len(classes.names), size, size)), np.zeros((size, size), bool)
         strangers: dict[str, float] = {}
-        for *ends, rate in sample.rates:
-            names = [self._aliases.get(str(end), str(end)) for end in ends]
-            if not 0 <= (rate := float(rate)) <= LARGEST_RATE:
+        for (first, second, rate, _), kind in zip(sample.rates, classes.numbers, strict=True):
+            names = [self._aliases.get(end, end) for end in (first, second)]
+            if not 0 <= rate <= LARGEST_RATE:
                 continue
             if unknown := [name for name in names if not numbers.knows(name)]:
                 strangers[unknown[0]] = strangers.get(unknown[0], 0) + rate
                 continue
             source, target = numbers[names[0]], numbers[names[1]]
-            matrix[source, target] += rate * (source != target)
+            matrices[kind, source, target] += rate * (source != target)
             covered[source, slice(None) if sample.has_whole_rows else target] = True
-        return matrix, covered, strangers
+        return matrices, covered, strangers
+
+
+def _classes_of(sample: Sample, defined: Classes) -> RowClasses:
+    """The class of each of its rates."""
+    cells = {mark: code for code, mark in enumerate(dict.fromkeys(one[3] for one in sample.rates))}
+    codes = np.array([cells[one[3]] for one in sample.rates], int)
+    options = DemandOptions(classes=defined)
+    found = sample.class_label and row_classes(sample.class_label, list(cells), codes, options)
+    return found or RowClasses((DEFAULT_CLASS,), np.zeros(len(codes), int))
 
 
 def collector_for(settings: Settings) -> Collector | None:

@@ -114,8 +114,10 @@ def _read(topology: Topology, text: str, document: object, options: DemandOption
     return series_from_streams(topology, list(streams.values()), options, measure, ends=ends)
 
 
-def last_purge(text: str, document: object, options: DemandOptions) -> list[tuple[str, str, float]]:
-    """The exporter, BGP next hop and bytes of each record that pmacct wrote in its last turn."""
+def last_purge(
+    text: str, document: object, options: DemandOptions
+) -> list[tuple[str, str, float, str]]:
+    """The exporter, BGP next hop, bytes and any ToS of each record of pmacct's last turn."""
     records = list(_from_csv(text) if document is None else _from_json(document))
     found, seen = [], set()
     for place, purge, cells in reversed(records):
@@ -130,7 +132,8 @@ def last_purge(text: str, document: object, options: DemandOptions) -> list[tupl
         seen.add(key)
         with located(place):
             scale = _sampling(cells, options) if "sampling_rate" in cells else 1
-            found.append((cells[ends[0]], cells[ends[1]], _count(cells, "bytes") * scale))
+            count = _count(cells, "bytes") * scale
+        found.append((cells[ends[0]], cells[ends[1]], count, cells.get("tos", "")))
     return found
 
 
