@@ -3,6 +3,7 @@
 
 import { get } from "./api.js";
 import { drawChart } from "./chart.js";
+import { showClasses } from "./classes.js";
 import { Comparison } from "./comparison.js";
 import { byId, onAction } from "./dom.js";
 import { showDrains } from "./drains.js";
@@ -78,6 +79,7 @@ async function refresh() {
   followStatus(status);
   showStatus(status);
   showModes(status.mode);
+  pair.offer(status.plan?.classes?.map((one) => one.name) ?? []);
   showHeld(status.held_updates);
   const version = [instance, status.revision, status.plan?.plan_number, status.last_event_id].join();
   try {
@@ -87,6 +89,7 @@ async function refresh() {
     // After the topology, which names them, but even if that could not be read.
     showFaults(status.link_faults, network);
     showWarnings(status.link_warnings, network.nameOf);
+    showClasses(status.plan, network.nameOf);
   }
   drawChart(plans);
   showSwitches(Object.keys(status.switches).length ? (await get("switches")).switches : []);
@@ -121,9 +124,9 @@ onAction("link", (key) => {
   map.centreOnCable(key);
   byId("selection-name").focus();
 });
-onAction("pair", (ends) => {
+onAction("pair", ([source, target, trafficClass]) => {
   tabs.open("pair");
-  pair.choose(ends);
+  pair.choose([source, target], trafficClass);
   byId("tab-pair").focus();
 });
 tabs.open("overview");

@@ -4,7 +4,7 @@ import { explain, get } from "./api.js";
 import { button, byId, html, onAction, onSubmit, quiet, show, table } from "./dom.js";
 import { NO_NETWORK } from "./network.js";
 import { findNode } from "./search.js";
-import { percent, route, share } from "./words.js";
+import { percent, rate, route, share } from "./words.js";
 
 const HELP = "Name two nodes, or click them on the map.";
 
@@ -12,6 +12,8 @@ export class Pair {
   highlight = null;
   #network = NO_NETWORK;
   #ends = []; // The ids of none, one or both.
+  #classes = []; // The plan's, if it has any, with the default last.
+  #class = null; // The one that was chosen. It counts only while the plan has it.
   #alone = null; // The path that the map shows by itself, as JSON.
   #turn = 0; // A reply that comes after a newer question is dropped.
 
@@ -24,10 +26,22 @@ export class Pair {
       this.#alone = this.#alone === JSON.stringify(nodes) ? null : JSON.stringify(nodes);
       this.#load(false);
     });
+    onAction("class", (name) => this.choose(this.#ends, name));
   }
 
-  choose(ends) {
-    [this.#ends, this.#alone] = [ends, null];
+  offer(classes) {
+    this.#classes = classes;
+    const one = (name) => button(name, "class", name, { class: "small", "aria-pressed": name === this.#shownClass() });
+    show(byId("pair-classes"), ...classes.map(one));
+  }
+
+  #shownClass() {
+    return this.#classes.includes(this.#class) ? this.#class : this.#classes.at(-1);
+  }
+
+  choose(ends, trafficClass) {
+    [this.#ends, this.#alone, this.#class] = [ends, null, trafficClass ?? this.#class];
+    this.offer(this.#classes);
     [byId("pair-source").value, byId("pair-target").value] = [0, 1].map((n) => this.#network.nameOf(ends[n] ?? ""));
     if (ends.length === 2) this.#show([], false, quiet("Asking…"));
     this.#load(true);
@@ -59,14 +73,15 @@ export class Pair {
     const [source, target] = this.#ends;
     if (target === undefined) return this.#show([], false, quiet(source ? "Now click or name the other end." : HELP));
     try {
-      const { splits, plan_number: number, unsteered_pairs: unsteered } = await get("plan/splits", { source, target });
-      if (turn === this.#turn) this.#showPaths(splits[0]?.paths ?? [], unsteered > 0, number, isNew);
+      const query = { source, target, ...(this.#classes.length ? { class: this.#shownClass() } : {}) };
+      const { splits, plan_number: number, unsteered_pairs: unsteered } = await get("plan/splits", query);
+      if (turn === this.#turn) this.#showPaths(splits[0] ?? { paths: [] }, unsteered > 0, number, isNew);
     } catch (error) {
       if (turn === this.#turn) this.#show([], false, html("p", {}, explain(error)));
     }
   }
 
-  #showPaths(paths, isUnsteered, planNumber, isNew) {
+  #showPaths({ paths, demand, admitted }, isUnsteered, planNumber, isNew) {
     const { nameOf } = this.#network;
     const isAlone = (path) => JSON.stringify(path.nodes) === this.#alone;
     const rows = paths.toSorted((a, b) => b.ratio - a.ratio).map((path) => [
@@ -79,6 +94,7 @@ export class Pair {
       paths.some(isAlone) ? paths.filter(isAlone) : paths.filter((path) => path.ratio > 0),
       isNew,
       html("h3", {}, `${route(this.#ends, nameOf)}, in plan ${planNumber}`),
+      demand ? html("p", {}, `Of ${rate(demand)}, ${rate(admitted)} is admitted.`) : "",
       table([">Share", "Path"], rows, "The plan has no path for this pair."),
       paths.length > 1 ? quiet("Click a path to see it alone on the map.") : "",
     );

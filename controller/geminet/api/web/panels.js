@@ -19,8 +19,8 @@ export const cableButton = (name, key) => button(name, "link", key, { class: "na
 export const linkButton = ({ source, target }, nameOf) =>
   cableButton(route([source, target], nameOf), keyOf(source, target));
 
-export const pairButton = ({ source, target }, nameOf) =>
-  button(route([source, target], nameOf), "pair", [source, target], { class: "name" });
+export const pairButton = ({ source, target, class: trafficClass }, nameOf) =>
+  button(route([source, target], nameOf), "pair", [source, target, trafficClass], { class: "name" });
 
 // While the operator overrides the solver, the lower bound says nothing of the plan in force.
 function mluFigures({ plan, mode, mlu_if_active: ifActive }) {
@@ -35,10 +35,19 @@ function mluFigures({ plan, mode, mlu_if_active: ifActive }) {
   return { ...ecmp, [name]: percent(plan?.mlu), ...bound, ...steered };
 }
 
+function objectiveFigures(plan) {
+  const figures = {};
+  if (plan?.admitted != null) figures.Admitted = rate(plan.admitted);
+  if (plan?.worst_failure) figures[`Worst failure, ${plan.worst_failure}`] = percent(plan.mlu_after_failure);
+  if (plan?.worst_srlg) figures[`Worst SRLG, ${plan.worst_srlg}`] = percent(plan.mlu_after_srlg_failure);
+  return figures;
+}
+
 export function showStatus(status) {
   const { plan, links, mode, ready, doubts } = status;
   const figures = {
     ...mluFigures(status),
+    ...objectiveFigures(plan),
     Mode: mode,
     "Directed links": `${links.total}, ${links.down} down, ${links.drained} drained`,
     Unroutable: plan?.unroutable_demand ? rate(plan.unroutable_demand) : "none",
