@@ -77,7 +77,7 @@ def _with_paths_found(
     bound, plan = Bound(search.bound, search.proof), first
     capacity, matrix = base.bundles.capacity, first.demands.matrix
     if first.mlu > max((1 + options.gap) * bound.mlu, best.mlu) or options.iterations is not None:
-        paths, ratios = _in_tables(base.listing(best.listed), first)
+        paths, ratios = in_tables(base.listing(best.listed), first)
         problem = Problem(paths, capacity, matrix)
         own = problem.lower_bound(bound.proof[problem.live])
         solution = replace(
@@ -118,7 +118,7 @@ def _with_paths_found(
     return replace(plan, any_routing_proof=bound.proof, awaits_paths=search.is_interrupted())
 
 
-def _in_tables(steering: Steering, plan: Plan) -> tuple[PathSet, PairRatios]:
+def in_tables(steering: Steering, plan: Plan) -> tuple[PathSet, PairRatios]:
     """`plan`'s paths with those of `steering` put in, and the ratios of `steering` on them."""
     paths, nodes, tags = plan.paths, steering.bundles.node_count, link_tags(steering.bundles)
     held = path_sums(paths, tags, NO_TAG).reshape(nodes * nodes, -1)

@@ -15,6 +15,7 @@ from geminet.paths.edits import Edits, with_edits
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.routes import Routes, merged
 from geminet.paths.steering import Steering
+from geminet.planning.avoidance import avoided_bundles
 from geminet.planning.limits import restraints_for
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy
@@ -173,7 +174,7 @@ def _restated(routes: Routes, before: Topology, after: Topology) -> Routes:
 
 def _keeps_limits(routes: Routes, base: Steering, topology: Topology, policy: PathPolicy) -> Flags:
     bundles, restraints = base.bundles, restraints_for(base, topology, policy)
-    keeps = routes.sums(~bundles.live) == 0
+    keeps = routes.sums(~bundles.live | avoided_bundles(topology, policy)) == 0
     if base.segments:  # A node label means other paths once the IGP has changed.
         keeps &= base.segments.fits(routes)
     metric, delay, drained = restraints.link_values

@@ -33,17 +33,21 @@ def joined(
     demands: Demands,
     policy: PathPolicy,
     gap: float,
+    has_bounds: bool = False,
 ) -> Plan:
     """One plan from those of all classes, the default last.
 
     Each one's solution has its own flow, and a proof for it together with the classes above.
+    With `has_bounds`, its bound is what that proves if each class keeps to its own paths.
     """
     default, parts = plans[-1], list[ClassPlan]()
     bundles, flow = default.topology.bundles, np.zeros(len(default.topology.bundles))
     bound = Bound(0.0, flow)
     for place, (one, plan) in enumerate(zip(classes, plans, strict=True)):
         flow, above = flow + plan.flow, bound
-        bound = _bound(plans, place, plan.solution.proof)
+        bound = Bound(plan.solution.lower_bound, plan.solution.proof)
+        if not (has_bounds and _share_paths(plans)):
+            bound = _bound(plans, place, bound.proof)
         if bound.mlu < above.mlu:
             bound = max(bound, _bound(plans, place, above.proof), key=lambda each: each.mlu)
         if (mlu := bundles.mlu(flow)) and not bound.mlu:
@@ -55,8 +59,7 @@ def joined(
         parts.append(ClassPlan(one, own, mlu, min(bound.mlu, mlu)))
 
     solutions = [plan.solution for plan in plans]
-    is_proved = all(one.mlu <= (1 + 1.5 * gap) * one.lower_bound for one in parts)
-    is_proved &= parts[-1].mlu <= (1 + gap) * parts[-1].lower_bound
+    is_proved = parts[-1].mlu <= (1 + gap) * parts[-1].lower_bound
     stopped = (why for why in _REASONS if any(one.stop_reason is why for one in solutions))
     solution = replace(
         default.solution,
@@ -70,6 +73,10 @@ def joined(
         stop_reason=next(stopped, StopReason.GAP_REACHED if is_proved else StopReason.LIMITED),
     )
     return replace(default, demands=demands, solution=solution, policy=policy, classes=tuple(parts))
+
+
+def _share_paths(plans: Sequence[Plan]) -> bool:
+    return all(not one.steering and one.paths is plans[-1].paths for one in plans)
 
 
 def _traffic(plans: Sequence[Plan]) -> Floats:
@@ -88,13 +95,13 @@ def _bound(plans: Sequence[Plan], place: int, proof: Floats) -> Bound:
         return Bound(0.0, proof)
     if default.policy.is_igp:
         return Bound(any_routing_bound(bundles, proof, _traffic(counted)), proof)
-    if not default.steering and all(one.paths is default.paths for one in plans):
+    if _share_paths(plans):
         problem = Problem(default.paths, bundles.capacity, _traffic(counted))
         return Bound(problem.lower_bound(proof[problem.live]), proof)
     own = [_cheapest(one, proof) for one in plans]
     anyones, paid = np.minimum.reduce(own), 0.0
     for plan, cheapest in zip(counted, own, strict=False):
-        is_limited = plan.policy != default.policy or plan.topology is not default.topology
+        is_limited = plan.policy != default.policy
         price = cheapest if is_limited and len(counted) < len(plans) else anyones
         paid += float(np.vdot(plan.demands.matrix.T, np.where(cheapest < np.inf, price, 0)))
     return Bound(paid / worth, proof)

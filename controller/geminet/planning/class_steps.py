@@ -7,6 +7,7 @@ import numpy as np
 
 from geminet.network.arrays import Floats
 from geminet.planning.plan import Plan
+from geminet.planning.policy import PathPolicy
 
 Step = Callable[[str, Plan], Plan]  # from a class's name and its plan
 
@@ -48,16 +49,24 @@ def taken_by_others(
     return np.asarray((others - extra_room).max(axis=0).clip(min=0))
 
 
-def exceeds_limits(plan: Plan) -> bool:
-    """Whether all classes together steer more pairs than the policy allows, or a head-end."""
-    most = plan.policy.max_steered
-    if most is not None and (plan.steered_pairs or 0) > most:
-        return True
-    plans = [own for _, own in plan.by_class]
-    return plan.is_for_routers and most_per_source(plans) > plan.policy.max_policies
+def limits_left(policy: PathPolicy, plans: Sequence[Plan]) -> PathPolicy:
+    """The policy, less what these plans take of its limits on steered pairs.
+
+    Every head-end is taken to have as few policies left as the busiest.
+    """
+    steered, per_source = _steered(plans)
+    most = None if policy.max_steered is None else max(0, policy.max_steered - steered)
+    return replace(policy, max_steered=most, max_policies=max(0, policy.max_policies - per_source))
 
 
-def most_per_source(plans: Sequence[Plan]) -> int:
-    """The most steered pairs that any one source has, in all these plans together."""
-    sources = [one.steering.pairs % len(one.topology.nodes) for one in plans if one.steering]
-    return int(np.bincount(np.concatenate(sources)).max(initial=0)) if sources else 0
+def exceeds_limits(plans: Sequence[Plan]) -> bool:
+    """Whether these classes together steer more than `limits_left` would have let them."""
+    policy, (steered, per_source) = plans[-1].policy, _steered(plans)
+    too_many = policy.max_steered is not None and steered > policy.max_steered
+    return too_many or per_source > policy.max_policies
+
+
+def _steered(plans: Sequence[Plan]) -> tuple[int, int]:
+    for_routers = (one.steering for one in plans if one.steering and one.is_for_routers)
+    per_source = sum(one.most_per_source for one in for_routers)
+    return sum(one.steered_pairs or 0 for one in plans), per_source

@@ -157,7 +157,8 @@ def _classes_with_few_changes(
         return with_few_changes(own, in_force and in_force.for_class(name), slots, gap, cancelled)
 
     result = class_by_class(plan, steadied, gap)
-    if exceeds_limits(result):  # Each class kept to them, but they are for all together.
+    # Each class has kept to the limits, but they are for all together.
+    if exceeds_limits([own for _, own in result.by_class]):
         return counting_changes(rounded(plan, slots, cancelled), in_force)
     return _counting_lost_classes(result, in_force)
 

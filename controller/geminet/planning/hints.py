@@ -21,7 +21,10 @@ def hints_for(plan: "Plan") -> list[str]:
             "--base igp starts from it, and steers only the pairs that gain"
         )
     # What the gap asked for leaves open, no other option closes.
-    reached = plan.lower_bound if reason is StopReason.GAP_REACHED else plan.solution.mlu
+    # Nor does any close what priority costs.
+    is_priority = reason is StopReason.LIMITED and plan.classes and not plan.steering
+    is_settled = reason is StopReason.GAP_REACHED or is_priority
+    reached = plan.lower_bound if is_settled else plan.solution.mlu
     if reached > CLOSE * plan.lower_bound_any_routing and (options := _remedies(plan)):
         factor = plan.mlu / plan.lower_bound_any_routing
         hints.append(

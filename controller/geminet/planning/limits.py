@@ -22,9 +22,10 @@ from geminet.paths.routes import Routes, no_routes
 from geminet.paths.segments import Segments
 from geminet.paths.shortest import shortest_paths
 from geminet.paths.steering import Steering
+from geminet.planning.avoidance import avoided_bundles, without_avoided
 from geminet.planning.policy import PairRule, PathPolicy
 from geminet.solver.pairwise import path_sums
-from geminet.solver.shifting.search import Search
+from geminet.solver.shifting.tiers import TierSearch
 
 UNKNOWN_DELAY_MS = 1e9  # for a link without `delay_ms`: no limit admits it
 _ANY_DELAY_MS = 1e300  # a limit that only keeps its pair off the base route
@@ -115,7 +116,8 @@ def base_steering(
     bundles, nodes = topology.bundles, len(topology.nodes)
     segments = segments_for(topology, policy)
     is_same = known and known.bundles is bundles and known.is_igp == policy.is_igp
-    if known and is_same and not (policy.rules or known.has_rules or len(known.ruled)):
+    avoids = policy.is_igp and bool(policy.avoid)
+    if known and is_same and not (policy.rules or avoids or known.has_rules or len(known.ruled)):
         return replace(known, listed=no_routes(), segments=segments)
     has_choices = policy.rules or (segments and bundles.drained.any())
     paths, ruled = shortest_paths(bundles, policy.paths_per_pair if has_choices else 1), []
@@ -128,7 +130,24 @@ def base_steering(
         ]
     base = Steering.on_base(paths, policy.is_igp, np.unique(np.array(ruled, np.int64)), segments)
     base = replace(base, listed=_allowed(base, base.ruled), has_rules=bool(policy.rules))
+    if avoids:
+        return _avoiding(base, topology, policy)
     return _for_routers(base, segments, policy) if segments and has_choices else base
+
+
+def _avoiding(base: Steering, topology: Topology, policy: PathPolicy) -> Steering:
+    """Rule that a pair leaves ECMP, if that crosses an avoided link and it has another way."""
+    rest = without_avoided(topology, policy)
+    paths = constrained(shortest_paths(rest.bundles, policy.paths_per_pair), rest, policy)
+    crossing = hop_sums(base.hops, avoided_bundles(topology, policy).astype(float)) > 1e-9
+    ruled = np.union1d(base.ruled, np.flatnonzero(crossing))
+    found = replace(
+        base, shortest=paths, ruled=ruled[paths.tables.pair_group.ravel()[ruled] != NO_GROUP]
+    )
+    found = found.listing(_allowed(found, found.ruled))
+    if base.segments:
+        found = _for_routers(found, base.segments, policy)
+    return replace(found, shortest=base.shortest)
 
 
 def _bars_base_route(rule: PairRule) -> bool:
@@ -178,11 +197,12 @@ def search_from(
     cancelled: Callable[[], bool],
     price: Floats | None,
     background: Floats | None = None,
-) -> Search:
+) -> TierSearch:
     """A search for cheaper paths that keeps to the policy's limits on them."""
     most = min(policy.most_paths, policy.max_lists - 1) if start.segments else policy.most_paths
     restraints = restraints_for(start, topology, policy)
-    return Search(start, matrix, restraints, most, cancelled, price, background)
+    barred = avoided_bundles(topology, policy) if policy.avoid else None
+    return TierSearch(start, matrix, restraints, most, cancelled, price, background, barred)
 
 
 def restraints_for(base: Steering, topology: Topology, policy: PathPolicy) -> Restraints:

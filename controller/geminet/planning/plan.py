@@ -1,7 +1,7 @@
 """A plan: the paths and split ratios of every connected pair, with what they achieve."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, astuple, dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
 from typing import Any
@@ -22,6 +22,7 @@ from geminet.paths.routes import Routes
 from geminet.paths.steering import Steering
 from geminet.planning.admission import Admission
 from geminet.planning.after_failure import AfterFailure
+from geminet.planning.avoidance import avoidance_warnings
 from geminet.planning.best_routing import Bound, best_bound, searched_bound
 from geminet.planning.ecmp import Ecmp
 from geminet.planning.hints import hints_for
@@ -304,6 +305,13 @@ class Plan:
 
     @cached_property
     def unmet_limits(self) -> list[UnmetLimit]:
+        if self.classes:
+            shared = self.classes[-1].plan.unmet_limits
+            return shared + [
+                replace(each, reason=f"in the class {quoted(one.name)}, {each.reason}")
+                for one, plan in self.by_class[:-1]
+                for each in sorted(set(plan.unmet_limits) - set(shared), key=astuple)
+            ]
         return unmet_limits(self.paths, self.topology, self.policy, self.steering)
 
     def summary(self) -> dict[str, Any]:
@@ -350,11 +358,13 @@ class Plan:
             )
         if self.steering and self.steering.segments:
             warnings += self.steering.segments.warnings
+        warnings += avoidance_warnings(self)
         if self.unroutable_demand > 0:
+            for_class = " for its class" * any(one.avoid for one in self.policy.classes)
             warnings.append(
                 f"{format_rate(self.unroutable_demand)} "
                 f"({100 * self.unroutable_demand / self._total_demand:.3g}% of the traffic) is "
-                "between nodes that no live path connects, and is left out of the MLU"
+                f"between nodes that no live path connects{for_class}, and is left out of the MLU"
             )
         if (most := self.policy.max_steered) is not None and (self.steered_pairs or 0) > most:
             warnings.append(

@@ -1,6 +1,6 @@
 """Which paths a plan may use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from geminet.errors import InputError, quoted
 from geminet.network.classes import TrafficClass, check_classes
@@ -34,6 +34,7 @@ class PathPolicy:
     rules: tuple[PairRule, ...] = ()
     max_paths: int | None = None  # for a pair that needs more than `paths_per_pair`
     classes: tuple[TrafficClass, ...] = ()  # above the default, the highest first
+    avoid: tuple[tuple[str, str], ...] = ()  # only in a class's own policy: see `for_class`
     base: str = "none"  # with igp, traffic follows ECMP unless steered, always on adaptive paths
     max_steered: int | None = None
     # For routers, which the base igp is taken to be for if the topology has segments.
@@ -71,6 +72,11 @@ class PathPolicy:
                     "paths; raise --paths-per-pair",
                     f"pairs[{place}].tunnels",
                 )
+
+    def for_class(self, one: TrafficClass) -> "PathPolicy":
+        """The policy of one class's own plan."""
+        stretch = one.max_stretch or self.max_stretch
+        return replace(self, classes=(), max_stretch=stretch, avoid=one.avoid)
 
     @property
     def is_adaptive(self) -> bool:

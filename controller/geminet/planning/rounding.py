@@ -11,7 +11,7 @@ from geminet.compiled import even_ranges, inner_part, lean_kernel, parallel_map
 from geminet.network.arrays import Floats, Ints
 from geminet.paths.expand import expand
 from geminet.paths.steering import Steering
-from geminet.planning.class_steps import class_by_class
+from geminet.planning.class_steps import class_by_class, each_class, exceeds_limits
 from geminet.planning.limits import search_from
 from geminet.planning.plan import Plan
 from geminet.solver.pairwise import PairRatios, ratios_by_pair, spreads
@@ -27,7 +27,10 @@ _COLUMNS_PER_TASK = 50_000
 def rounded(plan: Plan, slots: int, cancelled: Callable[[], bool] = lambda: False) -> Plan:
     """Round each pair to the nearest slots, then move single slots off the links that suffered."""
     if plan.classes:
-        return class_by_class(plan, lambda _, own: rounded(own, slots, cancelled))
+        result = class_by_class(plan, lambda _, own: rounded(own, slots, cancelled))
+        if exceeds_limits([one.plan for one in result.classes]):  # Other head-ends came to steer.
+            return each_class(plan, lambda _, own: rounded(own, slots, lambda: True))
+        return result
     if plan.steering:
         return replace(plan, steering=_rounded_steering(plan, plan.steering, slots, cancelled))
     return mended(plainly_rounded(plan, slots), plan, slots, cancelled)

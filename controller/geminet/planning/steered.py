@@ -123,8 +123,7 @@ def _best(
     if unsteered.mlu <= ceiling:
         return unsteered
     search.restart(best, price)
-    best = search.steer_few(ceiling)
-    best = _released(search, base.listing(best.listed), matrix, ceiling)
+    best = thinned(search, base, matrix, ceiling)
     if most is None or best.pairs <= most:
         return best
 
@@ -133,6 +132,11 @@ def _best(
     search.restart(search.steer_at_most(most), search.price)
     best = _lowered(search, options.gap, most)
     return min(unsteered, best, key=lambda one: one.mlu)
+
+
+def thinned(search: Search, base: Steering, matrix: Floats, ceiling: float) -> Routing:
+    """The search's routing, with as few steered pairs as can be found under `ceiling`."""
+    return _released(search, base.listing(search.steer_few(ceiling).listed), matrix, ceiling)
 
 
 def _within_head_ends(

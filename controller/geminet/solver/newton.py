@@ -31,6 +31,7 @@ _PRESSURE_GROWTH = 3.0
 _WATCHED_SHARE = 0.85  # links above this share of the level join the step
 _MOST_LINKS = 1200  # in one step; the others keep their prices until a later one
 _MOST_ATTEMPTS = 30
+_ALL = slice(None)
 # After so many steps that hardly narrow the gap: prove more widely, step with care, give up.
 _DOUBT_STEPS, _CAUTION_STEPS, _STALL_STEPS = 3, 8, 80
 
@@ -58,6 +59,7 @@ class Newton:
         price = start.price + busiest * (1.0 if start.price.any() else _FIRST_PRICE)
         # The level starts as the mean utilisation of the priced links.
         self._pressure = float(price @ self._capacity) ** 2 / float(price @ start.flow)
+        self._pooled = self._capacity  # of the links that share the level
         self._reach = np.full(len(price), _FIRST_REACH)
         self._idle_steps = 0
 
@@ -79,7 +81,11 @@ class Newton:
         return utilisation / max(self._record.lower_bound, 1e-9 * self._record.best.mlu) - 1
 
     def _level(self, price: Floats) -> float:
-        return float(price @ self._capacity) / self._pressure
+        return float(price @ self._pooled) / self._pressure
+
+    def _by_link(self, level: float, links: Ints | slice) -> Floats | float:
+        """The utilisation that these links are to run at, if they have a price."""
+        return level
 
     def _typical_level(self) -> float:
         """The level, or a stand-in while prices are still far too low."""
@@ -89,7 +95,8 @@ class Newton:
     def _misfit(self) -> Floats:
         """How far each link is from its condition at the maximum, relative to the level."""
         price, flow, _ = self._point
-        excess = (flow / self._capacity - self._level(price)) / self._typical_level()
+        level = self._by_link(self._level(price), _ALL)
+        excess = (flow / self._capacity - level) / self._typical_level()
         return np.asarray(np.where(price > 0, np.abs(excess), np.maximum(excess, 0)))
 
     def _mean_misfit(self) -> float:
@@ -100,7 +107,7 @@ class Newton:
     def _neighbourhood(self) -> _Neighbourhood:
         price, flow, mlu = self._point
         level = min(self._typical_level(), mlu)
-        share = flow / self._capacity / level
+        share = flow / self._capacity / self._by_link(level, _ALL)
         watched = share > _WATCHED_SHARE
         links = np.flatnonzero(watched | (price > 0))
         if len(links) > _MOST_LINKS:
@@ -123,12 +130,15 @@ class Newton:
         """The rise in the busy links' prices that moves the least flow: traffic cannot dodge it."""
         gap, level = max(self._record.gap, 1e-7), min(self._typical_level(), self._point.mlu)
         slack = 3 * max(self._mean_misfit(), gap)
-        busy = np.flatnonzero(near.flow >= (1 - slack) * level * near.capacity)
+        levels = self._by_link(level, near.links)
+        busy = np.flatnonzero(near.flow >= (1 - slack) * levels * near.capacity)
         full_flow = level * near.capacity[busy]
         ridge = 0.02 * gap * full_flow / (near.price[busy] + 1)
         stiffness = near.curvature[busy][:, busy] + np.diag(ridge)
         tangent = np.zeros(len(self._capacity))
-        rise = maximise(stiffness, full_flow, 0 * full_flow, full_flow > 0)
+        rise = maximise(
+            stiffness, level * self._pooled[near.links[busy]], 0 * full_flow, full_flow > 0
+        )
         tangent[near.links[busy]] = rise
         return tangent
 
@@ -140,8 +150,9 @@ class Newton:
 
     def _step(self, near: _Neighbourhood) -> None:
         record, links, start = self._record, near.links, self._point
-        stiffness = near.curvature + np.outer(near.capacity, near.capacity / self._pressure)
-        slope = near.flow - near.capacity * self._level(start.price)
+        pooled = self._pooled[links]
+        stiffness = near.curvature + np.outer(pooled, pooled / self._pressure)
+        slope = near.flow - near.capacity * self._by_link(self._level(start.price), links)
         full_flow = near.capacity * self._typical_level()
         # A step that ends a little past the peak has most likely gained; one short of it, surely.
         overshoot = 0.5 if self._idle_steps < _CAUTION_STEPS else 0.0
@@ -161,7 +172,8 @@ class Newton:
             damping = surprise * step / (step**2 + 0.05) / full_flow
             fitting = 1 / np.maximum(damping, 1 / _LONGEST_REACH)
             rise = slope @ step
-            final_rise = (trial.flow[links] - near.capacity * self._level(price)) @ step
+            level = self._by_link(self._level(price), links)
+            final_rise = (trial.flow[links] - near.capacity * level) @ step
             if rise > 0 and final_rise >= -overshoot * rise:
                 self._reach[links] = np.clip(2 * fitting, reach / 3, reach * 4)
                 self._point = trial

@@ -113,8 +113,12 @@ class Problem:
         budget = float(proof @ self.capacity)
         if not 0 < budget < np.inf:
             return 0.0
-        price = self.on_all_bundles(proof)
-        return max(0.0, float(price @ self.tree_flow + self._cheapest_saving(price)) / budget)
+        return max(0.0, self.least_paid(proof) / budget)
+
+    def least_paid(self, price: Floats) -> float:
+        """What all traffic pays on its cheapest paths, with no standing prices."""
+        price = self.on_all_bundles(price)
+        return float(price @ self.tree_flow + self._cheapest_saving(price))
 
     def flow_response(self, price: Floats, change: Floats) -> Floats:
         """The derivative of `flows` at `price`, along `change`."""

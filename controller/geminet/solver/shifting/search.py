@@ -8,11 +8,12 @@ level to the best MLU. To steer few pairs, the level is held, and a pair pays a 
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from geminet.network.arrays import Floats
+from geminet.network.arrays import Flags, Floats
 from geminet.paths.bound import any_routing_bound, busiest_node_prices
 from geminet.paths.cheapest import Restraints, inbound_links
 from geminet.paths.routes import Routes
@@ -64,17 +65,22 @@ class Search:
         cancelled: Callable[[], bool],
         price: Floats | None = None,
         background: Floats | None = None,
+        barred: Flags | None = None,
     ) -> None:
         """`matrix` has routable traffic only, and some. `price` is an earlier search's.
 
         `background` is a load on every bundle that cannot move. All flows and bounds count it.
+        No new path crosses a `barred` bundle.
         """
         bundles = self._bundles = start.bundles
         self.background = np.zeros(len(bundles)) if background is None else background
         self._start, self._matrix, self._restraints = start, matrix, restraints
         self._most_paths, self._cancelled, self.deadline = most_paths, cancelled, math.inf
         self.most_per_source = len(matrix)  # steered pairs; a source that has more gains none
-        self._inbound, self._demands = inbound_links(bundles), np.ascontiguousarray(matrix.T)
+        usable = (
+            bundles if barred is None else replace(bundles, capacity=bundles.capacity * ~barred)
+        )
+        self._inbound, self._demands = inbound_links(usable), np.ascontiguousarray(matrix.T)
         # A dead link carries nothing and gets no price, so any capacity will do for it.
         self._capacity = np.where(bundles.live, bundles.capacity, bundles.capacity.max())
         self._thinness = bundles.live * (self._capacity / self._capacity.max()) ** -0.8
@@ -231,9 +237,12 @@ class Search:
         level = ((np.cumsum(weight * reach[order]) - 1) / np.cumsum(weight)).max()
         return max(float(level), self._level / 2)
 
+    def _stiffen(self) -> None:
+        self._stiffness = min(self._stiffness * _STIFFENING, _MOST_STIFFNESS)
+
     def _reprice(self) -> Floats:
         """Move the prices toward the bids, and the level with them. Returns the bids."""
-        self._stiffness = min(self._stiffness * _STIFFENING, _MOST_STIFFNESS)
+        self._stiffen()
         self._slope = self._slopes()
         self._level = self._level_for(self._slope)
         bids = self._follow_bids()
@@ -283,12 +292,15 @@ class Search:
         )
 
     def _shift(self, terms: Terms, length_cost: float, ceiling: float) -> None:
-        bids, capacity = self._bids(), self._capacity
         standing = length_cost * self._level * self._per_metric * self._bundles.metric
+        capacity = self._capacity
+        self._pass(terms, self._bids(), self._slope / capacity, standing, ceiling * capacity)
+
+    def _pass(
+        self, terms: Terms, bids: Floats, slope: Floats, standing: Floats, most_flow: Floats
+    ) -> None:
         price = standing + np.maximum(bids, 0)
-        market = np.array(
-            [self.now.flow, bids, self._slope / capacity, standing, price, ceiling * capacity]
-        )
+        market = np.array([self.now.flow, bids, slope, standing, price, most_flow])
         network = self._inbound, self._start.hops, self._restraints.under(price)
         listed, pairs = shift_traffic(*network, market, terms, self._demands, self.now.listed)
         flow = np.maximum(market[FLOW], 0)
