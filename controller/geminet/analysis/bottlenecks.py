@@ -87,12 +87,17 @@ def link_traffic(plan: Plan, source: object, target: object, limit: int) -> Link
 
 def stranded(plan: Plan) -> Stranded:
     """Count the pairs that must cross drained links."""
-    stuck = stranded_pairs(plan)
-    return Stranded(int(stuck.sum()), float(plan.demands.matrix[stuck].sum()))
+    stuck = [(own.demands.matrix, stranded_pairs(own)) for _, own in plan.by_class]
+    demand = sum(float(matrix[pairs].sum()) for matrix, pairs in stuck)
+    return Stranded(int(np.any([pairs for _, pairs in stuck], axis=0).sum()), demand)
 
 
 def stranded_pairs(plan: Plan, drained_nodes: Collection[str] = ()) -> Flags:
     """[source, target]: the pairs that must cross drained links, a drained node's own aside."""
+    if plan.classes:
+        return np.asarray(
+            np.any([stranded_pairs(one.plan, drained_nodes) for one in plan.classes], axis=0)
+        )
     drained = plan.topology.bundles.drained
     if plan.is_for_routers:  # A node label cannot keep traffic off one member of a bundle.
         links, members = plan.topology.links, plan.topology.members.values()
@@ -111,4 +116,4 @@ def stranded_pairs(plan: Plan, drained_nodes: Collection[str] = ()) -> Flags:
 
 def _crossing(plan: Plan, chosen: Floats) -> Floats:
     """[source, target]: the traffic on the chosen link."""
-    return np.asarray(plan.mean_sums(chosen).T * plan.demands.matrix)
+    return np.asarray(sum(own.mean_sums(chosen).T * own.demands.matrix for _, own in plan.by_class))

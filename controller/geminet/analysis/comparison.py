@@ -1,10 +1,13 @@
 """Two plans side by side: which pairs moved, how much traffic, and which links got hotter."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
-from geminet.planning.carry import moved_shares
+from geminet.network.arrays import Floats
+from geminet.network.classes import DEFAULT_CLASS
+from geminet.planning.carry import moved_shares, paired_classes
 from geminet.planning.plan import Plan, WeightedPath
 
 _LEAST_RISE = 1e-6  # of the later plan's MLU
@@ -51,35 +54,49 @@ class Comparison:
 
 
 def compare(before: Plan, after: Plan, limit: int) -> Comparison:
-    """Compare two plans, whose nodes may differ, and list at most `limit` pairs and links."""
-    shares, matrix, names = (
-        moved_shares(before, after, by_ecmp_too=True),
-        after.demands.matrix,
-        after.topology.node_ids,
-    )
-    sources, targets = np.nonzero(shares)
-    moved = shares[sources, targets] * matrix[sources, targets]
-    largest = np.argsort(-moved, kind="stable")[:limit]
-    pairs = [
-        MovedPair(
-            names[source],
-            names[target],
-            float(matrix[source, target]),
-            float(shares[source, target]),
-            _paths_in_use(before, names[source], names[target]),
-            _paths_in_use(after, names[source], names[target]),
-            _on_ecmp(before, names[source], names[target]),
-            _on_ecmp(after, names[source], names[target]),
+    """Compare two plans, whose nodes may differ, and list at most `limit` pairs and links.
+
+    Each class is compared by its own splits. A listed pair shows all its traffic together.
+    """
+    matrix, names = after.demands.matrix, after.topology.node_ids
+    classes = paired_classes(before, after)
+    others = [name for name, _, _ in classes if name != DEFAULT_CLASS]
+    traffic = dict(zip([*others, DEFAULT_CLASS], after.demands.by_priority(others), strict=True))
+    shares = np.array([moved_shares(*one[1:], by_ecmp_too=True) for one in classes])
+    sources, targets = np.nonzero(shares.any(axis=0))
+    shares = shares[:, sources, targets]  # [classes, moved pairs], as the next
+    rates = np.array([traffic[name].matrix[sources, targets] for name, _, _ in classes])
+    old, new = [one for _, one, _ in classes], [one for _, _, one in classes]
+    moved, pairs = (shares * rates).sum(axis=0), []
+    for place in np.argsort(-moved, kind="stable")[:limit]:
+        ends = names[sources[place]], names[targets[place]]
+        # Where no traffic moved, the classes whose splits did are shown.
+        weights = rates[:, place] if moved[place] else 1.0 * (shares[:, place] > 0)
+        weights = weights / weights.sum()
+        pairs.append(
+            MovedPair(
+                *ends,
+                float(matrix[sources[place], targets[place]]),
+                float(weights @ shares[:, place]),
+                _paths_in_use(old, weights, *ends),
+                _paths_in_use(new, weights, *ends),
+                float(weights @ [_on_ecmp(plan, *ends) for plan in old]),
+                float(weights @ [_on_ecmp(plan, *ends) for plan in new]),
+            )
         )
-        for source, target in zip(sources[largest], targets[largest], strict=True)
-    ]
-    links, traffic = _hotter_links(before, after), (float(moved.sum()), float(matrix.sum()))
-    return Comparison(before.mlu, after.mlu, len(moved), *traffic, pairs, len(links), links[:limit])
+    links, totals = _hotter_links(before, after), (float(moved.sum()), float(matrix.sum()))
+    return Comparison(before.mlu, after.mlu, len(moved), *totals, pairs, len(links), links[:limit])
 
 
-def _paths_in_use(plan: Plan, source: str, target: str) -> list[WeightedPath]:
-    known = {source, target} <= plan.topology.node_numbers.keys()
-    return [path for path in plan.splits(source, target) if path.ratio > 0] if known else []
+def _paths_in_use(
+    plans: list[Plan], weights: Floats, source: str, target: str
+) -> list[WeightedPath]:
+    ratios: dict[tuple[str, ...], float] = defaultdict(float)
+    for plan, weight in zip(plans, weights.tolist(), strict=True):
+        if {source, target} <= plan.topology.node_numbers.keys():
+            for path in plan.splits(source, target):
+                ratios[path.nodes] += weight * path.ratio
+    return [WeightedPath(nodes, ratio) for nodes, ratio in ratios.items() if ratio > 0]
 
 
 def _on_ecmp(plan: Plan, source: str, target: str) -> float:

@@ -13,7 +13,8 @@ from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.repair import rerouted_paths
-from geminet.planning.carry import carried_ratios, carried_steering
+from geminet.planning.carry import carried_ratios, carried_steering, paired_classes
+from geminet.planning.class_steps import each_class
 from geminet.planning.limits import base_steering
 from geminet.planning.plan import Plan
 from geminet.planning.planner import make_plan
@@ -73,7 +74,9 @@ def sweep_failures(
     With `worst`, a failure that cannot be among so many is left unsolved, and has no outcome.
     """
     if not in_force.steering:  # Each case starts from these, so they are spelled out once.
-        in_force = in_force.with_ratios(in_force.pair_ratios(), in_force.slots)
+        in_force = each_class(
+            in_force, lambda _, own: own.with_ratios(own.pair_ratios(), own.slots)
+        )
     failures, outcomes = single_failures(in_force.topology, kinds), list[FailureOutcome]()
     settled: list[Failure] = []
 
@@ -104,6 +107,8 @@ def sweep_failures(
 def prospect_of(failure: Failure, in_force: Plan) -> Prospect:
     if in_force.steering or in_force.policy.rules:  # Their paths need more than rerouting.
         return Prospect(failure, math.inf, math.inf)
+    if in_force.classes:  # Solving again may do worse for the whole, for a higher class's sake.
+        return Prospect(failure, math.inf, math.inf)
     bundles = in_force.topology.with_links_down(failure.places).bundles
     paths = rerouted_paths(in_force.paths, bundles)
     mlu = bundles.mlu(
@@ -123,12 +128,16 @@ def mlu_after_local_repair(in_force: Plan, plan: Plan) -> float:
     A pair shares its traffic among the paths in use that survive, or else takes its shortest.
     ECMP is taken to have found its new paths.
     """
+    flows = [_mended_flow(in_force.for_class(one.name), own) for one, own in plan.by_class]
+    return plan.topology.bundles.mlu(np.sum(flows, axis=0))
+
+
+def _mended_flow(in_force: Plan, plan: Plan) -> Floats:
     if plan.steering:
         base = base_steering(plan.topology, plan.policy, plan.steering)
         mended = carried_steering(in_force, base, plan.topology, plan.policy)
-        return plan.topology.bundles.mlu(mended.flow(plan.demands.matrix))
-    flow = _flow_after_local_repair(in_force, plan.paths, plan.topology, plan.demands)
-    return plan.topology.bundles.mlu(flow)
+        return mended.flow(plan.demands.matrix)
+    return _flow_after_local_repair(in_force, plan.paths, plan.topology, plan.demands)
 
 
 def _flow_after_local_repair(
@@ -173,14 +182,14 @@ def single_failures(topology: Topology, kinds: Collection[str]) -> list[Failure]
 
 def outcome_of(failure: Failure, in_force: Plan, replan: Replan) -> FailureOutcome:
     plan = replan(in_force.topology.with_links_down(failure.places))
-    busiest = plan.busiest_links(1)
+    busiest, classes = plan.busiest_links(1), paired_classes(in_force, plan)
     return FailureOutcome(
         failure.kind,
         failure.name,
         mlu_after_local_repair(in_force, plan),
         plan.mlu,
         plan.lower_bound,
-        _cut_off_demand(failure, in_force, plan.paths),
+        sum(_cut_off_demand(failure, old, new.paths) for _, old, new in classes),
         *((busiest[0].source, busiest[0].target) if plan.mlu else ("", "")),
     )
 

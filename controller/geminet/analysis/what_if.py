@@ -40,8 +40,7 @@ class Scenario:
         for place in places_of(topology, drained, self.drained_srlgs):
             links[place] = replace(links[place], drained=True)
         if self.demand_scale != 1:
-            scaled = demands.on(topology).matrix * self.demand_scale
-            demands = Demands.from_matrix(topology, scaled, "demand_scale")
+            demands = demands.on(topology).scaled(topology, self.demand_scale, "demand_scale")
         return topology.with_links(links), demands
 
 

@@ -106,6 +106,12 @@ class Demands:
         classes = {name: one.on(topology) for name, one in self.classes.items()}
         return Demands(topology.node_ids, matrix, classes)
 
+    def scaled(self, topology: Topology, factor: float, field: str) -> "Demands":
+        """This traffic, which is in `topology`'s node order, times a factor in every class."""
+        total = Demands.from_matrix(topology, self.matrix * factor, field)
+        classes = {name: one.scaled(topology, factor, field) for name, one in self.classes.items()}
+        return Demands(total.node_ids, total.matrix, classes)
+
     def total_of(self, nodes: Collection[str]) -> float:
         """The traffic from or to any of these nodes."""
         chosen = np.array([name in nodes for name in self.node_ids], bool)
