@@ -85,8 +85,11 @@ class Admission:
     @asynccontextmanager
     async def room_for(self, size: int, cargo: Cargo) -> AsyncIterator[Callable[[int], None]]:
         """Reserve memory for a body, and yield a function that lowers `size` to the true one."""
-        # The shortest upload can stand for a whole matrix.
-        least = 8 * self.service.node_count**2 if cargo is Cargo.UPLOAD else 0
+        # The shortest upload can stand for a whole matrix, and one more for each class.
+        _, classes = self.service.classes()
+        matrices = len(classes) + 2 if classes else 1
+        whole = min(8 * matrices * self.service.node_count**2, BUDGET_BYTES[cargo])
+        least = whole if cargo is Cargo.UPLOAD else 0
         async with self._budgets[cargo].take(max(size, least)) as lower:
             yield lambda true_size: lower(max(true_size, least))
 

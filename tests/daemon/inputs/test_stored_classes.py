@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from geminet.daemon.inputs.classes import notes_on_classes, with_classes
+from geminet.daemon.inputs.classes import with_classes
 from geminet.daemon.inputs.snapshot import Inputs, Mode
 from geminet.daemon.inputs.store import Store, input_records, inputs_from
 from geminet.daemon.inputs.writes import measuring
@@ -72,14 +72,6 @@ def test_stored_measurements_keep_their_order_when_a_class_goes(tmp_path):
 def test_a_matrix_that_outwaited_its_class_counts_as_the_default():
     inputs = measuring(traffic(gone=1, default=2), measured_inputs())
     assert gbps_of(inputs.last_matrix) == {"default": 3}
-
-
-def test_a_link_to_avoid_that_has_left_the_topology_is_noted():
-    inputs = measured_inputs()
-    assert notes_on_classes(inputs) == []
-    links = tuple(one for one in SQUARE.links if {one.source, one.target} != {"a", "b"})
-    (note,) = notes_on_classes(replace(inputs, topology=replace(SQUARE, links=links)))
-    assert "voice is to avoid a - b" in note
 
 
 def test_the_release_takes_this_state_only_once_it_has_no_classes(tmp_path):

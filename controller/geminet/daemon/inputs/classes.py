@@ -51,16 +51,3 @@ def with_classes(classes: tuple[TrafficClass, ...], inputs: Inputs) -> Inputs:
 
 def classes_note(classes: tuple[TrafficClass, ...], by: str = "") -> Note:
     return Note("classes", ", ".join(class_names(classes)), by)
-
-
-def notes_on_classes(inputs: Inputs) -> list[str]:
-    """Name the links to avoid that the topology lacks: under a new name, one would be used."""
-    if inputs.topology is None or not any(one.avoid for one in inputs.classes):
-        return []
-    links = {frozenset((link.source, link.target)) for link in inputs.topology.links}
-    return [
-        f"the class {one.name} is to avoid {source} - {target}, which the topology does not have"
-        for one in inputs.classes
-        for source, target in one.avoid
-        if frozenset((source, target)) not in links
-    ]

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from geminet.analysis.comparison import Comparison, compare
-from geminet.daemon.inputs.classes import notes_on_classes
 from geminet.daemon.inputs.journal import Note
 from geminet.daemon.inputs.snapshot import Inputs, Mode
 from geminet.daemon.interfaces import PeerStatus, SwitchStatus
@@ -63,7 +62,7 @@ def status(
         last_event_id=next((event.id for event in state.journal.newest(1)), 0),
         link_faults=list(inputs.link_faults.values()),
         link_warnings=inputs.link_warnings,
-        notes=notes + notes_on_classes(inputs) + _summed_up_notes(switches),
+        notes=notes + _summed_up_notes(switches),
     )
 
 
@@ -134,6 +133,7 @@ async def roll_back(
         plan = planner.rolled_back(frozen, earlier.plan, present)
         if leaves_paths_of(plan, earlier.plan):
             detail = f"plan {earlier.number} is no longer valid: it uses a drained link needlessly"
+            detail += ", or one that a class must avoid" * any(one.avoid for one in inputs.classes)
             raise Refusal(Reason.CONFLICT, detail)
         return present, plan
 
