@@ -21,9 +21,11 @@ from geminet.network.demands import Demands
 from geminet.storage.backup import pack_backup
 from geminet.storage.folder import FileRecordStore
 from harness.daemon import COMMAND, complaint, running_daemon
+from harness.etcd import running_etcd
 from harness.examples import square, write
 from tests.daemon.test_classes import VIDEO, VOICE, from_a_to_d, planned_gbps, put_npy, splits_of
 from tests.releases.releases import RELEASES, unpack
+from tests.storage.test_etcd import leader, member
 
 SQUARE = topology_from_document(square())
 CLASSES = TrafficClass("voice", (46,), 200, 1.5, (("a", "b"),)), TrafficClass("video")
@@ -67,6 +69,18 @@ def test_stored_measurements_keep_their_order_when_a_class_goes(tmp_path):
         {"default": 4},
         {"video": 8, "default": 0},
     ]
+
+
+def test_a_standby_follows_classes_as_they_come_and_go(tmp_path):
+    with running_etcd(tmp_path) as etcd:
+        active, standby = Store(leader(etcd, "/x")[1]), Store(member(etcd, "/x")[1])
+        active.save(inputs := replace(measured_inputs(), demands=traffic(voice=1, default=2)))
+        assert standby.load().classes == CLASSES
+        assert gbps_of(standby.saved.demands) == {"voice": 1, "default": 2}
+        active.save(replace(with_classes((), inputs), revision=2))
+        assert standby.load().classes == ()
+    kept = standby.saved.demands, *standby.saved.measurements.matrices
+    assert list(map(gbps_of, kept)) == [{"default": rate} for rate in (3, 6, 4, 8)]
 
 
 def test_a_matrix_that_outwaited_its_class_counts_as_the_default():
