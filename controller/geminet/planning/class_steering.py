@@ -123,7 +123,7 @@ def _with_room(
     """Move all these classes for the sake of the last. On ECMP, then steer few pairs again."""
     flows, before = np.array([one.flow for one in plans]), bundles.mlu(_flow_of(plans))
     searches = [_search(one, flows[:at].sum(axis=0), cancelled) for at, one in enumerate(plans)]
-    best = searches[-1].make_room(searches[:-1], ceilings, (1 + gap) * bound)
+    best = searches[-1].make_room(searches[:-1], ceilings, bound, gap)
     moved = [_moved(*each) for each in zip(plans, searches, best, strict=True)]
     if (mlu := bundles.mlu(_flow_of(moved))) * (1 + gap / 2) >= before:
         return plans

@@ -17,23 +17,30 @@ def each_class(plan: Plan, step: Step) -> Plan:
     return plan.with_class_plans([step(one.name, own) for one, own in plan.by_class])
 
 
-def class_by_class(plan: Plan, step: Step, gap: float = 0.0) -> Plan:
+def tier_ceilings(plan: Plan, gap: float) -> list[float]:
+    """For each class with those above, the MLU that is as good as the plan's, but for `gap`."""
+    return [max((1 + gap / 2) * one.mlu, (1 + gap) * one.lower_bound) for one in plan.classes]
+
+
+def class_by_class(
+    plan: Plan, step: Step, gap: float = 0.0, reserved: Sequence[Floats] | None = None
+) -> Plan:
     """Take a step that keeps a plan's MLU, or keeps it within `gap` of its bound.
 
     Each class has its turn over a background that stands for the classes both above and below.
+    Until its turn, a class is taken to need its flow in `plan`, or else what is `reserved` for it.
     """
     if not plan.classes:
         return each_class(plan, step)
-    plans, capacity = [one.plan for one in plan.classes], plan.topology.bundles.capacity
-    ceilings = [max(one.mlu, (1 + gap) * one.lower_bound) for one in plan.classes]
-    for place, one in enumerate(plan.classes):
-        background = taken_by_others([own.flow for own in plans], place, ceilings, capacity)
-        solution = replace(one.plan.solution, lower_bound=one.lower_bound)
-        done = step(
-            one.traffic_class.name, replace(one.plan, solution=solution, background=background)
-        )
-        solution = replace(done.solution, lower_bound=one.plan.lower_bound)
-        plans[place] = replace(done, solution=solution, background=None)
+    plans, ceilings = list[Plan](), tier_ceilings(plan, gap)
+    flows = list(reserved or (one.plan.flow for one in plan.classes))
+    for place, (one, own) in enumerate(plan.by_class):
+        background = taken_by_others(flows, place, ceilings, plan.topology.bundles.capacity)
+        solution = replace(own.solution, lower_bound=ceilings[place] / (1 + gap))
+        done = step(one.name, replace(own, solution=solution, background=background))
+        solution = replace(done.solution, lower_bound=own.lower_bound)
+        plans.append(replace(done, solution=solution, background=None))
+        flows[place] = plans[-1].flow
     return plan.with_class_plans(plans)
 
 

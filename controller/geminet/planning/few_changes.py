@@ -28,7 +28,7 @@ from geminet.planning.carry import (
     newly_cut_off,
     paired_classes,
 )
-from geminet.planning.class_steps import class_by_class, each_class, exceeds_limits
+from geminet.planning.class_steps import class_by_class, each_class, exceeds_limits, tier_ceilings
 from geminet.planning.limits import base_steering
 from geminet.planning.plan import Plan
 from geminet.planning.rounding import (
@@ -156,7 +156,17 @@ def _classes_with_few_changes(
     def steadied(name: str, own: Plan) -> Plan:
         return with_few_changes(own, in_force and in_force.for_class(name), slots, gap, cancelled)
 
-    result = class_by_class(plan, steadied, gap)
+    result = None
+    if in_force and plan.classes and in_force.topology.bundles.same_ends(plan.topology.bundles):
+        # A lower class that keeps its splits needs no room where only its new ones would go.
+        least = [
+            np.minimum(own.flow, in_force.for_class(one.name).flow_under(own.demands.matrix))
+            for one, own in plan.by_class
+        ]
+        hopeful = class_by_class(plan, steadied, gap, least)
+        tiers = zip(hopeful.classes, tier_ceilings(plan, gap), strict=True)
+        result = hopeful if all(one.mlu <= ROUNDING * most for one, most in tiers) else None
+    result = result or class_by_class(plan, steadied, gap)
     # Each class has kept to the limits, but they are for all together.
     if exceeds_limits([own for _, own in result.by_class]):
         return counting_changes(rounded(plan, slots, cancelled), in_force)

@@ -132,7 +132,7 @@ def _with_better_paths(
 ) -> Plan:
     """Seek the best routing of all classes, and put its paths in, unless those at hand will do."""
     options, gap = request.options, request.options.gap
-    if _is_best_of_any_routing(first, gap):
+    if _is_near_any_routing(first, gap):
         return first.with_proof(None)
 
     def time_left() -> SolveOptions:
@@ -155,12 +155,13 @@ def _with_better_paths(
     return best.with_notes(any_routing_proof=listed[-1].solution.proof, awaits_paths=is_cut_short)
 
 
-def _is_best_of_any_routing(plan: Plan, gap: float) -> bool:
+def _is_near_any_routing(plan: Plan, gap: float) -> bool:
     total = np.zeros(plan.demands.matrix.shape)
     for one in plan.classes:
         total = total + one.plan.routed_matrix()
         bound = any_routing_bound(plan.topology.bundles, one.plan.solution.proof, total)
-        if one.mlu > (1 + gap) * bound:
+        is_highest = one is plan.classes[0]
+        if one.mlu > (1 + gap) * bound if is_highest else wants_room(one.mlu, bound, gap):
             return False
     return True
 

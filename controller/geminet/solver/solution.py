@@ -57,7 +57,7 @@ class StopReason(StrEnum):
     REROUTED = "rerouted"  # traffic only left dead paths; the optimum comes next
     OVERRIDDEN = "overridden"  # the operator chose frozen or shortest paths
     STALLED = "stalled"  # the gap asked for is finer than floating point allows
-    LIMITED = "limited"  # it gained no more within the limits on paths and on steered pairs
+    LIMITED = "limited"  # it gained no more within its limits, or left a lower class near enough
 
 
 class ModelOutcome(StrEnum):

@@ -65,10 +65,14 @@ class TierSearch(Search):
         self._pass(terms, bid, slope, standing, self.now.flow + room)
 
     def make_room(
-        self, above: "Sequence[TierSearch]", ceilings: Sequence[Ceiling], goal: float
+        self, above: "Sequence[TierSearch]", ceilings: Sequence[Ceiling], bound: float, gap: float
     ) -> list[Routing]:
-        """Lower this tier's MLU to `goal`, or until it falls no more. Returns each class's best."""
-        tiers = [*above, self]
+        """Lower this tier's MLU to within `gap` of `bound`, or until it falls no more.
+
+        Returns each class's best routing.
+        """
+        tiers, goal = [*above, self], (1 + gap) * bound
+        self.bound = bound  # Its own took the classes above as fixed.
         best, idle = [one.now for one in tiers], 0
         for done in range(_MOST_PASSES):
             if best[-1].mlu <= goal or idle >= _IDLE_PASSES or self.is_interrupted():
