@@ -26,11 +26,11 @@ from geminet.learning.checkpoint import load_model
 from geminet.network.classes import TrafficClass
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node, Topology
+from geminet.planning.after_failure import AfterFailure
 from geminet.planning.carry import moved_shares
 from geminet.planning.few_changes import check_still_valid, leaves_paths_of
 from geminet.planning.hedging import hedge
 from geminet.planning.rounding import rounded
-from geminet.planning.after_failure import AfterFailure
 from geminet.planning.throughput import for_throughput
 from geminet.solver.solution import SolveOptions
 from harness.check_plan import check_plan
@@ -57,7 +57,9 @@ def cabled(cables, sids=False):
 def mesh(seed, sids=False):
     """A ring of nine with chords, and three unlike matrices."""
     random, graph = np.random.default_rng(seed), nx.newman_watts_strogatz_graph(9, 2, 0.6, seed)
-    cables = [(*ends, float(random.choice([4, 10])), int(random.integers(1, 9))) for ends in graph.edges]
+    cables = [
+        (*ends, float(random.choice([4, 10])), int(random.integers(1, 9))) for ends in graph.edges
+    ]
     matrix = random.exponential(size=(9, 9)) ** 2 * (1 - np.eye(9)) / 5
     return cabled(cables, sids), three_classes(matrix, "sites", seed)
 

@@ -46,7 +46,9 @@ def joined(
     for place, (one, plan) in enumerate(zip(classes, plans, strict=True)):
         flow, above = flow + plan.flow, bound
         bound = Bound(plan.solution.lower_bound, plan.solution.proof)
-        if not (has_bounds and _share_paths(plans)):
+        if plan.solution.stop_reason is StopReason.REROUTED and plan is not default:
+            bound = max(bound, above, key=lambda each: each.mlu)  # In haste, any true one will do.
+        elif not (has_bounds and _share_paths(plans)):
             bound = _bound(plans, place, bound.proof)
         if bound.mlu < above.mlu:
             bound = max(bound, _bound(plans, place, above.proof), key=lambda each: each.mlu)
@@ -80,7 +82,9 @@ def _share_paths(plans: Sequence[Plan]) -> bool:
 
 
 def _traffic(plans: Sequence[Plan]) -> Floats:
-    return np.asarray(sum((one.routed_matrix() for one in plans[1:]), plans[0].routed_matrix()))
+    total = np.asarray(sum((one.routed_matrix() for one in plans[1:]), plans[0].routed_matrix()))
+    total.flags.writeable = False  # as `Demands.matrix`: one compiled form serves both
+    return total
 
 
 def _bound(plans: Sequence[Plan], place: int, proof: Floats) -> Bound:

@@ -75,6 +75,7 @@ def solve_classes(
         if above.any() and last.flow.any() and falls_short(last):
             # The class's own proof took the others as fixed, so it may say little of them all.
             total = np.sum([one.matrix for one in tier], axis=0)
+            total.flags.writeable = False  # as `Demands.matrix`: one compiled form serves both
             as_one = solved(Traffic(own.paths, total, last.price, last.proof))
             last = with_proof(last, as_one.proof)
             if last.lower_bound and falls_short(last):
