@@ -16,7 +16,7 @@ from geminet.traffic.gravity import gravity_matrix
 
 SHARE = 0.05
 _PUBLIC = ("abilene", "geant", "geant2012", "ntt", "cogentco")
-_ZOO = ("Bics", "Iij", "Renater2010", "Surfnet", "Xspedius")
+_ZOO = ("Palmetto", "Surfnet", "SwitchL3", "Uunet", "Xspedius")
 
 
 def zoo(name: str) -> tuple[Topology, Floats]:

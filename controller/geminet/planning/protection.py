@@ -20,10 +20,12 @@ from geminet.planning.policy import PathPolicy
 from geminet.planning.protected_paths import with_routes
 from geminet.planning.rounding import MOST_SLOTS, rounded
 from geminet.solver.protecting.passes import Block
-from geminet.solver.protecting.search import Clock, Search, Traffic
+from geminet.solver.protecting.routing import Routing, Traffic
+from geminet.solver.protecting.search import Clock, Search
 from geminet.solver.solution import SolveOptions
 from geminet.solver.solve import solve
 
+_SHARE_OF_GAP = 0.8  # The rest is for tidying.
 _ROUNDING = 1 + 1e-6  # Ratios are kept in single precision.
 
 
@@ -75,7 +77,10 @@ def protected(
         for (_, own), ceiling in zip(start.by_class, ceilings, strict=True)
     ]
     outages, is_srlg = failures.outages.taking(watched), failures.is_srlg[watched]
-    routes = Search(bundles, outages, is_srlg, classes, slots or MOST_SLOTS, clock).run()
+    routing = Routing(bundles, outages, is_srlg, classes, clock.is_up)
+    if clock.is_up():
+        return start
+    routes = Search(routing, slots or MOST_SLOTS, _SHARE_OF_GAP * options.gap, clock).run()
     if routes is None or cancelled():
         return start
     result = with_routes(start, routes, slots, options.gap)

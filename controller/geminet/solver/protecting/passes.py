@@ -92,18 +92,35 @@ def shift_slots(
     limits: tuple[Inbound, Restraints],
     block: Block,
     rates: Floats,
+    bars: Floats,
     random: np.random.Generator,
 ) -> Outcome:
-    """Give turns to the pairs that could gain. One whose rate is 0 stays as it is."""
+    """Give a turn to each pair whose regret is above its bar. One whose rate is 0 is skipped."""
     (links, cases), nodes = market.excess.shape, len(network.out_start) - 1
     places = int(np.diff(block.starts).max()) + terms.searches + 1
-    offers = empty_offers(*limits, links)
-    memory = np.zeros(links), np.zeros((nodes, cases)), np.zeros((3, places))
-    seeker, new_paths = Seeker(*limits, offers, *memory), terms.searches * len(rates)
-    luck = random.random((len(rates), 1 + _DRAWS_PER_SEARCH * terms.searches))
+    seeker = Seeker(
+        *limits,
+        offers=empty_offers(*limits, links),
+        price=np.zeros(links),
+        cheapest=np.zeros((nodes, cases)),
+        is_priced=np.zeros(cases, bool),
+        weights=np.zeros((3, places)),
+    )
+    new_paths = terms.searches * len(rates)
+    luck = random.random((len(rates), _DRAWS_PER_SEARCH * terms.searches))
     out, pair = _room_for(block, new_paths, new_paths * nodes), empty_pair(network, places, cases)
     _shift(
-        network, market, terms, block, rates, luck, pair, seeker, empty_tree(network.inbound), out
+        network,
+        market,
+        terms,
+        block,
+        rates,
+        bars,
+        luck,
+        pair,
+        seeker,
+        empty_tree(network.inbound),
+        out,
     )
     return _trimmed(out)
 
@@ -134,13 +151,16 @@ def _find_cheapest(
     network: Network, market: Market, root: int, seeker: Seeker, tree: CheapestTree
 ) -> None:
     """Fill `seeker.cheapest`. It is 0 for a node that a case cuts off."""
-    for case in range(len(market.counts)):
-        is_priced = False
-        for link in range(len(seeker.price)):
-            price = market.slope[link, case] * max(market.excess[link, case], 0.0)
-            seeker.price[link] = price if market.alive[link, case] else np.inf
-            is_priced |= price > 0
+    seeker.is_priced[:] = False
+    for link in range(len(seeker.price)):
+        excess, slope = market.excess[link], market.slope[link]
+        for case in range(len(excess)):
+            seeker.is_priced[case] |= slope[case] * excess[case] > 0
+    for case, is_priced in enumerate(seeker.is_priced):
         if is_priced:
+            for link in range(len(seeker.price)):
+                price = market.slope[link, case] * max(market.excess[link, case], 0.0)
+                seeker.price[link] = price if market.alive[link, case] else np.inf
             grow_cheapest(network.inbound, seeker.price, root, tree)
         for node, cost in enumerate(tree.cost):
             seeker.cheapest[node, case] = cost if is_priced and cost < np.inf else 0.0
@@ -188,14 +208,16 @@ def _regret(
 ) -> float:
     """The most that a unit of the pair's traffic could gain, with any paths in every case."""
     for place in range(count):
-        if place == 0 or pair.weight[place] > 0:
+        if pair.weight[place] > 0:
             price_path(market, pair, place)
-    regret = unit_cost(market, pair, pair.weight[:count], pair.left) - pair.standing[0]
+    regret = unit_cost(market, pair, pair.weight[:count], pair.left)
+    for link in pair.links[0, : pair.hops[0]]:
+        regret -= market.standing[link]
     for case in range(len(pair.left)):
-        if pair.left[case] == 0:
+        if pair.left[case] == 0 and seeker.is_priced[case]:
             price_ecmp(network, market, pair, source, case)
         regret += market.counts[case] * (pair.ecmp_price[case] - seeker.cheapest[source, case])
-    return regret  # type: ignore[no-any-return]
+    return regret
 
 
 @inner_part
@@ -252,6 +274,7 @@ def _shift(
     terms: Terms,
     block: Block,
     rates: Floats,
+    bars: Floats,
     luck: Floats,
     pair: Pair,
     seeker: Seeker,
@@ -268,8 +291,8 @@ def _shift(
                 _find_cheapest(network, market, root, seeker, tree)
             held, faced = _take_up(block, number, terms.slots, pair, 0), root
             out.regret[number] = rate * _regret(network, market, pair, seeker, source, held)
-            if out.regret[number] > max(terms.fee, luck[number, 0] * terms.sure_regret):
-                draws = luck[number, 1:]
+            if out.regret[number] > bars[number]:
+                draws = luck[number]
                 count = _take_turn(
                     network, market, terms, pair, seeker, root, source, rate, held, draws
                 )

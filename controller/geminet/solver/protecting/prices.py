@@ -24,11 +24,14 @@ class Prices:
         self.price = np.zeros((len(kind), links))
         self.level = ceiling.copy()
 
-    def bids(self, cases: Ints, utilisation: Floats, stiffness: float) -> tuple[Floats, Floats]:
-        """Move these cases' prices toward their bids. Returns the new bids, and their slopes."""
+    def bids(self, cases: Ints, utilisation: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
+        """Move these cases' prices toward their bids. Returns the new bids, and their slopes.
+
+        `stiffness` is by kind. A steeper slope is more exact, and a flatter lets more traffic move.
+        """
         price, kinds = self.price[cases], self._kind[cases]
         floor = 1 / max(int(np.count_nonzero(price)), _FEWEST_PRICED)
-        slope = stiffness * (price + floor) / self.level[kinds, None]
+        slope = (price + floor) * (stiffness / self.level)[kinds, None]
         bids = self._bids(kinds, price, slope, utilisation)
         price += _PRICE_STEP * (np.maximum(bids, 0) - price)
         price[(bids <= 0) & (price < _LEAST_PRICE + 0.01 * floor)] = 0

@@ -2,34 +2,38 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from geminet.network.arrays import Flags, Floats, Ints
-from geminet.network.bundles import Bundles
-from geminet.paths.cheapest import Inbound, Restraints
-from geminet.paths.routes import Routes, merged, no_routes
-from geminet.solver.protecting.loads import Loads
-from geminet.solver.protecting.outages import Outages, network_of
-from geminet.solver.protecting.passes import Block, Outcome, restore_pairs, shift_slots
+from geminet.network.arrays import Floats, Ints
+from geminet.paths.bound import any_routing_bound
+from geminet.paths.routes import Routes
+from geminet.solver.protecting.passes import Outcome, restore_pairs, shift_slots
 from geminet.solver.protecting.prices import Prices
+from geminet.solver.protecting.routing import Routing, Snapshot
 from geminet.solver.protecting.trials import Market
 from geminet.solver.protecting.turns import Terms
 
-_PASSES, _FEWEST_PASSES, _PAIR_PASSES = 120, 24, 1.2e6
-_TURNS_PER_PASS, _SEARCHES = 1500, 2
-_FIRST_STIFFNESS, _LAST_STIFFNESS = 1.5, 30.0
-_USUAL_WORTH = 0.03  # of the usual MLU, against the worst after a failure
-_LENGTH_COST, _FEES = 0.03, 0.003  # of the worst MLU: for all distance, and for moving every pair
-_HEADROOM = 0.003  # Prices aim this share under a ceiling.
-_LEEWAY = 0.5  # of what may be given up: how far early passes may go beyond that
-_FEWEST_CASES, _MOST_CASES, _MOST_TIDIED_CASES, _LANES = 32, 64, 256, 16
+# A pass looks at so many pairs, and gives turns to those that could gain the most.
+_PAIRS_PER_PASS, _TURNS_PER_PASS, _SEARCHES_PER_TURN = 6000, 700, 2
+# A search looks at so many pairs in all. In a round, it looks at each once.
+_LOOKS, _FEWEST_ROUNDS, _MOST_ROUNDS = 240_000, 6, 120
+_THRIFTY_LOOKS = 80_000  # Until then, a search that is done goes on to win back the usual MLU.
+_BACKOFF, _FORGIVING = 3.0, 0.8  # A fruitless turn makes the pair's next less likely, for a while.
 _SHARE_OF_TIME = 0.8  # The rest is for tidying.
-_NEAR = 0.9  # of the level: a failure that could soon bind
-_SLACK = 1.001  # what tidying may add to the worst
-_RESTORED_QUANTILES = (0.7, 1.0)
+_FIRST_STIFFNESS, _LAST_STIFFNESS, _USUAL_STIFFNESS = 1.5, 30.0, 5.0
+# As shares of the worst MLU: what the usual MLU costs, all distance, and moving every pair.
+_USUAL_WORTH, _LENGTH_COST, _FEES = 0.03, 0.03, 0.003
+_HEADROOM = 0.003  # Prices aim this share under a ceiling.
+_LEEWAY, _STRICT_FROM = 0.1, 0.6  # Early passes may pass the ceilings by a share, ever smaller.
+_LANES, _MOST_CASES, _MOST_TIDIED_CASES = 16, 64, 256  # Loops take 16 cases at once.
+_NEAR, _NEAR_TIDIED, _PRICED_BONUS = 0.95, 0.93, 0.1  # of the level: a failure that may soon bind
+_SLACK, _RETRIES = 1.001, 2  # what tidying may add to the worst, and how often it may overstep
+_SMALL_PAIRS = 0.7  # the quantile of the pairs that are restored first
+_LEAST_SHORTENING = 0.05  # of the distance that a mean pair's traffic travels
+_ROUNDING = 1 + 1e-9
 
 
 class Clock:
@@ -46,240 +50,176 @@ class Clock:
         return self._cancelled() or self.share_used >= 1
 
 
-class Traffic(NamedTuple):
-    """One class's pairs, and the limits on their paths."""
-
-    blocks: list[Block]
-    rates: Floats  # by target x nodes + source
-    limits: tuple[Inbound, Restraints]  # for prices whose mean is 1
-    most_paths: int
-    seeks_paths: bool
-    ceiling: float  # on the usual MLU, with the classes above it
-
-
-@dataclass(frozen=True, eq=False)
-class Standing:
-    """A routing, and how it fares. Lists are by class and then by block."""
-
-    blocks: list[list[Block]]
-    changed: list[list[Flags]]  # by pair, since the start
-    usual: Floats  # [classes, links]; the loads of each class with those above it
-    mlus: Floats  # [cases]
-    worst: Floats  # [kinds]
-
-
 class Search:
-    """Protects the classes' traffic against some failures. `best` is always fit for use."""
+    """Protects a routing, until no routing at all could do better by more than `gap`."""
 
-    def __init__(
-        self,
-        bundles: Bundles,
-        outages: Outages,
-        is_srlg: Flags,
-        classes: list[Traffic],
-        slots: int,
-        clock: Clock,
-    ) -> None:
-        self._bundles, self._network, self._classes = bundles, network_of(bundles), classes
-        self._slots, self._clock = slots, clock
-        # The first cases are the usual network, once for each class, and no link fails in them.
-        self._cases = outages._replace(start=np.r_[np.zeros(len(classes), int), outages.start])
-        self._kind = np.r_[np.arange(len(classes)), len(classes) + is_srlg]
-        self._loads, self._random = Loads(bundles, self._cases), np.random.default_rng(0)
-        self._pairs = sum(len(block.pairs) for one in classes for block in one.blocks)
-        self._ceiling = np.array([one.ceiling for one in classes])
+    def __init__(self, routing: Routing, slots: int, gap: float, clock: Clock) -> None:
+        self._routing, self._slots, self._gap, self._clock = routing, slots, gap, clock
+        self._pairs, self._matrix = sum(len(part.rates) for part in routing.parts), routing.matrix()
+        self._random = np.random.default_rng(0)
+        # The price of length at which all distance together costs 1.
+        self._length = routing.bundles.metric / (routing.start.usual[-1] @ routing.bundles.metric)
+        # By kind. After a failure, the ceiling is the start's MLU, and no routing beats the floor.
+        self._start, count = routing.start.worst, len(routing.classes)
+        self._is_usual, self._floor = (
+            np.arange(len(self._start)) < count,
+            np.zeros(len(self._start)),
+        )
+        ceilings = np.r_[[one.ceiling for one in routing.classes], self._start[count:]]
+        self._ceiling = np.maximum(ceilings, 1e-12 * self._start.max())
+        # By part and pair: the last regret, and what it is divided by for the chance of a turn.
+        self._regret = [np.zeros(len(part.rates)) for part in routing.parts]
+        self._backoff = [np.ones(len(part.rates)) for part in routing.parts]
 
     def run(self) -> list[Routes] | None:
         """By class, the paths and ratios of the pairs that should change. None if none should."""
-        if self._clock.is_up():
-            return None
-        usual = np.zeros((len(self._classes), len(self._bundles)))
-        for level, one in enumerate(self._classes):
-            for block in one.blocks:
-                if self._clock.is_up():
-                    return None
-                self._loads.add(block.routes, one.rates)
-            usual[level] = self._loads.usual
-        blocks = [one.blocks for one in self._classes]
-        changed = [[np.zeros(len(block.pairs), bool) for block in own] for own in blocks]
-        self._start = self._now = self._standing(blocks, changed, usual)
-        # What a unit of length costs, if all distance together is worth the worst MLU.
-        self._per_metric = self._bundles.metric / (usual[-1] @ self._bundles.metric)
         best = self._lower()
-        if best is not self._start and not self._clock.is_up():
-            best = self._tidy(best)
-        if self._rank(best, _SLACK) >= self._rank(self._start):
-            return None
-        parts = zip(best.blocks, best.changed, strict=True)
-        return [merged(no_routes(), *map(Block.taking, *own)) for own in parts]
+        gains = (best.worst * max(1 + self._gap, _SLACK) < self._start)[~self._is_usual].any()
+        if gains or self._excess(best) < self._excess(self._routing.start):
+            return self._routing.changes(self._tidy(best))
+        return None
 
-    def _standing(
-        self, blocks: list[list[Block]], changed: list[list[Flags]], usual: Floats
-    ) -> Standing:
-        mlus, worst = self._loads.mlus(), np.zeros(self._kind.max() + 1)
-        mlus[: len(usual)] = [self._bundles.mlu(flow) for flow in usual]
-        np.maximum.at(worst, self._kind, mlus)
-        return Standing(blocks, changed, usual, mlus, worst)
+    def _excess(self, snapshot: Snapshot) -> float:
+        """The factor by which a usual MLU is above its ceiling, or 1."""
+        return float(max((snapshot.worst / self._ceiling / _ROUNDING)[self._is_usual].max(), 1))
 
-    def _rank(self, standing: Standing, handicap: float = 1.0) -> tuple[bool, float, float]:
+    def _rank(self, snapshot: Snapshot) -> tuple[bool, float, float]:
         """Lower is better: to be nowhere worse than allowed, then under the ceilings, then cool."""
-        count, start = len(self._classes), self._start.worst
-        allowed = np.r_[np.maximum(self._ceiling, start[:count]), start[count:]]
-        over = standing.worst[:count] / np.maximum(self._ceiling, 1e-300)
-        heat = handicap * standing.worst[count:].sum() + _USUAL_WORTH * standing.worst[count - 1]
-        return (standing.worst > allowed * (1 + 1e-9)).any(), max(over.max(), 1 + 1e-9), heat
+        is_barred = (snapshot.worst > _ROUNDING * np.maximum(self._ceiling, self._start)).any()
+        heat = snapshot.worst / self._ceiling * np.where(self._is_usual, _USUAL_WORTH, 1)
+        return bool(is_barred), self._excess(snapshot), float(heat.sum())
 
-    def _lower(self) -> Standing:
-        count, start, best = len(self._classes), self._start.worst, self._start
-        ceiling = np.r_[self._ceiling, start[count:]]
-        aim = np.maximum(ceiling * (1 - _HEADROOM), 1e-9 * start.max())
-        worth = np.where(np.arange(len(start)) < count, _USUAL_WORTH, 1.0)
-        prices = Prices(self._kind, len(self._bundles), worth, aim)
-        passes = int(np.clip(_PAIR_PASSES / self._pairs, _FEWEST_PASSES, _PASSES))
+    def _passes(self) -> Iterator[tuple[float, Ints]]:
+        """How far the search has come, from 0 to 1, and the parts of the next pass."""
+        parts = len(self._routing.parts)
+        rounds = int(np.clip(_LOOKS / self._pairs, _FEWEST_ROUNDS, _MOST_ROUNDS))
+        each = min(parts, -(-self._pairs // _PAIRS_PER_PASS))
+        for done in range(rounds):
+            for step, own in enumerate(np.array_split(self._random.permutation(parts), each)):
+                if (used := self._clock.share_used / _SHARE_OF_TIME) > 1:
+                    return
+                yield max((done + step / each) / rounds, used), own
+
+    def _lower(self) -> Snapshot:
+        routing, is_usual, best, looks = self._routing, self._is_usual, self._routing.start, 0
+        worth, aim = np.where(is_usual, _USUAL_WORTH, 1), self._ceiling * (1 - _HEADROOM)
+        prices = Prices(routing.kind, len(routing.bundles), worth, aim)
         sure_regret = np.inf if self._pairs > _TURNS_PER_PASS else 0.0
-        for done in range(passes):
-            progress = max(done / (passes - 1), self._clock.share_used / _SHARE_OF_TIME)
-            if progress > 1:
-                break
-            cases = self._binding(prices)
+        for progress, parts in self._passes():
+            nearness = routing.now.mlus / prices.level[routing.kind]
+            nearness += _PRICED_BONUS * prices.price.any(axis=1)
+            cases = self._nearest(nearness, _NEAR, _MOST_CASES)
             stiffness = _FIRST_STIFFNESS * (_LAST_STIFFNESS / _FIRST_STIFFNESS) ** progress
-            capacity = self._cases.taking(cases).capacities(self._bundles)
-            bids, slope = prices.bids(cases, self._flows(cases) / capacity, stiffness)
-            leeway = _LEEWAY * max(0.0, 1 - progress / 0.6) * np.maximum(ceiling - start, 0)[:count]
-            walls = np.r_[self._ceiling + leeway, np.full(len(start) - count, np.inf)]
-            level = prices.level[count:].mean()
-            market = self._market(cases, walls, _LENGTH_COST * level, bids / slope, slope)
-            fee = _FEES * level / self._pairs
-            if (regrets := self._shift(market, fee, sure_regret)) is None:
+            by_kind = stiffness * np.where(is_usual, _USUAL_STIFFNESS, 1)
+            bids, slope = prices.bids(cases, routing.utilisation(cases), by_kind)
+            self._raise_floors(cases, bids)
+            if self._will_do(best, looks):
                 break
-            sure_regret = _sure_regret(regrets[regrets > fee])
-            best = min(best, self._now, key=self._rank)
+            leeway = _LEEWAY * max(0.0, 1 - progress / _STRICT_FROM)
+            walls = np.where(is_usual, self._ceiling * (1 + leeway), np.inf)
+            level = prices.level[~is_usual].mean()
+            market = routing.market(cases, walls, _LENGTH_COST * level * self._length, bids, slope)
+            shift = partial(self._shift, market, _FEES * level / self._pairs, sure_regret)
+            if not routing.work_on(parts, market, shift, True):
+                break
+            regrets = np.concatenate([self._regret[at] / self._backoff[at] for at in parts])
+            sure_regret, looks = _sure_regret(regrets), looks + len(regrets)
+            best = min(best, routing.now, key=self._rank)
         return best
 
-    def _binding(self, prices: Prices) -> Ints:
-        """The usual cases, the failures that have prices, and those that are nearest to it."""
-        nearness = self._now.mlus / prices.level[self._kind] + 0.1 * prices.price.any(axis=1)
-        nearness[: len(self._classes)] = np.inf
-        near = -(-np.count_nonzero(nearness > _NEAR) // _LANES) * _LANES
-        return np.sort(np.argsort(-nearness)[: np.clip(near, _FEWEST_CASES, _MOST_CASES)])
+    def _nearest(self, nearness: Floats, least: float, most: int) -> Ints:
+        """The usual cases, and the failures that are near enough to binding, of every kind."""
+        for kind in range(len(self._start)):
+            own = np.flatnonzero(self._routing.kind == kind)
+            nearness[own[nearness[own].argmax()]] = np.inf
+        count = min(
+            -(-int((nearness > least).sum()) // _LANES) * _LANES, max(most, len(self._start))
+        )
+        return np.sort(np.argsort(-nearness, kind="stable")[:count])
 
-    def _flows(self, cases: Ints) -> Floats:
-        flows = self._loads.flows(cases)
-        flows[: len(self._classes)] = self._now.usual
-        return flows
+    def _raise_floors(self, cases: Ints, bids: Floats) -> None:
+        """Bound every routing after each kind's dearest failure, by its bids and its full links."""
+        routing, price = self._routing, np.maximum(bids, 0)
+        utilisation = routing.utilisation(cases)
+        for kind in np.flatnonzero(~self._is_usual):
+            dearest = np.where(routing.kind[cases] == kind, price.sum(axis=1), -1).argmax()
+            (capacity,) = routing.cases.taking(cases[[dearest]]).capacities(routing.bundles)
+            after = replace(routing.bundles, capacity=np.where(capacity < np.inf, capacity, 0))
+            is_full = utilisation[dearest] > _NEAR * utilisation[dearest].max()
+            for proof in price[dearest] / capacity, 1.0 * is_full:
+                bound = any_routing_bound(after, proof, self._matrix)
+                self._floor[kind] = max(self._floor[kind], bound)
 
-    def _market(
-        self, cases: Ints, walls: Floats, length_cost: float, excess: Floats, slope: Floats
-    ) -> Market:
-        """`walls` are by kind, the rest [cases, links], and all are in units of utilisation."""
-        outages = self._cases.taking(cases)
-        capacity = outages.capacities(self._bundles)
-        alive = np.isfinite(capacity)
-        capacity[~alive] = 1.0
-        room = walls[self._kind[cases], None] * (1 - 1e-6) * capacity - self._flows(cases)
-        metric = np.tile(self._network.metric, (len(cases), 1))
-        touched = outages.failure, outages.link
-        metric[touched] = np.maximum(metric[touched], outages.metric)
-        excess = excess * capacity
-        rows = excess, slope * alive / capacity**2, excess + np.maximum(room, 0), 1.0 * alive
-        excess, slope, wall, alive = (row.T.copy() for row in rows)
-        standing = length_cost * self._per_metric
-        return Market(excess, slope, wall, alive, outages, metric, np.ones(len(cases)), standing)
+    def _will_do(self, best: Snapshot, looks: int) -> bool:
+        is_close = best.worst <= (1 + self._gap) * np.where(
+            self._is_usual, self._start, self._floor
+        )
+        is_close |= self._is_usual & (looks >= _THRIFTY_LOOKS)
+        return bool(is_close.all()) and self._excess(best) == 1
 
-    def _shift(
-        self, market: Market, fee: float, sure_regret: float, only_changed: bool = False
-    ) -> Floats | None:
-        def shift(one: Traffic, _number: int, block: Block, changed: Flags) -> Outcome:
-            searches, rates = _SEARCHES * one.seeks_paths, one.rates[block.pairs]
-            terms = Terms(float(self._slots), one.most_paths, searches, fee, float(sure_regret))
-            rates = rates * changed if only_changed else rates
-            return shift_slots(self._network, market, terms, one.limits, block, rates, self._random)
+    def _shift(self, market: Market, fee: float, sure_regret: float, number: int) -> Outcome:
+        """A pair whose regret is less than sure has its turn by chance, in proportion."""
+        rates, backoff = self._routing.parts[number].rates, self._backoff[number]
+        bars = np.maximum(fee, sure_regret * backoff * (1 - self._random.random(len(rates))))
+        out = self._give_turns(market, fee, number, rates, bars)
+        self._regret[number] = out.regret * (out.regret > fee)
+        backoff[:] = np.where(out.regret > bars, _BACKOFF * backoff, backoff**_FORGIVING)
+        backoff[out.moved] = 1
+        return out
 
-        return self._pass(market, shift, True)
+    def _shorten(self, market: Market, number: int) -> Outcome:
+        rates = self._routing.parts[number].rates * self._routing.now.changed[number]
+        fee = _LEAST_SHORTENING / self._pairs
+        return self._give_turns(market, fee, number, rates, np.full(len(rates), fee))
 
-    def _restore(self, market: Market, most_rate: float) -> Floats | None:
-        def restore(one: Traffic, number: int, block: Block, changed: Flags) -> Outcome:
-            rates = one.rates[block.pairs]
-            rates = rates * (changed & (rates <= most_rate))
-            return restore_pairs(self._network, market, block, one.blocks[number], rates)
+    def _give_turns(
+        self, market: Market, fee: float, number: int, rates: Floats, bars: Floats
+    ) -> Outcome:
+        routing = self._routing
+        one, block = routing.classes[routing.parts[number].level], routing.now.blocks[number]
+        searches = _SEARCHES_PER_TURN * one.seeks_paths
+        terms = Terms(float(self._slots), one.most_paths, searches, float(fee))
+        return shift_slots(
+            routing.network, market, terms, one.limits, block, rates, bars, self._random
+        )
 
-        return self._pass(market, restore, False)
+    def _restore(self, most_rate: float, market: Market, number: int) -> Outcome:
+        now, part = self._routing.now, self._routing.parts[number]
+        rates = part.rates * (now.changed[number] & (part.rates <= most_rate))
+        return restore_pairs(self._routing.network, market, now.blocks[number], part.first, rates)
 
-    def _pass(
-        self, market: Market, work: Callable[[Traffic, int, Block, Flags], Outcome], changes: bool
-    ) -> Floats | None:
-        """Work on every block. Returns the pairs' regrets, or None if it was interrupted."""
-        now, regrets = self._now, []
-        blocks, changed = [list(own) for own in now.blocks], [list(own) for own in now.changed]
-        for level, one in enumerate(self._classes):
-            market.counts[:] = np.arange(len(market.counts)) >= level
-            for number in self._random.permutation(len(one.blocks)):
-                if self._clock.is_up():
-                    return None
-                out = work(one, number, blocks[level][number], changed[level][number])
-                blocks[level][number] = out.block
-                changed[level][number] = np.where(out.moved, changes, changed[level][number])
-                regrets.append(out.regret)
-                self._replace(one, now.blocks[level][number], out.block, out.moved)
-        self._now = self._standing(blocks, changed, self._usual(blocks))
-        return np.concatenate(regrets)
-
-    def _replace(self, one: Traffic, old: Block, new: Block, pairs: Flags) -> None:
-        if pairs.any():
-            self._loads.add(old.taking(pairs), one.rates, -1.0)
-            self._loads.add(new.taking(pairs), one.rates)
-
-    def _usual(self, blocks: list[list[Block]]) -> Floats:
-        usual = np.zeros_like(self._now.usual)
-        for level, one in enumerate(self._classes[:-1]):
-            for routes, _ in blocks[level]:
-                usual[level:] += routes.flow(one.rates[routes.pair] * routes.ratio, usual.shape[1])
-        usual[-1] = self._loads.usual
-        return usual
-
-    def _each(self, standing: Standing) -> Iterator[tuple[Traffic, Block, Flags]]:
-        for one, blocks, changed in zip(
-            self._classes, standing.blocks, standing.changed, strict=True
-        ):
-            yield from ((one, *both) for both in zip(blocks, changed, strict=True))
-
-    def _go_back(self, standing: Standing) -> bool:
-        """Make an earlier standing the present one. Says whether there was time to."""
-        for (one, old, was), (_, new, will) in zip(
-            self._each(self._now), self._each(standing), strict=True
-        ):
-            if self._clock.is_up():
-                return False
-            self._replace(one, old, new, (was | will) & (standing is not self._now))
-        self._now = standing
-        return True
-
-    def _tidy(self, best: Standing) -> Standing:
-        """Give pairs their first ratios back, the smallest first, and shorten the others' paths."""
-        count, start = len(self._classes), self._start.worst
-        usual = np.maximum(best.worst[:count], np.minimum(start[:count], self._ceiling))
-        walls = np.r_[usual, np.minimum(best.worst * _SLACK, start)[count:]]
-        rates = [one.rates[block.pairs[changed]] for one, block, changed in self._each(best)]
-        sizes = np.quantile(np.concatenate(rates), _RESTORED_QUANTILES)
-        for most_rate in (*sizes, None, np.inf):
-            if not self._go_back(best):
+    def _tidy(self, best: Snapshot) -> Snapshot:
+        """Give pairs their first ratios back, small ones first, and shorten the others' paths."""
+        routing, retries = self._routing, _RETRIES
+        usual = np.maximum(best.worst, np.minimum(self._start, self._ceiling))
+        walls = np.where(self._is_usual, usual, np.minimum(best.worst * _SLACK, self._ceiling))
+        rates = [part.rates[own] for part, own in zip(routing.parts, best.changed, strict=True)]
+        small = float(np.quantile(np.concatenate(rates), _SMALL_PAIRS))
+        steps: list[Callable[[Market, int], Outcome]] = [
+            partial(self._restore, small),
+            partial(self._restore, np.inf),
+            self._shorten,
+        ]
+        hottest = np.maximum(routing.start.mlus, best.mlus)
+        while steps and retries >= 0 and routing.go_back(best):
+            nearness = hottest / np.maximum(walls, 1e-300)[routing.kind]
+            cases = self._nearest(nearness, _NEAR_TIDIED, _MOST_TIDIED_CASES)
+            ones = np.ones((len(cases), len(routing.bundles)))
+            market = routing.market(cases, walls, self._length, ones, ones)
+            market.slope[:] = 0  # Only walls and length count.
+            work, restores = partial(steps[0], market), len(steps) > 1
+            if not routing.work_on(range(len(rates)), market, work, not restores):
                 break
-            nearness = np.r_[np.full(count, np.inf), (best.mlus / walls[self._kind])[count:]]
-            cases = np.sort(np.argsort(-nearness)[:_MOST_TIDIED_CASES])
-            free = np.zeros((len(cases), len(self._bundles)))
-            market = self._market(cases, walls, 1.0, free, free)
-            if most_rate is None:
-                done = self._shift(market, 0.01 / self._pairs, 0.0, only_changed=True)
-            else:
-                done = self._restore(market, most_rate)
-            if done is not None and (self._now.worst <= walls * (1 + 1e-9)).all():
-                best = self._now
+            if (routing.now.worst <= walls * _ROUNDING + 1e-12 * walls.max()).all():
+                best, steps = routing.now, steps[1:]
+            else:  # A failure that was left out has passed its wall.
+                hottest, retries = np.maximum(hottest, routing.now.mlus), retries - 1
         return best
 
 
 def _sure_regret(regrets: Floats) -> float:
     """The regret such that, if smaller ones have a turn in proportion, there are not too many."""
-    if len(regrets) <= _TURNS_PER_PASS:
+    if np.count_nonzero(regrets) <= _TURNS_PER_PASS:
         return 0.0
     tails = np.cumsum(np.sort(regrets))[::-1][:_TURNS_PER_PASS]
     return float((tails / (_TURNS_PER_PASS - np.arange(_TURNS_PER_PASS))).min())

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geminet.compiled import inner_part
-from geminet.network.arrays import Floats, Ints
+from geminet.network.arrays import Flags, Floats, Ints
 from geminet.paths.cheapest import Inbound, Offers, Restraints, find_offers
 from geminet.solver.protecting.outages import Network
 from geminet.solver.protecting.trials import (
@@ -29,7 +29,6 @@ class Terms(NamedTuple):
     most_paths: int
     searches: int  # for new paths, in each turn
     fee: float  # the least that a move must gain
-    sure_regret: float  # A pair that could gain less has its turn only by chance.
 
 
 class Seeker(NamedTuple):
@@ -40,6 +39,7 @@ class Seeker(NamedTuple):
     offers: Offers
     price: Floats  # [links]
     cheapest: Floats  # [nodes, cases]; the least that any path to the destination costs
+    is_priced: Flags  # [cases]
     weights: Floats  # [3, places]: the pair's in whole slots, a trial, and the best trial
 
 
