@@ -1,15 +1,17 @@
 """Small networks, and plans whose ratios a test chooses."""
 
+from copy import copy
 from dataclasses import replace
 from itertools import islice, pairwise, permutations
 
 import networkx as nx
 import numpy as np
 
+from geminet.network.classes import DEFAULT_CLASS, TrafficClass
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node, Topology
 from geminet.paths.routes import Routes
-from geminet.planning.plan import Plan
+from geminet.planning.plan import ClassPlan, Plan
 from geminet.switches.lab.addressing import with_lab_addresses
 
 # Three ways from a to e, and a rung between two of them.
@@ -44,6 +46,14 @@ def with_links(topology, edit):
     return Topology(topology.nodes, tuple(replace(each, **edit(each)) for each in topology.links))
 
 
+def with_classes(default, own):
+    """A plan whose classes, the highest first, have the plans that `own` gives them."""
+    own = own | {TrafficClass(DEFAULT_CLASS): default}
+    plan = copy(default)
+    vars(plan)["classes"] = tuple(ClassPlan(*each, 0, 0) for each in own.items())
+    return plan
+
+
 def node(topology, name):
     return topology.nodes[topology.node_numbers[name]]
 
@@ -58,7 +68,7 @@ class ChosenPlan:
     `rng` gives every pair random ratios; keywords such as `abe=0.7, ace=0.3` set a pair's paths.
     """
 
-    visited_nodes, steering = Plan.visited_nodes, None
+    visited_nodes, by_class, classes, steering, mlu = Plan.visited_nodes, Plan.by_class, (), None, 0
 
     def __init__(self, topology, rng=None, **ratios):
         self.topology, self.demands = topology, Demands.zero(topology)

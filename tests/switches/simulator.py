@@ -16,6 +16,7 @@ from geminet.switches.tables.entries import (
     ETH_MPLS,
     FAILOVER_GROUP,
     SELECT_GROUP,
+    Field,
     Flow,
     FlowKey,
     Group,
@@ -25,6 +26,8 @@ from geminet.switches.tables.intent import intent_of
 from geminet.switches.tables.pipeline import is_ours
 from geminet.switches.tables.programmed import Capacity, Contents, Programmed
 from geminet.switches.tables.wiring import wiring_of
+
+ETH_IP = {4: ETH_IPV4, 6: ETH_IPV6}
 
 
 class Tables(NamedTuple):
@@ -51,7 +54,7 @@ def changes_of(patch):
         (*first, verb), *_ = own = list(own)
         assert verb == rows.DELETE or first[rows.FORM] != rows.Form.UNKNOWN
         if key >> rows.KIND_SHIFT == rows.GROUP_KIND:
-            kind = FAILOVER_GROUP if first[rows.FORM] == rows.Form.FAILOVER else SELECT_GROUP
+            kind = FAILOVER_GROUP if rows.is_failover(first[rows.FORM]) else SELECT_GROUP
             group = Group(tuple(rows.bucket_of(row[:-1]) for row in own), kind)
             found.append(Change(verb, key & rows.NUMBER_MASK, group))
         else:
@@ -82,6 +85,7 @@ class Simulator:
         self.cut = set()  # (node, port)
         self.now = 0.0
         self.stored_labels = {}
+        self.repairs = True
         self.restart_controller()
 
     def restart_controller(self, *, labels=True):
@@ -110,7 +114,8 @@ class Simulator:
         self.cut = self.cut - ends if up else self.cut | ends
 
     def set_plan(self, plan, *, hurried=False):
-        self.intent = intent_of(plan, wiring_of(plan.topology), self.intent, hurried=hurried)
+        options = {"hurried": hurried, "repairs": self.repairs}
+        self.intent = intent_of(plan, wiring_of(plan.topology), self.intent, **options)
 
     def step(self, *, hurried=False):
         known = {self.dpids[name]: held for name, held in self.known.items()}
@@ -175,30 +180,33 @@ class Simulator:
         for pair in permutations(self.dpids, 2):
             assert "lost" not in self.split(*pair), pair
 
-    def outcomes(self, ingress, address):
+    def outcomes(self, ingress, address, dscp=0):
+        self._mark = Field.IP_DSCP.equals(dscp)
         address, found = ip_address(address), Counter()
-        self._arrive(Outcome(ingress, (), False), 0, address, None, 1.0, found)
+        self._arrive(Outcome(ingress, (), False), 0, address, (), 1.0, found)
         return found
 
-    def split(self, source, target):
+    def split(self, source, target, dscp=0):
         """The share of the pair's traffic by path, with "lost" for all that goes astray."""
         prefix = self.topology.nodes[self.topology.node_numbers[target]].prefixes[0]
         shares = Counter()
-        for outcome, share in self.outcomes(source, prefix.prefix[1]).items():
+        for outcome, share in self.outcomes(source, prefix.prefix[1], dscp).items():
             arrived = outcome.delivered and outcome.path[-1] == target
             shares[outcome.path if arrived else "lost"] += share
         return dict(shares)
 
-    def _arrive(self, trail, table, address, label, share, found):
+    def _arrive(self, trail, table, address, labels, share, found):
         assert len(trail.path) < 30, f"a loop: {trail.path}"
-        eth_type = ETH_MPLS if label is not None else {4: ETH_IPV4, 6: ETH_IPV6}[address.version]
-        matches = [
+        eth_type, label = (ETH_MPLS, labels[-1]) if labels else (ETH_IP[address.version], None)
+        matches = sorted(
             (key.priority, flow.actions)
             for key, flow in self.tables[trail.path[-1]].flows.items()
             if (key.table, key.eth_type, key.label) == (table, eth_type, label)
             and (key.destination is None or address in key.destination)
-        ]
-        self._act(max(matches, default=(0, ()))[1], trail, address, label, share, found)
+            and key.other_fields in (b"", self._mark)
+        )
+        assert len(matches) == len(dict(matches)), "two flows of one priority match"
+        self._act(matches[-1][1] if matches else (), trail, address, labels, share, found)
 
     def _live_buckets(self, name, number):
         group = self.tables[name].groups[number]
@@ -212,35 +220,35 @@ class Simulator:
             return [each._replace(weight=1) for each in live[:1]]
         return live
 
-    def _act(self, actions, trail, address, label, share, found):
+    def _act(self, actions, trail, address, labels, share, found):
         name = trail.path[-1]
         for op, value, _ in actions:
             if op is Op.PUSH_MPLS:
-                assert label is None
-                label = 0
+                assert len(labels) < 2
+                labels = (*labels, 0)
             elif op is Op.SET_LABEL:
-                assert label is not None
-                label = value
+                assert labels
+                labels = (*labels[:-1], value)
             elif op is Op.POP_MPLS:
-                assert value == {4: ETH_IPV4, 6: ETH_IPV6}[address.version]
-                label = None
+                labels = labels[:-1]
+                assert value == (ETH_MPLS if labels else ETH_IP[address.version])
             elif op is Op.GOTO_TABLE:
-                self._arrive(trail, value, address, label, share, found)
+                self._arrive(trail, value, address, labels, share, found)
                 return
             elif op is Op.GROUP:
                 live = self._live_buckets(name, value)
                 for bucket in live:
                     part = share * bucket.weight / sum(each.weight for each in live)
-                    self._act(bucket.actions, trail, address, label, part, found)
+                    self._act(bucket.actions, trail, address, labels, part, found)
                 if live:
                     return
             elif op is Op.OUTPUT and (name, value) not in self.cut:
                 ports = (*trail.ports, value)
                 if peer := self.peers.get((name, value)):
                     onward = Outcome(trail.path + peer, ports, False)
-                    self._arrive(onward, 0, address, label, share, found)
+                    self._arrive(onward, 0, address, labels, share, found)
                 else:
-                    found[Outcome(trail.path, ports, label is None)] += share
+                    found[Outcome(trail.path, ports, not labels)] += share
                 return
         found[trail] += share
 

@@ -10,6 +10,7 @@ The choice depends on nothing but the plan, so a restarted daemon makes the same
 """
 
 import heapq
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,19 +54,23 @@ class RiskGraph(NamedTuple):
     risk: Ints
 
 
-def risk_graph(topology: Topology) -> RiskGraph:
+def risk_graph(topology: Topology, avoid: Collection[tuple[str, str]] = ()) -> RiskGraph:
+    """Lay out the network, without the bundles between the nodes to `avoid`."""
     numbers: dict[object, int] = {}
     risks, starts = [], [0]
     for ends in topology.members:
         names = [frozenset(ends), *_srlgs(topology, ends)]
         risks += [numbers.setdefault(name, len(numbers)) for name in names]
         starts.append(len(risks))
-    bundles = topology.bundles
+    bundles, names, avoided = topology.bundles, topology.node_ids, set(map(frozenset, avoid))
+    usable = bundles.live & ~bundles.drained
+    if avoided:
+        usable &= [frozenset((names[a], names[b])) not in avoided for a, b in topology.members]
     return RiskGraph(
         np.searchsorted(bundles.source, np.arange(bundles.node_count + 1)).astype(np.int64),
         bundles.source.astype(np.int64),
         bundles.target.astype(np.int64),
-        bundles.live & ~bundles.drained,
+        usable,
         bundles.metric / (2 * bundles.metric.sum() or 1),
         np.array(starts, np.int64),
         np.array(risks, np.int64),
@@ -111,8 +116,15 @@ def _srlgs(topology: Topology, ends: tuple[int, int]) -> set[str]:
 
 def protection(plan: Plan) -> Protection:
     """Measure how much traffic backup paths protect. This takes seconds on large networks."""
+    rates = [_protected_rates(own, one.avoid) for one, own in plan.by_class]
+    routed, first_hop, disjoint = np.sum(rates, axis=0).tolist()
+    return Protection(first_hop / routed, disjoint / routed) if routed else Protection(1.0, 1.0)
+
+
+def _protected_rates(plan: Plan, avoid: Collection[tuple[str, str]]) -> tuple[float, float, float]:
+    """Of one class: the traffic that is routed, and then that of each field of `Protection`."""
     topology, matrix = plan.topology, plan.demands.matrix
-    graph = risk_graph(topology)
+    graph = risk_graph(topology, avoid)
     live_members = np.array([len(topology.carrying(each)) for each in topology.members.values()])
 
     def survives_first_hop(routes: Routes, backups: Backups) -> Flags:
@@ -135,7 +147,7 @@ def protection(plan: Plan) -> Protection:
         routed += float(rates.sum())
         first_hop += float(rates[survives_first_hop(routes, backups)].sum())
         disjoint += float(rates[backups.disjoint].sum())
-    return Protection(first_hop / routed, disjoint / routed) if routed else Protection(1.0, 1.0)
+    return routed, first_hop, disjoint
 
 
 @inner_part

@@ -62,6 +62,7 @@ class SwitchDriver:
         self._mastership = Mastership()
         self._head_start = HeadStart()
         self._queue = PlanQueue(
+            settings,
             lambda wiring: not self._admission.connected.isdisjoint(wiring.names),
             self._plan_changed,
             self._head_start,
@@ -193,7 +194,13 @@ class SwitchDriver:
             and queued is self._queue.newest
         ):
             return finished(switch, standing, wiring)
-        return unfinished(switch, standing, wiring)
+        state, error = unfinished(switch, standing, wiring)
+        if state is SwitchState.SYNCING and queued and queued.steps_left:
+            return (
+                state,
+                f"the plan comes in steps, so that no link fills; {queued.steps_left} more follow",
+            )
+        return state, error
 
     async def _serve(self, dpid: int, datapath: Datapath) -> None:
         with self._admission.admitting(dpid):
@@ -320,7 +327,9 @@ class SwitchDriver:
         forwarding = {each is not None and each[1].forwarding for each in standings}
         if forwarding == {True} and queued is not self._announced:
             self._announced = queued
-            self._term.installed(queued.revision)
+            self._queue.confirm(queued)
+            if not queued.steps_left:
+                self._term.installed(queued.revision)
 
     def _probe(self) -> None:
         if self._prober is not None and (wiring := self._queue.wiring):

@@ -10,13 +10,14 @@ from geminet.network.demands import Demands
 from geminet.switches.lab.network import running_lab
 from geminet.switches.lab.packets import random_flows
 from geminet.switches.sensing.measuring import RateEstimator
+from geminet.switches.tables.pipeline import route_key
 from geminet.switches.wire.statistics import Count
 from harness.waiting import eventually
 from tests.switches.plans import ChosenPlan, changed, network, node
 from tests.switches.rig import require_open_vswitch, running_driver
 
 TOPOLOGY = network("ab bc", ipv6=True)
-B4, B6, C4 = map(ip_network, ["10.0.2.0/24", "2001:db8:2::/48", "10.0.3.0/24"])
+B4, B6, C4 = map(route_key, map(ip_network, ["10.0.2.0/24", "2001:db8:2::/48", "10.0.3.0/24"]))
 
 
 def matrix(estimator, *connected, topology=TOPOLOGY):

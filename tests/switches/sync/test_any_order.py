@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
-from itertools import permutations
+from itertools import permutations, product
 from unittest import mock
 
 import numpy as np
@@ -12,12 +12,13 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 import geminet
+from geminet.network.classes import TrafficClass
 from geminet.switches.sync import fabric
 from geminet.switches.sync.clean_up import DRAIN_SECONDS
 from geminet.switches.tables import intent, programmed
 from geminet.switches.tables.entries import FAILOVER_GROUP
 from geminet.switches.tables.programmed import Capacity
-from tests.switches.plans import LADDER, network, with_links
+from tests.switches.plans import LADDER, network, with_classes, with_links
 from tests.switches.simulator import Simulator
 
 TOPOLOGY = network(f"{LADDER} be2")
@@ -25,6 +26,7 @@ NAMES = st.sampled_from(TOPOLOGY.node_ids)
 CABLES = TOPOLOGY.links[::2]
 SEEDS = st.integers(0, 2**16)
 TIGHT = Capacity({0: 28}, {FAILOVER_GROUP: 6})
+CLASSES = TrafficClass("voice", (46,)), TrafficClass("video", (10, 12))
 
 
 def ends(link):
@@ -57,7 +59,7 @@ class AnyOrder(RuleBasedStateMachine):
         super().__init__()
         # So few that labels collide, and are used again soon after their release.
         self._patches = ExitStack()
-        self._patches.enter_context(mock.patch.object(programmed, "LABELS", range(100, 190)))
+        self._patches.enter_context(mock.patch.object(programmed, "LABELS", range(100, 200)))
         # So little room for what is no longer used that everything is often numbered afresh.
         self._patches.enter_context(mock.patch.object(fabric, "_SPARE_ENTRIES", 10))
         self._patches.enter_context(
@@ -138,7 +140,7 @@ class AnyOrder(RuleBasedStateMachine):
         simulator = self.simulator
         cut, simulator.cut = simulator.cut, set()
         pairs = permutations(TOPOLOGY.node_ids, 2)
-        losing = {pair for pair in pairs if "lost" in simulator.split(*pair)}
+        losing = {pair for pair in pairs if self.loses(pair)}
         assert losing <= self.excused
         if self.excused and not self._believes_in_lost_tables():
             self.excused = losing
@@ -146,17 +148,20 @@ class AnyOrder(RuleBasedStateMachine):
             self._check_backups()
         simulator.cut = cut
 
+    def loses(self, pair):
+        return "lost" in self.simulator.split(*pair)
+
     def _believes_in_lost_tables(self):
         """Until a restarted switch has been read, the controller may send more traffic there."""
         return self.simulator.connected != set(TOPOLOGY.node_ids) or bool(self.simulator.writes)
 
     def _check_backups(self):
-        """Whatever an ingress fails over to arrives too. Without a backup it drops at once."""
+        """Whatever a switch fails over to arrives too, or is dropped at the cut."""
         link = TOPOLOGY.links[self.rng.integers(len(TOPOLOGY.links))]
         self.simulator.cut = {(link.source, link.source_port)}
-        for target in TOPOLOGY.nodes:
-            for outcome in self.simulator.outcomes(link.source, target.prefixes[0].prefix[1]):
-                assert outcome.delivered or outcome.path == link.source
+        for source, target in product({link.source, "a"}, TOPOLOGY.nodes):
+            for outcome in self.simulator.outcomes(source, target.prefixes[0].prefix[1]):
+                assert outcome.delivered or outcome.path[-1] == link.source
 
     def teardown(self):
         """In the end, the switches hold what a first installation would have given them."""
@@ -195,7 +200,25 @@ class AnyOrderOnEcmp(AnyOrder):
         self.simulator.set_plan(self.plan)
 
 
+class AnyOrderWithClasses(AnyOrder):
+    """The same where classes come and go, each with its own ratios."""
+
+    @rule(every_pair=st.booleans())
+    def replan(self, every_pair):
+        plan, chosen = solved(self.down), CLASSES[self.rng.integers(2) :][: self.rng.integers(3)]
+        own = {one: plan.with_ratios(random_ratios(plan, self.rng)) for one in chosen}
+        self.plan = with_classes(plan.with_ratios(random_ratios(plan, self.rng)), own)
+        self.simulator.set_plan(self.plan, hurried=self.rng.random() < 0.5)
+
+    def loses(self, pair):
+        return any("lost" in self.simulator.split(*pair, dscp) for dscp in (0, 46, 10))
+
+
 TestAnyOrder, TestAnyOrderOnEcmp = AnyOrder.TestCase, AnyOrderOnEcmp.TestCase
 TestAnyOrder.settings = TestAnyOrderOnEcmp.settings = settings(
     max_examples=settings().max_examples // 3, stateful_step_count=25
+)
+TestAnyOrderWithClasses = AnyOrderWithClasses.TestCase
+TestAnyOrderWithClasses.settings = settings(
+    max_examples=settings().max_examples // 6, stateful_step_count=25
 )

@@ -58,7 +58,9 @@ def test_the_tables_give_each_link_the_load_that_the_plan_says():
 
 def test_a_switch_holds_one_select_group_for_each_destination_and_few_labels():
     topology = grid(5)
-    simulator = installed(on_ecmp(topology))
+    simulator = Simulator(topology).connect()
+    simulator.repairs = False  # Bypasses add a few labels for each link.
+    simulator.install(on_ecmp(topology))
     for tables in simulator.tables.values():
         assert sum(group.type == SELECT_GROUP for group in tables.groups.values()) == 24
         assert sum(key.label is not None for key in tables.flows) < 2 * 25  # Some are for backups.

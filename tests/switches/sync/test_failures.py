@@ -50,19 +50,14 @@ def replan(driver, cables):
     driver.install(ChosenPlan(up))
 
 
-def test_every_ingress_repairs_its_own_links_with_the_controller_gone(lab, driver):
+def test_every_switch_repairs_its_own_links_with_the_controller_gone(lab, driver):
     lab.connect(driver.address)
     driver.install(PLAN)
     driver.wait(driver.controller.stop())
     for cable in TOPOLOGY.links[::2]:
         lab.set_link(cable, up=False)
-        pairs = [
-            pair for pair in permutations("abcdef", 2) if pair[0] in (cable.source, cable.target)
-        ]
-        assert all_arrive(lab, pairs), cable
+        assert all_arrive(lab, permutations("abcdef", 2)), cable
         lab.set_link(cable, up=True)
-    lab.set_link(link(TOPOLOGY, "be"), up=False)
-    assert not all_arrive(lab, ["ae"], patience_seconds=1)  # That would take the controller.
 
 
 def test_a_node_a_member_and_several_at_once_fail_and_recover(lab, driver):

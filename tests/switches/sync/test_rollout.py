@@ -125,7 +125,7 @@ def test_traffic_goes_round_a_switch_that_never_connects():
 def test_a_dead_port_is_avoided_before_any_new_plan(simulator):
     simulator.install(ChosenPlan(TOPOLOGY, abe=1, ace=0))
     simulator.cut.add(("b", link(TOPOLOGY, "be").source_port))
-    assert simulator.split("a", "e") == {"lost": 1}
+    assert simulator.split("a", "e") == {"abce": 1}  # by a bypass
     simulator.settle()
     assert simulator.split("a", "e") == {"ace": 1}
 

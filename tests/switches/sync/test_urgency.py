@@ -12,7 +12,7 @@ from geminet.daemon.loop.planner import Planner
 from geminet.daemon.settings import Settings
 from geminet.switches.sync.head_start import HeadStart
 from geminet.switches.tables.entries import SELECT_GROUP
-from geminet.switches.tables.intent import Egress
+from geminet.switches.tables.layout import Egress
 from tests.switches.plans import LADDER, link, network, without
 from tests.switches.simulator import Simulator, groups_used
 
@@ -77,6 +77,7 @@ def test_a_head_start_that_runs_out_cannot_begin_again_at_once():
 
 def test_a_first_installation_writes_each_entry_once():
     simulator, written = Simulator(TOPOLOGY).connect(), 0
+    simulator.repairs = False  # A port's group gets its bypass only once that is there.
     simulator.set_plan(plan_for(np.ones((7, 7))))
     simulator.step(hurried=True)
     while simulator.writes:

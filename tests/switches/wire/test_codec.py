@@ -205,7 +205,7 @@ def test_bundles_and_requests_are_written_as_os_ken_has_them():
 
 def test_counters_and_limits_are_read_as_os_ken_lays_them_out():
     record = flow_record(*FLOWS["ipv4 route"])
-    assert dict(statistics.decode_counters(record)) == {ip_network("10.1.0.0/16"): (1 + 2e-9, 4)}
+    assert dict(statistics.decode_counters(record)) == {FLOWS["ipv4 route"][0]: (1 + 2e-9, 4)}
     table = struct.pack(ofp.OFP_TABLE_FEATURES_PACK_STR, 64, 1, b"name", 0, 0, 0, 750)
     assert list(statistics.decode_table_sizes(table)) == [(1, 750)]
     for capabilities, failovers in (15, 40), (15 - ofp.OFPGFC_CHAINING, 0):

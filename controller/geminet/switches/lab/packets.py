@@ -25,6 +25,7 @@ class Packet:
     destination: Address
     source_port: int = 49152
     ttl: int = 64
+    dscp: int = 0
 
     def frame(self, serial: int) -> bytes:
         """The Ethernet frame, with `serial` as sequence number: no switch hashes or changes it."""
@@ -32,9 +33,9 @@ class Packet:
         tcp = struct.pack("!HHI4xBBH4x", self.source_port, 80, serial, 5 << 4, _SYN, 65535)
         tcp = with_checksum(tcp, 16, addresses + struct.pack("!HH", _TCP, _TCP_BYTES))
         if self.source.version == 4:
-            head = struct.pack("!BxH4xBB2x", 0x45, 20 + _TCP_BYTES, self.ttl, _TCP)
+            head = struct.pack("!BBH4xBB2x", 0x45, self.dscp << 2, 20 + _TCP_BYTES, self.ttl, _TCP)
             return _MACS + ETH_IPV4.to_bytes(2) + with_checksum(head + addresses, 10) + tcp
-        head = struct.pack("!IHBB", 6 << 28, _TCP_BYTES, _TCP, self.ttl)
+        head = struct.pack("!IHBB", 6 << 28 | self.dscp << 22, _TCP_BYTES, _TCP, self.ttl)
         return _MACS + ETH_IPV6.to_bytes(2) + head + addresses + tcp
 
 

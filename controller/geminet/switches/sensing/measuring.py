@@ -2,16 +2,18 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from geminet.logs import log_event
+from geminet.network.classes import DEFAULT_CLASS, TrafficClass
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.planning.plan import Plan
-from geminet.switches.tables.entries import Network
+from geminet.switches.tables.entries import FlowKey
+from geminet.switches.tables.pipeline import prefix_routed_by
 from geminet.switches.wire.datapath import Datapath, RefusedError
 from geminet.switches.wire.messages import ProtocolError
 from geminet.switches.wire.statistics import Count
@@ -24,21 +26,25 @@ class RateEstimator:
     """Turns readings into rates. No I/O."""
 
     def __init__(self) -> None:
-        self._readings: dict[int, tuple[float, Mapping[Network, Count]]] = {}  # by dpid
-        self._rates: dict[int, dict[Network, float]] = {}
+        self._readings: dict[int, tuple[float, Mapping[FlowKey, Count]]] = {}  # by dpid
+        self._rates: dict[int, dict[FlowKey, float]] = {}
 
-    def record(self, dpid: int, counts: Mapping[Network, Count], now: float) -> None:
+    def record(self, dpid: int, counts: Mapping[FlowKey, Count], now: float) -> None:
         if dpid in self._readings:
             (then, earlier), last = self._readings[dpid], self._rates.get(dpid, {})
             # A route that is missing, as after a restart, keeps its rate: it counts nothing.
             rates = self._rates[dpid] = dict(last)
-            for prefix, count in counts.items():
-                if (rate := _rate(earlier.get(prefix), count, now - then)) is not None:
-                    rates[prefix] = rate
+            for key, count in counts.items():
+                if (rate := _rate(earlier.get(key), count, now - then)) is not None:
+                    rates[key] = rate
         self._readings[dpid] = now, counts
 
     def demands(
-        self, topology: Topology, connected: Iterable[int], otherwise: Demands
+        self,
+        topology: Topology,
+        connected: Iterable[int],
+        otherwise: Demands,
+        classes: Sequence[TrafficClass] = (),
     ) -> Demands | None:
         """Give the matrix, once each connected ingress has two readings. Others keep theirs."""
         ingresses = {
@@ -54,14 +60,20 @@ class RateEstimator:
             for number, node in enumerate(topology.nodes)
             for each in node.prefixes
         }
-        matrix = np.array(otherwise.on(topology).matrix)
+        known, marked = otherwise.on(topology), [one for one in classes if one.dscp]
+        matrices = {one.name: np.array(known.of_class(one.name).matrix) for one in marked}
+        default = matrices[DEFAULT_CLASS] = (known.matrix - sum(matrices.values())).clip(0)
+        by_dscp = {bytes([value]): matrices[one.name] for one in marked for value in one.dscp}
         for dpid in ingresses.keys() & self._rates.keys():
-            row = matrix[ingresses[dpid]]
-            row[:] = 0
-            for prefix, rate in self._rates[dpid].items():
-                if prefix in owners:
-                    row[owners[prefix]] += rate
-        return Demands.from_matrix(topology, matrix)
+            for matrix in matrices.values():
+                matrix[ingresses[dpid]] = 0
+            for key, rate in self._rates[dpid].items():
+                # The routes of a DSCP that has no class any more are gone, not idle.
+                matrix = by_dscp.get(key.other_fields[-1:], None if key.other_fields else default)
+                if matrix is not None and (prefix := prefix_routed_by(key)) in owners:
+                    matrix[ingresses[dpid], owners[prefix]] += rate
+        parts = {name: Demands.from_matrix(topology, one) for name, one in matrices.items()}
+        return Demands.from_classes(parts)
 
 
 def _rate(before: Count | None, count: Count, elapsed_seconds: float) -> float | None:
@@ -107,7 +119,11 @@ async def measure(
                 await asyncio.wait(reading.values(), timeout=seconds / 2)
             plan, connected = network()
             try:
-                if plan and (demands := estimator.demands(plan.topology, connected, plan.demands)):
+                if plan and (
+                    demands := estimator.demands(
+                        plan.topology, connected, plan.demands, [one for one, _ in plan.by_class]
+                    )
+                ):
                     report(demands)
             except Exception as error:
                 log_event("measuring_failed", logging.ERROR, error=error)

@@ -1,4 +1,4 @@
-"""Fits entries into the room that switches have. Spares give way first, and then backup paths."""
+"""Fits entries into the room that switches have. Backup paths are the last to give way."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from geminet.compiled import lean_kernel
 from geminet.network.arrays import Flags, Ints
 from geminet.switches.sync.fabric import Fabric
 from geminet.switches.sync.ingress import without_backups
+from geminet.switches.tables.bypasses import PORT_BITS
 from geminet.switches.tables.entries import FAILOVER_GROUP, SELECT_GROUP
 from geminet.switches.tables.intent import Intent
 from geminet.switches.tables.pipeline import DELIVERY_TABLE, ROUTE_TABLE
@@ -22,48 +23,76 @@ from geminet.switches.tables.rows import (
     ROUTE_KIND,
     STRAY_KIND,
     Form,
+    is_failover,
 )
 from geminet.switches.tables.runs import flagged, heads
-from geminet.switches.tables.splits import BACKUP, SHARE, SPARE, Splits
+from geminet.switches.tables.splits import BACKUP, NO_SPLITS, SHARE, SPARE, Splits
 from geminet.switches.tables.tunnels import TunnelTable
 
 # Spares and backup paths leave the rest of a table free, so new paths need not wait for old to go.
 _FILL = 7 / 8
+_FAILOVERS = Form.PASS, Form.FAILOVER
 
 
 class Needs(NamedTuple):
     """What each switch must hold whichever paths are used."""
 
-    routes: int
+    routes: Ints
     deliveries: Ints
     select_groups: Ints
 
 
+class Fitted(NamedTuple):
+    """What is left of an intent in the room that switches have."""
+
+    splits: Splits
+    bypasses: Splits
+    used_tunnels: Flags
+    repairs: Flags  # by switch: whether its labels leave through its ports' groups
+    left_out: Ints  # by switch: the backups, spares and bypasses that it kept out
+
+
 def needs_of(intent: Intent) -> Needs:
     layout, pair = intent.layout, intent.splits.pair
-    prefixes, switches = [len(own) for own in layout.prefixes.values()], len(layout.dpids)
-    own = np.bincount(layout.egress_switch, prefixes, switches).astype(np.int64)
-    groups = np.bincount(pair[heads(pair)] // len(prefixes), minlength=switches)
-    return Needs(sum(prefixes), own, groups)
+    routes, switches = np.array(list(map(len, layout.routes))), len(layout.dpids)
+    is_marked = np.array([bool(egress.dscp) for egress in layout.prefixes])
+    deliveries, spared = (
+        np.bincount(layout.egress_switch, routes * own, switches).astype(np.int64)
+        for own in (~is_marked, is_marked)
+    )
+    groups = np.bincount(pair[heads(pair)] // len(routes), minlength=switches)
+    return Needs(routes.sum() - spared, deliveries, groups)
 
 
-def fit(
-    intent: Intent, needs: Needs, rooms: Sequence[Capacity], crowded: Flags
-) -> tuple[Splits, Ints]:
-    """Drop the backup paths and spares that do not fit, and count those that each switch kept out.
+def fit(intent: Intent, needs: Needs, rooms: Sequence[Capacity], crowded: Flags) -> Fitted:
+    """Drop the bypasses, spares and backup paths that do not fit, in that order.
 
     A crowded switch takes none: the old and the new paths of the traffic need all its room.
     """
     labels = np.array([int(room.of_table(ROUTE_TABLE) * _FILL) for room in rooms]) - needs.routes
     labels[crowded] = 0
     failovers = np.array([room.of_groups(FAILOVER_GROUP) for room in rooms])
-    splits, tunnels = intent.splits, intent.tunnels
+    splits, bypasses, tunnels = intent.splits, intent.bypasses or NO_SPLITS, intent.tunnels
     ingress = splits.pair // len(intent.layout.prefixes)
-    wanted = np.bincount(tunnels.switch[intent.used_tunnels], minlength=len(rooms))
-    shares = np.bincount(ingress[splits.role == SHARE], minlength=len(rooms))
-    if (wanted <= labels).all() and (shares <= failovers).all():
-        return splits, 0 * labels
-    return trimmed(splits, ingress, tunnels, labels, failovers)
+
+    def by_switch(switches: Ints) -> Ints:
+        return np.bincount(switches, minlength=len(rooms))
+
+    # A switch repairs only if it has a group for each port, beside all that its pairs could need.
+    shares = by_switch(ingress[splits.role == SHARE])
+    ports = by_switch(intent.members.source.repeat(intent.members.size))
+    repairs = (shares + ports <= failovers) & (intent.bypasses is not None)
+    has_groups = repairs if intent.bypasses else shares <= failovers
+    if (has_groups & (by_switch(tunnels.switch[intent.used_tunnels]) <= labels)).all():
+        return Fitted(splits, bypasses, intent.used_tunnels, repairs, 0 * labels)
+    splits, left_out = trimmed(splits, ingress, tunnels, labels, failovers)
+    used = tunnels.reached_from(splits.tunnel)
+    labels -= by_switch(tunnels.switch[used])
+    bypasses = bypasses.taking(repairs[bypasses.pair >> PORT_BITS])
+    bypasses, more = trimmed(bypasses, bypasses.pair >> PORT_BITS, tunnels, labels, failovers)
+    used |= tunnels.reached_from(bypasses.tunnel)
+    unguarded = ports * ~repairs * (intent.bypasses is not None)
+    return Fitted(splits, bypasses, used, repairs, left_out + more + unguarded)
 
 
 def trimmed(
@@ -149,19 +178,22 @@ class Admission:
         self._admit_failovers()
         shortages = (
             self._admit_selects(needs.select_groups[switch]),
-            self._admit_flows(ROUTE_TABLE, ROUTE_KIND, needs.routes),
+            self._admit_flows(ROUTE_TABLE, ROUTE_KIND, needs.routes[switch]),
             self._admit_flows(DELIVERY_TABLE, DELIVERY_KIND, needs.deliveries[switch]),
         )
         self.shortage = "; ".join(filter(None, shortages)) or None
 
     def _admit_failovers(self) -> None:
         """Postpone failover groups that do not fit. Traffic takes its new path without them."""
-        fabric, held = self._fabric, np.count_nonzero(self._held[:, FORM] == Form.FAILOVER)
-        new = np.flatnonzero(self._is_new & (fabric.form_of(self.entries) == Form.FAILOVER))
+        fabric, held = self._fabric, np.count_nonzero(is_failover(self._held[:, FORM]))
+        form = fabric.form_of(self.entries)  # The ports' groups come first: labels need them.
+        new = np.r_[*(np.flatnonzero(self._is_new & (form == one)) for one in _FAILOVERS)]
         if not len(postponed := new[max(0, self._room.of_groups(FAILOVER_GROUP) - held) :]):
             return
         self.admitted[postponed] = False
-        users = np.flatnonzero(self._using(postponed))
+        is_user = self._using(postponed)
+        self.admitted[is_user & (form < Form.PASS)] = False
+        users = np.flatnonzero(is_user & (form > Form.FAILOVER))
         owner, way = fabric.ways_of(self.entries[users])
         failover = fabric.group_place[way]
         is_postponed = np.isin(failover, self._places[postponed])

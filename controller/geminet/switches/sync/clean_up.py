@@ -5,14 +5,15 @@ looks only now and then, away from the steps that traffic waits for.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from geminet.network.arrays import Flags, Ints
 from geminet.switches.sync.fabric import Fabric
-from geminet.switches.tables.intent import Egress
-from geminet.switches.tables.pipeline import route_key
+from geminet.switches.tables.layout import CLASS_BITS, Egress
+from geminet.switches.tables.pipeline import prefix_routed_by
 from geminet.switches.tables.programmed import SwitchNumbers
 from geminet.switches.tables.rows import (
     COOKIE,
@@ -119,14 +120,18 @@ class CleanUp:
     def _delivering(self, unwanted: Ints) -> Flags:
         """The deliveries that some route still leads to. A route's cookie names its egress."""
         fabric, is_used = self._fabric, np.zeros(len(unwanted), bool)
-        for at in np.flatnonzero(fabric.kind_of(unwanted) == DELIVERY_KIND):
+        deliveries = np.flatnonzero(fabric.kind_of(unwanted) == DELIVERY_KIND)
+        routes, switches = defaultdict(list), np.arange(len(fabric.dpids))
+        for key, number in FLOW_KEYS.known.copy().items() if len(deliveries) else ():
+            routes[prefix_routed_by(key)].append(number)
+        for at in deliveries:
             prefix = FLOW_KEYS.flow_key(int(fabric.own_keys(unwanted[at]))).destination
             assert prefix is not None
             egress = Egress(fabric.dpids[int(fabric.switch_of(unwanted[at]))], prefix.version)
-            routes = fabric.places(
-                np.arange(len(fabric.dpids)), FLOW_KEYS.key_of(route_key(prefix))
-            )
-            is_used[at] = egress.cookie in fabric.rows[self._possible_ways(routes), COOKIE]
+            keys = np.array(routes[prefix], np.int64)
+            places = fabric.places(np.tile(switches, len(keys)), keys.repeat(len(switches)))
+            cookies = fabric.rows[self._possible_ways(places), COOKIE]
+            is_used[at] = egress.cookie >> CLASS_BITS in cookies >> CLASS_BITS
         return is_used
 
     def _release_numbers(self, ways: Ints) -> None:

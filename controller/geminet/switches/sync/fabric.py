@@ -280,7 +280,7 @@ def _reach_ends(
                 verdict = True
             elif state[place] != _UNSEEN:
                 verdict = state[place] == _REACHES
-            elif start == end or (label and pending[place] != NO_WRITE):
+            elif start == end or (label and pending[place] == 0):
                 verdict = False
             else:
                 state[place], stack[depth], depth = _OPEN, start, depth + 1

@@ -24,6 +24,7 @@ from geminet.switches.tables.rows import (
     WEIGHT,
     Form,
     Rows,
+    is_failover,
     new_rows,
 )
 from geminet.switches.tables.runs import flagged, heads, ranks
@@ -144,7 +145,7 @@ class GroupChoice:
 
 def same_first_choice(fabric: Fabric, ones: Ints, others: Ints) -> Flags:
     """Whether both entries are failover groups that differ at most in their backups."""
-    same = (fabric.form_of(ones) == Form.FAILOVER) & (fabric.form_of(others) == Form.FAILOVER)
+    same = is_failover(fabric.form_of(ones)) & is_failover(fabric.form_of(others))
     one, other = (fabric.rows[fabric.first_way[each[same]], COOKIE:] for each in (ones, others))
     same[same] = (one == other).all(axis=1)
     return np.asarray(same)

@@ -1,16 +1,20 @@
 """Keeps each ingress's desired groups and routes current, for just the pairs an event concerns."""
 
 from collections.abc import Mapping
+from operator import is_
 from typing import NamedTuple
 
 import numpy as np
 
 from geminet.network.arrays import Flags, Floats, Ints
+from geminet.switches.sync.capacity import Fitted
 from geminet.switches.sync.fabric import PORT_KIND, Fabric
 from geminet.switches.sync.ingress import GroupChoice, Hops
+from geminet.switches.sync.repair import PortGroups
 from geminet.switches.sync.routes import PrefixRoutes, Waits
 from geminet.switches.sync.transit import Transit, numbers_for
-from geminet.switches.tables.intent import Intent, Layout
+from geminet.switches.tables.intent import Intent
+from geminet.switches.tables.layout import Layout
 from geminet.switches.tables.programmed import SwitchNumbers
 from geminet.switches.tables.rows import (
     GROUP_KIND,
@@ -36,10 +40,12 @@ class NetworkGoal:
         self.layout, self.fabric = layout, Fabric(layout.dpids)
         self.numbers = [numbers[dpid] for dpid in layout.dpids]
         self.transit = Transit(self.fabric, self.numbers)
+        self.port_groups = PortGroups(self.fabric, self.transit, [n.groups for n in self.numbers])
         self._routes = PrefixRoutes(layout, self.fabric, self.transit)
         self._ingress, egress = np.divmod(np.arange(layout.pair_count), len(layout.prefixes))
         self._egress_switch = layout.egress_switch[egress]
-        self._splits = NO_SPLITS._replace()  # a copy, so that the first splits are always news
+        self._fitted: Fitted | None = None
+        self._splits = NO_SPLITS
         # By pair. For its traffic and for all of it, digests of its split and of its blocked hops.
         self._digests, self._blocks = np.zeros((2, 2, layout.pair_count), np.int64)
         self._is_urgent, self._is_due = np.ones((2, layout.pair_count), bool)
@@ -50,27 +56,34 @@ class NetworkGoal:
         self._is_fresh = np.zeros(len(layout.dpids), bool)
         self._was_crowded = False
 
-    def update(self, intent: Intent, splits: Splits, news: News, hurried: bool) -> None:
-        """Desire what the splits ask for. A `hurried` update does only what moves traffic."""
-        if splits is not self._splits:
-            self._take(intent, splits)
-        if self.transit.look(news.is_rewired):
+    def update(self, intent: Intent, fitted: Fitted, news: News, hurried: bool) -> None:
+        """Desire what fits of an intent. A `hurried` update does only what moves traffic."""
+        before, self._fitted = self._fitted, fitted
+        is_same = before is not None and np.array_equal(before.repairs, fitted.repairs)
+        if not (is_same and before and all(map(is_, before[:2], fitted[:2]))):
+            self.transit.need(intent.tunnels, fitted.used_tunnels, fitted.repairs)
+            self.port_groups.take(intent.members, fitted.bypasses)
+            self._take(fitted.splits)
+        if has_moved := self.transit.look(news.is_rewired):
             self._find_obstacles()
+        if has_moved or news.changed.any():
+            self.port_groups.update()
         self._stir(news)
 
         self._is_fresh = np.where(news.surprised, news.blank, self._is_fresh)
         if not (hurried and (news.blank & self.transit.is_crossed).any()):
             self._is_fresh[:] = False
-        pairs = np.flatnonzero(self._is_urgent if hurried else self._is_due)
+        is_next, classes = self._is_urgent if hurried else self._is_due, len(self.layout.classes)
+        if classes > 1:  # They go together, since they may share failover groups.
+            is_next = is_next.reshape(-1, classes).any(axis=1).repeat(classes)
+        pairs = np.flatnonzero(is_next)
         ingress, has_split = self._ingress[pairs], self._first[pairs + 1] > self._first[pairs]
         is_parked = self._is_fresh[ingress] & self._is_new[pairs] & has_split
         if len(pairs := pairs[self.fabric.is_read[ingress] & ~is_parked]):
             self._serve(pairs, news.crowded)
 
-    def _take(self, intent: Intent, splits: Splits) -> None:
-        count, tunnels, is_whole = self.layout.pair_count, intent.tunnels, splits is intent.splits
-        used = intent.used_tunnels if is_whole else tunnels.reached_from(splits.tunnel)
-        self.transit.need(tunnels, used)
+    def _take(self, splits: Splits) -> None:
+        count = self.layout.pair_count
         self._splits, self._carries = splits, splits.carries
         self._first = np.r_[0, np.bincount(splits.pair, minlength=count).cumsum()]
         self._port_place = self.fabric.numbered(PORT_KIND, self._ingress[splits.pair], splits.port)

@@ -3,16 +3,22 @@
 import asyncio
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
+from geminet.daemon.settings import Settings
 from geminet.errors import InputError
 from geminet.logs import log_event
+from geminet.paths.routes import Routes
 from geminet.planning.plan import Plan
+from geminet.planning.transition import MOST_STEPS, transition_to
+from geminet.solver.solution import StopReason
 from geminet.stages import stage
 from geminet.switches.sync.head_start import HeadStart
 from geminet.switches.sync.loading import load_kernels
-from geminet.switches.tables.intent import Intent, intent_of
+from geminet.switches.tables.intent import Intent, intent_of, moves_to
 from geminet.switches.tables.wiring import Wiring, wiring_of
 
 Result = TypeVar("Result")
@@ -20,6 +26,7 @@ Result = TypeVar("Result")
 # Up to here, handing work to a thread and back takes longer than the work does.
 _MOST_NODES_WITHOUT_A_THREAD = 32
 _MOST_HURRIED_IN_A_ROW = 4  # Links that keep changing must not put off new backups for ever.
+_STEP_PATIENCE_SECONDS = 10.0  # Nor must a switch that confirms nothing put off a plan.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +34,8 @@ class QueuedPlan:
     """A plan that waits to be installed, with its revision."""
 
     plan: Plan
-    revision: int
+    revision: int  # for a step, that of the last plan that was given whole
+    steps_left: int = 0  # if the switches are given only a step toward it: how many more follow
 
 
 async def work_on(plan: Plan, work: Callable[[], Result]) -> Result:
@@ -41,7 +49,11 @@ class PlanQueue:
     """Makes intents beside the rollout, so a large plan delays no reaction to a dead port."""
 
     def __init__(
-        self, wanted: Callable[[Wiring], bool], on_change: Callable[[], None], head_start: HeadStart
+        self,
+        settings: Settings,
+        wanted: Callable[[Wiring], bool],
+        on_change: Callable[[], None],
+        head_start: HeadStart,
     ) -> None:
         """An intent is made only once it is `wanted`: without switches it would be wasted."""
         self.newest: QueuedPlan | None = None
@@ -51,7 +63,9 @@ class PlanQueue:
         self._good: QueuedPlan | None = None
         self._examined: QueuedPlan | None = None
         self._hurried_in_a_row = 0
+        self._settings = settings
         self._wanted = wanted
+        self._may_step = asyncio.Event()
         self._on_change = on_change
         self._head_start = head_start
         self._changed = asyncio.Event()
@@ -60,7 +74,13 @@ class PlanQueue:
         before, self.newest = self.newest, QueuedPlan(plan, revision)
         if before is None or before.plan.topology is not plan.topology:
             self._head_start.interrupt()  # Other links cannot wait.
+            self._may_step.set()
         self._changed.set()
+
+    def confirm(self, queued: QueuedPlan) -> None:
+        """Hear that every connected switch forwards as a step says."""
+        if self.ready and self.ready[0] is queued:
+            self._may_step.set()
 
     def switch_connected(self) -> None:
         self._changed.set()
@@ -70,6 +90,11 @@ class PlanQueue:
         while True:
             if self.ready and self.ready[1].unfinished and self._good is self.ready[0]:
                 await self._finish(self.ready[0])
+            if self.ready and self.ready[0].steps_left and self._good:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_STEP_PATIENCE_SECONDS):
+                        await self._may_step.wait()
+                self._changed.set()
             await self._changed.wait()
             self._changed.clear()
             if self.newest is not None and self.newest is not self._examined:
@@ -86,10 +111,11 @@ class PlanQueue:
             await self._examine(queued)
 
     async def _examine(self, queued: QueuedPlan) -> None:
+        self._may_step.clear()
         try:
             wiring = await work_on(queued.plan, lambda: wiring_of(queued.plan.topology))
             if self._wanted(wiring):
-                self.ready = queued, await self._intent(queued.plan, wiring)
+                self.ready = await self._prepared(queued, wiring)
             else:
                 self.ready = None
         except Exception as error:
@@ -109,12 +135,38 @@ class PlanQueue:
             self.wiring = wiring
             self._on_change()
 
-    async def _intent(self, plan: Plan, wiring: Wiring) -> Intent:
+    async def _prepared(self, queued: QueuedPlan, wiring: Wiring) -> tuple[QueuedPlan, Intent]:
+        """The intent for a plan, or for the next step toward it."""
+        plan = queued.plan
+        make = partial(intent_of, plan, wiring, repairs=self._settings.transit_repair)
         with stage("tunnels"):
             if self.ready is None:  # The first may have a kernel to compile.
-                return await asyncio.to_thread(intent_of, plan, wiring)
-            _, previous = self.ready
+                return queued, await asyncio.to_thread(make)
+            last, previous = self.ready
+            held_back, steps = await work_on(plan, partial(self._next_step, queued, *self.ready))
             self._hurried_in_a_row = self._hurried_in_a_row + 1 if previous.unfinished else 0
             is_relinked = plan.topology is not previous.plan.topology
             hurried = is_relinked and self._hurried_in_a_row < _MOST_HURRIED_IN_A_ROW
-            return await work_on(plan, lambda: intent_of(plan, wiring, previous, hurried=hurried))
+            intent = await work_on(
+                plan, lambda: make(previous, hurried=hurried, held_back=held_back)
+            )
+        return QueuedPlan(plan, last.revision, steps - 1) if steps > 1 else queued, intent
+
+    def _next_step(
+        self, queued: QueuedPlan, last: QueuedPlan, previous: Intent
+    ) -> tuple[list[Routes], int]:
+        """The routes that go only part of the way, and how many steps there are with this one."""
+        plan, is_begun = queued.plan, last.plan is queued.plan
+        # A stopgap only moves traffic off dead paths. It must not wait to have that found out.
+        if plan.mlu == 0 or (
+            plan.solution.stop_reason is StopReason.REROUTED and not last.steps_left
+        ):
+            return [], 1
+        if (is_begun and last.steps_left <= 1) or not (moves := moves_to(plan, previous)):
+            return [], 1
+        worst, steps = transition_to(plan, moves, self._settings.update_headroom)
+        if (steps := min(steps, last.steps_left if is_begun else MOST_STEPS)) == 1:
+            return [], 1
+        if not is_begun:
+            log_event("plan_in_steps", revision=queued.revision, steps=steps, worst_mix_mlu=worst)
+        return [move.part_way(1 / steps) for move in moves], steps

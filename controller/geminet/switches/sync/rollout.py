@@ -86,8 +86,8 @@ class Rollout:
                 programmed[one].room if one in programmed else _ANY_ROOM for one in layout.dpids
             ]
             self._fitted_for, self._needs = (intent, self._crowded), needs_of(intent)
-            self._splits, self._left_out = fit(intent, self._needs, rooms, news.crowded)
-        goal.update(intent, self._splits, news, hurried)
+            self._fitted = fit(intent, self._needs, rooms, news.crowded)
+        goal.update(intent, self._fitted, news, hurried)
 
         leftovers = clean_up.leftovers()
         if not hurried and clean_up.due is not None and now >= clean_up.due:
@@ -154,8 +154,10 @@ class Rollout:
         urgent_backlog, backlog = goal.backlogs()
         forwarding = ~(found.urgent | paths | routes | urgent_backlog)
         forwarding[list(found.shortages)] = False
-        complete = forwarding & ~(found.unfinished | backups | backlog) & whole
-        columns = found.urgent, forwarding, complete, paths | routes, backups, self._left_out
+        complete = (
+            forwarding & ~(found.unfinished | backups | backlog | goal.port_groups.waiting) & whole
+        )
+        columns = found.urgent, forwarding, complete, paths | routes, backups, self._fitted.left_out
         rows, standings = list(zip(*(one.tolist() for one in columns), strict=True)), {}
         for dpid in fabric.programmed:
             switch = fabric.switches[dpid]

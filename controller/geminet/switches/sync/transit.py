@@ -7,7 +7,9 @@ import numpy as np
 
 from geminet.network.arrays import Flags, Ints
 from geminet.switches.sync.fabric import PORT_KIND, SWITCH_KIND, Fabric
+from geminet.switches.tables.bypasses import PORT_BITS
 from geminet.switches.tables.entries import FlowKey
+from geminet.switches.tables.pipeline import failover_meaning
 from geminet.switches.tables.programmed import Numbering, SwitchNumbers
 from geminet.switches.tables.rows import (
     COOKIE,
@@ -22,10 +24,14 @@ from geminet.switches.tables.rows import (
     PORT,
     WEIGHT,
     Form,
+    Rows,
     new_rows,
 )
-from geminet.switches.tables.tunnels import TunnelTable
+from geminet.switches.tables.runs import flagged
+from geminet.switches.tables.tunnels import LABELLED, PRIVATE, TunnelTable
 from geminet.switches.weights import weighted_buckets
+
+_NO_LABEL = -1
 
 
 class Obstacle(NamedTuple):
@@ -71,9 +77,10 @@ class Transit:
         self.obstacle = self._obstacle_beyond = np.zeros(0, np.int64)
         self._unconfirmed: Ints | None = None  # the tunnels whose own entries are not settled
         self.is_crossed = np.zeros(len(numbers), bool)  # by switch
+        self._repairs = np.zeros(len(numbers), bool)
 
-    def need(self, tunnels: TunnelTable, used: Flags) -> None:
-        """Desire the entries of these tunnels, and of no others."""
+    def need(self, tunnels: TunnelTable, used: Flags, repairs: Flags) -> None:
+        """Desire the entries of these tunnels, and of no others. `repairs` is by switch."""
         fabric, self._tunnels, self._unconfirmed = self._fabric, tunnels, None
         if more := len(used) - len(self.label):
             switch = tunnels.switch[-more:].repeat(np.diff(tunnels.start[-more - 1 :]))
@@ -83,7 +90,10 @@ class Transit:
                 np.concatenate([column, np.zeros(more, np.int64)])
                 for column in (self.label, self.group, self._label_place, self._group_place)
             )
-        changed = np.flatnonzero(used != (self.label > 0))
+        is_changed = used != (self.label != 0)
+        if (converted := repairs != self._repairs).any():
+            is_changed |= used & converted[tunnels.switch]
+        changed, self._repairs = np.flatnonzero(is_changed), repairs
         gone = changed[~used[changed]]
         for places in self._label_place, self._group_place:
             fabric.desired[places[gone]] = 0
@@ -97,18 +107,50 @@ class Transit:
 
     def _desire(self, new: Ints) -> None:
         fabric, tunnels = self._fabric, self._tunnels
+        # A bypass ends one switch early, so its last tunnel has no entry.
+        is_idle = (tunnels.payload[new] == LABELLED) & (
+            tunnels.start[new + 1] == tunnels.start[new]
+        )
+        self.label[new[is_idle]], new = _NO_LABEL, new[~is_idle]
         switch, cookie, first = tunnels.switch[new], tunnels.cookie[new], tunnels.start[new]
-        hops, is_ipv6 = tunnels.start[new + 1] - first, tunnels.ip_version[new] == 6
+        hops, is_ipv6 = tunnels.start[new + 1] - first, tunnels.payload[new] % PRIVATE == 6
         self.label[new] = numbers_for(self._labels, switch, cookie)
         forms = np.where(hops > 1, Form.FORK_IPV4, Form.POP_IPV4) + is_ipv6
-        rows = new_rows(len(new), {FORM: np.where(hops == 1, Form.SWAP, forms), COOKIE: cookie})
-        rows[hops == 1, PORT] = tunnels.port[first[hops == 1]]
-        rows[hops == 1, LABEL] = self.label[tunnels.onward[first[hops == 1]]]
+        rows = new_rows(len(new), {FORM: forms, COOKIE: cookie})
+        rows[hops == 1] = self._swaps(new[hops == 1])
         if len(forks := new[hops > 1]):
             rows[hops > 1, GROUP] = self._desire_groups(forks)
         self._label_place[new] = fabric.numbered(LABEL_KIND, switch, self.label[new])
         entries = fabric.entries(switch, rows)
         fabric.desired[self._label_place[new]] = entries
+
+    def _swaps(self, swaps: Ints) -> Rows:
+        tunnels, hop = self._tunnels, self._tunnels.start[swaps]
+        label, is_guarded = self.label[tunnels.onward[hop]], self._is_guarded(swaps)
+        form = np.where(label == _NO_LABEL, Form.END_BYPASS, Form.SWAP)
+        columns = {COOKIE: tunnels.cookie[swaps], PORT: tunnels.port[hop], LABEL: label.clip(0)}
+        rows = new_rows(
+            len(swaps), {FORM: np.where(is_guarded, Form.GUARDED_SWAP, form), **columns}
+        )
+        places, port = np.unique(self._port_place[hop[is_guarded]], return_inverse=True)
+        meaning = failover_meaning(self._fabric.keys[places] & NUMBER_MASK, 0)
+        groups = numbers_for(self._groups, self._fabric.switch_of(places), meaning)
+        rows[is_guarded, GROUP] = groups[port]
+        return rows
+
+    def _is_guarded(self, swaps: Ints) -> Flags:
+        """Whether each leaves through its port's group. Bypasses and private tunnels do not."""
+        payload = self._tunnels.payload[swaps]
+        is_shared = (payload != LABELLED) & (payload < PRIVATE)
+        return np.asarray(is_shared & self._repairs[self._tunnels.switch[swaps]])
+
+    def guarded_ports(self) -> Ints:
+        """The ports whose groups labels lead to, each with its switch in the high bits."""
+        swaps = np.flatnonzero((self.label > 0) & (np.diff(self._tunnels.start) == 1))
+        hops = self._tunnels.start[swaps[self._is_guarded(swaps)]]
+        places = np.flatnonzero(flagged(self._port_place[hops], len(self._fabric.keys)))
+        switch, port = self._fabric.switch_of(places), self._fabric.keys[places] & NUMBER_MASK
+        return np.sort(switch << PORT_BITS | port)
 
     def _desire_groups(self, forks: Ints) -> Ints:
         fabric, tunnels = self._fabric, self._tunnels
@@ -131,6 +173,7 @@ class Transit:
         is_settled = fabric.is_settled(slice(None))
         is_confirmed = is_settled[self._label_place] & is_settled[self._group_place]
         before, unconfirmed = self._unconfirmed, np.flatnonzero(~is_confirmed)
+        unconfirmed = unconfirmed[~self._swaps_alike(self._label_place[unconfirmed])]
         if not is_rewired and before is not None and np.array_equal(before, unconfirmed):
             return False
         self._unconfirmed, own = unconfirmed, np.zeros(len(self.label), np.int64)
@@ -139,6 +182,18 @@ class Transit:
             self._dead_port = self._port_place * ~fabric.is_usable[self._port_place]
         self._obstacle_beyond, self.obstacle = tunnels.first_marks(self._dead_port, own)
         return True
+
+    def _swaps_alike(self, places: Ints) -> Flags:
+        """Whether each holds the swap that is desired, if only with or without a port's group."""
+        fabric = self._fabric
+        alike = (fabric.held[places] > 0) & (fabric.pending[places] != 0)
+        held, desired = (
+            fabric.rows[fabric.first_way[entries[places[alike]]]]
+            for entries in (fabric.held, fabric.desired)
+        )
+        same = (held[:, COOKIE:GROUP] == desired[:, COOKIE:GROUP]).all(axis=1)
+        alike[alike] = same & np.isin(held[:, FORM], (Form.SWAP, Form.GUARDED_SWAP))
+        return np.asarray(alike)
 
     def unconfirmed_labels(self, first_tunnels: Ints) -> Ints:
         """The places of the labels that have yet to be confirmed, on the way into some tunnels."""

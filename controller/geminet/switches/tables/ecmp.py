@@ -27,9 +27,9 @@ class EcmpTunnels:
     ) -> None:
         self._tunnels, self._members, self._steering = tunnels, members, steering
         self._pairs, hops, nodes = pairs, steering.hops, steering.bundles.node_count
-        # A vertex is a node in the DAG of one destination and IP version: DAG x nodes + node.
-        dags, dag_of = np.unique(pairs.ip_version * nodes + pairs.target, return_inverse=True)
-        version, target = np.divmod(dags, nodes)
+        # A vertex is a node in the DAG of one destination and payload: DAG x nodes + node.
+        dags, dag_of = np.unique(pairs.payload * nodes + pairs.target, return_inverse=True)
+        payload, target = np.divmod(dags, nodes)
         self._first_vertex = dag_of * nodes
         dag, listed = spread(hops.start[target], np.diff(hops.start)[target])
         place, member, length = members.pieces(hops.link[listed])
@@ -42,10 +42,10 @@ class EcmpTunnels:
         self._count = np.bincount(vertex, minlength=len(dags) * nodes)  # by vertex
         self._start, self._at = 0 * self._count, 0 * self._count - 1
         self._start[vertex[is_first]] = np.flatnonzero(is_first)
-        self._at[np.arange(len(dags)) * nodes + target] = tunnels.ending(target, version)
-        self._number_from_the_ends(version.repeat(nodes))
+        self._at[np.arange(len(dags)) * nodes + target] = tunnels.ending(target, payload)
+        self._number_from_the_ends(payload.repeat(nodes))
 
-    def _number_from_the_ends(self, ip_version: Ints) -> None:
+    def _number_from_the_ends(self, payload: Ints) -> None:
         at, nodes = self._at, self._steering.bundles.node_count
         waiting = np.flatnonzero(self._count)
         while len(waiting):
@@ -57,7 +57,7 @@ class EcmpTunnels:
             at[plain] = self._tunnels.through(plain % nodes, self._port[hop], at[self._ahead[hop]])
             fork, hop = spread(self._start[forks], self._count[forks])
             onward = self._port[hop], at[self._ahead[hop]], self._weight[hop]
-            at[forks] = self._tunnels.forking(forks % nodes, ip_version[forks], fork, *onward)
+            at[forks] = self._tunnels.forking(forks % nodes, payload[forks], fork, *onward)
 
     def beside(self, steered: Splits, slots: Ints, risks: RiskGraph) -> Splits:
         """The pairs' splits, where the `slots` that are not steered are divided as ECMP does.

@@ -28,6 +28,7 @@ class Field(IntEnum):
     IN_PORT = _oxm(0, 4)
     ETH_DST = _oxm(3, 6)
     ETH_SRC = _oxm(4, 6)
+    IP_DSCP = _oxm(8, 1)
     IP_PROTO = _oxm(10, 1)
     IPV4_SRC = _oxm(11, 4)
     ARP_OP = _oxm(21, 2)
@@ -40,6 +41,7 @@ class Field(IntEnum):
     ICMPV6_TYPE = _oxm(29, 1)
     ND_TARGET = _oxm(31, 16)
     ND_TLL = _oxm(33, 6)
+    NX_IN_PORT = _oxm(0, 2, 0)  # Open vSwitch's own, which unlike the standard one may be set
     # Open vSwitch's own, which only its userspace datapath can set.
     ND_FLAGS = _oxm(1, 4, 0x1000)
     ND_OPTION_TYPE = _oxm(2, 1, 0x1000)

@@ -3,23 +3,27 @@
 An intent takes from the one before it every split that is the same, and only the others are made.
 """
 
-from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from geminet.errors import InputError, quoted
 from geminet.network.arrays import Flags, Ints
-from geminet.network.topology import Topology
-from geminet.paths.routes import Routes
+from geminet.network.classes import DEFAULT_CLASS, TrafficClass
+from geminet.paths.ecmp import hop_sums
+from geminet.paths.routes import Routes, no_routes
+from geminet.paths.routes import merged as merged_routes
 from geminet.planning.backups import backups_survive, choose_backups, risk_graph
+from geminet.planning.carry import link_tags
 from geminet.planning.plan import Plan
+from geminet.planning.transition import Move
+from geminet.switches.tables.bypasses import bypasses_of
 from geminet.switches.tables.ecmp import EcmpTunnels
-from geminet.switches.tables.entries import Flow, Network
-from geminet.switches.tables.pipeline import TO_NEIGHBOUR_TABLE, TUNNEL_TTL, cookie_for, deliver
-from geminet.switches.tables.runs import flagged, mixed, run_digests
+from geminet.switches.tables.layout import Layout
+from geminet.switches.tables.pipeline import TUNNEL_TTL
+from geminet.switches.tables.runs import flagged, mixed, run_digests, spread
 from geminet.switches.tables.splits import NO_SPLITS, SPARE, Pairs, Splits, merged, path_splits
 from geminet.switches.tables.tunnels import Members, Tunnels, TunnelTable
 from geminet.switches.tables.wiring import Wiring
@@ -30,58 +34,29 @@ _OF_TRAFFIC, _OF_CANDIDATES = range(2)
 _MOST_TUNNELS_PER_USED, _SPARE_TUNNELS = 3, 10_000
 
 
-class Egress(NamedTuple):
-    """Where a group sends its traffic."""
-
-    dpid: int
-    ip_version: int
-
-    @property
-    def cookie(self) -> int:
-        return cookie_for(*self)
-
-
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """What intents share for as long as the nodes stay the same.
+class ClassRouting:
+    """How an intent routes one class: as its plan does, but for the pairs that are held back."""
 
-    A **pair** is numbered ingress x egresses + egress, where an ingress is a node's number.
-    """
-
-    dpids: list[int]  # by node; 0 if it has none, and then no live link touches it
-    prefixes: dict[Egress, dict[Network, Flow]]  # each with its delivery
-    tunnels: Tunnels
-
-    @classmethod
-    def of(cls, topology: Topology) -> "Layout":
-        prefixes: dict[Egress, dict[Network, Flow]] = defaultdict(dict)
-        for node in topology.nodes:
-            for each in node.prefixes:
-                delivery = TO_NEIGHBOUR_TABLE if each.is_routed else deliver(each.port)
-                prefixes[Egress(node.dpid or 0, each.prefix.version)][each.prefix] = delivery
-        dpids = [node.dpid or 0 for node in topology.nodes]
-        return cls(dpids, dict(prefixes), Tunnels(dpids))
-
-    @cached_property
-    def switches(self) -> dict[int, int]:
-        """Node numbers by dpid."""
-        return {dpid: number for number, dpid in enumerate(self.dpids)}
-
-    @cached_property
-    def egress_switch(self) -> Ints:
-        return np.array([self.switches[egress.dpid] for egress in self.prefixes], np.int64)
+    traffic_class: TrafficClass
+    plan: Plan  # of this class alone
+    held_back: Routes = field(default_factory=no_routes)  # by target x nodes + source
 
     @property
-    def pair_count(self) -> int:
-        return len(self.dpids) * len(self.prefixes)
+    def follows_ecmp(self) -> bool:
+        return self.plan.steering is not None and self.plan.steering.is_igp
 
-    def pairs(self, chosen: Flags) -> Pairs:
-        """The pairs between the chosen nodes, which are flagged by [target, source]."""
-        egress, source = np.nonzero(chosen[self.egress_switch])
-        target = self.egress_switch[egress]
-        place = np.searchsorted(np.flatnonzero(chosen), target * len(chosen) + source)
-        version = np.array([each.ip_version for each in self.prefixes], np.int64)[egress]
-        return Pairs(source * len(self.prefixes) + egress, place, source, target, version)
+    def routes(self, chosen: Flags) -> Routes:
+        """Those of the pairs that are flagged by [target, source], by their places among them."""
+        targets, sources = np.nonzero(chosen)
+        planned, held = self.plan.routes(sources, targets), self.held_back
+        if not len(held.pair):
+            return planned
+        keys = np.flatnonzero(chosen)
+        first, end = (np.searchsorted(held.pair, keys, side) for side in ("left", "right"))
+        pair, path = spread(first, end - first)
+        own = held.taking(path)._replace(pair=pair)
+        return merged_routes(planned.taking((first == end)[planned.pair]), own)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,74 +67,170 @@ class Intent:
     wiring: Wiring
     layout: Layout
     members: Members
+    routings: Sequence[ClassRouting]
     splits: Splits
+    bypasses: Splits | None  # None if transit switches are not to repair
     tunnels: TunnelTable
-    fingerprints: Ints  # [kind, target, source]; of each pair's paths and ratios
-    # If it was hurried: the last intent that was made whole, and the pairs remade since.
+    fingerprints: Ints  # [class, kind, target, source]; of each pair's paths and ratios
+    # If it was hurried: the last intent that was made whole, and the pairs remade since, by class.
     unfinished: tuple["Intent", Flags] | None = None
 
     @cached_property
     def used_tunnels(self) -> Flags:
-        return self.tunnels.reached_from(self.splits.tunnel)
+        return self.tunnels.reached_from(
+            np.concatenate([self.splits.tunnel, (self.bypasses or NO_SPLITS).tunnel])
+        )
 
 
 def intent_of(
-    plan: Plan, wiring: Wiring, previous: Intent | None = None, *, hurried: bool = False
+    plan: Plan,
+    wiring: Wiring,
+    previous: Intent | None = None,
+    *,
+    hurried: bool = False,
+    repairs: bool = True,
+    held_back: Sequence[Routes] = (),
 ) -> Intent:
     """Turn a plan into an intent, remaking only the splits that may differ from `previous`.
 
     Every candidate path gets its tunnel, even at ratio 0. New ratios then need no new tunnel, and
     an ingress has somewhere to go when a path fails. A `hurried` intent after a change of links
     remakes only the pairs whose traffic moves, and others' backups and spares wait for the next.
+    `held_back` has for each of `moves_to` the routes that some pairs take in place of the plan's.
     """
-    topology, on_ecmp, unfinished = plan.topology, _follows_ecmp(plan), None
-    is_same = previous is not None and previous.plan.topology is topology
-    members = previous.members if previous and is_same else Members.of(topology)
-    doubtful = ~np.eye(len(topology.nodes), dtype=bool)  # [target, source]
-    doubtful[[not node.prefixes for node in topology.nodes]] = False
-    if previous is None or not _can_build_on(previous, plan, hurried):
-        layout, nothing = Layout.of(topology), np.zeros((2, *doubtful.shape), np.int64)
-        previous = Intent(plan, wiring, layout, members, NO_SPLITS, layout.tunnels.table(), nothing)
+    topology, routings = plan.topology, _routings(plan)
+    if held_back:
+        routings = [replace(a, held_back=b) for a, b in zip(routings, held_back, strict=True)]
+    members, unfinished = _members(plan, previous), None
+    if (
+        previous is None
+        or not _is_alike(previous, plan)
+        or (_is_cluttered(previous) and not hurried)
+    ):
+        layout = Layout.of(topology, [one.traffic_class for one in routings])
+        doubtful = np.stack([_with_prefixes(plan)] * len(routings))
+        splits, bypasses = NO_SPLITS, None
+        fingerprints = np.zeros((len(routings), 2, *doubtful.shape[1:]), np.int64)
     else:
-        whole, remade_since = previous.unfinished or (previous, np.zeros_like(doubtful))
-        if whole.plan.paths is plan.paths and whole.plan.topology == topology:
-            doubtful &= _reweighted(whole.plan, plan) | remade_since
-        elif hurried and not on_ecmp:
-            doubtful = _differing(_OF_TRAFFIC, plan, members, previous, doubtful)
-            unfinished = whole, remade_since | doubtful
-        elif not on_ecmp and backups_survive(whole.plan.topology, topology):
-            touched = remade_since | _crossing(previous, whole.members, members)
-            doubtful &= touched | _differing(_OF_CANDIDATES, plan, members, previous, doubtful)
+        layout, splits, fingerprints = (
+            previous.layout,
+            previous.splits,
+            previous.fingerprints.copy(),
+        )
+        bypasses = previous.bypasses if members is previous.members else None
+        doubtful, unfinished = _doubtful(routings, members, previous, hurried)
 
-    targets, sources = np.nonzero(doubtful)
-    routes, layout = plan.routes(sources, targets), previous.layout
-    if len(too_long := routes.pair[routes.hops >= TUNNEL_TTL]):
-        source, target = (quoted(topology.node_ids[end[too_long[0]]]) for end in (sources, targets))
-        raise InputError(f"a path from {source} to {target} outlasts a label's TTL")
-    fingerprints = previous.fingerprints.copy()
-    for kind in _OF_TRAFFIC, _OF_CANDIDATES:
-        fingerprints[kind, doubtful] = _fingerprints(kind, len(sources), routes, members)
-
-    pairs, splits = layout.pairs(doubtful), previous.splits
-    if len(pairs.number):
-        kept = splits.taking(~flagged(pairs.number, layout.pair_count)[splits.pair])
-        splits = merged(kept, _splits(plan, layout.tunnels, members, pairs, routes))
-    tunnels = layout.tunnels.table()
-    return Intent(plan, wiring, layout, members, splits, tunnels, fingerprints, unfinished)
-
-
-def _can_build_on(previous: Intent, plan: Plan, hurried: bool) -> bool:
-    before = previous.plan
-    if before.topology.nodes != plan.topology.nodes or _follows_ecmp(before) != _follows_ecmp(plan):
-        return False
-    used = previous.used_tunnels
-    is_cluttered = len(used) > _MOST_TUNNELS_PER_USED * np.count_nonzero(used) + _SPARE_TUNNELS
-    return hurried or not is_cluttered
+    remade, is_remade = [], np.zeros(layout.pair_count, bool)
+    for place, (routing, chosen) in enumerate(zip(routings, doubtful, strict=True)):
+        routes, count = routing.routes(chosen), int(chosen.sum())
+        for too_long in routes.pair[routes.hops >= TUNNEL_TTL][:1]:
+            target, source = (quoted(topology.node_ids[n]) for n in np.argwhere(chosen)[too_long])
+            raise InputError(f"a path from {source} to {target} outlasts a label's TTL")
+        for kind in _OF_TRAFFIC, _OF_CANDIDATES:
+            fingerprints[place, kind][chosen] = _fingerprints(kind, count, routes, members)
+        if count:
+            pairs = layout.pairs(place, chosen)
+            is_remade[pairs.number] = True
+            remade.append(_splits(routing, layout.tunnels, members, pairs, routes))
+    if remade:
+        splits = merged(splits.taking(~is_remade[splits.pair]), *remade)
+    bypasses = (bypasses or bypasses_of(topology, members, layout.tunnels)) if repairs else None
+    made = splits, bypasses, layout.tunnels.table(), fingerprints, unfinished
+    return Intent(plan, wiring, layout, members, routings, *made)
 
 
-def _splits(plan: Plan, tunnels: Tunnels, members: Members, pairs: Pairs, routes: Routes) -> Splits:
-    risks, slots = risk_graph(plan.topology), np.full(len(pairs.number), SLOTS)
-    if not (plan.steering and plan.steering.is_igp):
+def moves_to(plan: Plan, previous: Intent) -> list[Move] | None:
+    """What changes for each class, or None if the two cannot be mixed.
+
+    That is so where nodes, classes or bundles differ, or ECMP itself does.
+    """
+    if not _is_alike(previous, plan) or not previous.plan.topology.bundles.same_ends(
+        plan.topology.bundles
+    ):
+        return None
+    members, moves = _members(plan, previous), []
+    for place, (old, new) in enumerate(zip(previous.routings, _routings(plan), strict=True)):
+        if new.follows_ecmp and not _have_same_ecmp(old.plan, new.plan):
+            return None
+        among = _with_prefixes(plan)
+        if old.plan.paths is new.plan.paths:
+            among &= _reweighted(old, new)
+        changed = _differing(new, members, previous.fingerprints[place], _OF_TRAFFIC, among)
+        move = Move(new.plan, np.flatnonzero(changed), old.routes(changed), new.routes(changed))
+        moves.append(move.without_broken())
+    return moves
+
+
+def _routings(plan: Plan) -> list[ClassRouting]:
+    """A class without DSCP values cannot be told from the default."""
+    return [
+        ClassRouting(one, own)
+        for one, own in plan.by_class
+        if one.dscp or one.name == DEFAULT_CLASS
+    ]
+
+
+def _members(plan: Plan, previous: Intent | None) -> Members:
+    is_same = previous is not None and previous.plan.topology is plan.topology
+    return previous.members if previous and is_same else Members.of(plan.topology)
+
+
+def _with_prefixes(plan: Plan) -> Flags:
+    """[target, source]: the pairs that switches have routes for."""
+    nodes = plan.topology.nodes
+    routed = ~np.eye(len(nodes), dtype=bool)
+    routed[[not node.prefixes for node in nodes]] = False
+    return routed
+
+
+def _is_alike(previous: Intent, plan: Plan) -> bool:
+    old, new = (
+        [(one.traffic_class, one.follows_ecmp) for one in routings]
+        for routings in (previous.routings, _routings(plan))
+    )
+    return old == new and previous.plan.topology.nodes == plan.topology.nodes
+
+
+def _is_cluttered(intent: Intent) -> bool:
+    used = intent.used_tunnels
+    return bool(len(used) > _MOST_TUNNELS_PER_USED * np.count_nonzero(used) + _SPARE_TUNNELS)
+
+
+def _have_same_ecmp(one: Plan, other: Plan) -> bool:
+    assert one.steering and other.steering
+    if one.steering.hops is other.steering.hops:
+        return True
+    tags = link_tags(one.topology.bundles)
+    means = (hop_sums(hops, tags) for hops in (one.steering.hops, other.steering.hops))
+    return np.allclose(next(means), next(means), rtol=1e-12)
+
+
+def _doubtful(
+    routings: Sequence[ClassRouting], members: Members, previous: Intent, hurried: bool
+) -> tuple[Flags, tuple[Intent, Flags] | None]:
+    """[class, target, source]: the pairs to remake. Then what that leaves `unfinished`."""
+    topology = routings[0].plan.topology
+    doubtful = np.stack([_with_prefixes(routings[0].plan)] * len(routings))
+    whole, remade_since = previous.unfinished or (previous, np.zeros_like(doubtful))
+    before, both = whole.routings[0].plan.topology, list(zip(whole.routings, routings, strict=True))
+    if before == topology and all(old.plan.paths is new.plan.paths for old, new in both):
+        return doubtful & (np.stack([_reweighted(*one) for one in both]) | remade_since), None
+    if routings[0].follows_ecmp or not (hurried or backups_survive(before, topology)):
+        return doubtful, None
+    kind = _OF_TRAFFIC if hurried else _OF_CANDIDATES
+    known = zip(routings, previous.fingerprints, doubtful, strict=True)
+    differing = np.stack([_differing(one, members, own, kind, among) for one, own, among in known])
+    if hurried:
+        return differing, (whole, remade_since | differing)
+    return doubtful & (differing | remade_since | _crossing(previous, whole.members, members)), None
+
+
+def _splits(
+    routing: ClassRouting, tunnels: Tunnels, members: Members, pairs: Pairs, routes: Routes
+) -> Splits:
+    plan, slots = routing.plan, np.full(len(pairs.number), SLOTS)
+    risks = risk_graph(plan.topology, routing.traffic_class.avoid)
+    if not (plan.steering and routing.follows_ecmp):
         return path_splits(tunnels, members, pairs, routes, choose_backups(risks, routes), slots)
     share = np.bincount(routes.pair, routes.ratio, pairs.place.max() + 1)
     steered_slots = np.rint(SLOTS * share).astype(np.int64)
@@ -170,29 +241,30 @@ def _splits(plan: Plan, tunnels: Tunnels, members: Members, pairs: Pairs, routes
     return ecmp.beside(steered, slots - steered_slots[pairs.place], risks)
 
 
-def _reweighted(before: Plan, after: Plan) -> Flags:
+def _reweighted(before: ClassRouting, after: ClassRouting) -> Flags:
     """[target, source]: the pairs that may have other ratios, on the same paths and links."""
-    if not (before.steering and after.steering):
-        return np.asarray((after.pair_ratios() != before.pair_ratios()).any(axis=2))
-    listed = np.zeros(after.demands.matrix.shape, bool)
-    listed.ravel()[np.r_[after.steering.pairs, before.steering.pairs]] = True
-    return listed
+    old, new, listed = before.plan, after.plan, [before.held_back.pair, after.held_back.pair]
+    if old.steering and new.steering:
+        listed += old.steering.pairs, new.steering.pairs
+    else:
+        listed.append(
+            np.flatnonzero(new.pair_ratios() != old.pair_ratios()) // new.pair_ratios().shape[2]
+        )
+    shape = new.demands.matrix.shape
+    return flagged(np.concatenate(listed), shape[0] * shape[1]).reshape(shape)
 
 
-def _follows_ecmp(plan: Plan) -> bool:
-    return plan.steering is not None and plan.steering.is_igp
-
-
-def _differing(kind: int, plan: Plan, members: Members, previous: Intent, among: Flags) -> Flags:
-    targets, sources = np.nonzero(among)
-    found = _fingerprints(kind, len(sources), plan.routes(sources, targets), members)
+def _differing(
+    routing: ClassRouting, members: Members, fingerprints: Ints, kind: int, among: Flags
+) -> Flags:
+    found = _fingerprints(kind, int(among.sum()), routing.routes(among), members)
     differing = np.zeros_like(among)
-    differing[among] = found != previous.fingerprints[kind, among]
+    differing[among] = found != fingerprints[kind][among]
     return differing
 
 
 def _crossing(intent: Intent, before: Members, now: Members) -> Flags:
-    """[target, source]: the pairs with traffic, or a backup path, on a bundle that has changed."""
+    """[class, target, source]: the pairs with traffic or a backup on a changed bundle."""
     changed = np.flatnonzero(~np.isin(before.digest, now.digest))
     bundle, member, _ = before.pieces(changed)
     ports = before.source[changed[bundle]] << 32 | before.port[member]
@@ -202,8 +274,8 @@ def _crossing(intent: Intent, before: Members, now: Members) -> Flags:
     ingress, egress = np.divmod(splits.pair, len(layout.prefixes))
     hops = np.isin(ingress << 32 | splits.port, ports) | (crosses[splits.tunnel] > 0)
     hops &= splits.role != SPARE
-    crossing = np.zeros(intent.fingerprints.shape[1:], bool)
-    crossing[layout.egress_switch[egress[hops]], ingress[hops]] = True
+    crossing, egress = np.zeros(intent.fingerprints[:, 0].shape, bool), egress[hops]
+    crossing[egress % len(layout.classes), layout.egress_switch[egress], ingress[hops]] = True
     return crossing
 
 

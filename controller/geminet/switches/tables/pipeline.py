@@ -7,12 +7,16 @@ that has left a tunnel can therefore never enter another, and cannot loop.
 A route leads to its pair's select group. Each bucket of that pushes a label, either itself or, if
 it has backups, through a **failover** group whose first bucket does so.
 
+A class has routes of its own, which match its DSCP values too. In transit, a label leaves through
+its port's failover group, which may push a second: see `bypasses.py`.
+
 Where ECMP forks, the label is popped, so that the switch can hash what lies beneath, and a select
 group pushes the next. Routes that follow ECMP from there lead to the same group.
 
 Tables 2 to 4 have only **local** flows, and so has a part of table 0: see `sync/local.py`.
 """
 
+from collections.abc import Container, Iterable
 from enum import IntEnum
 from hashlib import blake2b
 
@@ -29,6 +33,7 @@ from geminet.switches.tables.entries import (
     Action,
     Actions,
     Bucket,
+    Field,
     Flow,
     FlowKey,
     Network,
@@ -80,6 +85,38 @@ def is_route(key: FlowKey) -> bool:
 
 def route_key(prefix: Network) -> FlowKey:
     return _prefix_key(ROUTE_TABLE, prefix)
+
+
+def class_route_keys(
+    prefix: Network, dscp: Iterable[int], prefixes: Container[Network]
+) -> list[FlowKey]:
+    """A class's routes to a prefix. They outrank its plain route, and no longer prefix's.
+
+    So they have the priority of its halves, and leave out a half that is one of the `prefixes`.
+    """
+    halves: list[Network] = [*prefix.subnets()] if prefix.num_addresses > 1 else []
+    free = [half for half in halves if half not in prefixes]
+    key = route_key(prefix)._replace(priority=PRIORITY + prefix.prefixlen + 1)
+    return [
+        key._replace(destination=matched, other_fields=Field.IP_DSCP.equals(value))
+        for matched in ([prefix] if free == halves else free)
+        for value in dscp
+    ]
+
+
+def prefix_routed_by(key: FlowKey) -> Network | None:
+    """The prefix that a plain route or a class's is for. None for any other flow."""
+    if key.table != ROUTE_TABLE or key.destination is None:
+        return None
+    length, marks = key.priority - PRIORITY, key.other_fields
+    if not marks:
+        return key.destination
+    if (
+        marks[:-1] != Field.IP_DSCP.to_bytes(4)
+        or not 0 <= key.destination.prefixlen - length + 1 <= 1
+    ):
+        return None
+    return key.destination.supernet(new_prefix=length - 1) if length else None
 
 
 def delivery_key(prefix: Network) -> FlowKey:
@@ -141,6 +178,14 @@ def swap_label(cookie: int, port: int, label: int) -> Flow:
     return Flow(cookie, (_DEC_MPLS_TTL, *_send(port, label)))
 
 
+def guarded_swap(cookie: int, group_id: int, label: int) -> Flow:
+    return Flow(cookie, (_DEC_MPLS_TTL, Action(Op.SET_LABEL, label), Action(Op.GROUP, group_id)))
+
+
+def end_bypass(cookie: int, port: int) -> Flow:
+    return Flow(cookie, (Action(Op.POP_MPLS, ETH_MPLS), Action(Op.OUTPUT, port)))
+
+
 def pop_label(cookie: int, ip_version: int) -> Flow:
     pop = Action(Op.POP_MPLS, ETH_TYPES[ip_version])
     return Flow(cookie, (pop, Action(Op.GOTO_TABLE, DELIVERY_TABLE)))
@@ -158,11 +203,15 @@ def push_bucket(weight: int, port: int, label: int) -> Bucket:
     return Bucket(weight, port, _PUSH + _send(port, label))
 
 
+def pass_bucket(port: int) -> Bucket:
+    return Bucket(0, port, (Action(Op.OUTPUT, port),))
+
+
 def failover_bucket(weight: int, group_id: int) -> Bucket:
     return Bucket(weight, ANY, (Action(Op.GROUP, group_id),), group_id)
 
 
-def failover_meaning(port: Ints, label: Ints) -> Ints:
+def failover_meaning(port: Ints, label: Ints | int) -> Ints:
     """Name failover groups by what their first buckets do, since they have no cookies."""
     return np.asarray(port << 20 | label)
 

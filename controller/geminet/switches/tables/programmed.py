@@ -27,6 +27,7 @@ from geminet.switches.tables.rows import (
     Patch,
     Rows,
     digests_by_key,
+    is_failover,
     patched,
 )
 from geminet.switches.tables.runs import heads
@@ -195,10 +196,11 @@ class SwitchNumbers:
         """Take over the numbers that the switch uses. Whether that overruled any chosen before."""
         rows = programmed.tables[heads(programmed.tables[:, KEY])]
         kind, number = rows[:, KEY] >> KIND_SHIFT, rows[:, KEY] & NUMBER_MASK
-        is_failover = (kind == GROUP_KIND) & (rows[:, FORM] == Form.FAILOVER)
+        failovers = is_failover(rows[:, FORM])
         meaning = failover_meaning(rows[:, PORT], rows[:, LABEL])
-        groups = _paired(number[is_failover], meaning[is_failover])
-        for users in kind == ROUTE_KIND, kind == LABEL_KIND:  # A fork's group may serve routes too.
+        groups = _paired(number[failovers], meaning[failovers])
+        forks = (kind == LABEL_KIND) & (rows[:, FORM] != Form.GUARDED_SWAP)
+        for users in kind == ROUTE_KIND, forks:  # A fork's group may serve routes too.
             groups |= _paired(rows[users, GROUP], rows[users, COOKIE])
         labels = _paired(number[kind == LABEL_KIND], rows[kind == LABEL_KIND, COOKIE])
         labels |= {key.label: _FOREIGN for key in programmed.foreign if key.label is not None}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geminet.network.arrays import Ints
+from geminet.network.arrays import Flags, Ints
 from geminet.switches.tables import pipeline
 from geminet.switches.tables.entries import (
     FAILOVER_GROUP,
@@ -36,7 +36,7 @@ GROUP_KIND, LABEL_KIND, ROUTE_KIND, DELIVERY_KIND, STRAY_KIND = range(1, 6)
 
 
 class Form(IntEnum):
-    """The shapes of flows, and from `FAILOVER` on, those of buckets."""
+    """The shapes of flows, and from `PASS` on, those of buckets."""
 
     UNKNOWN = 0  # read from a switch, and never written
     DROP = 1
@@ -48,14 +48,24 @@ class Form(IntEnum):
     POP_IPV6 = 7
     FORK_IPV4 = 8
     FORK_IPV6 = 9
-    FAILOVER = 10
-    PUSH = 11
-    CHAIN = 12  # to a failover group
-    BRANCH = 13  # of a fork
+    GUARDED_SWAP = 10  # Its port is that of its group's first bucket.
+    END_BYPASS = 11
+    PASS = 12  # of a failover group, like the next
+    FAILOVER = 13
+    PUSH = 14  # of a select group, like all after it
+    CHAIN = 15  # to a failover group
+    BRANCH = 16  # of a fork
 
 
-FLOW_FORMS = [form for form in Form if Form.UNKNOWN < form < Form.FAILOVER]
-BUCKET_FORMS = {FAILOVER_GROUP: [Form.FAILOVER], SELECT_GROUP: [Form.PUSH, Form.CHAIN, Form.BRANCH]}
+def is_failover(form: Ints) -> Flags:
+    return np.asarray((form == Form.PASS) | (form == Form.FAILOVER))
+
+
+FLOW_FORMS = [form for form in Form if Form.UNKNOWN < form < Form.PASS]
+BUCKET_FORMS = {
+    FAILOVER_GROUP: [Form.FAILOVER, Form.PASS],
+    SELECT_GROUP: [Form.PUSH, Form.CHAIN, Form.BRANCH],
+}
 
 
 def flow_of(row: Row) -> Flow:
@@ -71,6 +81,10 @@ def flow_of(row: Row) -> Flow:
             flow = pipeline.enter_group(cookie, group)
         case Form.SWAP:
             flow = pipeline.swap_label(cookie, port, label)
+        case Form.GUARDED_SWAP:
+            flow = pipeline.guarded_swap(cookie, group, label)
+        case Form.END_BYPASS:
+            flow = pipeline.end_bypass(cookie, port)
         case Form.POP_IPV4 | Form.POP_IPV6:
             flow = pipeline.pop_label(cookie, 4 if form == Form.POP_IPV4 else 6)
         case Form.FORK_IPV4 | Form.FORK_IPV6:
@@ -82,6 +96,8 @@ def flow_of(row: Row) -> Flow:
 
 def bucket_of(row: Row) -> Bucket:
     _, form, _, weight, port, label, group = row
+    if form == Form.PASS:
+        return pipeline.pass_bucket(port)
     if form == Form.CHAIN:
         return pipeline.failover_bucket(weight, group)
     if form == Form.BRANCH:
@@ -109,9 +125,15 @@ def group_rows(number: int, group: Group) -> list[Row]:
 
 
 def table_of(rows: Iterable[Row]) -> Rows:
-    """The rows as an array in the order of their keys."""
+    """One switch's rows in the order of their keys. A guarded swap takes its group's port."""
     table = np.array(list(rows), np.int64).reshape(-1, len(COLUMNS))
-    return table.take(table[:, KEY].argsort(kind="stable"), axis=0)
+    table = table.take(table[:, KEY].argsort(kind="stable"), axis=0)
+    guarded = np.flatnonzero(table[:, FORM] == Form.GUARDED_SWAP)
+    group = GROUP_KIND << KIND_SHIFT | table[guarded, GROUP]
+    first = table[np.searchsorted(table[:, KEY], group)]  # A label's key is above any group's.
+    is_known = (first[:, KEY] == group) & (first[:, FORM] == Form.PASS)
+    table[guarded[is_known], PORT] = first[is_known, PORT]
+    return table
 
 
 def new_rows(count: int, columns: Mapping[int, Ints | int]) -> Rows:
@@ -189,4 +211,4 @@ def patched(tables: Rows, patches: Sequence[Patch]) -> Rows:
 
 def stage_of(form: Ints, verb: Ints) -> Ints:
     """Failover groups, select groups, flows, deletions: a group is there before what uses it."""
-    return np.where(verb == DELETE, 3, np.where(form < Form.FAILOVER, 2, form > Form.FAILOVER))
+    return np.where(verb == DELETE, 3, np.where(form < Form.PASS, 2, form > Form.FAILOVER))

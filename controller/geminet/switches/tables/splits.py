@@ -69,7 +69,7 @@ class Pairs(NamedTuple):
     place: Ints  # among the pairs of nodes that the routes are for
     source: Ints
     target: Ints
-    ip_version: Ints
+    payload: Ints  # see `TunnelTable`
 
 
 def path_splits(
@@ -94,7 +94,7 @@ def path_splits(
     start = np.concatenate([routes.link_offsets[path], detours[path[backed]]])
     end = np.concatenate([routes.link_offsets[path + 1], detours[path[backed] + 1]])
     owner = np.concatenate([np.arange(len(path)), backed])  # the paths' strands, then the backups'
-    last = tunnels.ending(pairs.target, pairs.ip_version)[pair[owner]]
+    last = tunnels.ending(pairs.target, pairs.payload)[pair[owner]]
     member, tunnel = tunnels.along(members, links, start, end, point[owner], last)
 
     def other_members(strands: Ints) -> tuple[Ints, Ints, Ints]:

@@ -23,6 +23,9 @@ from geminet.switches.tables.runs import Index, flagged, heads, mixed, run_diges
 
 # Points of the interval are whole numbers, so that bundles in the same proportions cut it alike.
 _WHOLE, _POINT_BITS = 10**9, 30
+# A tunnel's payload is an IP payload, or for a bypass `LABELLED`. Tunnels that one class keeps to
+# itself add a multiple of `PRIVATE`.
+LABELLED, PRIVATE = 1, 16
 
 
 class Members(NamedTuple):
@@ -88,7 +91,7 @@ class TunnelTable(NamedTuple):
     """
 
     switch: Ints  # [tunnels]
-    ip_version: Ints  # where it ends or forks: popping a label has to name what lies beneath
+    payload: Ints  # what lies beneath its label, which popping that has to name
     cookie: Ints
     start: Ints  # tunnel t has the hops start[t]:start[t + 1]
     port: Ints  # [hops]; the port to leave by
@@ -141,13 +144,13 @@ class Tunnels:
         self._index = Index()
         empty = np.zeros(0, np.int64)
         self._table = TunnelTable(empty, empty, empty, np.zeros(1, np.int64), empty, empty, empty)
-        # Not yet in the table: switch, IP version and hop count; then port, onward and weight.
+        # Not yet in the table: switch, payload and hop count; then port, onward and weight.
         self._added: list[tuple[Ints, ...]] = []
 
-    def ending(self, switch: Ints, ip_version: Ints) -> Ints:
-        tunnel, new = self._index.numbers(mixed(-ip_version, switch))
+    def ending(self, switch: Ints, payload: Ints) -> Ints:
+        tunnel, new = self._index.numbers(mixed(-payload, switch))
         none = new[:0]
-        self._added.append((switch[new], ip_version[new], 0 * new, none, none, none))
+        self._added.append((switch[new], payload[new], 0 * new, none, none, none))
         return tunnel
 
     def through(self, switch: Ints, port: Ints, onward: Ints) -> Ints:
@@ -159,14 +162,14 @@ class Tunnels:
         return tunnel
 
     def forking(
-        self, switch: Ints, ip_version: Ints, fork: Ints, port: Ints, onward: Ints, weight: Ints
+        self, switch: Ints, payload: Ints, fork: Ints, port: Ints, onward: Ints, weight: Ints
     ) -> Ints:
         """The tunnels with several hops each. `fork` says whose each hop is."""
         digests = run_digests(fork, mixed(port, onward, weight), len(switch))
         tunnel, new = self._index.numbers(mixed(digests, switch))
         hops, counts = flagged(new, len(switch))[fork], np.bincount(fork)
         self._added.append(
-            (switch[new], ip_version[new], counts[new], port[hops], onward[hops], weight[hops])
+            (switch[new], payload[new], counts[new], port[hops], onward[hops], weight[hops])
         )
         return tunnel
 
@@ -191,25 +194,26 @@ class Tunnels:
         """All tunnels so far. Those added later do not change it."""
         if (known := len(self._table.switch)) < self._index.count:
             old, columns = self._table, zip(*self._added, strict=True)
-            switch, version, count, port, onward, weight = map(np.concatenate, columns)
-            new = switch, version, 0 * switch, old.start[-1] + count.cumsum(), port, onward, weight
+            switch, payload, count, port, onward, weight = map(np.concatenate, columns)
+            new = switch, payload, 0 * switch, old.start[-1] + count.cumsum(), port, onward, weight
             self._table = TunnelTable(*map(np.concatenate, zip(old, new, strict=True)))
-            self._name(known, *(each.tolist() for each in (switch, version, count)))
+            self._name(known, *(each.tolist() for each in (switch, payload, count)))
         self._added = []
         return self._table
 
-    def _name(self, first: int, switches: list[int], versions: list[int], sizes: list[int]) -> None:
-        """Give the new tunnels their cookies, which sum up all that lies beyond."""
+    def _name(self, first: int, switches: list[int], payloads: list[int], sizes: list[int]) -> None:
+        """Give the new tunnels their payloads, and cookies that sum up all that lies beyond."""
         table, at = self._table, 0
         hops, cookies = slice(table.start[first], None), table.cookie
         ports, onward, weights = (one[hops].tolist() for one in table[-3:])
-        for tunnel, (switch, version, size) in enumerate(
-            zip(switches, versions, sizes, strict=True), first
+        for tunnel, (switch, payload, size) in enumerate(
+            zip(switches, payloads, sizes, strict=True), first
         ):
             if size == 1:
                 meaning = [ports[at], cookies.item(onward[at])]
+                table.payload[tunnel] = table.payload[onward[at]]
             else:
-                meaning = [version, *weights[at : at + size]]
+                meaning = [payload, *weights[at : at + size]]
                 for hop in range(at, at + size):
                     meaning += ports[hop], cookies.item(onward[hop])
             cookies[tunnel] = cookie_for(self._dpids[switch], *meaning)

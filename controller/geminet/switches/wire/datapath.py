@@ -14,7 +14,7 @@ import numpy as np
 
 from geminet.errors import first_few
 from geminet.stages import stage
-from geminet.switches.tables.entries import FlowChange, Network, PacketOut
+from geminet.switches.tables.entries import FlowChange, FlowKey, PacketOut
 from geminet.switches.tables.programmed import Capacity, Contents
 from geminet.switches.tables.rows import ADD, DELETE, GROUP, GROUP_KIND, KEY, KIND_SHIFT, Patch
 from geminet.switches.tables.runs import heads
@@ -61,12 +61,15 @@ class Datapath:
         return messages.decode_dpid(replies[0].body)
 
     async def read_dialect(self, dpid: int) -> None:
-        """Find out whether the switch takes a choice of hash, as only Open vSwitch is known to."""
-        if self.dialect.version == V15:
-            (replies,) = await self.connection.exchange([messages.READ_DESCRIPTION])
-            with suppress(RefusedError):
-                chooses_hash = statistics.is_open_vswitch(_parts(replies, "make")[0])
-                self.dialect = Dialect(V15, chooses_hash, zlib.crc32(dpid.to_bytes(8)))
+        """Find out whether it is Open vSwitch, which alone is known to have two extensions."""
+        (replies,) = await self.connection.exchange([messages.READ_DESCRIPTION])
+        with suppress(RefusedError):
+            is_ovs, version = (
+                statistics.is_open_vswitch(_parts(replies, "make")[0]),
+                self.dialect.version,
+            )
+            seed = zlib.crc32(dpid.to_bytes(8))
+            self.dialect = Dialect(version, is_ovs and version == V15, seed, is_ovs)
 
     async def claim(self, role: messages.Role, generation: int) -> None:
         replies = await self.connection.exchange([messages.role_request(role, generation)])
@@ -144,8 +147,8 @@ class Datapath:
         requests = [packets.encode(one, self.dialect.version) for one in sent]
         return [not errors for errors in await self.connection.exchange(requests)]
 
-    async def read_counters(self) -> dict[Network, statistics.Count]:
-        """Read the byte counters of our routes, by prefix."""
+    async def read_counters(self) -> dict[FlowKey, statistics.Count]:
+        """Read the byte counters of our routes."""
         answers = await self.connection.exchange(statistics.READ_ROUTE_COUNTERS)
         parts = [part for replies in answers for part in _parts(replies, "counters")]
         version = self.dialect.version

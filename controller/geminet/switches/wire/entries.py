@@ -17,6 +17,7 @@ from geminet.switches.tables.entries import (
     Action,
     Actions,
     Bucket,
+    Field,
     Flow,
     FlowChange,
     FlowKey,
@@ -62,6 +63,7 @@ _ACTIONS = {
 }
 _OPS = {kind: (op, layout) for op, (kind, layout) in _ACTIONS.items()}
 _OTHER = Action(Op.OTHER)
+FORGET_PORT = Action(Op.SET_FIELD, 0, Field.NX_IN_PORT)
 
 _ADD_FLOW, _DELETE_FLOW = 0, 4  # Adding over a flow replaces it in one step, with its counters.
 _WHOLE_COOKIE = 2**64 - 1
@@ -79,6 +81,18 @@ class Dialect(NamedTuple):
     version: int = V13
     dp_hash: bool = False  # It takes Open vSwitch's choice of hash, which needs OpenFlow 1.5.
     seed: int = 0  # of the hash where ECMP forks; each switch has its own
+    turns_back: bool = False  # It can forget a packet's port, as Open vSwitch can.
+
+    def spelled(self, actions: Actions) -> Actions:
+        """A flow's actions as they are written.
+
+        Into a bypass or out of one, a packet may have to leave by the port that it came in by.
+        OpenFlow would drop it, so a label that leads to a group first forgets that port.
+        """
+        is_label = bool(actions) and actions[0].op in (Op.DEC_MPLS_TTL, Op.POP_MPLS)
+        if self.turns_back and is_label and actions[-1].op is Op.GROUP:
+            return *actions[:-1], FORGET_PORT, actions[-1]
+        return actions
 
     def hash_property(self, kind: int, is_fork: bool) -> bytes:
         if not self.dp_hash or kind != SELECT_GROUP:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache, lru_cache, partial
 from operator import itemgetter
 
-from geminet.switches.tables.entries import FAILOVER_GROUP, SELECT_GROUP, FlowKey
+from geminet.switches.tables.entries import FAILOVER_GROUP, SELECT_GROUP, Flow, FlowKey
 from geminet.switches.tables.pipeline import GROUP_IDS, LOCAL_COOKIE, Flows, is_ours, label_key
 from geminet.switches.tables.programmed import Contents
 from geminet.switches.tables.rows import (
@@ -85,11 +85,12 @@ class _Template:
 
 
 @cache
-def _templates(version: int) -> dict[int, _Template]:
+def _templates(version: int, turns_back: bool) -> dict[int, _Template]:
     """By form: a flow's instructions, or a bucket."""
 
     def instructions(row: Row) -> bytes:
-        return entries.encode_instructions(flow_of(row).actions, version)
+        actions = Dialect(turns_back=turns_back).spelled(flow_of(row).actions)
+        return entries.encode_instructions(actions, version)
 
     def bucket(kind: int, row: Row) -> bytes:
         return entries.encode_bucket(row[KEY], bucket_of(row), kind, version)
@@ -107,7 +108,11 @@ def _prefix_match(key: int) -> tuple[FlowKey, bytes]:
 
 def encode_patch(patch: Patch, dialect: Dialect) -> list[Request]:
     """One request for each entry, in the patch's order."""
-    templates, requests, buckets = _templates(dialect.version), [], list[bytes]()
+    templates, requests, buckets = (
+        _templates(dialect.version, dialect.turns_back),
+        [],
+        list[bytes](),
+    )
     rows, any_label = patch.rows.tolist(), label_key(0)
     following = [*patch.rows[1:, KEY].tolist(), 0]
     for row, verb, next_key in zip(rows, patch.verbs.tolist(), following, strict=False):
@@ -127,7 +132,7 @@ def encode_patch(patch: Patch, dialect: Dialect) -> list[Request]:
             row[KEY] = len(buckets)
             buckets.append(templates[form].fill(row))
         if key != next_key:
-            kind = FAILOVER_GROUP if form == _FAILOVER else SELECT_GROUP
+            kind = FAILOVER_GROUP if form <= _FAILOVER else SELECT_GROUP
             group = key & NUMBER_MASK, kind, b"".join(buckets), form == _BRANCH
             requests.append(Request(_GROUP_MOD, entries.encode_group(verb, *group, dialect)))
             buckets = []
@@ -146,9 +151,9 @@ def decode_contents(
 
     A switch need not give an entry back byte for byte. One that fits no template is parsed.
     """
-    templates, rows, foreign = _templates(dialect.version), [], set()
+    templates, rows, foreign = _templates(dialect.version, dialect.turns_back), [], set()
     local: Flows = {}
-    of_flows = [templates[form] for form in (Form.SWAP, Form.ENTER, *FLOW_FORMS)]
+    of_flows = [templates[form] for form in (Form.GUARDED_SWAP, Form.ENTER, *FLOW_FORMS)]
     for part in flow_parts:
         for flow in entries.flow_records(part, dialect.version):
             if not is_ours(flow.cookie):
@@ -156,7 +161,7 @@ def decode_contents(
             elif flow.cookie == LOCAL_COOKIE:
                 local[flow.key] = flow.decoded()
             else:
-                rows.append(_flow_row(flow, of_flows))
+                rows.append(_flow_row(flow, of_flows, dialect))
     foreign_groups: Counter[int] = Counter()
     of_buckets = {kind: [templates[one] for one in forms] for kind, forms in BUCKET_FORMS.items()}
     for part in group_parts:
@@ -168,12 +173,15 @@ def decode_contents(
     return Contents(table_of(rows), local, frozenset(foreign), foreign_groups)
 
 
-def _flow_row(record: FlowRecord, templates: Sequence[_Template]) -> Row:
+def _flow_row(record: FlowRecord, templates: Sequence[_Template], dialect: Dialect) -> Row:
     label = record.plain_label
     key = FLOW_KEYS.key_of(record.key) if label is None else _FIRST_LABEL_KEY | label
-    return _first_fit(templates, record.instructions, key, record.cookie) or flow_row(
-        key, record.decoded()
-    )
+    if row := _first_fit(templates, record.instructions, key, record.cookie):
+        return row
+    cookie, actions = record.decoded()
+    plain = tuple(action for action in actions if action != entries.FORGET_PORT)
+    row = flow_row(key, Flow(cookie, plain))
+    return row if dialect.spelled(plain) == actions else (key, Form.UNKNOWN, *row[COOKIE:])
 
 
 def _group_rows(record: GroupRecord, templates: Sequence[_Template], dialect: Dialect) -> list[Row]:

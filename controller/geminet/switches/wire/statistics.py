@@ -15,7 +15,6 @@ from geminet.switches.tables.entries import (
     FAILOVER_GROUP,
     SELECT_GROUP,
     FlowKey,
-    Network,
 )
 from geminet.switches.tables.pipeline import (
     COOKIE_MARK,
@@ -23,6 +22,7 @@ from geminet.switches.tables.pipeline import (
     METER_IDS,
     METERED_PACKETS_PER_SECOND,
     ROUTE_TABLE,
+    prefix_routed_by,
 )
 from geminet.switches.wire.entries import each_field, encode_match, flow_records
 from geminet.switches.wire.messages import V13, Kind, Request, records, unpack
@@ -53,8 +53,8 @@ class Count(NamedTuple):
     byte_count: int
 
 
-def decode_counters(body: bytes, version: int = V13) -> Iterator[tuple[Network, Count]]:
-    """Each route's prefix and counter, from one part of a switch's list of flows."""
+def decode_counters(body: bytes, version: int = V13) -> Iterator[tuple[FlowKey, Count]]:
+    """Each route's key and counter, from one part of a switch's list of flows."""
     for record in flow_records(body, version):
         key, statistics = record.key, record.statistics
         if version == V13:
@@ -63,8 +63,8 @@ def decode_counters(body: bytes, version: int = V13) -> Iterator[tuple[Network, 
             found = {header: int.from_bytes(value) for header, value in each_field(statistics)}
             seconds, nanoseconds = divmod(found.get(_DURATION, 0), 2**32)
             byte_count = found.get(_BYTE_COUNT, _NOT_COUNTED)
-        if key.destination is not None and not key.other_fields and byte_count != _NOT_COUNTED:
-            yield key.destination, Count(seconds + nanoseconds / 1e9, byte_count)
+        if prefix_routed_by(key) and byte_count != _NOT_COUNTED:
+            yield key, Count(seconds + nanoseconds / 1e9, byte_count)
 
 
 def decode_table_sizes(body: bytes) -> Iterator[tuple[int, int]]:
