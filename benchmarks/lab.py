@@ -64,11 +64,10 @@ def _reaction(daemon: Daemon, lab: Lab, cable: Link) -> tuple[float, float]:
     return confirmed - started, protected - started
 
 
-def _packets_lost(lab: Lab, cable: Link, rng: np.random.Generator) -> int | None:
-    """Packets lost between a cable's ends when it fails. None unless they all take the cable."""
-    ends = (
-        lab.topology.nodes[lab.topology.node_numbers[end]] for end in (cable.source, cable.target)
-    )
+def _packets_lost(lab: Lab, cable: Link, source: str, rng: np.random.Generator) -> int | None:
+    """Packets lost from a node to a cable's far end when it fails. None unless all take it."""
+    numbers = lab.topology.node_numbers
+    ends = (lab.topology.nodes[numbers[end]] for end in (source, cable.target))
     packets, before = random_flows(*ends, 20, rng), lab.packets_carried()
     lab.send(packets)
     if (lab.packets_carried() - before)[cable] < len(packets):
@@ -93,17 +92,23 @@ def measure(failures: int = 72, repairs: int = 10) -> str:
             daemon.request("PUT", "/v1/demands?wait=true", {"matrix": matrix.tolist()})
             times = [_reaction(daemon, lab, cables[n % len(cables)]) for n in range(failures)]
             _come_to_rest(daemon, lab)
-        counts = (_packets_lost(lab, cable, rng) for cable in cables)
-        lost = list(islice((count for count in counts if count is not None), repairs))
+        upstream = {link.target: link.source for link in topology.links}
+        losses = {}
+        for name, is_first in ("at the first hop", True), ("beyond it", False):
+            cuts = ((one, one.source if is_first else upstream[one.source]) for one in cables)
+            counts = (_packets_lost(lab, *cut, rng) for cut in cuts if cut[1] != cut[0].target)
+            losses[name] = list(islice((count for count in counts if count is not None), repairs))
 
     def timed(name: str, seconds: Floats) -> list[object]:
         return [name, len(seconds), *map(duration, np.percentile(seconds, [50, 99, 100]))]
 
     confirmed, protected = np.array(times).T
-    packets = (f"{count:.0f}" for count in np.percentile(lost, [50, 99, 100]))
     rows = [
         timed("Port down to all switches confirmed", confirmed),
         timed("The same, with new backups in place", protected),
-        [f"Packets lost with no daemon, of {PACKETS_PER_SECOND:,} a second", len(lost), *packets],
     ]
+    for name, lost in losses.items():
+        packets = (f"{count:.0f}" for count in np.percentile(lost, [50, 99, 100]))
+        subject = f"Packets lost with no daemon, of {PACKETS_PER_SECOND:,} a second, {name}"
+        rows.append([subject, len(lost), *packets])
     return table(["Measure", "Failures", "Median", "p99", "Worst"], rows)

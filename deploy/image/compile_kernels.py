@@ -32,6 +32,8 @@ def run_every_kernel() -> None:
     Planner(Settings(robust=1.0, openflow=openflow, device="cpu")).warm_up()
     Planner(Settings(base="igp", openflow=openflow, device="cpu")).warm_up()
     load_kernels()
+    for objective in {"objective": "throughput"}, {"protect": 0.05}:
+        Planner(Settings(device="cpu", **objective)).warm_up()
     pair = Topology((Node("a"), Node("b")), (Link("a", "b", 1.0), Link("b", "a", 1.0)))
     if find_spec("torch"):
         from geminet.solver.torch_sweep import TorchSweep

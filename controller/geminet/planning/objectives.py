@@ -1,11 +1,28 @@
 """The steps from a plan for the lowest MLU to one for what the options ask."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
-from geminet.errors import InputError
+from geminet.planning import protection, throughput
+from geminet.planning.class_steps import each_class
+from geminet.planning.few_changes import counting_changes, rerouted
 from geminet.planning.plan import Plan
-from geminet.planning.rounding import rounded
+from geminet.planning.policy import PathPolicy
+from geminet.planning.rounding import plainly_rounded, rounded
 from geminet.solver.solution import SolveOptions
+
+
+def check_supported(policy: PathPolicy, options: SolveOptions) -> None:
+    """Refuse an objective or a protection that the policy rules out."""
+    throughput.check_supported(policy, options)
+    protection.check_supported(policy, options)
+
+
+def load_kernels(options: SolveOptions) -> None:
+    if options.objective == "throughput":
+        throughput.load_kernels()
+    if options.protect is not None:
+        protection.load_kernels()
 
 
 def finished(
@@ -15,6 +32,44 @@ def finished(
     cancelled: Callable[[], bool] = lambda: False,
 ) -> Plan:
     """Apply the objective and the protection, and round to whole `slots` if they are given."""
-    if options.objective != "mlu" or options.protect is not None:
-        raise InputError("is not available", "objective" if options.protect is None else "protect")
-    return rounded(plan, slots, cancelled) if slots else plan
+    check_supported(plan.policy, options)
+    load_kernels(options)
+    if options.protect is not None:
+        return protection.protected(plan, options, cancelled, slots)
+    if options.objective != "throughput":
+        return rounded(plan, slots, cancelled) if slots else plan
+    exact = throughput.for_throughput(plan, options, cancelled)
+    if not slots:
+        return exact
+    if plan.mlu <= 1:
+        return throughput.readmitted(rounded(exact, slots, cancelled), exact, options)
+    return throughput.readmitted(_nearest(exact, slots), exact, options)
+
+
+def admitting_with_few_changes(
+    exact: Plan, in_force: Plan | None, options: SolveOptions, slots: int
+) -> Plan:
+    """The ratios in force, if they admit each class within the gap. Else `exact`'s, rounded."""
+    if in_force is not None and in_force.slots == slots and in_force.policy == exact.policy:
+        kept = throughput.readmitted(rerouted(exact, in_force, slots), exact, options)
+        both = zip(kept.by_class, exact.by_class, strict=True)
+        if all(
+            old.admission
+            and new.admission
+            and (1 + options.gap) * old.admission.admitted >= new.admission.upper_bound
+            for (_, old), (_, new) in both
+        ) and not (kept.admission and kept.admission.notes):
+            return kept
+    new = counting_changes(_nearest(exact, slots), in_force)
+    return throughput.readmitted(new, exact, options)
+
+
+def _nearest(plan: Plan, slots: int) -> Plan:
+    """Round with no mending, which would be for the MLU and not for what is admitted."""
+
+    def nearest(_: str, own: Plan) -> Plan:
+        if own.steering:
+            return replace(own, steering=own.steering.in_slots(slots))
+        return plainly_rounded(own, slots)
+
+    return each_class(plan, nearest)

@@ -74,7 +74,10 @@ class ControlLoop:
             del stored
             self.ready.set()
             while True:
-                await self._seek_paths_while_idle()
+                while (
+                    await self._improve_while_idle() and self._planner.settings.protect is not None
+                ):
+                    pass  # Protection follows better paths.
                 await self._inputs_changed.wait()
                 await self._cycle()
         finally:
@@ -211,12 +214,13 @@ class ControlLoop:
         self._taken = self._state.inputs
         return self._taken
 
-    async def _seek_paths_while_idle(self) -> None:
+    async def _improve_while_idle(self) -> bool:
+        """Seek better paths or protection until a write comes. Whether that gave a new plan."""
         inputs, in_force, written = self._taken, self._last_published, self._inputs_changed
         if in_force is None or in_force is not self._previous:
-            return
+            return False
         if written.is_set():
-            return
+            return False
         stop, started = threading.Event(), time.monotonic()
         seek = partial(self._planner.while_idle, inputs, in_force, stop.is_set)
         seeking, woken = map(asyncio.ensure_future, (self._seeker.run(seek), written.wait()))
@@ -227,13 +231,15 @@ class ControlLoop:
             seeking.cancel()
             woken.cancel()
         if written.is_set():
-            return
+            return False
         if error := seeking.exception():
             log_event("path_search_failed", logging.ERROR, error=error, revision=inputs.revision)
         elif isinstance(plan := seeking.result(), Plan):
             self._previous = plan
             self._metrics.solved(plan, time.monotonic() - started)
             self._announce(inputs, plan, interim=False)
+            return True
+        return False
 
     def _uses_fewer_dead_links(self, solved: Inputs) -> bool:
         """Whether a plan for `solved` knows of more of the newest failures than that in force."""

@@ -16,6 +16,7 @@ from geminet.network.changes import LinkChange, apply_link_changes
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node, Topology
 from geminet.paths.ecmp import knows_ecmp
+from geminet.planning import objectives
 from geminet.planning.backups import protection
 from geminet.planning.carry import carried_proof_for_any_routing
 from geminet.planning.few_changes import (
@@ -29,8 +30,10 @@ from geminet.planning.loading import load_kernels, shifting_loaded_after, warm_u
 from geminet.planning.plan import Plan
 from geminet.planning.planner import make_plan
 from geminet.planning.policy import PathPolicy
+from geminet.planning.protection import protected, with_worst_failure
 from geminet.planning.rounding import FEWEST_SLOTS
 from geminet.planning.sr_policies import DEFAULT_COLOR, sr_policies
+from geminet.planning.throughput import for_throughput, readmitted
 from geminet.solver.solution import StopReason
 from geminet.stages import recording, report
 from geminet.traffic.forecast import Measurements
@@ -55,7 +58,17 @@ _PLANNING_SETTINGS = (
     "robust",
 )
 # These count only where they are set, so that a plan stored before they existed still stands.
-_LATER_SETTINGS = ("max_paths", "base", "max_steered", "max_segments", "max_lists", "max_policies")
+_LATER_SETTINGS = (
+    "max_paths",
+    "base",
+    "max_steered",
+    "max_segments",
+    "max_lists",
+    "max_policies",
+    "objective",
+    "min_share",
+    "protect",
+)
 
 
 @dataclass(frozen=True)
@@ -73,7 +86,7 @@ class Planner:
         return _forecast(inputs.measurements, topology.node_ids, self.settings.forecast)
 
     def plan(self, inputs: Inputs, previous: Plan | None, cancelled: Callable[[], bool]) -> Plan:
-        """The best plan, with no regard for what the switches hold."""
+        """The plan with the lowest MLU, with no regard for what the switches hold."""
         return self._hedged(self._solved(inputs, previous, cancelled, True), inputs, cancelled)
 
     def predict(
@@ -88,7 +101,8 @@ class Planner:
             plan = self.rerouted(inputs, plan, in_force.plan)
         plan = self.next_plan(inputs, plan, plan, cancelled)
         better = seeks_paths(inputs, plan) and self.with_better_paths(inputs, plan, cancelled)
-        return (better or plan).with_notes(defers_ecmp=False)
+        plan = better or plan
+        return (self._protected(inputs, plan, cancelled) or plan).with_notes(defers_ecmp=False)
 
     def next_plan(
         self,
@@ -112,6 +126,8 @@ class Planner:
             tolerable = _TOLERABLE_SHARE_OF_GAP * settings.gap
             exact = Planner(replace(settings, gap=share * settings.gap), tolerable)
             plan = self._hedged(exact._solved(inputs, previous, cancelled), inputs, cancelled)
+            if settings.objective == "throughput" and plan.mlu > 1:
+                plan = for_throughput(plan, exact.settings.solve_options, cancelled)
 
         # Choose which pairs change, and round their ratios.
         started, rounding = time.perf_counter(), list[float]()
@@ -119,21 +135,68 @@ class Planner:
             plan = on_shortest_paths(plan, in_force, settings.slots)
         elif frozen is not None:
             plan = rerouted(plan, frozen, settings.slots)
+        elif plan.admission:
+            options = settings.solve_options
+            plan = objectives.admitting_with_few_changes(plan, in_force, options, settings.slots)
         else:
             with recording(lambda _, seconds: rounding.append(seconds)):
-                plan = with_few_changes(plan, in_force, settings.slots, settings.gap, cancelled)
+                plan = self._with_few_changes(plan, in_force, cancelled)
+        plan = plan if plan.admission else self._admitted(plan, in_force)
         return _timed(plan, started, sum(rounding))
+
+    def _with_few_changes(
+        self, plan: Plan, in_force: Plan | None, cancelled: Callable[[], bool]
+    ) -> Plan:
+        """While the links stay the same, protection keeps its detours and its share of the MLU."""
+        slots, gap, share = self.settings.slots, self.settings.gap, self.settings.protect
+        if share is not None and in_force is not None and in_force.topology == plan.topology:
+            gap = (1 + gap) * (1 + share) - 1
+            return with_few_changes(plan, in_force, slots, gap, cancelled, keeps_detours=True)
+        if self.settings.objective == "throughput" and plan.lower_bound > 0:
+            gap = min(gap, 1 / plan.lower_bound - 1)  # All traffic fits, so none is to be refused.
+        return with_few_changes(plan, in_force, slots, gap, cancelled)
 
     def while_idle(
         self, inputs: Inputs, in_force: Plan, cancelled: Callable[[], bool]
     ) -> Plan | None:
-        """Seek better paths if they are adaptive, or else only how much better they could be."""
+        """Seek better paths if they are adaptive, and then protection. Returns a plan with either.
+
+        Otherwise it finds only how much better the paths could be.
+        """
         _ = in_force.mlu_ecmp
-        if seeks_paths(inputs, in_force):
-            return self.with_better_paths(inputs, in_force, cancelled)
-        if not in_force.steering:
+        is_adaptive = seeks_paths(inputs, in_force)
+        if is_adaptive and in_force.after_failure is None:
+            if better := self.with_better_paths(inputs, in_force, cancelled):
+                return better
+        if safer := self._protected(inputs, in_force, cancelled):
+            return safer
+        if not (is_adaptive or in_force.steering):
             in_force.raise_bound_any_routing(cancelled)
         return None
+
+    def _protected(self, inputs: Inputs, plan: Plan, cancelled: Callable[[], bool]) -> Plan | None:
+        """The plan to follow one that lacks its protection. An operator's is only measured."""
+        settings, started = self.settings, time.perf_counter()
+        if settings.protect is None or plan.after_failure or plan.is_stopgap or cancelled():
+            return None
+        if inputs.mode.overrides_solver:
+            found = with_worst_failure(plan, cancelled)
+        else:
+            found = protected(plan, settings.solve_options, cancelled, settings.slots)
+        if cancelled() or found.after_failure is None:
+            return None
+        changed = counting_changes(found, plan).changed_pairs
+        found = found.with_notes(
+            changed_pairs=changed, seconds={"solve": time.perf_counter() - started, "paths": 0.0}
+        )
+        found.summary()  # As in `_timed`.
+        return found
+
+    def _admitted(self, plan: Plan, prices_from: Plan | None) -> Plan:
+        """The plan with what its ratios admit, if that is the objective."""
+        if self.settings.objective != "throughput":
+            return plan
+        return readmitted(plan, prices_from, self.settings.solve_options)
 
     def with_better_paths(
         self, inputs: Inputs, in_force: Plan, cancelled: Callable[[], bool]
@@ -160,19 +223,22 @@ class Planner:
         plan = self._solved(inputs, start, lambda: True, keep_paths=frozen, in_haste=True)
         started = time.perf_counter()
         plan = _overridden(plan, StopReason.REROUTED)
-        return _timed(rerouted(plan, in_force, self.settings.slots), started)
+        plan = rerouted(plan, in_force, self.settings.slots)
+        return _timed(self._admitted(plan, in_force), started)
 
     def rolled_back(self, inputs: Inputs, earlier: Plan, in_force: Plan | None) -> Plan:
         """Put `earlier`'s splits on the present network, which is frozen."""
         plan = self.next_plan(inputs, None, earlier, lambda: False)
-        return _timed(counting_changes(plan, in_force), time.perf_counter())
+        changed = counting_changes(plan, in_force).changed_pairs
+        return _timed(plan.with_notes(changed_pairs=changed), time.perf_counter())
 
     def revived(self, stored: Plan, made_from: str, inputs: Inputs) -> Plan:
         """A stored plan with the inputs' demands. Its bound holds only for those that it had."""
         then = replace(inputs, topology=stored.topology)
         if made_from != self.fingerprint(inputs):
             return self.next_plan(replace(then, mode=Mode.FROZEN), None, stored, lambda: True)
-        plan = replace(stored, demands=self.demands(then), changed_pairs=0)
+        plan = replace(stored.with_demands(self.demands(then)), changed_pairs=0)
+        plan = self._admitted(plan, stored)
         plan.summary()  # As in `_timed`.
         return plan
 
@@ -193,6 +259,7 @@ class Planner:
             )._rehearse()
         if self.settings.path_policy(()).lists_paths:
             self._rehearse()
+        objectives.load_kernels(self.settings.solve_options)
         warm_up_device(self.settings.device)
 
     def _rehearse(self) -> None:
