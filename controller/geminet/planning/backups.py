@@ -62,10 +62,10 @@ def risk_graph(topology: Topology, avoid: Collection[tuple[str, str]] = ()) -> R
         names = [frozenset(ends), *_srlgs(topology, ends)]
         risks += [numbers.setdefault(name, len(numbers)) for name in names]
         starts.append(len(risks))
-    bundles, names, avoided = topology.bundles, topology.node_ids, set(map(frozenset, avoid))
+    bundles, nodes, avoided = topology.bundles, topology.node_ids, set(map(frozenset, avoid))
     usable = bundles.live & ~bundles.drained
     if avoided:
-        usable &= [frozenset((names[a], names[b])) not in avoided for a, b in topology.members]
+        usable &= [frozenset((nodes[a], nodes[b])) not in avoided for a, b in topology.members]
     return RiskGraph(
         np.searchsorted(bundles.source, np.arange(bundles.node_count + 1)).astype(np.int64),
         bundles.source.astype(np.int64),

@@ -52,14 +52,15 @@ class Move(NamedTuple):
         rate = both.ratio * matrix[sources, targets][both.pair]
         keys, place = np.unique(both.pair.repeat(both.hops) * links + both.links, False, True)
         change = np.bincount(place, rate.repeat(both.hops), len(keys))
-        swings = [np.bincount(keys % links, (sign * change).clip(0), links) for sign in (1, -1)]
+        swings = np.zeros((2, links))
+        for swing, sign in zip(swings, (1, -1), strict=True):
+            np.add.at(swing, keys % links, (sign * change).clip(0))
         if self.plan.steering and self._follows_ecmp:  # Counted apart, which errs high.
             onto_ecmp = np.zeros(matrix.shape)
             onto_ecmp[sources, targets] = -np.bincount(both.pair, rate, len(self.pairs))
-            for swing, sign in enumerate((1, -1)):
-                on_ecmp = hop_flows(self.plan.steering.hops, (sign * onto_ecmp).clip(0))
-                swings[swing] = swings[swing] + on_ecmp
-        return np.array(swings, float)
+            for swing, sign in zip(swings, (1, -1), strict=True):
+                swing += hop_flows(self.plan.steering.hops, (sign * onto_ecmp).clip(0))
+        return swings
 
     def part_way(self, share: float) -> Routes:
         """The pairs' routes once a share of the change is made, by their numbers."""

@@ -165,9 +165,9 @@ class Planner:
         """
         _ = in_force.mlu_ecmp
         is_adaptive = seeks_paths(inputs, in_force)
-        if is_adaptive and in_force.after_failure is None:
-            if better := self.with_better_paths(inputs, in_force, cancelled):
-                return better
+        may_gain = is_adaptive and in_force.after_failure is None
+        if may_gain and (better := self.with_better_paths(inputs, in_force, cancelled)):
+            return better
         if safer := self._protected(inputs, in_force, cancelled):
             return safer
         if not (is_adaptive or in_force.steering):

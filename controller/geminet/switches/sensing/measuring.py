@@ -65,8 +65,8 @@ class RateEstimator:
         default = matrices[DEFAULT_CLASS] = (known.matrix - sum(matrices.values())).clip(0)
         by_dscp = {bytes([value]): matrices[one.name] for one in marked for value in one.dscp}
         for dpid in ingresses.keys() & self._rates.keys():
-            for matrix in matrices.values():
-                matrix[ingresses[dpid]] = 0
+            for own in matrices.values():
+                own[ingresses[dpid]] = 0
             for key, rate in self._rates[dpid].items():
                 # The routes of a DSCP that has no class any more are gone, not idle.
                 matrix = by_dscp.get(key.other_fields[-1:], None if key.other_fields else default)

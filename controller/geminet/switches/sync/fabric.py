@@ -176,12 +176,12 @@ class Fabric:
         for dpid, now in programmed.items():
             if (earlier := before.get(dpid)) is now:
                 continue
-            switch, done = self.switches[dpid], 0
+            switch = self.switches[dpid]
             rewritten[switch] = self.is_read[switch] = True
             surprised[switch] = earlier is None or earlier.epoch is not now.epoch
             if earlier is None or earlier.base is not now.base:
-                reloaded[switch] = True
-                wholes.append((switch, Patch(now.base, np.zeros(len(now.base), np.int64))))
+                reloaded[switch], done = True, len(now.writes)
+                wholes.append((switch, Patch(now.tables, np.zeros(len(now.tables), np.int64))))
             else:
                 done = len(earlier.writes)
             changed[switch] = reloaded[switch] or done < len(now.writes)

@@ -206,7 +206,7 @@ def patched(tables: Rows, patches: Sequence[Patch]) -> Rows:
     age = np.arange(len(parts)).repeat([len(part.verbs) for part in parts])[order]
     is_first = heads(rows[order, KEY])
     is_newest = age == age[is_first][is_first.cumsum() - 1]
-    return rows.take(order[is_newest & (verbs[order] != DELETE)], axis=0)
+    return np.asarray(rows.take(order[is_newest & (verbs[order] != DELETE)], axis=0))
 
 
 def stage_of(form: Ints, verb: Ints) -> Ints:
