@@ -25,7 +25,6 @@ TOPOLOGY = network(f"{LADDER} be2")
 NAMES = st.sampled_from(TOPOLOGY.node_ids)
 CABLES = TOPOLOGY.links[::2]
 SEEDS = st.integers(0, 2**16)
-TIGHT = Capacity({0: 28}, {FAILOVER_GROUP: 6})
 CLASSES = TrafficClass("voice", (46,)), TrafficClass("video", (10, 12))
 
 
@@ -55,6 +54,8 @@ class AnyOrder(RuleBasedStateMachine):
     as if all cables were whole, and is excused from a restart until it has first recovered.
     """
 
+    tight = Capacity({0: 28}, {FAILOVER_GROUP: 6})
+
     def __init__(self):
         super().__init__()
         # So few that labels collide, and are used again soon after their release.
@@ -71,7 +72,7 @@ class AnyOrder(RuleBasedStateMachine):
     def install(self, seed, small):
         self.rng, self.down, self.excused = np.random.default_rng(seed), frozenset(), set()
         self.simulator = Simulator(TOPOLOGY)
-        self.simulator.capacity |= dict.fromkeys(small, TIGHT)
+        self.simulator.capacity |= dict.fromkeys(small, self.tight)
         self.replan(every_pair=True)
         self.simulator.connect().install(self.plan)
         self.check()
@@ -202,6 +203,8 @@ class AnyOrderOnEcmp(AnyOrder):
 
 class AnyOrderWithClasses(AnyOrder):
     """The same where classes come and go, each with its own ratios."""
+
+    tight = Capacity({0: 28 + 3 * 4 + 8}, {FAILOVER_GROUP: 6})  # for their routes and paths
 
     @rule(every_pair=st.booleans())
     def replan(self, every_pair):
