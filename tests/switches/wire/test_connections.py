@@ -68,7 +68,7 @@ def test_a_malformed_reply_costs_its_connection(driver, connect, caplog):
     peer = connect().introduce(1)
     peer.answer(Kind.MULTIPART_REQUEST, Kind.MULTIPART_REPLY, bytes(8 + 13))
     peer.read_until_closed()
-    assert "a port description is cut short" in logged(caplog)
+    assert "a message is cut short" in logged(caplog)
 
 
 def test_messages_that_are_of_no_use_are_ignored(connect):
