@@ -46,11 +46,24 @@ def finished(
     return throughput.readmitted(_nearest(exact, slots), exact, options)
 
 
+def kept_within(plan: Plan, in_force: Plan, slots: int, gap: float) -> Plan | None:
+    """`plan` with all the ratios in force, detours too, if every class stays within the gap."""
+    if not _can_keep(in_force, plan, slots):
+        return None
+    kept = rerouted(plan, in_force, slots)
+    is_within = all(one.mlu <= (1 + gap) * one.lower_bound for one in (*kept.classes, kept))
+    return kept if is_within else None
+
+
+def _can_keep(in_force: Plan, plan: Plan, slots: int) -> bool:
+    return in_force.slots == slots and in_force.policy == plan.policy and not plan.steering
+
+
 def admitting_with_few_changes(
     exact: Plan, in_force: Plan | None, options: SolveOptions, slots: int
 ) -> Plan:
     """The ratios in force, if they admit each class within the gap. Else `exact`'s, rounded."""
-    if in_force is not None and in_force.slots == slots and in_force.policy == exact.policy:
+    if in_force is not None and _can_keep(in_force, exact, slots):
         kept = throughput.readmitted(rerouted(exact, in_force, slots), exact, options)
         both = zip(kept.by_class, exact.by_class, strict=True)
         if all(

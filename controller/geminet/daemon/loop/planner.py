@@ -151,7 +151,8 @@ class Planner:
         slots, gap, share = self.settings.slots, self.settings.gap, self.settings.protect
         if share is not None and in_force is not None and in_force.topology == plan.topology:
             gap = (1 + gap) * (1 + share) - 1
-            return with_few_changes(plan, in_force, slots, gap, cancelled, keeps_detours=True)
+            if kept := objectives.kept_within(plan, in_force, slots, gap):
+                return kept
         if self.settings.objective == "throughput" and plan.lower_bound > 0:
             gap = min(gap, 1 / plan.lower_bound - 1)  # All traffic fits, so none is to be refused.
         return with_few_changes(plan, in_force, slots, gap, cancelled)
