@@ -51,8 +51,8 @@ def kept_within(plan: Plan, in_force: Plan, slots: int, gap: float) -> Plan | No
     if not _can_keep(in_force, plan, slots):
         return None
     kept = rerouted(plan, in_force, slots)
-    is_within = all(one.mlu <= (1 + gap) * one.lower_bound for one in (*kept.classes, kept))
-    return kept if is_within else None
+    levels = [(one.mlu, one.lower_bound) for one in kept.classes] or [(kept.mlu, kept.lower_bound)]
+    return kept if all(mlu <= (1 + gap) * bound for mlu, bound in levels) else None
 
 
 def _can_keep(in_force: Plan, plan: Plan, slots: int) -> bool:
