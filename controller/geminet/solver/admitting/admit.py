@@ -9,8 +9,9 @@ from geminet.solver.admitting.ascent import Ascent, Budget
 from geminet.solver.admitting.offers import Offer, Ratios
 from geminet.solver.solution import StopReason
 
-# A share this near 0 or 1 is made so. Links keep twice as much of their room free for it.
+# A share this near 1 is made 1. Links keep a few times as much of their room free for it.
 _NEGLIGIBLE = 1e-7
+_NOTHING = 1e-14
 _SLACK = 0.02  # The guaranteed traffic leaves this share of the room, if it can, for rounding.
 
 
@@ -32,7 +33,7 @@ def admit(offer: Offer, room: Floats, budget: Budget, start: Floats | None = Non
     # Each path through a link is thinned by at least that link's overload.
     cut = np.log(np.maximum(flow / ((1 - 3 * _NEGLIGIBLE) * room), 1))
     share, ratios = offer.splits(price, worth, cut)
-    share[share < _NEGLIGIBLE] = 0.0
+    share[share < _NOTHING] = 0.0
     share[share > 1 - _NEGLIGIBLE] = 1.0
     return Admitted(share, ratios, offer.flow(share, ratios), ascent.proof, reason)
 

@@ -1,9 +1,9 @@
 """Finds the link prices at which the admitted traffic fills the room on links, and no more.
 
 Refusing traffic costs its **worth**. What all traffic pays under the softmin, less the price of all
-room, is concave in the prices, and its gradient is flow - room. Limited-memory BFGS climbs it.
-Near the top the worth is raised, which sharpens the softmin. The rate at which prices rise with the
-worth tends to the prices that prove the bound, and predicts the next start.
+room, is concave in the prices, and its gradient is flow - room. Damped Newton steps climb it.
+Near the top the worth is raised, which sharpens the softmin. The **tangent**, the rate at which the
+top's prices rise with the worth, predicts the next top, and tends to the best proof of the bound.
 """
 
 import math
@@ -13,18 +13,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geminet.network.arrays import Floats
+from geminet.network.arrays import Floats, Ints
+from geminet.solver.admitting.curvature import Curvature, Sample, curvature
 from geminet.solver.admitting.offers import Offer
+from geminet.solver.newton import maximise
 from geminet.solver.solution import StopReason
 
-_FIRST_WORTH, _WORTH_GROWTH, _HIGHEST_WORTH = 8.0, 2.5, 1e7
+_FIRST_WORTH, _WARM_WORTH, _WORTH_GROWTH, _HIGHEST_WORTH = 8.0, 20.0, 2.5, 1e7
 _NEAR_THE_TOP = 0.5  # misfit x worth
-_FIRST_REACH, _SHORTEST_REACH = 2.0, 0.5  # how far any price may move in a step
-_REMEMBERED_STEPS = 12
-_OVERSHOOT = 0.8  # A step may end on a slope this share as steep, downhill, as it began uphill.
-_MOST_ATTEMPTS = 20
-_FEWEST_SWEEPS = 4  # even if interrupted: at no prices, overload would cost nearly everything
-_STALL_SWEEPS = 600  # that hardly narrow the gap
+_SHARP_WORTH = 100.0  # Above it, the prices themselves may prove more than the tangent.
+_SWEEPS_AT_A_WORTH = 60  # After so many, it moves on.
+_FIRST_REACH = 2.0
+_RIDGE = 0.01  # how firmly the tangent holds to the prices' proportions
+_WATCHED_SHARE = 0.85  # of its room; a fuller link joins the step
+_MOST_DENSE = 400  # links whose steps allow for one another; each of the rest moves alone
+_CROWDING = 2.0  # Such a link expects so many times the effect that its step has alone.
+# The sample: about so many pairs for each full link, for so many steps, and so many in all.
+_FIRST_DENSITY, _STEPS_ON_A_SAMPLE, _MOST_PAIRS = 8, 20, 200_000
+_OVERSHOOT = 0.5  # A step may end on a slope this share as steep, downhill, as it began uphill.
+_MOST_ATTEMPTS = 12
+_FEWEST_SWEEPS = 3  # even if interrupted: at no prices, overload would cost nearly everything
+_STALL_SWEEPS = 150  # that hardly narrow the gap
 
 
 class Point(NamedTuple):
@@ -63,6 +72,15 @@ def upper_bound(demand: Floats, paid: Floats, price_of_room: float, floor: float
     return price_of_room + float(demand.ravel() @ gain.ravel())
 
 
+class _Neighbourhood(NamedTuple):
+    """The problem near one point, on the links that may move."""
+
+    links: Ints  # those with their curvature in full come first
+    curvature: Curvature
+    # What damps each link: with no curvature, its price moves by reach x log(flow / room).
+    weight: Floats
+
+
 class Ascent:
     """One search. `best` is the point at which most fits, and `proof` proves `bound`."""
 
@@ -72,38 +90,39 @@ class Ascent:
         """`room` is positive on every bundle. `start` is an earlier proof, on a scale of 1."""
         self._offer, self._room, self._floor = offer, room, floor
         self.bound, self.proof, self.sweeps = offer.total, np.zeros(len(room)), 0
-        self._last_top = self.proof, 0.0  # its prices and worth
         if start is None:
             self.best = self._now = self._point(self.proof, _FIRST_WORTH)
         else:
             self._prove(start)
-            worth = _FIRST_WORTH * _WORTH_GROWTH
-            self.best = self._now = self._point(start * worth, worth)
-        self._reach, self._scale = _FIRST_REACH, 1.0
-        self._steps: list[tuple[Floats, Floats]] = []  # in prices, each with the flow that it shed
+            self.best = self._now = self._point(start * _WARM_WORTH, _WARM_WORTH)
+        self._reach = np.full(len(room), _FIRST_REACH)
+        self._sample: Sample | None = None
+        self._density, self._steps_on_sample = _FIRST_DENSITY / 2, 0
 
     def run(self, budget: Budget) -> StopReason:
-        narrowest, narrowed_at = math.inf, 0
+        narrowest, narrowed_at, sharpened_at = math.inf, 0, 0
         while (1 + budget.gap) * self.best.fitting < self.bound:
-            if self.sweeps >= _FEWEST_SWEEPS and (reason := budget.interruption()):
-                self._prove(self._tangent())
-                return reason
             if (left := self.bound - self.best.fitting) < 0.98 * narrowest:
                 narrowest, narrowed_at = left, self.sweeps
-            last_sweep = min(budget.most_sweeps, narrowed_at + _STALL_SWEEPS)
-            if self.sweeps >= last_sweep or self._now.worth > _HIGHEST_WORTH:
-                self._prove(self._tangent())
-                return StopReason.STALLED
-            misfit = self._misfit()
-            is_near_top = misfit * self._now.worth < _NEAR_THE_TOP
-            if is_near_top or (misfit < 1.5 * budget.gap and self._now is self.best):
-                self._prove(self._tangent())
+            reason = budget.interruption() if self.sweeps >= _FEWEST_SWEEPS else None
+            is_spent = self.sweeps >= min(budget.most_sweeps, narrowed_at + _STALL_SWEEPS)
+            if reason or is_spent or self._now.worth > _HIGHEST_WORTH:
+                self._prove(self._now.price / self._now.worth)
+                return reason or StopReason.STALLED
+            near, misfit, tangent = self._neighbourhood(), self._misfit(), None
+            is_slow = self.sweeps >= sharpened_at + _SWEEPS_AT_A_WORTH
+            is_near_top = is_slow or misfit * self._now.worth < _NEAR_THE_TOP
+            if is_near_top or misfit < 2 * budget.gap:
+                self._prove(tangent := self._tangent(near))
+                if self._now.worth > _SHARP_WORTH:
+                    self._prove(self._now.price / self._now.worth)
                 if (1 + budget.gap) * self.best.fitting >= self.bound:
                     break
-            if is_near_top:
-                self._sharpen()
+            if tangent is not None and is_near_top:
+                self._sharpen(near, tangent)
+                sharpened_at = self.sweeps
             else:
-                self._step()
+                self._step(near)
         return StopReason.GAP_REACHED
 
     def _point(self, price: Floats, worth: float) -> Point:
@@ -122,62 +141,82 @@ class Ascent:
         unused = np.minimum(price / worth, 1) @ np.maximum(self._room - flow, 0)
         return float(overflow + unused) / self.bound
 
-    def _tangent(self) -> Floats:
-        price, worth = self._last_top
-        return np.maximum((self._now.price - price) / (self._now.worth - worth), 0)
-
     def _prove(self, proof: Floats) -> None:
         paid = self._offer.least_paid(proof)
         bound = upper_bound(self._offer.demand, paid, float(proof @ self._room), self._floor)
         if bound < self.bound:
             self.bound, self.proof = bound, proof
 
-    def _sharpen(self) -> None:
-        price, worth = self._now[:2]
-        ahead = price + self._tangent() * worth * (_WORTH_GROWTH - 1)
-        self._last_top, self._now = (price, worth), self._sweep(ahead, worth * _WORTH_GROWTH)
+    def _neighbourhood(self) -> _Neighbourhood:
+        (price, worth, flow, *_), room = self._now, self._room
+        links = np.flatnonzero((price > 0) | (flow > _WATCHED_SHARE * room))
+        if len(links) > _MOST_DENSE:
+            urgency = np.maximum(flow - room, 0) + np.minimum(price / worth, 1) * room
+            links = links[np.argsort(-urgency[links])]
+        dense, tiny = min(len(links), _MOST_DENSE), 0.1 * float(room[links].min(initial=np.inf))
+        stiffness = curvature(self._sampled(), price, worth, self._floor, tiny, links, dense)
+        excess = np.maximum(flow[links] / room[links] - 1, -0.5)
+        weight = np.divide(excess, np.log1p(excess), np.ones(len(links)), where=excess != 0)
+        return _Neighbourhood(links, stiffness, weight * room[links])
 
-    def _step(self) -> None:
-        start = self._now
-        slope = start.flow - self._room
-        step = self._direction(slope)
-        if step @ slope <= 0:
-            self._steps.clear()
-            step = self._direction(slope)
-        is_first_attempt = True
+    def _sampled(self) -> Sample:
+        """Pairs to take the curvature from: twice as many each time that the search drags on."""
+        offer = self._offer
+        if self._sample is None:
+            # A pair counts by the parts that it is of the loads along its dearest way.
+            parts = -offer.cheapest(-1 / np.maximum(self._now.flow, self._room))
+            self._stake = np.minimum(offer.demand * np.maximum(parts, 0), 1)
+        if self._sample is None or self._steps_on_sample >= _STEPS_ON_A_SAMPLE:
+            self._density = min(2 * self._density, _MOST_PAIRS / self._stake.sum())
+            self._sample, self._steps_on_sample = offer.sample(self._density * self._stake), 0
+        self._steps_on_sample += 1
+        return self._sample
+
+    def _tangent(self, near: _Neighbourhood) -> Floats:
+        """The rise of prices with the worth that keeps flows as they are.
+
+        Where curvature does not tell, prices keep their proportion to the worth.
+        """
+        tangent = self._now.price / self._now.worth
+        own, ridge = tangent[near.links], _RIDGE * near.weight / self._now.worth
+        priced = np.flatnonzero(own[: len(near.curvature.dense)] > 0)
+        stiffness = near.curvature.dense[priced][:, priced] + np.diag(ridge[priced])
+        rise = (near.curvature.rise + ridge * own)[priced]
+        tangent[near.links[priced]] = maximise(stiffness, rise, 0 * rise, rise > 0)
+        return tangent
+
+    def _newton(self, near: _Neighbourhood) -> Floats:
+        price, slope = self._now.price[near.links], (self._now.flow - self._room)[near.links]
+        damping, dense = near.weight / self._reach[near.links], slice(len(near.curvature.dense))
+        step = np.maximum(slope / (_CROWDING * near.curvature.diagonal + damping), -price)
+        damped, free = near.curvature.dense + np.diag(damping[dense]), (price > 0) | (slope > 0)
+        step[dense] = maximise(damped, slope[dense], -price[dense], free[dense])
+        return np.asarray(step)
+
+    def _sharpen(self, near: _Neighbourhood, tangent: Floats) -> None:
+        price, worth = self._now.price.copy(), self._now.worth
+        price[near.links] += self._newton(near)
+        self._now = self._sweep(
+            price + tangent * worth * (_WORTH_GROWTH - 1), worth * _WORTH_GROWTH
+        )
+
+    def _step(self, near: _Neighbourhood) -> None:
+        """A Newton step. Each link is damped by its reach, as in `solver.newton`."""
+        start, links = self._now, near.links
+        flow, room = start.flow[links], self._room[links]
         for _ in range(_MOST_ATTEMPTS):
-            self._now = self._sweep(start.price + step, start.worth)
-            rise, final_rise = float(slope @ step), float((self._now.flow - self._room) @ step)
-            if final_rise >= -_OVERSHOOT * rise:
-                break
-            step, is_first_attempt = step * max(rise / (rise - final_rise), 0.1), False
-        longest = float(np.abs(step).max())
-        if not is_first_attempt:
-            self._reach = max(longest, _SHORTEST_REACH)
-        elif final_rise > 0.3 * rise:
-            self._reach = max(self._reach, 2 * longest)
-        self._steps.append((self._now.price - start.price, start.flow - self._now.flow))
-        del self._steps[:-_REMEMBERED_STEPS]
-
-    def _direction(self, slope: Floats) -> Floats:
-        """The BFGS step on the links that may move. With no memory it is log(flow / room)."""
-        free = np.flatnonzero((self._now.price > 0) | (slope > 0))
-        room, step = self._room[free], slope[free]
-        excess = np.maximum(step / room, -0.95)
-        softness = np.divide(np.log1p(excess), excess, np.ones(len(free)), where=excess != 0) / room
-        known = []
-        for moved, shed in reversed(self._steps):
-            moved, shed = moved[free], shed[free]
-            curvature = moved @ shed
-            if curvature > 1e-6 * math.sqrt((shed @ (shed / room)) * (moved @ (moved * room))):
-                weight = moved @ step / curvature
-                step = step - weight * shed
-                known.append((moved, shed, curvature, weight))
-        for _, shed, curvature, _ in known[:1]:
-            self._scale = float(curvature / (shed @ (softness * shed)))
-        step = step * softness * self._scale
-        for moved, shed, curvature, weight in reversed(known):
-            step += moved * (weight - shed @ step / curvature)
-        whole = np.zeros(len(slope))
-        whole[free] = np.maximum(step.clip(-self._reach, self._reach), -self._now.price[free])
-        return whole
+            reach, price, step = self._reach[links], start.price.copy(), self._newton(near)
+            price[links] += step
+            point = self._sweep(price, start.worth)
+            expected, dense = (
+                _CROWDING * near.curvature.diagonal * step,
+                slice(len(near.curvature.dense)),
+            )
+            expected[dense] = near.curvature.dense @ step[dense]
+            surprise = flow - point.flow[links] - expected
+            fitting = 1 / np.maximum(surprise * step / (step**2 + 0.05) / near.weight, 1e-9)
+            rise, final_rise = (flow - room) @ step, (point.flow[links] - room) @ step
+            if rise > 0 and final_rise >= -_OVERSHOOT * rise:
+                self._reach[links], self._now = np.clip(2 * fitting, reach / 3, reach * 4), point
+                return
+            self._reach[links] = np.clip(fitting, reach / 10, reach / 2)

@@ -17,7 +17,9 @@ from geminet.solver.kernels import (
     decay,
     destination,
     detour_prices,
+    detours_to_paths,
     divert_flow,
+    has_safe_weights,
     make_work,
     path_prices,
     paths_to_detours,
@@ -36,32 +38,78 @@ def admitted_share(odds_of_refusal: float) -> float:
 
 
 @kernel_part
-def softmin_shares(
-    tables: PathTables,
-    to: Destination,
-    price: Floats,
-    worth: float,
-    standing: Floats,
-    work: Work,
-    ones: Floats,
-    share: Floats,
+def tree_margins(
+    to: Destination, price: Floats, worth: float, standing: Floats, work: Work, margin: Floats
 ) -> None:
-    """Fill `work.path` with each group's ratios, and `share` with what each source admits."""
-    path_prices(tables, to, price, np.inf, work, work.path)
-    softmin(work, ones[: to.end_group - to.first_group])
-    groups, lowest, scale, node = (
-        tables.pair_group[to.root],
-        work.group[0],
-        work.group[1],
-        work.node,
-    )
+    """Price the detours. Fill `margin` with what each source's tree path saves over refusing."""
+    detour_prices(to, price, np.inf, work)
+    for source in range(len(margin)):
+        margin[source] = worth + standing[source] - work.node[source]
+
+
+@kernel_part
+def softmin_shares(tables: PathTables, to: Destination, work: Work, own: Floats) -> None:
+    """Fill `work.path` with each group's ratios, and turn the margins in own[0] into shares.
+
+    own[2] holds ones.
+    """
+    detours_to_paths(tables, to, work.detour, work.path)
+    softmin(work, own[2, : to.end_group - to.first_group])
+    groups, lowest, scale, share = tables.pair_group[to.root], work.group[0], work.group[1], own[0]
     for source in range(len(groups)):
         group = np.uint32(max(groups[source], 0))
-        share[source] = worth + standing[source] - node[source] - lowest[group]
-        node[source] = scale[group]
+        share[source], work.node[source] = share[source] - lowest[group], scale[group]
     for source in range(len(groups)):
-        refusal = decay(max(share[source], _LOWEST_EXPONENT)) * node[source]
+        refusal = decay(max(share[source], _LOWEST_EXPONENT)) * work.node[source]
         share[source] = 0.0 if groups[source] == NO_GROUP else admitted_share(refusal)
+
+
+@kernel_part
+def admit_by_path(
+    tables: PathTables, to: Destination, work: Work, floor: float, demand: Floats, own: Floats
+) -> None:
+    """From `work.detour`'s prices to admitted flows in `work.node` and `work.detour_flow`.
+
+    `own` is [3, nodes]: each source's margin, and working memory.
+    """
+    groups, count, by_group = tables.pair_group[to.root], to.end_group - to.first_group, own[1]
+    softmin_shares(tables, to, work, own)
+    by_group[:] = 0.0
+    for source in range(len(groups)):
+        carried = work.node[source] = demand[source] * (floor + (1 - floor) * own[0, source])
+        by_group[np.uint32(max(groups[source], 0))] += carried
+    for k in range(len(work.path)):
+        row = work.path[k]
+        for group in range(count):
+            row[group] *= by_group[group]
+    paths_to_detours(tables, to, work)
+
+
+@kernel_part
+def admit_by_detour(
+    tables: PathTables, to: Destination, work: Work, floor: float, demand: Floats, own: Floats
+) -> None:
+    """Do `admit_by_path` for four paths a pair, with one exp to a detour and not to a path."""
+    weight, on_detour, margin, total = work.detour, work.detour_flow, own[0], own[1]
+    for detour in range(len(to.link)):
+        weight[detour], on_detour[detour] = decay(weight[detour]), 0.0
+    groups, by_rank, first = tables.pair_group[to.root], tables.group_detour, to.first_group
+    second, third, fourth = by_rank[1, first:], by_rank[2, first:], by_rank[3, first:]
+    for source in range(len(groups)):
+        group = np.uint32(max(groups[source], 0))
+        total[source] = 1.0 + weight[second[group]] + weight[third[group]] + weight[fourth[group]]
+    for source in range(len(groups)):
+        refusal = decay(max(margin[source], _LOWEST_EXPONENT))
+        share = min(GENEROSITY * total[source] / (total[source] + refusal), 1.0)
+        carried = work.node[source] = demand[source] * (floor + (1 - floor) * share)
+        total[source] = carried / total[source]
+    for source in range(len(groups)):
+        group, scale = np.uint32(max(groups[source], 0)), total[source]
+        on_detour[second[group]] += scale
+        on_detour[third[group]] += scale
+        on_detour[fourth[group]] += scale
+    for detour in range(len(to.link)):
+        on_detour[detour] *= weight[detour]
 
 
 @kernel
@@ -76,22 +124,20 @@ def admitted_flows(
     floor: float,
 ) -> tuple[Floats, float]:
     """The sweep: link flows, and the traffic admitted. No pair may refuse the share `floor`."""
-    work, flow, admitted = make_work(tables), np.zeros(len(price)), 0.0
-    ones, share, by_group = np.ones(len(demand)), np.zeros(len(demand)), np.zeros(len(demand))
+    work, own = make_work(tables), np.ones((3, len(demand)))
+    flow, admitted = np.zeros(len(price)), 0.0
     for root in range(first, end):
-        to, groups, own = destination(tables, root), tables.pair_group[root], demand[root]
-        softmin_shares(tables, to, price, worth, standing[root], work, ones, share)
-        by_group[:] = 0.0
-        for source in range(len(groups)):
-            carried = work.node[source] = own[source] * (floor + (1 - floor) * share[source])
-            by_group[np.uint32(max(groups[source], 0))] += carried
-            admitted += carried
-        for k in range(len(work.path)):
-            row = work.path[k]
-            for group in range(to.end_group - to.first_group):
-                row[group] *= by_group[group]
+        to = destination(tables, root)
+        if to.first_group == to.end_group:
+            continue
+        tree_margins(to, price, worth, standing[root], work, own[0])
+        if len(work.path) == 4 and has_safe_weights(to, work.detour):
+            admit_by_detour(tables, to, work, floor, demand[root], own)
+        else:
+            admit_by_path(tables, to, work, floor, demand[root], own)
+        for source in range(len(demand)):
+            admitted += work.node[source]
         push_flow_to_root(to, work.node, flow)
-        paths_to_detours(tables, to, work)
         divert_flow(to, work, flow)
     return flow, admitted
 
@@ -110,11 +156,12 @@ def admitted_splits(
 ) -> None:
     """Fill `shares` and ratios[K, groups] as the sweep has them, with each path's traffic thinned
     by exp(-its sum of `cut`)."""
-    work, ones, kept = make_work(tables), np.ones(len(shares)), np.zeros(len(shares))
+    work, own, kept = make_work(tables), np.ones((3, len(shares))), np.zeros(len(shares))
     path_cut, least = np.zeros_like(work.path), np.zeros(len(shares))
     for root in range(first, end):
         to, share = destination(tables, root), shares[root]
-        softmin_shares(tables, to, price, worth, standing[root], work, ones, share)
+        tree_margins(to, price, worth, standing[root], work, own[0])
+        softmin_shares(tables, to, work, own)
         path_prices(tables, to, cut, np.inf, work, path_cut)
         cheapest(path_cut, to.end_group - to.first_group, least)
         for group in range(to.end_group - to.first_group):
@@ -126,8 +173,10 @@ def admitted_splits(
                 ratio = path_cut[k, group] / kept[group] if kept[group] > 0 else work.path[k, group]
                 ratios[k, to.first_group + group] = ratio
         for source, group in enumerate(tables.pair_group[root]):
+            share[source] = 0.0
             if group != NO_GROUP:
-                share[source] *= min(kept[group] * decay(work.node[source] + least[group]), 1.0)
+                left = kept[group] * decay(work.node[source] + least[group])
+                share[source] = own[0, source] * min(left, 1.0)
 
 
 @kernel

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from geminet.compiled import parallel_map
-from geminet.network.arrays import Floats
+from geminet.network.arrays import Floats, Ints
+from geminet.paths.expand import expand
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.routes import Routes
 from geminet.solver.admitting import kernels
+from geminet.solver.admitting.curvature import Sample
 from geminet.solver.pairwise import PairRatios, pair_flows, ratios_by_pair
 from geminet.solver.problem import destination_ranges
 
@@ -57,6 +59,22 @@ class Offer(ABC):
         """The least that each pair can pay with the splits that are open to it."""
         return self.cheapest(price)
 
+    def sample(self, chance: Floats) -> Sample:
+        """Pick each pair with its chance. A chance of 1 or more is certainty."""
+        total = np.minimum(chance.ravel(), 1).cumsum()
+        # Even steps along the running total pick as many from each destination as it deserves.
+        pairs = np.searchsorted(total, np.arange(0.5, total[-1]))
+        routes, standing = self._routes_of(pairs)
+        demand = self.demand.ravel()[pairs] / np.minimum(chance.ravel()[pairs], 1)
+        paths = routes.pair_starts(), routes.link_offsets, routes.links
+        if standing is None:
+            return Sample(demand, *paths, np.zeros(0), routes.ratio)
+        return Sample(demand, *paths, standing, np.zeros(0))
+
+    @abstractmethod
+    def _routes_of(self, pairs: Ints) -> tuple[Routes, Floats | None]:
+        """These pairs' paths, and their standing prices if the ratios are free."""
+
 
 class _OnTables(Offer):
     def _run(self, kernel: Callable[..., Any], *arguments: object) -> list[Any]:
@@ -98,6 +116,11 @@ class FreeOffer(_OnTables):
         self._run(kernels.admitted_splits, self._waived, full_price, worth, cut, share, ratios)
         return share, ratios_by_pair(self.paths, ratios)
 
+    def _routes_of(self, pairs: Ints) -> tuple[Routes, Floats | None]:
+        found = expand(self.paths, *np.divmod(pairs, len(self.demand))[::-1])
+        routes = Routes(pairs[found.pair], np.zeros(0), found.offsets, found.links)
+        return routes, routes.sums(self._standing_price) - self._waived.ravel()[routes.pair]
+
 
 class FixedOffer(_OnTables):
     """Traffic that keeps its ratios, and can only be refused."""
@@ -116,6 +139,12 @@ class FixedOffer(_OnTables):
 
     def least_paid(self, price: Floats) -> Floats:
         return np.asarray(self._prices(price)[0])
+
+    def _routes_of(self, pairs: Ints) -> tuple[Routes, Floats | None]:
+        targets, sources = np.divmod(pairs, len(self.demand))
+        found = expand(self.paths, sources, targets)
+        ratio = self._ratios[targets[found.pair], sources[found.pair], found.rank].astype(float)
+        return Routes(pairs[found.pair], ratio, found.offsets, found.links), None
 
     def _prices(self, price: Floats) -> Floats:
         out = np.empty((2, *self.demand.shape))
@@ -188,6 +217,11 @@ class ListedOffer(Offer):
 
     def by_path(self, values: Floats) -> Floats:
         return values.ravel()[self.routes.pair]
+
+    def _routes_of(self, pairs: Ints) -> tuple[Routes, Floats | None]:
+        chosen = np.isin(self.routes.pair, pairs)
+        standing = None if self._standing is None else self._standing[chosen]
+        return self.routes.taking(chosen), standing
 
 
 def _share(margin: Floats) -> Floats:
