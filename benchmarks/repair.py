@@ -14,7 +14,7 @@ from geminet.switches.lab.addressing import with_lab_addresses
 from geminet.switches.lab.wired import WiredLab, wired_lab
 
 _PACKETS, _CUTS = 1000, 10
-_REST_SECONDS = 0.4
+_REST_SECONDS = 1.5  # Linux reports a carrier at once only if none has changed for a second.
 _SEND = f"""
 import socket, sys, time
 out, start = socket.socket(socket.AF_INET, socket.SOCK_DGRAM), time.perf_counter() + 0.2
@@ -73,6 +73,7 @@ def measure() -> str:
             for path in paths:  # so that the switches know the hosts
                 lab.hosts[path[0]].run("ping", "-c1", "-W10", lab.hosts[path[-1]].addresses[4])
         rows = []
+        time.sleep(_REST_SECONDS)
         for name, hop in ("The first hop", 0), ("The second", 1), ("The last", -2):
             lost = [_lost(lab, path, links[path[hop], path[hop + 1]]) for path in paths]
             rows.append([name, len(lost), f"{np.median(lost):.0f}", max(lost)])

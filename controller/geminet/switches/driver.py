@@ -134,7 +134,7 @@ class SwitchDriver:
         is_news = newest is None or newest.plan.topology.nodes != plan.topology.nodes
         if is_news and (detail := describe_bare_prefixes(plan.topology)):
             log_event("prefixes_without_gateway", logging.WARNING, detail=detail)
-        self._queue.put(plan, revision)
+        self._queue.put(plan, revision, install=install)
         self._name_switches()
 
     def statuses(self) -> list[SwitchStatus]:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import geminet
+from geminet.daemon.interfaces import SwitchState
 from geminet.planning.rounding import rounded
 from geminet.planning.transition import transition_to
 from geminet.switches.lab.network import running_lab
@@ -116,4 +117,8 @@ def test_the_driver_waits_for_each_step_and_confirms_only_the_last(driver, caplo
         relay.stalled = False
         driver.until_in_sync()
         assert (share_by_y("a"), share_by_y("b"), driver.installed) == (1, 0, [1, 2])
-    assert "plan_in_steps" in logged(caplog)
+
+        driver.set_plan(crossing("axz", "byz"), install=False)  # The switches never get this one.
+        driver.until("a", SwitchState.SHADOW)
+        driver.install(crossing("ayz", "bxz"))
+    assert logged(caplog).count("plan_in_steps") == 1

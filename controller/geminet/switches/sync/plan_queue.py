@@ -35,6 +35,7 @@ class QueuedPlan:
 
     plan: Plan
     revision: int  # for a step, that of the last plan that was given whole
+    is_installed: bool  # It is not in shadow mode, or on a standby.
     steps_left: int = 0  # if the switches are given only a step toward it: how many more follow
 
 
@@ -70,8 +71,8 @@ class PlanQueue:
         self._head_start = head_start
         self._changed = asyncio.Event()
 
-    def put(self, plan: Plan, revision: int) -> None:
-        before, self.newest = self.newest, QueuedPlan(plan, revision)
+    def put(self, plan: Plan, revision: int, *, install: bool) -> None:
+        before, self.newest = self.newest, QueuedPlan(plan, revision, install)
         if before is None or before.plan.topology is not plan.topology:
             self._head_start.interrupt()  # Other links cannot wait.
             self._may_step.set()
@@ -150,7 +151,7 @@ class PlanQueue:
             intent = await work_on(
                 plan, lambda: make(previous, hurried=hurried, held_back=held_back)
             )
-        return QueuedPlan(plan, last.revision, steps - 1) if steps > 1 else queued, intent
+        return QueuedPlan(plan, last.revision, True, steps - 1) if steps > 1 else queued, intent
 
     def _next_step(
         self, queued: QueuedPlan, last: QueuedPlan, previous: Intent
@@ -158,9 +159,10 @@ class PlanQueue:
         """The routes that go only part of the way, and how many steps there are with this one."""
         plan, is_begun = queued.plan, last.plan is queued.plan
         # A stopgap only moves traffic off dead paths. It must not wait to have that found out.
-        if plan.mlu == 0 or (
+        is_free = plan.mlu == 0 or (
             plan.solution.stop_reason is StopReason.REROUTED and not last.steps_left
-        ):
+        )
+        if is_free or not (last.is_installed and queued.is_installed):
             return [], 1
         if (is_begun and last.steps_left <= 1) or not (moves := moves_to(plan, previous)):
             return [], 1

@@ -118,7 +118,7 @@ def intent_of(
             previous.fingerprints.copy(),
         )
         bypasses = previous.bypasses if members is previous.members else None
-        doubtful, unfinished = _doubtful(routings, members, previous, hurried)
+        doubtful, unfinished = _doubtful(plan, routings, members, previous, hurried)
 
     remade, is_remade = [], np.zeros(layout.pair_count, bool)
     for place, (routing, chosen) in enumerate(zip(routings, doubtful, strict=True)):
@@ -206,13 +206,12 @@ def _have_same_ecmp(one: Plan, other: Plan) -> bool:
 
 
 def _doubtful(
-    routings: Sequence[ClassRouting], members: Members, previous: Intent, hurried: bool
+    plan: Plan, routings: Sequence[ClassRouting], members: Members, previous: Intent, hurried: bool
 ) -> tuple[Flags, tuple[Intent, Flags] | None]:
     """[class, target, source]: the pairs to remake. Then what that leaves `unfinished`."""
-    topology = routings[0].plan.topology
-    doubtful = np.stack([_with_prefixes(routings[0].plan)] * len(routings))
+    topology, doubtful = plan.topology, np.stack([_with_prefixes(plan)] * len(routings))
     whole, remade_since = previous.unfinished or (previous, np.zeros_like(doubtful))
-    before, both = whole.routings[0].plan.topology, list(zip(whole.routings, routings, strict=True))
+    before, both = whole.plan.topology, list(zip(whole.routings, routings, strict=True))
     if before == topology and all(old.plan.paths is new.plan.paths for old, new in both):
         return doubtful & (np.stack([_reweighted(*one) for one in both]) | remade_since), None
     if routings[0].follows_ecmp or not (hurried or backups_survive(before, topology)):
