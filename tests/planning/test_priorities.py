@@ -349,3 +349,20 @@ def test_what_cannot_be_done_with_classes_is_refused():
         plan.splits("a", "b", traffic_class="video")
     with pytest.raises(geminet.InputError, match="cannot be used with classes"):
         hedge(plan, [plan.demands] * 3, 1.0)
+
+
+def test_a_head_ends_policies_are_for_all_classes_together():
+    topology, matrices = mesh(3, sids=True)
+    own = (Demands.from_matrix(topology, matrix) for matrix in matrices)
+    demands = Demands.from_classes(dict(zip(NAMES, own, strict=True)))
+    classes = TrafficClass("voice", color=1), TrafficClass("video", color=2)
+    inputs = Inputs(topology=topology, demands=demands, classes=classes)
+
+    def most_held(limit):
+        planner = Planner(Settings(base="igp", max_policies=limit))
+        first = planner.next_plan(inputs, None, None, never)
+        plans = first, planner.next_plan(inputs, first, first, never)
+        sources = ([own.connected_pairs()[0] for _, own in plan.by_class] for plan in plans)
+        return max(np.bincount(np.concatenate(each)).max() for each in sources)
+
+    assert most_held(2) <= 2 < most_held(1000)
