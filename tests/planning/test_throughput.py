@@ -269,6 +269,14 @@ def test_rounded_ratios_are_kept_and_lose_little(overloaded, policy):
     assert plan.admission.admitted >= 0.985 * most_admitted(plan, keeps_ratios=True)
 
 
+def test_shares_stay_as_they_are_while_nothing_changes(overloaded):
+    exact = for_throughput(overloaded, replace(OPTIONS, gap=0.002))
+    first = readmitted(rounded(exact, 256), exact, OPTIONS)
+    assert first.admission.admitted >= 0.99 * first.admission.upper_bound
+    again = readmitted(first, first, OPTIONS)
+    np.testing.assert_allclose(again.admission.share, first.admission.share, atol=1e-3)
+
+
 def test_a_stopgap_fits_the_links_that_are_left(overloaded):
     before = rounded(exact := for_throughput(overloaded, OPTIONS), 64)
     busiest = int(np.argmax([link.capacity for link in before.topology.links]))

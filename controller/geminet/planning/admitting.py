@@ -10,7 +10,7 @@ from geminet.planning.carry import carried_link_values
 from geminet.planning.plan import Plan
 from geminet.planning.rounding import largest
 from geminet.solver.admitting.admit import Admitted, admit, guaranteed_ratios
-from geminet.solver.admitting.ascent import Ascent, Budget, upper_bound
+from geminet.solver.admitting.ascent import WARM_WORTH, Ascent, Budget, upper_bound
 from geminet.solver.admitting.offers import FixedOffer, FreeOffer, ListedOffer, Offer, Ratios
 from geminet.solver.problem import Problem
 from geminet.solver.solution import StopReason
@@ -18,6 +18,7 @@ from geminet.solver.solution import StopReason
 _STARVED_SHARE, _MOST_STARVED_LISTED = 0.01, 10
 _ROUNDING = 1e-9  # of a link's capacity: its load may be out by so much
 _COURTESY = 8.0  # what a higher class pays for a link that is worth 1 to all traffic together
+_SURELY = 0.8  # of the gap, for an estimate of what is admitted
 _HIGHER_GAP = 0.25  # of the gap, for a class that has others below it
 
 
@@ -49,7 +50,7 @@ def admitted_in_turn(
     for traffic_class, own in plan.by_class:
         is_last, below = len(plans) + 1 == len(plan.by_class), below - own.flow
         room = np.maximum(capacity - used - floor * below, _ROUNDING * capacity)
-        start = _carried_price(known.get(traffic_class.name), plan)
+        start = _carried_price(before := known.get(traffic_class.name), plan)
         if (own.flow <= room + _ROUNDING * capacity).all():
             offer = offer_of(own, None)
             found = Admitted(1.0 * offer.is_routable, None, own.flow, nothing, reason)
@@ -57,6 +58,8 @@ def admitted_in_turn(
             courtesy = nothing if is_last or proof is None else _COURTESY * proof
             offer = offer_of(own, courtesy if may_split else None)
             own_budget = budget if is_last else budget._replace(gap=_HIGHER_GAP * budget.gap)
+            if before and start is not None and not may_split:
+                own_budget = _resumed(offer, before, own, start, room, floor, own_budget)
             found = _above_floor(own, offer, room, floor, own_budget, start, may_split)
             own = _with_ratios(own, offer, found.ratios) if may_split else own
         reason = reason if found.stop_reason is StopReason.GAP_REACHED else found.stop_reason
@@ -93,6 +96,28 @@ def _carried_price(earlier: Plan | None, plan: Plan) -> Floats | None:
     price, bundles = earlier.admission.price, plan.topology.bundles
     price = carried_link_values(price, earlier.topology, plan.topology, np.zeros(len(bundles)))
     return price * bundles.live
+
+
+def _resumed(
+    offer: Offer,
+    earlier: Plan,
+    plan: Plan,
+    price: Floats,
+    room: Floats,
+    floor: float,
+    budget: Budget,
+) -> Budget:
+    """Start from an earlier plan's shares, so that limits stay as they are where they still do.
+
+    Returns the budget for it. Its gap is to the bound for any ratios, so these get a finer one.
+    """
+    assert earlier.admission
+    if earlier.topology.node_ids == plan.topology.node_ids and earlier.admission.price.any():
+        above = (earlier.admission.share.T - floor) / (1 - floor)
+        offer.lean_toward(above, WARM_WORTH * price, WARM_WORTH)
+    bound = upper_bound(offer.demand, offer.cheapest(price), float(price @ room))
+    enough = (bound / (1 + _SURELY * budget.gap) - floor * offer.total) / (1 - floor)
+    return budget._replace(gap=budget.gap / 3, enough=enough)
 
 
 def _with_ratios(plan: Plan, offer: Offer, ratios: Ratios) -> Plan:

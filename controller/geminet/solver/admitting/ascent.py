@@ -19,7 +19,8 @@ from geminet.solver.admitting.offers import Offer
 from geminet.solver.newton import maximise
 from geminet.solver.solution import StopReason
 
-_FIRST_WORTH, _WARM_WORTH, _WORTH_GROWTH, _HIGHEST_WORTH = 8.0, 20.0, 2.5, 1e7
+WARM_WORTH = 20.0
+_FIRST_WORTH, _WORTH_GROWTH, _HIGHEST_WORTH = 8.0, 2.5, 1e7
 _NEAR_THE_TOP = 0.5  # misfit x worth
 _SHARP_WORTH = 100.0  # Above it, the prices themselves may prove more than the tangent.
 _SWEEPS_AT_A_WORTH = 60  # After so many, it moves on.
@@ -32,6 +33,7 @@ _CROWDING = 2.0  # Such a link expects so many times the effect that its step ha
 _FIRST_DENSITY, _STEPS_ON_A_SAMPLE, _MOST_PAIRS = 8, 20, 200_000
 _OVERSHOOT = 0.5  # A step may end on a slope this share as steep, downhill, as it began uphill.
 _MOST_ATTEMPTS = 12
+_WHOLE_PAIR_LOSS = 3.0  # A pair that keeps its ratios is cut on all its paths for the sake of one.
 _FEWEST_SWEEPS = 3  # even if interrupted: at no prices, overload would cost nearly everything
 _STALL_SWEEPS = 150  # that hardly narrow the gap
 
@@ -42,12 +44,8 @@ class Point(NamedTuple):
     price: Floats
     worth: float
     flow: Floats
-    admitted: float
-    overflow: float  # summed over the links. Cutting it away loses no more traffic than this.
-
-    @property
-    def fitting(self) -> float:
-        return self.admitted - self.overflow
+    overflow: float  # summed over the links
+    fitting: float  # what is left once that is cut away: at least, or about if ratios are kept
 
 
 class Budget(NamedTuple):
@@ -57,6 +55,7 @@ class Budget(NamedTuple):
     deadline: float  # by `time.perf_counter`
     cancelled: Callable[[], bool]
     most_sweeps: float = math.inf
+    enough: float = math.inf  # traffic
 
     def interruption(self) -> StopReason | None:
         if self.cancelled():
@@ -94,14 +93,14 @@ class Ascent:
             self.best = self._now = self._point(self.proof, _FIRST_WORTH)
         else:
             self._prove(start)
-            self.best = self._now = self._point(start * _WARM_WORTH, _WARM_WORTH)
+            self.best = self._now = self._point(start * WARM_WORTH, WARM_WORTH)
         self._reach = np.full(len(room), _FIRST_REACH)
         self._sample: Sample | None = None
         self._density, self._steps_on_sample = _FIRST_DENSITY / 2, 0
 
     def run(self, budget: Budget) -> StopReason:
         narrowest, narrowed_at, sharpened_at = math.inf, 0, 0
-        while (1 + budget.gap) * self.best.fitting < self.bound:
+        while self.best.fitting < min(self.bound / (1 + budget.gap), budget.enough):
             if (left := self.bound - self.best.fitting) < 0.98 * narrowest:
                 narrowest, narrowed_at = left, self.sweeps
             reason = budget.interruption() if self.sweeps >= _FEWEST_SWEEPS else None
@@ -128,7 +127,9 @@ class Ascent:
     def _point(self, price: Floats, worth: float) -> Point:
         self.sweeps += 1
         flow, admitted = self._offer.sweep(price, worth, self._floor)
-        return Point(price, worth, flow, admitted, float(np.maximum(flow - self._room, 0).sum()))
+        overflow = float(np.maximum(flow - self._room, 0).sum())
+        lost = overflow * (_WHOLE_PAIR_LOSS if self._offer.keeps_ratios else 1)
+        return Point(price, worth, flow, overflow, admitted - lost)
 
     def _sweep(self, price: Floats, worth: float) -> Point:
         point = self._point(price, worth)
@@ -137,7 +138,7 @@ class Ascent:
 
     def _misfit(self) -> float:
         """The overflow, and the room that is priced but not used, as a share of the bound."""
-        price, worth, flow, _, overflow = self._now
+        price, worth, flow, overflow, _ = self._now
         unused = np.minimum(price / worth, 1) @ np.maximum(self._room - flow, 0)
         return float(overflow + unused) / self.bound
 

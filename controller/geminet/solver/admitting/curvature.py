@@ -20,6 +20,7 @@ class Sample(NamedTuple):
     """Some pairs with their paths spelled out. Pair i has the paths `starts[i]:starts[i + 1]`."""
 
     demand: Floats  # [pairs]; scaled up to stand for those left out
+    bias: Floats  # [pairs]; added to the worth
     starts: Ints
     link_offsets: Ints
     links: Ints
@@ -106,7 +107,7 @@ def _add_pairs(
     touched = np.zeros(len(price) + 1, np.uint32)
     for pair in range(len(sample.demand)):
         count, demand = sample.starts[pair + 1] - sample.starts[pair], sample.demand[pair]
-        share = _choose(sample, pair, slots, price, worth, own)
+        share = _choose(sample, pair, slots, price, worth + sample.bias[pair], own)
         sent = floor + (1 - floor) * share
         doubt = (1 - floor) * share * (1 - share / GENEROSITY) * (share < 1)
         used, total, rows, least = 0, 0.0, 0, min(_LEAST_SHARE, tiny / demand)

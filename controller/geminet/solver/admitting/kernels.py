@@ -198,6 +198,7 @@ def flows_at_ratios(
     first: int,
     end: int,
     demand: Floats,
+    bias: Floats,
     ratios: Floats,
     price: Floats,
     worth: float,
@@ -209,7 +210,7 @@ def flows_at_ratios(
         detour_prices(to, price, 0.0, work)
         work.detour_flow[: len(to.link)] = 0.0
         for source, group in enumerate(tables.pair_group[root]):
-            paid, work.node[source] = work.node[source], 0.0
+            paid, work.node[source] = work.node[source] - bias[root, source], 0.0
             if own[source] > 0:
                 place = np.uint64(to.first_group + group)
                 for k in range(len(work.path)):

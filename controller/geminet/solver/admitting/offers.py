@@ -21,16 +21,19 @@ from geminet.solver.pairwise import PairRatios, pair_flows, ratios_by_pair
 from geminet.solver.problem import destination_ranges
 
 Ratios = Any
+_MOST_BIAS, _TINY_SHARE = 15.0, 1e-9
 
 
 class Offer(ABC):
     """One matrix's routable traffic on its candidate paths."""
 
+    keeps_ratios = False
+
     def __init__(self, paths: PathSet, matrix: Floats) -> None:
         self.paths, self.is_routable = paths, paths.tables.pair_group != NO_GROUP
         self.demand: Floats = np.multiply(matrix.T, self.is_routable, order="C")
         self.total = float(self.demand.sum())
-        self.sweeps = 0
+        self.bias = np.zeros(self.demand.shape)  # added to each pair's worth
 
     @abstractmethod
     def sweep(self, price: Floats, worth: float, floor: float) -> tuple[Floats, float]:
@@ -59,6 +62,14 @@ class Offer(ABC):
         """The least that each pair can pay with the splits that are open to it."""
         return self.cheapest(price)
 
+    def lean_toward(self, share: Floats, price: Floats, worth: float) -> None:
+        """Bias pairs that keep their ratios, so that they admit about `share` at these prices."""
+        assert self.keeps_ratios
+        wanted = -np.log(kernels.GENEROSITY / share.clip(min=_TINY_SHARE) - 1)
+        # A pair that admits all, or nothing, may as well be surer of it.
+        least, most = -_MOST_BIAS * (share < 1), _MOST_BIAS * (share > _TINY_SHARE)
+        self.bias[:] = np.clip(wanted - worth + self.least_paid(price), least, most)
+
     def sample(self, chance: Floats) -> Sample:
         """Pick each pair with its chance. A chance of 1 or more is certainty."""
         total = np.minimum(chance.ravel(), 1).cumsum()
@@ -66,7 +77,7 @@ class Offer(ABC):
         pairs = np.searchsorted(total, np.arange(0.5, total[-1]))
         routes, standing = self._routes_of(pairs)
         demand = self.demand.ravel()[pairs] / np.minimum(chance.ravel()[pairs], 1)
-        paths = routes.pair_starts(), routes.link_offsets, routes.links
+        paths = self.bias.ravel()[pairs], routes.pair_starts(), routes.link_offsets, routes.links
         if standing is None:
             return Sample(demand, *paths, np.zeros(0), routes.ratio)
         return Sample(demand, *paths, standing, np.zeros(0))
@@ -78,7 +89,6 @@ class Offer(ABC):
 
 class _OnTables(Offer):
     def _run(self, kernel: Callable[..., Any], *arguments: object) -> list[Any]:
-        self.sweeps += 1
         tables, ranges = self.paths.tables, destination_ranges(self.paths)
         return parallel_map(lambda roots: kernel(tables, *roots, *arguments), ranges)
 
@@ -125,16 +135,18 @@ class FreeOffer(_OnTables):
 class FixedOffer(_OnTables):
     """Traffic that keeps its ratios, and can only be refused."""
 
+    keeps_ratios = True
+
     def __init__(self, paths: PathSet, matrix: Floats, ratios: PairRatios) -> None:
         super().__init__(paths, matrix)
         self._ratios = ratios
 
     def sweep(self, price: Floats, worth: float, floor: float) -> tuple[Floats, float]:
         assert not floor  # Its flows would be constant, so the caller takes them off the room.
-        return self._swept(kernels.flows_at_ratios, self._ratios, price, worth)
+        return self._swept(kernels.flows_at_ratios, self.bias, self._ratios, price, worth)
 
     def splits(self, price: Floats, worth: float, cut: Floats) -> tuple[Floats, Ratios]:
-        share = _share(worth - self.least_paid(price)) * np.exp(-self._prices(cut)[1])
+        share = _share(worth + self.bias - self.least_paid(price)) * np.exp(-self._prices(cut)[1])
         return share * self.is_routable, self._ratios
 
     def least_paid(self, price: Floats) -> Floats:
@@ -164,7 +176,7 @@ class ListedOffer(Offer):
         super().__init__(paths, matrix)
         self.routes, starts = routes, routes.pair_starts()
         self._starts, self._counts, self._pairs = starts[:-1], np.diff(starts), routes.pairs()
-        self._standing = None
+        self._standing, self.keeps_ratios = None, standing_price is None
         if standing_price is not None:
             standing = routes.sums(standing_price)
             self._standing = standing - self._over_pair(np.minimum, standing)
@@ -180,10 +192,10 @@ class ListedOffer(Offer):
 
     def _choice(self, price: Floats, worth: float) -> tuple[Floats, Floats]:
         """For each path: its pair's share, and its own ratio."""
-        self.sweeps += 1
         paid, ratios = self.routes.sums(price), self.routes.ratio
         if self._standing is None:
-            return _share(worth - self._over_pair(np.add, ratios * paid)), ratios
+            paid = self._over_pair(np.add, ratios * paid)
+            return _share(worth + self.by_path(self.bias) - paid), ratios
         lowest = self._over_pair(np.minimum, paid + self._standing)
         weight = np.exp(lowest - paid - self._standing)
         total = self._over_pair(np.add, weight)
