@@ -60,9 +60,9 @@ class InputFiles:
         self.interval = interval % self.intervals
         return demands
 
-    def other_matrix(self, path: Path, interval: int) -> Demands:
-        """A matrix from a further file. Read those first: a named column may be only in them."""
-        series = self._read(path, findings := Findings(), ())
+    def other_matrix(self, path: Path, interval: int, of: TrafficClass) -> Demands:
+        """A matrix from one class's file. Read those first: a named column may be only in them."""
+        series = self._read(path, findings := Findings(), (of,))
         self._others.append((path, findings, len(series)))
         return matrix_of(series, interval, path)
 

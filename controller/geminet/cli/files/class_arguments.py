@@ -73,12 +73,15 @@ def traffic_by_class(
 ) -> tuple[Demands, list[str]]:
     """The traffic of DEMANDS and of each class's file, and warnings about the classes."""
     own_files = {name: path for name, path in given.class_files if path}
-    own = {name: files.other_matrix(path, given.interval) for name, path in own_files.items()}
+    own = {
+        name: files.other_matrix(path, given.interval, TrafficClass(name))
+        for name, path in own_files.items()
+    }
     demands = files.matrix(given.interval, classes)
     for name, traffic in own.items():
         if demands.of_class(name).matrix.any():
             raise InputError(f"{given.demands} has traffic of {quoted(name)} too", "--class")
-        if others := [one for one in _with_traffic(traffic) if one.lower() != name.lower()]:
+        if others := [one for one in _with_traffic(traffic) if one != name]:
             raise InputError(
                 f"has traffic of the class {quoted(others[0])}; give it as DEMANDS, "
                 f"with --class {name} and no file",
@@ -88,7 +91,7 @@ def traffic_by_class(
         parts = demands.classes or {DEFAULT_CLASS: demands}
         own = {name: replace(traffic, classes={}) for name, traffic in own.items()}
         demands = Demands.from_classes({**parts, **own})
-    present = _with_traffic(demands)
+    present = [name for name in _with_traffic(demands) if name != DEFAULT_CLASS]
     warnings = [
         f"the class {quoted(one.name)} has no traffic" for one in classes if one.name not in present
     ]
@@ -101,5 +104,4 @@ def traffic_by_class(
 
 
 def _with_traffic(demands: Demands) -> list[str]:
-    parts = demands.classes.items()
-    return [name for name, one in parts if name != DEFAULT_CLASS and one.matrix.any()]
+    return [name for name, one in demands.classes.items() if one.matrix.any()]
