@@ -23,7 +23,7 @@ from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR
 from geminet.planning.loading import load_kernels
-from geminet.planning.objectives import finished
+from geminet.planning.objectives import check_supported, finished
 from geminet.planning.plan import Plan
 from geminet.planning.planner import make_plan
 from geminet.planning.policy import PathPolicy
@@ -128,6 +128,7 @@ def solve(
         classes=defined,
         rules=rules_from_document({"pairs": list(pairs)}, topology),
     )
+    check_supported(policy, options)
     load_kernels(device, policy)
     plan = make_plan(topology, traffic, loaded, options, policy, previous=previous)
     return finished(plan, options)

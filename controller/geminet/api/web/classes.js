@@ -2,7 +2,7 @@
 
 import { byId, quiet, show, table } from "./dom.js";
 import { pairButton } from "./panels.js";
-import { count, percent, rate } from "./words.js";
+import { percent, rate } from "./words.js";
 
 const MOST_STARVED = 8;
 
@@ -33,5 +33,5 @@ function showStarved(plan, nameOf) {
     rate(pair.admitted),
   ]);
   const more = (plan?.starved_pairs ?? 0) - rows.length;
-  show(byId("starved"), table(headings, rows, ""), more > 0 ? quiet(`And ${count(more, "smaller pair")}.`) : "");
+  show(byId("starved"), table(headings, rows, ""), more > 0 ? quiet(`And ${more.toLocaleString()} more.`) : "");
 }

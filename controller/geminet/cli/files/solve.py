@@ -27,7 +27,7 @@ from geminet.formats.plans.admitted import write_admitted
 from geminet.formats.plans.export import check_plan_path, write_plan, write_policies
 from geminet.learning.checkpoint import load_model
 from geminet.planning.loading import load_kernels
-from geminet.planning.objectives import finished
+from geminet.planning.objectives import check_supported, finished
 from geminet.planning.planner import make_plan
 from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS
 from geminet.planning.sr_policies import (
@@ -127,6 +127,8 @@ def run(arguments: argparse.Namespace) -> int:
     demands, class_warnings = traffic_by_class(arguments, files, classes)
     model = load_model(arguments.model)
     policy = path_policy(arguments, topology, classes)
+    with naming_flag():
+        check_supported(policy, options)
     if arguments.policies:
         require_segments(topology, policy)
         require_colors(classes, arguments.color)
@@ -135,8 +137,7 @@ def run(arguments: argparse.Namespace) -> int:
     plan = make_plan(topology, demands, model, options, policy)
     if plan.is_for_routers:  # Their weights are whole numbers.
         slots = slots or MOST_SLOTS
-    with naming_flag():
-        plan = finished(plan, options, slots)
+    plan = finished(plan, options, slots)
     if arguments.out:
         write_plan(plan, arguments.out)
     if arguments.policies:
