@@ -13,12 +13,13 @@ from geminet.formats.plans.export import write_plan
 from geminet.learning.checkpoint import load_model
 from geminet.network.classes import TrafficClass
 from geminet.network.demands import Demands
+from geminet.planning.admitting import admitted_in_turn
 from geminet.planning.few_changes import rerouted
 from geminet.planning.planner import make_plan
 from geminet.planning.policy import PathPolicy
 from geminet.planning.rounding import rounded
 from geminet.planning.throughput import check_supported, for_throughput, readmitted
-from geminet.solver.admitting import ascent
+from geminet.solver.admitting.ascent import Budget
 from geminet.solver.solution import SolveOptions, StopReason
 from harness.check_plan import check_plan
 from tests.support.topologies import topology_of
@@ -118,9 +119,9 @@ def test_the_optimum_lies_between_the_admitted_and_the_bound(seed, mlu, gap):
     assert plan.solution.stop_reason is StopReason.GAP_REACHED
 
 
-def test_links_beyond_those_of_a_full_step_find_their_prices_too(overloaded, monkeypatch):
-    monkeypatch.setattr(ascent, "_MOST_DENSE", 5)
-    found = for_throughput(overloaded, OPTIONS).admission
+def test_links_beyond_those_of_a_full_step_find_their_prices_too(overloaded):
+    budget = Budget(0.01, np.inf, lambda: False, most_dense=5)
+    found = admitted_in_turn(overloaded, 0.0, budget, None, may_split=True)[0].admission
     assert np.count_nonzero(found.price) > 10
     assert found.upper_bound <= 1.0101 * found.admitted
 

@@ -24,7 +24,8 @@ from geminet.solver.admitting.cheaper import cheaper_routes
 from geminet.solver.admitting.offers import FixedOffer, FreeOffer
 from geminet.solver.solution import SolveOptions, StopReason
 
-_QUICK_SWEEPS = 16
+# Readmitting sweeps over so many pairs in all, within these counts, and takes small steps.
+_QUICK_WORK, _FEWEST_SWEEPS, _MOST_SWEEPS, _QUICK_DENSE = 4e6, 7, 24, 400
 _MOST_PATH_ROUNDS = 8
 _SAME_SHARE = 0.999  # A guarantee that falls short by less goes unremarked.
 
@@ -60,7 +61,8 @@ def for_throughput(
 def readmitted(plan: Plan, prices_from: Plan | None, options: SolveOptions) -> Plan:
     """Work out in a few sweeps what the plan's ratios admit, and leave them exactly as they are."""
     check_supported(plan.policy, options)
-    budget = Budget(options.gap, math.inf, lambda: False, _QUICK_SWEEPS)
+    sweeps = min(max(_QUICK_WORK / max(plan.demands.matrix.size, 1), _FEWEST_SWEEPS), _MOST_SWEEPS)
+    budget = Budget(options.gap, math.inf, lambda: False, sweeps, most_dense=_QUICK_DENSE)
     floor = guaranteed_share(plan, options.min_share)
     with single_threaded_blas():
         plan = admitted_in_turn(plan, floor, budget, prices_from, may_split=False)[0]

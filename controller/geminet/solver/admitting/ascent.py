@@ -20,15 +20,14 @@ from geminet.solver.newton import maximise
 from geminet.solver.solution import StopReason
 
 WARM_WORTH = 20.0
-_FIRST_WORTH, _WORTH_GROWTH, _HIGHEST_WORTH = 8.0, 2.5, 1e7
+_FIRST_WORTH, _WORTH_GROWTH, _HIGHEST_WORTH = 16.0, 2.5, 1e7
 _NEAR_THE_TOP = 0.5  # misfit x worth
 _SHARP_WORTH = 100.0  # Above it, the prices themselves may prove more than the tangent.
 _SWEEPS_AT_A_WORTH = 60  # After so many, it moves on.
 _FIRST_REACH = 2.0
+_MOST_DENSE = 1200  # links whose steps allow for one another; each of the rest moves alone
 _RIDGE = 0.01  # how firmly the tangent holds to the prices' proportions
 _WATCHED_SHARE = 0.85  # of its room; a fuller link joins the step
-_MOST_DENSE = 400  # links whose steps allow for one another; each of the rest moves alone
-_CROWDING = 2.0  # Such a link expects so many times the effect that its step has alone.
 # The sample: about so many pairs for each full link, for so many steps, and so many in all.
 _FIRST_DENSITY, _STEPS_ON_A_SAMPLE, _MOST_PAIRS = 8, 20, 200_000
 _OVERSHOOT = 0.5  # A step may end on a slope this share as steep, downhill, as it began uphill.
@@ -49,13 +48,14 @@ class Point(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """When a search for prices ends."""
+    """When a search for prices ends, and how much a step may cost."""
 
     gap: float
     deadline: float  # by `time.perf_counter`
     cancelled: Callable[[], bool]
     most_sweeps: float = math.inf
     enough: float = math.inf  # traffic
+    most_dense: int = _MOST_DENSE
 
     def interruption(self) -> StopReason | None:
         if self.cancelled():
@@ -108,7 +108,7 @@ class Ascent:
             if reason or is_spent or self._now.worth > _HIGHEST_WORTH:
                 self._prove(self._now.price / self._now.worth)
                 return reason or StopReason.STALLED
-            near, misfit, tangent = self._neighbourhood(), self._misfit(), None
+            near, misfit, tangent = self._neighbourhood(budget.most_dense), self._misfit(), None
             is_slow = self.sweeps >= sharpened_at + _SWEEPS_AT_A_WORTH
             is_near_top = is_slow or misfit * self._now.worth < _NEAR_THE_TOP
             if is_near_top or misfit < 2 * budget.gap:
@@ -148,13 +148,13 @@ class Ascent:
         if bound < self.bound:
             self.bound, self.proof = bound, proof
 
-    def _neighbourhood(self) -> _Neighbourhood:
+    def _neighbourhood(self, most_dense: int) -> _Neighbourhood:
         (price, worth, flow, *_), room = self._now, self._room
         links = np.flatnonzero((price > 0) | (flow > _WATCHED_SHARE * room))
-        if len(links) > _MOST_DENSE:
+        if len(links) > most_dense:
             urgency = np.maximum(flow - room, 0) + np.minimum(price / worth, 1) * room
             links = links[np.argsort(-urgency[links])]
-        dense, tiny = min(len(links), _MOST_DENSE), 0.1 * float(room[links].min(initial=np.inf))
+        dense, tiny = min(len(links), most_dense), 0.1 * float(room[links].min(initial=np.inf))
         stiffness = curvature(self._sampled(), price, worth, self._floor, tiny, links, dense)
         excess = np.maximum(flow[links] / room[links] - 1, -0.5)
         weight = np.divide(excess, np.log1p(excess), np.ones(len(links)), where=excess != 0)
@@ -189,7 +189,7 @@ class Ascent:
     def _newton(self, near: _Neighbourhood) -> Floats:
         price, slope = self._now.price[near.links], (self._now.flow - self._room)[near.links]
         damping, dense = near.weight / self._reach[near.links], slice(len(near.curvature.dense))
-        step = np.maximum(slope / (_CROWDING * near.curvature.diagonal + damping), -price)
+        step = np.maximum(slope / (near.curvature.diagonal + damping), -price)
         damped, free = near.curvature.dense + np.diag(damping[dense]), (price > 0) | (slope > 0)
         step[dense] = maximise(damped, slope[dense], -price[dense], free[dense])
         return np.asarray(step)
@@ -210,7 +210,7 @@ class Ascent:
             price[links] += step
             point = self._sweep(price, start.worth)
             expected, dense = (
-                _CROWDING * near.curvature.diagonal * step,
+                near.curvature.diagonal * step,
                 slice(len(near.curvature.dense)),
             )
             expected[dense] = near.curvature.dense @ step[dense]

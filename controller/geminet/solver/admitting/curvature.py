@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geminet.compiled import inner_part, kernel
+from geminet.compiled import even_ranges, inner_part, kernel, parallel_map, thread_count
 from geminet.network.arrays import Floats, Ints
 from geminet.solver.admitting.kernels import GENEROSITY, admitted_share
 from geminet.solver.kernels import decay
 
 NO_SLOT = 2**32 - 1
+_PAIRS_PER_THREAD = 1000
 _LEAST_SHARE = 3e-3  # A path with less of its pair's demand is left out, if its flow is tiny too.
 
 
@@ -93,6 +94,8 @@ def _add_outer(
 @kernel
 def _add_pairs(
     sample: Sample,
+    first: int,
+    end: int,
     slots: Ints,
     price: Floats,
     worth: float,
@@ -105,7 +108,7 @@ def _add_pairs(
     refusing, the square of their mean."""
     mean, ones = np.zeros(len(price)), np.ones(len(price))
     touched = np.zeros(len(price) + 1, np.uint32)
-    for pair in range(len(sample.demand)):
+    for pair in range(first, end):
         count, demand = sample.starts[pair + 1] - sample.starts[pair], sample.demand[pair]
         share = _choose(sample, pair, slots, price, worth + sample.bias[pair], own)
         sent = floor + (1 - floor) * share
@@ -144,9 +147,21 @@ def curvature(
         int(np.diff(ends).max(initial=0)) + 1
         for ends in (sample.starts, sample.link_offsets[sample.starts])
     )
-    own = Crossings(np.zeros(paths, np.uint64), np.zeros(hops, np.uint32), np.zeros(paths))
-    out = Curvature(np.zeros((dense + 1, dense + 1)), np.zeros(len(links)), np.zeros(len(links)))
-    _add_pairs(sample, slots, price[links], worth, floor, tiny, own, out)
-    whole = out.dense[:-1, :-1] + out.dense[:-1, :-1].T
-    np.fill_diagonal(whole, out.diagonal[:dense])
-    return out._replace(dense=whole)
+
+    def part(pairs: tuple[int, int]) -> Curvature:
+        own = Crossings(np.zeros(paths, np.uint64), np.zeros(hops, np.uint32), np.zeros(paths))
+        out = Curvature(np.zeros((dense + 1, dense + 1)), *np.zeros((2, len(links))))
+        _add_pairs(sample, *pairs, slots, price[links], worth, floor, tiny, own, out)
+        return out
+
+    count = len(sample.demand)
+    parts = parallel_map(part, even_ranges(count, min(thread_count(), count // _PAIRS_PER_THREAD)))
+    half, diagonal, rise = (sum(rest, first) for first, *rest in zip(*parts, strict=True))
+    whole = half[:-1, :-1] + half[:-1, :-1].T
+    np.fill_diagonal(whole, diagonal[:dense])
+    if len(links) > dense:
+        # Links that move alone do so at once, and a path feels all of those that it crosses.
+        is_alone = (slots >= dense) & (slots != NO_SLOT)
+        alone = np.count_nonzero(is_alone[sample.links]) / max(len(sample.link_offsets) - 1, 1)
+        diagonal[dense:] *= 1 + alone
+    return Curvature(whole, diagonal, rise)
