@@ -15,7 +15,7 @@ from geminet.solver.protecting.loads import Loads
 from geminet.solver.protecting.outages import Outages
 
 MOST_LOADS = 4_000_000  # links x failures, in memory at once
-_PAIRS_PER_BLOCK = 1024  # Work can be cancelled between blocks.
+_PAIRS_PER_BLOCK = 512  # Work can be cancelled between blocks.
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,8 +64,8 @@ def protected(
     if (before := mlus_after(start, failures.outages, cancelled)) is None:
         return start.with_notes(after_failure=None)
     start = start.with_notes(after_failure=failures.worst(before))
-    # Setting out and judging the result each take about as long again.
-    time_left = options.time_limit_seconds - 2 * (time.perf_counter() - started)
+    # Judging the result, which has more paths in use, takes up to twice as long again.
+    time_left = options.time_limit_seconds - 3 * (time.perf_counter() - started)
     if options.protect is None or not before.any() or time_left <= 0:
         return start
 

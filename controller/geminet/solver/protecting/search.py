@@ -19,13 +19,13 @@ from geminet.solver.protecting.turns import Terms
 # A pass looks at so many pairs, and gives turns to those that could gain the most.
 _PAIRS_PER_PASS, _TURNS_PER_PASS, _SEARCHES_PER_TURN = 6000, 700, 2
 # A search looks at so many pairs in all. In a round, it looks at each once.
-_LOOKS, _FEWEST_ROUNDS, _MOST_ROUNDS = 240_000, 6, 120
+_LOOKS, _FEWEST_ROUNDS, _MOST_ROUNDS = 200_000, 5, 120
 _THRIFTY_LOOKS = 80_000  # Until then, a search that is done goes on to win back the usual MLU.
 _BACKOFF, _FORGIVING = 3.0, 0.8  # A fruitless turn makes the pair's next less likely, for a while.
 _SHARE_OF_TIME = 0.8  # The rest is for tidying.
 _FIRST_STIFFNESS, _LAST_STIFFNESS, _USUAL_STIFFNESS = 1.5, 30.0, 5.0
 # As shares of the worst MLU: what the usual MLU costs, all distance, and moving every pair.
-_USUAL_WORTH, _LENGTH_COST, _FEES = 0.03, 0.03, 0.003
+_USUAL_WORTH, _LENGTH_COST, _FEES = 0.15, 0.03, 0.003
 _HEADROOM = 0.003  # Prices aim this share under a ceiling.
 _LEEWAY, _STRICT_FROM = 0.1, 0.6  # Early passes may pass the ceilings by a share, ever smaller.
 _LANES, _MOST_CASES, _MOST_TIDIED_CASES = 16, 64, 256  # Loops take 16 cases at once.
