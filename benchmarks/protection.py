@@ -68,8 +68,8 @@ def measure() -> str:
     rows = [row(name, case(name).topology, case(name).matrix) for name in _PUBLIC]
     rows += [row(name, *zoo(name)) for name in _ZOO]
     header = [
-        *("Network", "Nodes", "After the worst failure / floor: unprotected"),
-        *("protected, shortest paths", "protected, adaptive", "Usual MLU / unprotected"),
+        *("Network", "Nodes", "After the worst failure / floor: adaptive, unprotected"),
+        *("shortest, protected", "adaptive, protected", "Usual MLU / unprotected"),
         *("Distance / unprotected", "Time", "Over unprotected"),
     ]
     return table(header, rows)

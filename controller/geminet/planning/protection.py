@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
 from itertools import accumulate, takewhile
 
@@ -119,8 +118,9 @@ def load_kernels() -> None:
     links = [Link(*way, 1.0) for one in (*ends, ("b", "f")) for way in (one, one[::-1])]
     topology = Topology(tuple(map(Node, "abcdef")), tuple(links))
     demands = Demands.from_matrix(topology, np.eye(6, k=3) + np.eye(6, k=1) / 9)
-    options, policy = SolveOptions(device="cpu", protect=1.0), PathPolicy(mode="adaptive")
-    paths = shortest_paths(topology.bundles, 2)
+    options = SolveOptions(device="cpu", protect=1.0, time_limit_seconds=np.inf)
+    policy = PathPolicy(mode="adaptive", paths_per_pair=2)
+    paths = shortest_paths(topology.bundles, policy.paths_per_pair)
     solution = solve(paths, topology.bundles.capacity, demands.matrix, None, options)
-    plan = Plan(topology, demands, solution, "", {}, policy=replace(policy, paths_per_pair=2))
+    plan = Plan(topology, demands, solution, "", {}, policy=policy)
     protected(plan, options)

@@ -46,5 +46,6 @@ class Prices:
             order = np.argsort(-own)
             total = np.cumsum(weight[order] * own[order]) - self._worth[kind]
             level = max((total / np.cumsum(weight[order])).max(), own.max() / 4)
-            self.level[kind] = min(level, self._ceiling[kind])
+            # A class may have no traffic, and its level must still be above 0.
+            self.level[kind] = np.clip(level, self._ceiling[kind] / 1000, self._ceiling[kind])
         return np.asarray(slope * (reach - self.level[kinds, None]))

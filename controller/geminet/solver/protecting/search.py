@@ -22,10 +22,12 @@ _PAIRS_PER_PASS, _TURNS_PER_PASS, _SEARCHES_PER_TURN = 6000, 700, 2
 _LOOKS, _FEWEST_ROUNDS, _MOST_ROUNDS = 200_000, 5, 120
 _THRIFTY_LOOKS = 80_000  # Until then, a search that is done goes on to win back the usual MLU.
 _BACKOFF, _FORGIVING = 3.0, 0.8  # A fruitless turn makes the pair's next less likely, for a while.
-_SHARE_OF_TIME = 0.8  # The rest is for tidying.
+# Between these shares of its time, a search that lags is hurried on. Before, the clock has no say,
+# so that results repeat. The rest is for tidying.
+_HURRIED = (0.2, 0.8)
 _FIRST_STIFFNESS, _LAST_STIFFNESS, _USUAL_STIFFNESS = 1.5, 30.0, 5.0
 # As shares of the worst MLU: what the usual MLU costs, all distance, and moving every pair.
-_USUAL_WORTH, _LENGTH_COST, _FEES = 0.15, 0.03, 0.003
+_USUAL_WORTH, _LENGTH_COST, _FEES = 0.15, 0.06, 0.003
 _HEADROOM = 0.003  # Prices aim this share under a ceiling.
 _LEEWAY, _STRICT_FROM = 0.1, 0.6  # Early passes may pass the ceilings by a share, ever smaller.
 _LANES, _MOST_CASES, _MOST_TIDIED_CASES = 16, 64, 256  # Loops take 16 cases at once.
@@ -96,9 +98,9 @@ class Search:
         each = min(parts, -(-self._pairs // _PAIRS_PER_PASS))
         for done in range(rounds):
             for step, own in enumerate(np.array_split(self._random.permutation(parts), each)):
-                if (used := self._clock.share_used / _SHARE_OF_TIME) > 1:
+                if (due := float(np.interp(self._clock.share_used, _HURRIED, (0, 1)))) == 1:
                     return
-                yield max((done + step / each) / rounds, used), own
+                yield max((done + step / each) / rounds, due), own
 
     def _lower(self) -> Snapshot:
         routing, is_usual, best, looks = self._routing, self._is_usual, self._routing.start, 0
