@@ -1,6 +1,7 @@
 import itertools
 from collections import Counter
 from dataclasses import replace
+from functools import cache
 from unittest.mock import Mock
 
 import networkx as nx
@@ -55,6 +56,7 @@ def changing(topology, ends, **fields):
     return Topology(topology.nodes, tuple(links))
 
 
+@cache
 def splits(plan):
     pairs = itertools.permutations(plan.topology.node_ids, 2)
     return {pair: plan.splits(*pair) for pair in pairs}
