@@ -17,9 +17,9 @@ from geminet.solver.protecting.trials import Market
 from geminet.solver.protecting.turns import Terms
 
 # A pass looks at so many pairs, and gives turns to those that could gain the most.
-_PAIRS_PER_PASS, _TURNS_PER_PASS, _SEARCHES_PER_TURN = 6000, 700, 2
+_PAIRS_PER_PASS, _TURNS_PER_PASS, _SEARCHES_PER_TURN = 6000, 500, 2
 # A search looks at so many pairs in all. In a round, it looks at each once.
-_LOOKS, _FEWEST_ROUNDS, _MOST_ROUNDS = 200_000, 5, 120
+_LOOKS, _FEWEST_ROUNDS, _MOST_ROUNDS = 160_000, 4, 120
 _THRIFTY_LOOKS = 80_000  # Until then, a search that is done goes on to win back the usual MLU.
 _BACKOFF, _FORGIVING = 3.0, 0.8  # A fruitless turn makes the pair's next less likely, for a while.
 # Between these shares of its time, a search that lags is hurried on. Before, the clock has no say,
@@ -30,7 +30,7 @@ _FIRST_STIFFNESS, _LAST_STIFFNESS, _USUAL_STIFFNESS = 1.5, 30.0, 5.0
 _USUAL_WORTH, _LENGTH_COST, _FEES = 0.15, 0.06, 0.003
 _HEADROOM = 0.003  # Prices aim this share under a ceiling.
 _LEEWAY, _STRICT_FROM = 0.1, 0.6  # Early passes may pass the ceilings by a share, ever smaller.
-_LANES, _MOST_CASES, _MOST_TIDIED_CASES = 16, 64, 256  # Loops take 16 cases at once.
+_LANES, _MOST_CASES, _MOST_TIDIED_CASES = 16, 48, 256  # Loops take 16 cases at once.
 _NEAR, _NEAR_TIDIED, _PRICED_BONUS = 0.95, 0.93, 0.1  # of the level: a failure that may soon bind
 _SLACK, _RETRIES = 1.001, 2  # what tidying may add to the worst, and how often it may overstep
 _SMALL_PAIRS = 0.7  # the quantile of the pairs that are restored first
