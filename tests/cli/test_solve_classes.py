@@ -74,6 +74,7 @@ def test_no_order_of_priority_is_guessed(summary, geminet):
         ("demands.csv --min-share 0.5", "--min-share: needs --objective throughput"),
         ("demands.csv --protect 0.1 --objective throughput", "--protect: "),
         ("demands.csv --protect -1", "--protect: must be"),
+        ("demands.csv --protect 5", "such as 0.05 for 5%"),
     ],
 )
 def test_what_is_unclear_is_refused(geminet, files, words, complaint):

@@ -61,4 +61,4 @@ def test_the_mlu_after_a_failure_reaches_every_interface(capsys):
         tried = client.call(pb.EvaluateWhatIfRequest(demand_scale=2)).plan
         assert tried.mlu_after_failure == pytest.approx(1.6)
         assert main(["status", "--rest", daemon.rest]) == 0
-        assert "MLU 0.800 at worst, if duct fails" in capsys.readouterr().out
+        assert "MLU 0.800 at worst, if duct fails and pairs rescale" in capsys.readouterr().out

@@ -152,7 +152,7 @@ class Metrics:
         of_summary("starved_pairs", "Pairs that get next to nothing of it.", "starved_pairs")
         of_summary(
             "mlu_after_failure",
-            "The worst MLU just after any one failure. NaN without `--protect`.",
+            "The worst MLU just after any one failure. NaN until `--protect` has given a plan.",
             "mlu_after_failure",
         )
         self._by_class = {

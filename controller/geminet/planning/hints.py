@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 def hints_for(plan: "Plan") -> list[str]:
     """What the plan falls short of, each with the option that would close the gap."""
     hints, reason = [], plan.solution.stop_reason
-    if reason is StopReason.OVERRIDDEN:
+    if reason is StopReason.OVERRIDDEN or plan.refuses_traffic:
         return []
     if (ecmp := plan.known_mlu_ecmp) and plan.mlu > CLOSE * ecmp and not plan.policy.is_igp:
         hints.append(

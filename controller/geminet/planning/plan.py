@@ -143,6 +143,11 @@ class Plan:
         return all(plan.paths.bundles.same_routes(plan.topology.bundles) for plan in plans)
 
     @property
+    def refuses_traffic(self) -> bool:
+        """Whether not all traffic fits, and its ratios are for throughput and not for the MLU."""
+        return self.admission is not None and self.mlu > 1
+
+    @property
     def is_stopgap(self) -> bool:
         """Whether it was made in haste or cut short, so that another was to follow."""
         hasty = self.solution.stop_reason in (StopReason.REROUTED, StopReason.CANCELLED)

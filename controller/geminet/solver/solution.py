@@ -41,8 +41,9 @@ class SolveOptions:
             raise InputError(f"must be from 0 to 1, not {self.min_share}", "min_share")
         if self.min_share and self.objective != "throughput":
             raise InputError("needs --objective throughput", "min_share")
-        if self.protect is not None and not 0 <= self.protect < math.inf:
-            raise InputError(f"must be a finite number from 0 up, not {self.protect}", "protect")
+        if self.protect is not None and not 0 <= self.protect <= 1:
+            reason = f"must be a share from 0 to 1, such as 0.05 for 5%, not {self.protect}"
+            raise InputError(reason, "protect")
         if self.device not in DEVICES:
             raise InputError(f"must be auto, cpu or cuda, not {quoted(self.device)}", "device")
 

@@ -12,7 +12,9 @@ from geminet.switches.lab.network import running_lab
 from geminet.switches.lab.packets import random_flows
 from geminet.switches.lab.wired import wired_lab
 from geminet.switches.tables.entries import FAILOVER_GROUP
+from geminet.switches.tables.intent import intent_of
 from geminet.switches.tables.programmed import Capacity
+from geminet.switches.tables.wiring import wiring_of
 from harness.waiting import eventually
 from tests.switches.plans import LADDER, ChosenPlan, link, network, with_links, without
 from tests.switches.rig import require_hosts, require_open_vswitch, running_driver
@@ -64,6 +66,16 @@ def test_a_bypass_shares_no_duct_with_its_link_and_outlasts_its_failure():
     assert simulator.split("a", "c") == {"abyzc": 1}
     simulator.install(ChosenPlan(without(topology, "bc", "bx")))
     assert simulator.split("a", "c") == {"abyzc": 1}
+
+
+def test_under_protection_a_pair_rescales_onto_its_other_paths_as_the_plan_expects():
+    topology = network()
+    plan, simulator = ChosenPlan(topology, abe=0.5, ace=0.375, ade=0.125), Simulator(topology)
+    simulator.intent = intent_of(plan, wiring_of(topology), rescales=True)
+    simulator.connect().settle()
+    simulator.set_cable(link(topology, "ab"), up=False)
+    assert simulator.split("a", "e") == {"ace": 0.75, "ade": 0.25}
+    simulator.assert_nothing_is_lost()
 
 
 def test_turning_it_on_and_off_moves_no_traffic():

@@ -9,7 +9,7 @@ from geminet.network.classes import TrafficClass
 from geminet.switches.lab.network import running_lab
 from geminet.switches.lab.packets import random_flows
 from harness.waiting import eventually
-from tests.switches.plans import ChosenPlan, link, network, node, with_classes
+from tests.switches.plans import ChosenPlan, link, network, node, with_classes, without
 from tests.switches.rig import require_open_vswitch, running_driver
 from tests.switches.tables.test_forwarding import installed, with_prefixes
 
@@ -45,10 +45,18 @@ def test_no_backup_and_no_bypass_takes_a_class_over_a_link_that_it_avoids():
     wary = replace(VOICE, avoid=(("e", "c"),))
     plan = with_classes(ChosenPlan(TOPOLOGY, abe=1), {wary: ChosenPlan(TOPOLOGY, abe=1)})
     simulator = installed(plan)
-    for cut, marked in ("ab", {"ade": 1}), ("be", {"lost": 1}):
+    for cut, marked in ("ab", {"ade": 1}), ("be", {"abade": 1}):
         simulator.cut = {(cut[0], link(TOPOLOGY, cut).source_port)}
-        assert all("ce" in path for path in simulator.split("a", "e"))
         assert simulator.split("a", "e", 46) == marked
+
+    narrow = without(TOPOLOGY, "de")  # Now the only way round b-e is by c-e.
+    simulator.cut = set()
+    plan = with_classes(
+        ChosenPlan(narrow, abe=1), {wary: ChosenPlan(without(TOPOLOGY, "de", "ce"), abe=1)}
+    )
+    simulator.install(plan)
+    simulator.cut = {("b", link(TOPOLOGY, "be").source_port)}
+    assert (simulator.split("a", "e"), simulator.split("a", "e", 46)) == ({"abce": 1}, {"lost": 1})
 
 
 def test_a_marked_packet_is_delivered_all_through_a_move_of_its_prefix():

@@ -35,6 +35,8 @@ def _parse_class(text: str) -> tuple[str, Path | None]:
     if equals and not path:
         raise InputError(f"must be NAME=FILE, such as voice=voice.csv, not {quoted(text)}")
     check_class_name(name)
+    if not equals and Path(name).suffix and Path(name).is_file():
+        raise InputError(f"{quoted(name)} is a file; give its class a name, as in voice={name}")
     if name.lower() == DEFAULT_CLASS:
         raise InputError(f"{DEFAULT_CLASS} is always the lowest class, and DEMANDS is its traffic")
     return name, Path(path) if path else None

@@ -19,9 +19,7 @@ def plan_report(plan: Plan, written_to: Path | None = None) -> str:
     stop = (
         summary["stop_reason"].replace("_", " ").replace("limited", "at a limit on paths or pairs")
     )
-    facts = [
-        ("ECMP", f"{plan.mlu_ecmp:.5g}"),
-        ("MLU", f"{plan.mlu:.5g}"),
+    bounds = [
         (
             "Any routing",
             f"at least {plan.lower_bound_any_routing:.5g} (gap {plan.gap_any_routing:.2%})",
@@ -29,6 +27,11 @@ def plan_report(plan: Plan, written_to: Path | None = None) -> str:
         ("Lower bound", f"{plan.lower_bound:.5g} on the plan's own paths (gap {plan.gap:.2%})")
         if plan.steered_pairs is None
         else ("Steered", f"{counted(plan.steered_pairs, 'pair')}; the rest follow ECMP"),
+    ]
+    facts = [
+        ("ECMP", f"{plan.mlu_ecmp:.5g}"),
+        ("MLU", f"{plan.mlu:.5g}" + ", if no rate is limited" * plan.refuses_traffic),
+        *([] if plan.refuses_traffic else bounds),
         *_objective_rows(summary, float(plan.demands.matrix.sum())),
         ("Stopped", f"{stop}, after {counted(summary['iterations'], 'iteration')}"),
         ("Time", ", ".join(stages)),

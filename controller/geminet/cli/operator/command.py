@@ -134,7 +134,10 @@ def goal_facts(plan: Reply) -> list[tuple[str, str]]:
         rates = (format_rate(plan[key]) for key in ("admitted", "upper_bound"))
         facts.append(("Admitted", ", and at best ".join(rates)))
     return facts + [
-        ("After a failure", f"MLU {mlu(plan[key])} at worst, if {plan[name]} fails")
+        (
+            "After a failure",
+            f"MLU {mlu(plan[key])} at worst, if {plan[name]} fails and pairs rescale",
+        )
         for key, name in _FAILURES.items()
         if plan.get(name)
     ]

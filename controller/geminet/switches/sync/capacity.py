@@ -9,7 +9,7 @@ from geminet.compiled import lean_kernel
 from geminet.network.arrays import Flags, Ints
 from geminet.switches.sync.fabric import Fabric
 from geminet.switches.sync.ingress import without_backups
-from geminet.switches.tables.bypasses import PORT_BITS
+from geminet.switches.tables.bypasses import NO_BYPASSES, PORT_BITS
 from geminet.switches.tables.entries import FAILOVER_GROUP, SELECT_GROUP
 from geminet.switches.tables.intent import Intent
 from geminet.switches.tables.pipeline import DELIVERY_TABLE, ROUTE_TABLE
@@ -26,7 +26,7 @@ from geminet.switches.tables.rows import (
     is_failover,
 )
 from geminet.switches.tables.runs import flagged, heads
-from geminet.switches.tables.splits import BACKUP, NO_SPLITS, SHARE, SPARE, Splits
+from geminet.switches.tables.splits import BACKUP, SHARE, SPARE, Splits
 from geminet.switches.tables.tunnels import TunnelTable
 
 # Spares and backup paths leave the rest of a table free, so new paths need not wait for old to go.
@@ -72,7 +72,7 @@ def fit(intent: Intent, needs: Needs, rooms: Sequence[Capacity], crowded: Flags)
     labels = np.array([int(room.of_table(ROUTE_TABLE) * _FILL) for room in rooms]) - needs.routes
     labels[crowded] = 0
     failovers = np.array([room.of_groups(FAILOVER_GROUP) for room in rooms])
-    splits, bypasses, tunnels = intent.splits, intent.bypasses or NO_SPLITS, intent.tunnels
+    splits, bypasses, tunnels = intent.splits, (intent.bypasses or NO_BYPASSES).hops, intent.tunnels
     ingress = splits.pair // len(intent.layout.prefixes)
 
     def by_switch(switches: Ints) -> Ints:

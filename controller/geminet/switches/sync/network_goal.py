@@ -13,6 +13,7 @@ from geminet.switches.sync.ingress import GroupChoice, Hops
 from geminet.switches.sync.repair import PortGroups
 from geminet.switches.sync.routes import PrefixRoutes, Waits
 from geminet.switches.sync.transit import Transit, numbers_for
+from geminet.switches.tables.bypasses import NO_BYPASSES
 from geminet.switches.tables.intent import Intent
 from geminet.switches.tables.layout import Layout
 from geminet.switches.tables.programmed import SwitchNumbers
@@ -61,7 +62,8 @@ class NetworkGoal:
         before, self._fitted = self._fitted, fitted
         is_same = before is not None and np.array_equal(before.repairs, fitted.repairs)
         if not (is_same and before and all(map(is_, before[:2], fitted[:2]))):
-            self.transit.need(intent.tunnels, fitted.used_tunnels, fitted.repairs)
+            barred = (intent.bypasses or NO_BYPASSES).barred
+            self.transit.need(intent.tunnels, fitted.used_tunnels, fitted.repairs, barred)
             self.port_groups.take(intent.members, fitted.bypasses)
             self._take(fitted.splits)
         if has_moved := self.transit.look(news.is_rewired):

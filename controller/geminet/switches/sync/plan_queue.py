@@ -139,7 +139,8 @@ class PlanQueue:
     async def _prepared(self, queued: QueuedPlan, wiring: Wiring) -> tuple[QueuedPlan, Intent]:
         """The intent for a plan, or for the next step toward it."""
         plan = queued.plan
-        make = partial(intent_of, plan, wiring, repairs=self._settings.transit_repair)
+        repairs, rescales = self._settings.transit_repair, self._settings.protect is not None
+        make = partial(intent_of, plan, wiring, repairs=repairs, rescales=rescales)
         with stage("tunnels"):
             if self.ready is None:  # The first may have a kernel to compile.
                 return queued, await asyncio.to_thread(make)

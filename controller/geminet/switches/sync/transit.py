@@ -77,10 +77,10 @@ class Transit:
         self.obstacle = self._obstacle_beyond = np.zeros(0, np.int64)
         self._unconfirmed: Ints | None = None  # the tunnels whose own entries are not settled
         self.is_crossed = np.zeros(len(numbers), bool)  # by switch
-        self._repairs = np.zeros(len(numbers), bool)
+        self._repairs, self._barred = np.zeros(len(numbers), bool), np.zeros(0, np.int64)
 
-    def need(self, tunnels: TunnelTable, used: Flags, repairs: Flags) -> None:
-        """Desire the entries of these tunnels, and of no others. `repairs` is by switch."""
+    def need(self, tunnels: TunnelTable, used: Flags, repairs: Flags, barred: Ints) -> None:
+        """Desire the entries of these tunnels, and of no others. See `Fitted` and `Bypasses`."""
         fabric, self._tunnels, self._unconfirmed = self._fabric, tunnels, None
         if more := len(used) - len(self.label):
             switch = tunnels.switch[-more:].repeat(np.diff(tunnels.start[-more - 1 :]))
@@ -91,9 +91,11 @@ class Transit:
                 for column in (self.label, self.group, self._label_place, self._group_place)
             )
         is_changed = used != (self.label != 0)
-        if (converted := repairs != self._repairs).any():
+        converted = repairs != self._repairs
+        converted[np.setxor1d(barred, self._barred) >> PORT_BITS] = True
+        if converted.any():
             is_changed |= used & converted[tunnels.switch]
-        changed, self._repairs = np.flatnonzero(is_changed), repairs
+        changed, self._repairs, self._barred = np.flatnonzero(is_changed), repairs, barred
         gone = changed[~used[changed]]
         for places in self._label_place, self._group_place:
             fabric.desired[places[gone]] = 0
@@ -139,10 +141,14 @@ class Transit:
         return rows
 
     def _is_guarded(self, swaps: Ints) -> Flags:
-        """Whether each leaves through its port's group. Bypasses and private tunnels do not."""
-        payload = self._tunnels.payload[swaps]
-        is_shared = (payload != LABELLED) & (payload < PRIVATE)
-        return np.asarray(is_shared & self._repairs[self._tunnels.switch[swaps]])
+        """Whether each leaves through its port's group."""
+        tunnels = self._tunnels
+        payload, switch = tunnels.payload[swaps], tunnels.switch[swaps]
+        is_guarded = (payload != LABELLED) & self._repairs[switch]
+        if len(self._barred):
+            ports = switch << PORT_BITS | tunnels.port[tunnels.start[swaps]]
+            is_guarded &= (payload < PRIVATE) | ~np.isin(ports, self._barred)
+        return np.asarray(is_guarded)
 
     def guarded_ports(self) -> Ints:
         """The ports whose groups labels lead to, each with its switch in the high bits."""

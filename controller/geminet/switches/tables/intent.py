@@ -19,7 +19,7 @@ from geminet.planning.backups import backups_survive, choose_backups, risk_graph
 from geminet.planning.carry import link_tags
 from geminet.planning.plan import Plan
 from geminet.planning.transition import Move
-from geminet.switches.tables.bypasses import bypasses_of
+from geminet.switches.tables.bypasses import NO_BYPASSES, Bypasses, bypasses_of
 from geminet.switches.tables.ecmp import EcmpTunnels
 from geminet.switches.tables.layout import Layout
 from geminet.switches.tables.pipeline import TUNNEL_TTL
@@ -69,7 +69,7 @@ class Intent:
     members: Members
     routings: Sequence[ClassRouting]
     splits: Splits
-    bypasses: Splits | None  # None if transit switches are not to repair
+    bypasses: Bypasses | None  # None if transit switches are not to repair
     tunnels: TunnelTable
     fingerprints: Ints  # [class, kind, target, source]; of each pair's paths and ratios
     # If it was hurried: the last intent that was made whole, and the pairs remade since, by class.
@@ -78,7 +78,7 @@ class Intent:
     @cached_property
     def used_tunnels(self) -> Flags:
         return self.tunnels.reached_from(
-            np.concatenate([self.splits.tunnel, (self.bypasses or NO_SPLITS).tunnel])
+            np.concatenate([self.splits.tunnel, (self.bypasses or NO_BYPASSES).hops.tunnel])
         )
 
 
@@ -89,6 +89,7 @@ def intent_of(
     *,
     hurried: bool = False,
     repairs: bool = True,
+    rescales: bool = False,
     held_back: Sequence[Routes] = (),
 ) -> Intent:
     """Turn a plan into an intent, remaking only the splits that may differ from `previous`.
@@ -96,6 +97,7 @@ def intent_of(
     Every candidate path gets its tunnel, even at ratio 0. New ratios then need no new tunnel, and
     an ingress has somewhere to go when a path fails. A `hurried` intent after a change of links
     remakes only the pairs whose traffic moves, and others' backups and spares wait for the next.
+    If it `rescales`, a pair's other weighted paths stand in for a dead one, and not a backup path.
     `held_back` has for each of `moves_to` the routes that some pairs take in place of the plan's.
     """
     topology, routings = plan.topology, _routings(plan)
@@ -131,11 +133,13 @@ def intent_of(
         if count:
             pairs = layout.pairs(place, chosen)
             is_remade[pairs.number] = True
-            remade.append(_splits(routing, layout.tunnels, members, pairs, routes))
+            remade.append(_splits(routing, layout.tunnels, members, pairs, routes, rescales))
     if remade:
         splits = merged(splits.taking(~is_remade[splits.pair]), *remade)
-    bypasses = (bypasses or bypasses_of(topology, members, layout.tunnels)) if repairs else None
-    made = splits, bypasses, layout.tunnels.table(), fingerprints, unfinished
+    if repairs and not bypasses:
+        avoid = [ends for one in layout.classes for ends in one.avoid]
+        bypasses = bypasses_of(topology, members, layout.tunnels, avoid)
+    made = splits, bypasses if repairs else None, layout.tunnels.table(), fingerprints, unfinished
     return Intent(plan, wiring, layout, members, routings, *made)
 
 
@@ -225,12 +229,18 @@ def _doubtful(
 
 
 def _splits(
-    routing: ClassRouting, tunnels: Tunnels, members: Members, pairs: Pairs, routes: Routes
+    routing: ClassRouting,
+    tunnels: Tunnels,
+    members: Members,
+    pairs: Pairs,
+    routes: Routes,
+    rescales: bool,
 ) -> Splits:
     plan, slots = routing.plan, np.full(len(pairs.number), SLOTS)
     risks = risk_graph(plan.topology, routing.traffic_class.avoid)
     if not (plan.steering and routing.follows_ecmp):
-        return path_splits(tunnels, members, pairs, routes, choose_backups(risks, routes), slots)
+        backups = choose_backups(risks, _with_one_first_hop(routes) if rescales else routes)
+        return path_splits(tunnels, members, pairs, routes, backups, slots)
     share = np.bincount(routes.pair, routes.ratio, pairs.place.max() + 1)
     steered_slots = np.rint(SLOTS * share).astype(np.int64)
     routes = routes.taking(steered_slots[routes.pair] > 0)
@@ -238,6 +248,14 @@ def _splits(
     steered = path_splits(tunnels, members, pairs, routes, backups, steered_slots[pairs.place])
     ecmp = EcmpTunnels(tunnels, members, plan.steering, pairs)
     return ecmp.beside(steered, slots - steered_slots[pairs.place], risks)
+
+
+def _with_one_first_hop(routes: Routes) -> Routes:
+    """The routes, with no ratio for the pairs whose traffic leaves by several bundles."""
+    used = np.flatnonzero(routes.ratio * SLOTS >= 1)
+    pair, first = routes.pair[used], routes.links[routes.link_offsets[used]]
+    several = pair[1:][(pair[1:] == pair[:-1]) & (first[1:] != first[:-1])]
+    return routes._replace(ratio=routes.ratio * ~np.isin(routes.pair, several))
 
 
 def _reweighted(before: ClassRouting, after: ClassRouting) -> Flags:

@@ -94,6 +94,6 @@ class Layout:
         target = self.egress_switch[egress]
         among = np.searchsorted(np.flatnonzero(chosen), target * len(chosen) + source)
         payload = np.array([each.ip_version for each in self.prefixes], np.int64)[egress]
-        if avoid := self.classes[place].avoid:  # It must not share others' backups and bypasses.
+        if avoid := self.classes[place].avoid:  # Others' backups and bypasses may not suit it.
             payload += PRIVATE * (1 + zlib.crc32(repr(sorted(avoid)).encode()))
         return Pairs(source * len(self.prefixes) + egress, among, source, target, payload)
