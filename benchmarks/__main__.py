@@ -38,6 +38,7 @@ PAGES = {
     "promptness": "limits.md",
     "refusals": "limits.md",
     "takeover": "standby.md",
+    "slow_etcd": "standby.md",
     "soak": "state.md",
 }
 

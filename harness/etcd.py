@@ -1,6 +1,7 @@
-"""A real etcd of one member, on loopback."""
+"""A real etcd of one member or several, on loopback."""
 
 import shutil
+import signal
 import socket
 import subprocess
 from contextlib import ExitStack, contextmanager, suppress
@@ -29,27 +30,46 @@ class EtcdServer:
         with suppress(StorageError):
             return self.client().get("anything") is None
 
+    def leads(self):
+        status = self.client().call("maintenance/status", {})
+        return status.get("leader") == status["header"]["member_id"]
+
+    @contextmanager
+    def paused(self):
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
 
 @contextmanager
 def running_etcd(folder, *flags, tls=None):
     """Run etcd until the block ends. With `tls`, a client context, flags must name certificates."""
+    with running_members(folder, 1, *flags, tls=tls) as (only,):
+        yield only
+
+
+@contextmanager
+def running_members(folder, count, *flags, tls=None, wait=True):
+    """Run a cluster, as `running_etcd` does one member."""
     require(shutil.which("etcd"), "etcd is not installed (package: etcd-server)")
-    client_port, peer_port = free_ports(2)
-    url = f"{'https' if tls else 'http'}://127.0.0.1:{client_port}"
-    peer = f"http://127.0.0.1:{peer_port}"
-    command = ["etcd", f"--data-dir={folder / 'etcd'}", f"--initial-cluster=default={peer}"]
-    command += [f"--listen-client-urls={url}", f"--advertise-client-urls={url}"]
-    command += [f"--listen-peer-urls={peer}", f"--initial-advertise-peer-urls={peer}"]
+    ports, servers = free_ports(2 * count), []
+    peers = {f"etcd{n}": f"http://127.0.0.1:{port}" for n, port in enumerate(ports[count:])}
+    cluster = ",".join(map("=".join, peers.items()))
     # Debian's build refuses to start on ARM unless it is told the architecture.
     environment = {"ETCD_UNSUPPORTED_ARCH": "arm64"}
-    command[0] = shutil.which("etcd")
-    with (
-        (folder / "etcd.log").open("wb") as log,
-        subprocess.Popen([*command, *map(str, flags)], stderr=log, env=environment) as process,
-    ):
-        try:
-            server = EtcdServer(process, url, tls)
+    with ExitStack() as running:
+        for (name, peer), port in zip(peers.items(), ports, strict=False):
+            url = f"{'https' if tls else 'http'}://127.0.0.1:{port}"
+            command = [shutil.which("etcd"), f"--name={name}", f"--data-dir={folder / name}"]
+            command += [f"--listen-client-urls={url}", f"--advertise-client-urls={url}"]
+            command += [f"--listen-peer-urls={peer}", f"--initial-advertise-peer-urls={peer}"]
+            command += [f"--initial-cluster={cluster}", *map(str, flags)]
+            log = running.enter_context((folder / f"{name}.log").open("wb"))
+            process = running.enter_context(subprocess.Popen(command, stderr=log, env=environment))
+            running.callback(process.kill)
+            servers.append(EtcdServer(process, url, tls))
+        for server in servers if wait else ():
             eventually(server.answers)
-            yield server
-        finally:
-            process.kill()
+        yield servers

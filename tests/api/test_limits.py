@@ -129,6 +129,20 @@ def test_an_upload_that_stalls_gives_its_room_back(impatient):
     assert impatient.http.put("/v1/demands", json=SQUARE_DEMANDS).status_code == 200
 
 
+@pytest.mark.parametrize("earlier", [b"", b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n"])
+def test_a_client_that_trickles_its_headers_is_dropped(impatient, earlier):
+    def is_dropped():
+        try:
+            stream.sendall(b"a")
+        except ConnectionError:
+            return True
+
+    address = impatient.http.base_url.host, impatient.http.base_url.port
+    with socket.create_connection(address) as stream:
+        stream.sendall(earlier + b"GET /healthz HTTP/1.1\r\nX-Slow: ")
+        eventually(is_dropped)
+
+
 def test_a_stalled_watcher_and_download_are_dropped_and_the_watcher_resumes(impatient):
     http, watcher, count = impatient.http, Watcher(), 150
     ends = [(node, (node + step) % count) for node in range(count) for step in (1, 2)]

@@ -193,6 +193,11 @@ def test_a_foreign_page_is_turned_away(guarded, headers, status):
     assert guarded.http.get("/v1/status", headers=headers | bearing(READER)).status_code == status
 
 
+@pytest.mark.parametrize(("path", "status"), [("/healthz", 200), ("/readyz", 200), ("/", 403)])
+def test_probes_answer_to_a_pods_address(guarded, path, status):
+    assert guarded.http.get(path, headers={"Host": "10.244.0.7:8080"}).status_code == status
+
+
 @pytest.mark.parametrize("name", ["rest", "grpc", "openflow"])
 def test_beyond_loopback_it_needs_authentication_or_to_be_told(name, tmp_path):
     everywhere = Address("0.0.0.0", 0)

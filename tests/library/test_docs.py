@@ -66,6 +66,11 @@ def test_every_link_between_pages_leads_somewhere():
     assert linked >= set(pages[1:])
 
 
+def test_no_generated_table_is_empty():
+    for page in (REPOSITORY / "docs").glob("*.md"):
+        assert not re.findall(r"<!-- (\w+) -->\s*<!-- /\1 -->", page.read_text("utf-8")), page
+
+
 def test_the_architecture_page_lists_the_packages_that_exist():
     listed = re.findall(r"^\| `(\w+)` \|", (REPOSITORY / "docs/architecture.md").read_text(), re.M)
     found = (REPOSITORY / "controller/geminet").glob("*/__init__.py")

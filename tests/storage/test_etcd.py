@@ -5,11 +5,21 @@ import pytest
 
 from geminet.errors import InputError
 from geminet.storage.election import Election
-from geminet.storage.etcd import Etcd, EtcdFull, delete, keys_under, one_key, parse_endpoints, put
+from geminet.storage.etcd import (
+    Etcd,
+    EtcdFull,
+    Members,
+    delete,
+    keys_under,
+    one_key,
+    parse_endpoints,
+    put,
+)
 from geminet.storage.etcd_records import EtcdRecordStore
 from geminet.storage.record_store import StorageError, TermEnded
 from geminet.tls import TlsFiles
-from harness.etcd import free_ports, running_etcd
+from harness.etcd import free_ports, running_etcd, running_members
+from harness.waiting import eventually
 from tests.support.certificates import Authority
 
 MIB = 2**20
@@ -102,6 +112,45 @@ def test_a_member_that_is_down_is_passed_over(etcd, prefix):
     election.campaign("http://first", None)
     store.write({"key": b"value"})
     assert member(etcd, prefix)[1].read() == {"key": b"value"}
+
+
+@pytest.mark.parametrize("leads", [False, True], ids=["a follower", "its leader"])
+def test_a_paused_member_is_passed_over_and_remembered(tmp_path, leads):
+    with running_members(tmp_path, 3, "--election-timeout=500", "--heartbeat-interval=50") as found:
+        slow, *others = sorted(found, key=lambda one: one.leads() != leads)
+        members = Members(parse_endpoints(",".join(one.url for one in (slow, *others))))
+        # Clients that waited for the paused member would outlast the test.
+        election = Election(Etcd(members, None, 3600), "/slow", lease_seconds=600)
+        store = EtcdRecordStore(Etcd(members, None, 3600), "/slow/state", election)
+        with slow.paused():
+            assert election.campaign("http://first", None)
+            assert str(members.in_turn()[0]) != slow.url
+            store.read()
+            for number in range(3):
+                store.write({"key": noise(MIB + number)})
+            election.renew(election.term)
+        eventually(slow.answers)  # What it was sent meanwhile changes nothing.
+        election.renew(election.term)
+        assert election.term.seconds_left
+        assert member(slow, "/slow")[1].read() == {"key": noise(MIB + 2)}
+
+
+def test_a_campaign_that_is_sent_twice_is_won(etcd, prefix):
+    client = etcd.client()
+    client.commit = lambda *transaction: [Etcd.commit(client, *transaction) for _ in "12"][-1]
+    election = Election(client, prefix, lease_seconds=600)
+    assert election.campaign("http://first", None)
+    assert etcd.client().commit([election.term.fence], [])
+
+
+def test_an_etcd_without_its_gateway_is_named(tmp_path):
+    def complaint():
+        with pytest.raises(StorageError) as refused:
+            etcd.client().get("anything")
+        return str(refused.value)
+
+    with running_members(tmp_path, 1, "--enable-grpc-gateway=false", wait=False) as (etcd,):
+        assert "--enable-grpc-gateway" in eventually(complaint, lambda said: "refused" not in said)
 
 
 def test_a_missing_chunk_and_a_newer_format_are_named(etcd, prefix):

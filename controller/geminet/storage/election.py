@@ -70,8 +70,11 @@ class Election:
                 put(self._cluster_key, cluster.encode()),
             ],
         )
-        if won_at is None:
-            return None
+        if won_at is None:  # It may have lost only to a copy of itself.
+            found = self._etcd.get(self._leader_key)
+            if found is None or found.value != leader.encode():
+                return None
+            won_at = found.modified
         fence = modified_at(self._leader_key, won_at)
         self.term = Term(generation, lease, fence, asked_at + self.lease_seconds)
         return self.term

@@ -4,7 +4,11 @@ import base64
 import http.client
 import json
 import ssl
+import threading
+import time
 from collections.abc import Sequence
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
@@ -14,6 +18,9 @@ from geminet.storage.record_store import StorageError
 Message = dict[str, Any]
 
 _RESOURCE_EXHAUSTED = 8
+# A member that takes longer to answer is slow, and the next is asked too.
+_USUAL_SECONDS, _USUAL_BYTES_PER_SECOND = 0.1, 5e6
+_NO_GATEWAY = "it has no JSON gateway; start etcd with --enable-grpc-gateway=true"
 
 
 class EtcdFull(StorageError):
@@ -56,34 +63,86 @@ class Entry(NamedTuple):
     modified: int  # etcd's revision
 
 
+class Members:
+    """The members of one etcd. The clients that share it all ask first the one that last won."""
+
+    def __init__(self, endpoints: Sequence[Endpoint]) -> None:
+        self._endpoints, self.quickest = list(endpoints), endpoints[0]
+
+    def in_turn(self) -> list[Endpoint]:
+        first = self._endpoints.index(self.quickest)
+        return self._endpoints[first:] + self._endpoints[:first]
+
+
+class _Answer(NamedTuple):
+    endpoint: Endpoint
+    reply: Message | StorageError
+
+
 class Etcd:
-    """A client of etcd, for one thread at a time. After a failure it turns to the next member."""
+    """A client of etcd, for one thread at a time.
+
+    It asks one member after another until any answers, and need not wait for those that it asked
+    before. So a request may be applied more than once, and a transaction that has won may be
+    reported as having lost to itself.
+    """
 
     def __init__(
-        self, endpoints: Sequence[Endpoint], tls: ssl.SSLContext | None, timeout_seconds: float
+        self,
+        members: Members | Sequence[Endpoint],
+        tls: ssl.SSLContext | None,
+        timeout_seconds: float,
     ) -> None:
-        self._endpoints, self._tls, self._timeout = list(endpoints), tls, timeout_seconds
-        self._connection: http.client.HTTPConnection | None = None
+        self._members = members if isinstance(members, Members) else Members(members)
+        self._tls, self._timeout = tls, timeout_seconds
+        self._idle: dict[Endpoint, http.client.HTTPConnection] = {}
 
     def call(self, method: str, request: Message) -> Message:
-        body, endpoint = json.dumps(request), self._endpoints[0]
+        body, endpoints = json.dumps(request), self._members.in_turn()
+        if len(endpoints) == 1:
+            return self._ask(endpoints[0], method, body)
+        answers: SimpleQueue[_Answer] = SimpleQueue()
+        failures: dict[Endpoint, StorageError] = {}
+
+        def ask(endpoint: Endpoint) -> None:
+            try:
+                answers.put(_Answer(endpoint, self._ask(endpoint, method, body)))
+            except StorageError as error:
+                answers.put(_Answer(endpoint, error))
+
+        patience = _USUAL_SECONDS + len(body) / _USUAL_BYTES_PER_SECOND
+        deadline, silent = time.monotonic() + self._timeout, endpoints[0]
+        # Members are asked again: what one passed to a leader that has gone gets no answer.
+        while endpoints and time.monotonic() < deadline:
+            endpoints.append(asked := endpoints.pop(0))
+            threading.Thread(target=ask, args=[asked], name="geminet-etcd", daemon=True).start()
+            with suppress(Empty):
+                endpoint, reply = answers.get(timeout=patience)
+                if isinstance(reply, EtcdFull):
+                    raise reply
+                if not isinstance(reply, StorageError):
+                    self._members.quickest = endpoint
+                    return reply
+                failures[endpoint] = reply
+                endpoints = [one for one in endpoints if one not in failures]
+        raise next(iter(failures.values()), StorageError(f"{silent}: no member answered in time"))
+
+    def _ask(self, endpoint: Endpoint, method: str, body: str) -> Message:
+        connection = self._idle.pop(endpoint, None) or self._connect(endpoint)
         try:
-            connection = self._connection = self._connection or self._connect(endpoint)
             connection.request("POST", f"/v3/{method}", body, {"Content-Type": "application/json"})
             response = connection.getresponse()
-            reply = json.loads(response.read())
-            if not isinstance(reply, dict):
-                raise ValueError("its answer is not etcd's")
-            if response.status == http.HTTPStatus.OK and "error" not in reply:
-                return reply
-            why = reply.get("message") or reply.get("error") or response.reason
-            if reply.get("code") == _RESOURCE_EXHAUSTED and "space" in str(why):
-                raise EtcdFull(f"{endpoint}: {why}")
+            reply = _parsed(response.status, response.read())
         except (OSError, ValueError, http.client.HTTPException) as error:
-            why = getattr(error, "strerror", None) or error
-        self.close()
-        self._endpoints.append(self._endpoints.pop(0))
-        raise StorageError(f"{endpoint}: {why}")
+            connection.close()
+            raise StorageError(f"{endpoint}: {getattr(error, 'strerror', None) or error}") from None
+        if self._idle.setdefault(endpoint, connection) is not connection:
+            connection.close()
+        if response.status == http.HTTPStatus.OK and "error" not in reply:
+            return reply
+        why = reply.get("message") or reply.get("error") or response.reason
+        is_full = reply.get("code") == _RESOURCE_EXHAUSTED and "space" in str(why)
+        raise (EtcdFull if is_full else StorageError)(f"{endpoint}: {why}")
 
     def get(self, key: str) -> Entry | None:
         return next(iter(self.range(one_key(key))[0]), None)
@@ -107,15 +166,23 @@ class Etcd:
         return int(reply["header"]["revision"]) if reply.get("succeeded") else None
 
     def close(self) -> None:
-        if self._connection is not None:
-            self._connection.close()
-            self._connection = None
+        while self._idle:
+            self._idle.popitem()[1].close()
 
     def _connect(self, endpoint: Endpoint) -> http.client.HTTPConnection:
         host, port, timeout = endpoint.host, endpoint.port, self._timeout
         if endpoint.secure:
             return http.client.HTTPSConnection(host, port, timeout=timeout, context=self._tls)
         return http.client.HTTPConnection(host, port, timeout=timeout)
+
+
+def _parsed(status: int, data: bytes) -> Message:
+    with suppress(ValueError):
+        if isinstance(reply := json.loads(data), dict):
+            return reply
+    raise ValueError(
+        _NO_GATEWAY if status == http.HTTPStatus.NOT_FOUND else "its answer is not etcd's"
+    )
 
 
 def one_key(key: str) -> Message:

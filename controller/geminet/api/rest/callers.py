@@ -18,7 +18,8 @@ from geminet.errors import InputError, quoted
 from geminet.logs import log_event
 
 # Probes, and the page's files, which hold nothing about the network.
-_OPEN_PATHS = ("/healthz", "/readyz", "/leaderz", "/")
+_PROBES = ("/healthz", "/readyz", "/leaderz")
+_OPEN_PATHS = (*_PROBES, "/")
 _OPEN_FOLDER = "/page/"
 _CHANGING_NOTHING = ("/v1/what-if", "/v1/failure-sweep")
 
@@ -43,7 +44,8 @@ class Callers:
         headers, app = Headers(scope=scope), self._app
         address = (scope.get("client") or ["a local socket"])[0]
         try:
-            self._check_site(headers)
+            if scope["path"] not in _PROBES:  # A kubelet asks for those by its pod's address.
+                self._check_site(headers)
             self._admission.admit(need_of(scope["method"], scope["path"]), headers, address)
         except (InputError, Refusal) as error:
             app = response_for(error, scope, self._admission.service.metrics)

@@ -1,5 +1,6 @@
 """The REST server, on the daemon's event loop. It also serves the web page's files."""
 
+import asyncio
 import socket
 import ssl
 from collections.abc import Collection
@@ -10,6 +11,7 @@ from importlib.metadata import version
 
 import uvicorn
 from fastapi import APIRouter, FastAPI, Response
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from geminet.api.admission import Admission
 from geminet.api.rest import operator_routes, routes
@@ -81,6 +83,32 @@ def make_app(admission: Admission, hosts: Collection[str] | None) -> FastAPI:
     return app
 
 
+def _impatient_protocol(stall_seconds: float) -> type[H11Protocol]:
+    class Impatient(H11Protocol):
+        """Drops a client whose request has not begun in time. Uvicorn's timer ends at one byte."""
+
+        _stall_timer: asyncio.TimerHandle
+
+        def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+            super().connection_made(transport)
+            self._stall_timer = self.loop.call_later(stall_seconds, self._drop_unless_served)
+
+        def on_response_complete(self) -> None:
+            self._stall_timer.cancel()
+            self._stall_timer = self.loop.call_later(stall_seconds, self._drop_unless_served)
+            super().on_response_complete()
+
+        def connection_lost(self, exc: Exception | None) -> None:
+            self._stall_timer.cancel()
+            super().connection_lost(exc)
+
+        def _drop_unless_served(self) -> None:
+            if not self.cycle or self.cycle.response_complete:
+                self.transport.close()
+
+    return Impatient
+
+
 class RestServer(uvicorn.Server):
     """Uvicorn on a socket that the daemon has bound, started and stopped by the daemon."""
 
@@ -89,6 +117,7 @@ class RestServer(uvicorn.Server):
     ) -> None:
         config = uvicorn.Config(
             app,
+            http=_impatient_protocol(app.state.admission.stall_seconds),
             lifespan="off",
             ws="none",
             log_config=None,

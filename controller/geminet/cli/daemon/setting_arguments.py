@@ -9,7 +9,7 @@ from typing import Any
 from geminet.daemon.settings import CONFIG_VARIABLE, SETTINGS, Settings
 from geminet.errors import InputError
 from geminet.storage.election import Election
-from geminet.storage.etcd import Etcd
+from geminet.storage.etcd import Etcd, Members
 from geminet.storage.etcd_records import etcd_stores
 from geminet.storage.folder import open_folder
 from geminet.storage.record_store import RecordStores
@@ -51,8 +51,8 @@ def open_state(settings: Settings) -> Iterator[tuple[RecordStores | None, Electi
         files = TlsFiles(settings.etcd_cert, settings.etcd_key, settings.etcd_ca)
         if files != TlsFiles() and not all(endpoint.secure for endpoint in settings.etcd):
             raise InputError("must be https:// addresses, since certificates are given", "etcd")
-        connect = partial(Etcd, settings.etcd, files.client_context())
-        # Short enough to try another member before the lease runs out.
+        connect = partial(Etcd, Members(settings.etcd), files.client_context())
+        # Short enough to try several times before the lease runs out.
         election = Election(connect(settings.lease / 4), settings.etcd_prefix, settings.lease)
         patient = partial(connect, _RECORDS_TIMEOUT_SECONDS)
         yield etcd_stores(patient, settings.etcd_prefix, election), election
