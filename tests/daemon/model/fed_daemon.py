@@ -21,17 +21,18 @@ class FedSource(FakeDriver):
         self._replica, self._resting = replica, False
         # No reply says that the search for better paths has ended, so the loop itself is watched.
         control = replica.control
-        seek, cycle = control._seek_paths_while_idle, control._cycle
+        seek, cycle = control._improve_while_idle, control._cycle
 
         async def seek_then_rest():
-            await seek()
+            improved = await seek()
             self._resting = True
+            return improved
 
         async def wake_then_cycle():
             self._resting = False
             await cycle()
 
-        control._seek_paths_while_idle, control._cycle = seek_then_rest, wake_then_cycle
+        control._improve_while_idle, control._cycle = seek_then_rest, wake_then_cycle
         loop = asyncio.get_running_loop()
         threading.Thread(target=self._read, args=[loop], daemon=True).start()
 
