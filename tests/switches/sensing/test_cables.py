@@ -278,6 +278,18 @@ def test_discovery_completes_what_is_stated_and_follows_recabling(lab, tmp_path,
         assert (network.status()["links"]["total"], network.status()["link_faults"]) == (12, [])
 
 
+def test_a_cable_forgotten_just_after_its_ports_went_down_stays_forgotten(lab):
+    seconds = 0.5  # so long that its last probes are still recent at the next round
+    with in_charge(lab, "--discover", "--probe-interval", seconds, document=bare(lab)) as network:
+        eventually(lambda: network.status()["links"]["total"] == 14)
+        network.until_faults()
+        lab.set_link(network.link("de"), up=False)
+        eventually(lambda: len(network.status()["link_faults"]) == 2)
+        write(network.http, "PUT", "topology", bare(lab))
+        time.sleep(3 * seconds)
+        assert (network.status()["links"]["total"], network.status()["link_faults"]) == (12, [])
+
+
 def test_a_daemon_with_no_state_discovers_before_it_writes(lab, tmp_path):
     (tmp_path / "nodes.json").write_text(json.dumps(bare(lab)))
     flags = "--discover", "--topology", tmp_path / "nodes.json", "--default-capacity", "2Gbps"

@@ -95,7 +95,7 @@ class Prober:
         self._report_findings()
         self._note_cabled_edges(wiring)
         if self._on_cables is not None:
-            self._discover(wiring, listening, self._on_cables)
+            self._discover(wiring, listening, working, self._on_cables)
         self._sending = {path: task for path, task in self._sending.items() if not task.done()}
         for node, switch in listening.items():
             roles = wiring.roles[switch.dpid]
@@ -160,7 +160,11 @@ class Prober:
                 self._on_findings(before, findings)
 
     def _discover(
-        self, wiring: Wiring, listening: Mapping[str, Switch], report: Callable[[list[Cable]], None]
+        self,
+        wiring: Wiring,
+        listening: Mapping[str, Switch],
+        working: Mapping[str, set[int]],
+        report: Callable[[list[Cable]], None],
     ) -> None:
         def speed(port: Port) -> float | None:
             state = (listening[port[0]].ports or {}).get(port[1])
@@ -169,7 +173,8 @@ class Prober:
         cables = [
             Cable(near, far, min(filter(None, (speed(near), speed(far))), default=None))
             for near, far in sorted(self._cabling.cables(self._round))
-            if near[0] in listening and far[0] in listening
+            # The last probes over a port are still recent just after it has gone down.
+            if all(port in working.get(node, ()) for node, port in (near, far))
         ]
         self._rounds_with_everyone += len(listening) == len(wiring.names)
         if cables != self._cables or not self._reported:
