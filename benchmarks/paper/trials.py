@@ -27,7 +27,10 @@ def forecast_scenario(interval: int, method: str) -> Scenario:
 
 
 def shuffled(scenario: Scenario, rng: np.random.Generator) -> Scenario:
-    """The same candidate paths, with nodes, links and each pair's paths in another order."""
+    """The same candidate paths, with nodes, links and each pair's other paths in another order.
+
+    A pair's first path stays first, since that is how the tables say which is the shortest.
+    """
     bundles, tables = scenario.paths.bundles, scenario.paths.tables
     old_node = rng.permutation(bundles.node_count)
     new_node = np.argsort(old_node).astype(np.uint16)
@@ -42,6 +45,7 @@ def shuffled(scenario: Scenario, rng: np.random.Generator) -> Scenario:
     def starts(old: np.ndarray) -> np.ndarray:
         return np.r_[0, np.diff(old)[old_node].cumsum()]
 
+    by_rank = by_destination("group", tables.group_detour)
     moved = tables._replace(
         link_source=source[old_link],
         link_target=target[old_link],
@@ -51,7 +55,7 @@ def shuffled(scenario: Scenario, rng: np.random.Generator) -> Scenario:
         detour_link=new_link[by_destination("detour", tables.detour_link)],
         detour_rest=by_destination("detour", tables.detour_rest),
         group_start=starts(tables.group_start),
-        group_detour=rng.permuted(by_destination("group", tables.group_detour), axis=0).copy(),
+        group_detour=np.vstack([by_rank[:1], rng.permuted(by_rank[1:], axis=0)]).copy(),
         pair_group=tables.pair_group[np.ix_(old_node, old_node)],
     )
     capacity, metric = scenario.capacity[old_link], bundles.metric[old_link]
