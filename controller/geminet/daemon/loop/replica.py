@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 from geminet.daemon.inputs.classes import ClassesFile
 from geminet.daemon.inputs.journal import Note
@@ -35,6 +36,19 @@ _POLL_SECONDS = 0.2
 _RENEWALS_PER_LEASE = 6
 
 
+class _LoadedFiles(NamedTuple):
+    """Identifies the file that the state last loaded for each option."""
+
+    model: str
+    topology: str
+    classes: str
+
+    @classmethod
+    def of(cls, inputs: Inputs) -> "_LoadedFiles":
+        model = inputs.models.started_with
+        return cls(model, inputs.topology_file_digest, inputs.classes_file_digest)
+
+
 @dataclass(kw_only=True)
 class Replica:
     """One daemon's parts, and what it does with them while it leads and while it stands by."""
@@ -53,7 +67,7 @@ class Replica:
     model_file: Checkpoint | None
     classes_file: ClassesFile | None
     # As first read: a file counts only if no other daemon has loaded one since.
-    _files_found: tuple[str, str, str] | None = field(default=None, init=False)
+    _files_found: _LoadedFiles | None = field(default=None, init=False)
     _history_due: float = field(default=0.0, init=False)
     _renamings: int = field(default=0, init=False)  # as the sources were last told
 
@@ -77,18 +91,18 @@ class Replica:
         settings, found, stored = (
             self.planner.settings,
             self._files_found,
-            _files(self.state.inputs),
+            _LoadedFiles.of(self.state.inputs),
         )
         assert found is not None
         try:
-            if found[0] == stored[0]:
+            if found.model == stored.model:
                 with naming_file(settings.model or "model"):
                     await self.state.change_models(
                         lambda models: models.starting_with(self.model_file)
                     )
             sees_ports = any(source.sees_ports for source in self.sources)
             await self.observations.follow_settings(sees_ports=sees_ports)
-            if found[1] == stored[1] and self.topology_file is not None:
+            if found.topology == stored.topology and self.topology_file is not None:
                 await self.writes.load_topology_file(self.topology_file)
             if self._is_classes_file_new():
                 assert self.classes_file is not None
@@ -148,7 +162,7 @@ class Replica:
         await self.state.load()
         # Stored tunnels may need more paths a pair.
         self.planner.settings.path_policy(self.state.inputs.rules)
-        self._files_found = self._files_found or _files(self.state.inputs)
+        self._files_found = self._files_found or _LoadedFiles.of(self.state.inputs)
         if not self._is_classes_file_new():
             with naming_file("the stored classes"):
                 self.planner.settings.check_classes(self.state.inputs.classes)
@@ -156,12 +170,9 @@ class Replica:
 
     def _is_classes_file_new(self) -> bool:
         """Whether the file replaces the stored classes. Those that began from it are newer."""
-        file, found, stored = self.classes_file, self._files_found, _files(self.state.inputs)[2]
-        return bool(file and found and found[2] == stored != file.digest)
-
-
-def _files(inputs: Inputs) -> tuple[str, str, str]:
-    return inputs.models.started_with, inputs.topology_file_digest, inputs.classes_file_digest
+        file, found = self.classes_file, self._files_found
+        stored = _LoadedFiles.of(self.state.inputs)
+        return bool(file and found and found.classes == stored.classes != file.digest)
 
 
 class Elector:
