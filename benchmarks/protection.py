@@ -10,8 +10,8 @@ from benchmarks.report import duration, table
 from geminet.learning.graphs import zoo_graphs
 from geminet.network.arrays import Floats
 from geminet.network.topology import Link, Node, Topology
-from geminet.planning.exposure import failures_of, mlus_after
-from geminet.planning.protection import load_kernels, with_worst_failure
+from geminet.planning.protection.failures import failures_of, mlus_after
+from geminet.planning.protection.protect import load_kernels, with_worst_failure
 from geminet.traffic.gravity import gravity_matrix
 
 SHARE = 0.05

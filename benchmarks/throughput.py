@@ -15,7 +15,7 @@ from benchmarks.report import duration, table
 from geminet.network.arrays import Floats
 from geminet.network.demands import Demands
 from geminet.planning.plan import Plan
-from geminet.planning.throughput import for_throughput, load_kernels
+from geminet.planning.throughput.maximise import for_throughput, load_kernels
 from geminet.solver.solution import SolveOptions
 
 OVERLOAD = 4

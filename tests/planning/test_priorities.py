@@ -26,12 +26,12 @@ from geminet.learning.checkpoint import load_model
 from geminet.network.classes import TrafficClass
 from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node, Topology
-from geminet.planning.after_failure import AfterFailure
 from geminet.planning.carry import moved_shares
 from geminet.planning.few_changes import check_still_valid, leaves_paths_of
 from geminet.planning.hedging import hedge
+from geminet.planning.protection.result import AfterFailure
 from geminet.planning.rounding import rounded
-from geminet.planning.throughput import for_throughput
+from geminet.planning.throughput.maximise import for_throughput
 from geminet.solver.solution import SolveOptions
 from harness.check_plan import check_plan
 from tests.planning.test_steering import loads_by_networkx

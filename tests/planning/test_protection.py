@@ -18,10 +18,10 @@ from geminet.learning.checkpoint import load_model
 from geminet.network.classes import TrafficClass
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
-from geminet.planning import exposure, protection
 from geminet.planning.planner import make_plan
 from geminet.planning.policy import PairRule, PathPolicy
-from geminet.planning.protection import check_supported, protected, with_worst_failure
+from geminet.planning.protection import failures, protect
+from geminet.planning.protection.protect import check_supported, protected, with_worst_failure
 from geminet.solver.protecting import search
 from geminet.solver.solution import SolveOptions
 from harness.check_plan import check_plan
@@ -137,10 +137,10 @@ def test_real_networks_come_close_to_the_best_routing_after_their_worst_failure(
     assert report["mlu"] <= 1.05 * plain.mlu
     assert report["most_paths"] <= 4
 
-    failures, floor = exposure.failures_of(topology), 0.0
-    mlus = exposure.mlus_after(plan, failures.outages, lambda: False)
+    tried, floor = failures.failures_of(topology), 0.0
+    mlus = failures.mlus_after(plan, tried.outages, lambda: False)
     for failure in np.argsort(-mlus):
-        ends = set(failures.names[failure].split(" - "))
+        ends = set(tried.names[failure].split(" - "))
         places = [
             at for at, link in enumerate(topology.links) if {link.source, link.target} == ends
         ]
@@ -285,7 +285,7 @@ def test_once_cancelled_it_does_no_more_and_returns_the_plans_own_ratios(plain, 
 
 
 def test_with_too_many_failures_to_hold_the_answer_is_still_true_and_no_worse(plain, monkeypatch):
-    for module in exposure, protection:
+    for module in failures, protect:
         monkeypatch.setattr(module, "MOST_LOADS", 12 * len(plain.topology.bundles))
     plan = protected(plain, OPTIONS)
     check_judged_truly(plan)
@@ -295,7 +295,7 @@ def test_with_too_many_failures_to_hold_the_answer_is_still_true_and_no_worse(pl
 def test_the_warm_up_reaches_the_last_kernel_that_a_search_needs(monkeypatch):
     restore = Mock(wraps=search.restore_pairs)
     monkeypatch.setattr(search, "restore_pairs", restore)
-    protection.load_kernels.__wrapped__()
+    protect.load_kernels.__wrapped__()
     assert restore.called
 
 

@@ -13,12 +13,12 @@ from geminet.formats.plans.export import write_plan
 from geminet.learning.checkpoint import load_model
 from geminet.network.classes import TrafficClass
 from geminet.network.demands import Demands
-from geminet.planning.admitting import admitted_in_turn
 from geminet.planning.few_changes import rerouted
 from geminet.planning.planner import make_plan
 from geminet.planning.policy import PathPolicy
 from geminet.planning.rounding import rounded
-from geminet.planning.throughput import check_supported, for_throughput, readmitted
+from geminet.planning.throughput.maximise import check_supported, for_throughput, readmitted
+from geminet.planning.throughput.on_known_paths import admitted_in_turn
 from geminet.solver.admitting.ascent import Budget
 from geminet.solver.solution import SolveOptions, StopReason
 from harness.check_plan import check_plan

@@ -14,7 +14,7 @@ from geminet.network.topology import Topology
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.repair import rerouted_paths
 from geminet.planning.carry import carried_ratios, carried_steering, paired_classes
-from geminet.planning.class_steps import each_class
+from geminet.planning.classes.steps import each_class
 from geminet.planning.limits import base_steering
 from geminet.planning.plan import Plan
 from geminet.planning.planner import make_plan

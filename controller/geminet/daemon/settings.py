@@ -20,7 +20,7 @@ from geminet.network.classes import TrafficClass
 from geminet.network.topology import MAX_NODES
 from geminet.paths.segments import DEEPEST_STACK
 from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR, MAX_PATHS_PER_PAIR
-from geminet.planning import protection, throughput
+from geminet.planning import objectives
 from geminet.planning.policy import BASES, MODES, MOST_LISTS, MOST_PATHS, PairRule, PathPolicy
 from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS
 from geminet.planning.sr_policies import COLORS, DEFAULT_COLOR
@@ -410,8 +410,7 @@ class Settings:
         try:
             policy, options = replace(self.path_policy(), classes=classes), self.solve_options
             policy.check_options(self.iterations, self.robust)
-            throughput.check_supported(policy, options)
-            protection.check_supported(policy, options)
+            objectives.check_supported(policy, options)
         except InputError as error:
             setting = SETTINGS.get(error.field)
             raise InputError(error.reason, setting.flag if setting else error.field) from None

@@ -15,7 +15,7 @@ from geminet.paths.edits import Edits, with_edits
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.routes import Routes, merged
 from geminet.paths.steering import Steering
-from geminet.planning.avoidance import avoided_bundles
+from geminet.planning.classes.avoidance import avoided_bundles
 from geminet.planning.limits import restraints_for
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy

@@ -28,7 +28,7 @@ from geminet.planning.carry import (
     newly_cut_off,
     paired_classes,
 )
-from geminet.planning.class_steps import class_by_class, each_class, exceeds_limits, tier_ceilings
+from geminet.planning.classes.steps import class_by_class, each_class, exceeds_limits, tier_ceilings
 from geminet.planning.limits import base_steering
 from geminet.planning.plan import Plan
 from geminet.planning.rounding import (

@@ -22,7 +22,7 @@ from geminet.paths.routes import Routes, no_routes
 from geminet.paths.segments import Segments
 from geminet.paths.shortest import shortest_paths
 from geminet.paths.steering import Steering
-from geminet.planning.avoidance import avoided_bundles, without_avoided
+from geminet.planning.classes.avoidance import avoided_bundles, without_avoided
 from geminet.planning.policy import PairRule, PathPolicy
 from geminet.solver.pairwise import path_sums
 from geminet.solver.shifting.tiers import TierSearch

@@ -3,26 +3,27 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from geminet.planning import protection, throughput
-from geminet.planning.class_steps import each_class
+from geminet.planning.classes.steps import each_class
 from geminet.planning.few_changes import counting_changes, rerouted
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy
+from geminet.planning.protection import protect
 from geminet.planning.rounding import plainly_rounded, rounded
+from geminet.planning.throughput import maximise
 from geminet.solver.solution import SolveOptions
 
 
 def check_supported(policy: PathPolicy, options: SolveOptions) -> None:
     """Refuse an objective or a protection that the policy rules out."""
-    throughput.check_supported(policy, options)
-    protection.check_supported(policy, options)
+    maximise.check_supported(policy, options)
+    protect.check_supported(policy, options)
 
 
 def load_kernels(options: SolveOptions) -> None:
     if options.objective == "throughput":
-        throughput.load_kernels()
+        maximise.load_kernels()
     if options.protect is not None:
-        protection.load_kernels()
+        protect.load_kernels()
 
 
 def finished(
@@ -35,15 +36,15 @@ def finished(
     check_supported(plan.policy, options)
     load_kernels(options)
     if options.protect is not None:
-        return protection.protected(plan, options, cancelled, slots)
+        return protect.protected(plan, options, cancelled, slots)
     if options.objective != "throughput":
         return rounded(plan, slots, cancelled) if slots else plan
-    exact = throughput.for_throughput(plan, options, cancelled)
+    exact = maximise.for_throughput(plan, options, cancelled)
     if not slots:
         return exact
     if plan.mlu <= 1:
-        return throughput.readmitted(rounded(exact, slots, cancelled), exact, options)
-    return throughput.readmitted(_nearest(exact, slots), exact, options)
+        return maximise.readmitted(rounded(exact, slots, cancelled), exact, options)
+    return maximise.readmitted(_nearest(exact, slots), exact, options)
 
 
 def kept_within(plan: Plan, in_force: Plan, slots: int, gap: float) -> Plan | None:
@@ -64,7 +65,7 @@ def admitting_with_few_changes(
 ) -> Plan:
     """The ratios in force, if they admit each class within the gap. Else `exact`'s, rounded."""
     if in_force is not None and _can_keep(in_force, exact, slots):
-        kept = throughput.readmitted(rerouted(exact, in_force, slots), exact, options)
+        kept = maximise.readmitted(rerouted(exact, in_force, slots), exact, options)
         both = zip(kept.by_class, exact.by_class, strict=True)
         if all(
             old.admission
@@ -74,7 +75,7 @@ def admitting_with_few_changes(
         ) and not (kept.admission and kept.admission.notes):
             return kept
     new = counting_changes(_nearest(exact, slots), in_force)
-    return throughput.readmitted(new, exact, options)
+    return maximise.readmitted(new, exact, options)
 
 
 def _nearest(plan: Plan, slots: int) -> Plan:

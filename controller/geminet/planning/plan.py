@@ -20,14 +20,14 @@ from geminet.paths.expand import connected_pairs, expand
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.routes import Routes
 from geminet.paths.steering import Steering
-from geminet.planning.admission import Admission
-from geminet.planning.after_failure import AfterFailure
-from geminet.planning.avoidance import avoidance_warnings
 from geminet.planning.best_routing import Bound, best_bound, searched_bound
+from geminet.planning.classes.avoidance import avoidance_warnings
 from geminet.planning.ecmp import Ecmp
 from geminet.planning.hints import hints_for
 from geminet.planning.limits import UnmetLimit, unmet_limits
 from geminet.planning.policy import PathPolicy
+from geminet.planning.protection.result import AfterFailure
+from geminet.planning.throughput.result import Admission
 from geminet.solver.pairwise import PairRatios, pair_flows, path_sums, ratios_by_pair
 from geminet.solver.solution import Solution, StopReason, gap_above
 

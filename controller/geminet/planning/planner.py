@@ -13,10 +13,10 @@ from geminet.paths.repair import improved_links, repaired, rerouted_paths
 from geminet.paths.shortest import SearchCancelled, shortest_paths
 from geminet.planning.adaptive import adaptive_plan
 from geminet.planning.carry import carried_prices, with_paths_in_use
+from geminet.planning.classes.priorities import Request, prioritised_plan
 from geminet.planning.limits import bundle_delays, constrained
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy
-from geminet.planning.priorities import Request, prioritised_plan
 from geminet.planning.steered import steered_plan
 from geminet.solver.model import Model
 from geminet.solver.solution import SolveOptions

@@ -11,7 +11,7 @@ from geminet.compiled import even_ranges, inner_part, lean_kernel, parallel_map
 from geminet.network.arrays import Floats, Ints
 from geminet.paths.expand import expand
 from geminet.paths.steering import Steering
-from geminet.planning.class_steps import class_by_class, each_class, exceeds_limits
+from geminet.planning.classes.steps import class_by_class, each_class, exceeds_limits
 from geminet.planning.limits import search_from
 from geminet.planning.plan import Plan
 from geminet.solver.pairwise import PairRatios, ratios_by_pair, spreads

@@ -30,10 +30,10 @@ from geminet.planning.loading import load_kernels, shifting_loaded_after, warm_u
 from geminet.planning.plan import Plan
 from geminet.planning.planner import make_plan
 from geminet.planning.policy import PathPolicy
-from geminet.planning.protection import protected, with_worst_failure
+from geminet.planning.protection.protect import protected, with_worst_failure
 from geminet.planning.rounding import FEWEST_SLOTS
 from geminet.planning.sr_policies import DEFAULT_COLOR, sr_policies
-from geminet.planning.throughput import for_throughput, readmitted
+from geminet.planning.throughput.maximise import for_throughput, readmitted
 from geminet.solver.solution import StopReason
 from geminet.stages import recording, report
 from geminet.traffic.forecast import Measurements

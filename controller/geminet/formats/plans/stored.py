@@ -22,12 +22,12 @@ from geminet.network.topology import Topology
 from geminet.paths.pathset import PathSet, PathTables
 from geminet.paths.routes import Routes
 from geminet.paths.steering import Steering
-from geminet.planning.admission import Admission, StarvedPair
-from geminet.planning.after_failure import AfterFailure
-from geminet.planning.avoidance import class_topology
+from geminet.planning.classes.avoidance import class_topology
 from geminet.planning.limits import segments_for
 from geminet.planning.plan import ClassPlan, Plan
 from geminet.planning.policy import PathPolicy
+from geminet.planning.protection.result import AfterFailure
+from geminet.planning.throughput.result import Admission, StarvedPair
 from geminet.solver.solution import ModelOutcome, Solution, StopReason
 
 _BUNDLES = ("capacity", "metric", "drained")

@@ -14,10 +14,10 @@ from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node, Topology
 from geminet.paths.cheapest import restraints_of
 from geminet.paths.shortest import shortest_paths
-from geminet.planning.admitting import admitted_in_turn, guaranteed_share
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy
-from geminet.planning.throughput_paths import with_cheaper_paths
+from geminet.planning.throughput.better_paths import with_cheaper_paths
+from geminet.planning.throughput.on_known_paths import admitted_in_turn, guaranteed_share
 from geminet.solver.admitting.admit import admit
 from geminet.solver.admitting.ascent import Budget
 from geminet.solver.admitting.cheaper import cheaper_routes

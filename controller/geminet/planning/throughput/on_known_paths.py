@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from geminet.network.arrays import Floats
-from geminet.planning.admission import Admission, StarvedPair
 from geminet.planning.carry import carried_link_values
 from geminet.planning.plan import Plan
 from geminet.planning.rounding import largest
+from geminet.planning.throughput.result import Admission, StarvedPair
 from geminet.solver.admitting.admit import Admitted, admit, guaranteed_ratios
 from geminet.solver.admitting.ascent import WARM_WORTH, Ascent, Budget, upper_bound
 from geminet.solver.admitting.offers import FixedOffer, FreeOffer, ListedOffer, Offer, Ratios

@@ -1,4 +1,4 @@
-"""Puts the paths and ratios that protection chose into a plan, and keeps its bounds true."""
+"""Puts the paths and ratios that a search chose into a plan, and keeps its bounds true."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from geminet.paths.edits import Edits, with_edits
 from geminet.paths.routes import Routes
 from geminet.planning.carry import NO_TAG, link_tags
-from geminet.planning.class_bounds import joined
+from geminet.planning.classes.bounds import joined
 from geminet.planning.plan import Plan
 from geminet.planning.steered import cheapest_listed
 from geminet.solver.pairwise import path_sums

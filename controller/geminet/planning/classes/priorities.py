@@ -13,10 +13,10 @@ from geminet.network.topology import Topology
 from geminet.paths.bound import any_routing_bound
 from geminet.paths.pathset import PathSet
 from geminet.planning.adaptive import in_tables
-from geminet.planning.avoidance import class_topology
 from geminet.planning.carry import carried_prices
-from geminet.planning.class_bounds import joined
-from geminet.planning.class_steering import ClassInputs, steered_classes
+from geminet.planning.classes.avoidance import class_topology
+from geminet.planning.classes.bounds import joined
+from geminet.planning.classes.steering import ClassInputs, steered_classes
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy
 from geminet.solver.ceilings import ceiling_for, wants_room

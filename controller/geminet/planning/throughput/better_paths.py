@@ -4,11 +4,11 @@ import numpy as np
 
 from geminet.network.arrays import Floats
 from geminet.paths.routes import Routes, merged, no_routes
-from geminet.planning.admitting import offer_of
+from geminet.planning.chosen_routes import with_routes
 from geminet.planning.limits import base_steering, restraints_for
 from geminet.planning.plan import Plan
-from geminet.planning.protected_paths import with_routes
 from geminet.planning.rounding import largest
+from geminet.planning.throughput.on_known_paths import offer_of
 from geminet.solver.admitting.cheaper import cheaper_routes
 
 _LEAST_SAVING = 0.05  # on a scale where refusing costs 1

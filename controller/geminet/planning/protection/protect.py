@@ -12,11 +12,17 @@ from geminet.network.demands import Demands
 from geminet.network.topology import Link, Node, Topology
 from geminet.paths.cheapest import inbound_links, restraints_of
 from geminet.paths.shortest import shortest_paths
-from geminet.planning.exposure import MOST_LOADS, blocks_of, failures_of, mlus_after, rates_of
+from geminet.planning.chosen_routes import with_routes
 from geminet.planning.limits import base_steering, restraints_for
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy
-from geminet.planning.protected_paths import with_routes
+from geminet.planning.protection.failures import (
+    MOST_LOADS,
+    blocks_of,
+    failures_of,
+    mlus_after,
+    rates_of,
+)
 from geminet.planning.rounding import MOST_SLOTS, rounded
 from geminet.solver.protecting.passes import Block
 from geminet.solver.protecting.routing import Routing, Traffic

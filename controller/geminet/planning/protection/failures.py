@@ -9,8 +9,8 @@ import numpy as np
 from geminet.network.arrays import Flags, Floats, Ints
 from geminet.network.topology import Topology
 from geminet.paths.routes import Routes
-from geminet.planning.after_failure import AfterFailure
 from geminet.planning.plan import Plan
+from geminet.planning.protection.result import AfterFailure
 from geminet.solver.protecting.loads import Loads
 from geminet.solver.protecting.outages import Outages
 

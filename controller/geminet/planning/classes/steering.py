@@ -12,7 +12,7 @@ from geminet.network.bundles import Bundles
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.planning.best_routing import best_bound, searched_bound
-from geminet.planning.class_steps import exceeds_limits, limits_left, taken_by_others
+from geminet.planning.classes.steps import exceeds_limits, limits_left, taken_by_others
 from geminet.planning.limits import base_steering, search_from
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy

@@ -1,0 +1,1 @@
+"""The objective for overload: admit the most traffic that fits, and say whose it is."""
