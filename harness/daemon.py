@@ -3,18 +3,22 @@
 import json
 import os
 import signal
-import subprocess
+import ssl
 import sys
 import threading
 from contextlib import contextmanager
+from tempfile import TemporaryFile
 
 import httpx
+
+from harness.forking import start_module
 
 # Generous, since a cold start compiles the kernels. It only keeps a broken test from hanging.
 PATIENCE_SECONDS = 300
 
 COMMAND = [sys.executable, "-c", "from geminet.cli.main import main; raise SystemExit(main())"]
 FREE_PORTS = ["--rest", "127.0.0.1:0", "--grpc", "127.0.0.1:0"]
+_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # Or each client would load every root certificate.
 
 
 def serve_command(*flags):
@@ -47,7 +51,7 @@ class Daemon:
         self.rest, self.grpc = listening["rest"], listening["grpc"]
         self.openflow = listening["openflow"]
         self.http = httpx.Client(
-            base_url=f"http://{self.rest}", timeout=PATIENCE_SECONDS, trust_env=False
+            base_url=f"http://{self.rest}", timeout=PATIENCE_SECONDS, trust_env=False, verify=_TLS
         )
         return self.http
 
@@ -84,12 +88,9 @@ class Daemon:
 @contextmanager
 def running_daemon(*flags, environment=None, wait_until_ready=True):
     """Run `geminet serve` with these flags until the block ends."""
-    with subprocess.Popen(
-        serve_command(*flags),
-        env=clean_environment(**environment or {}),
-        stderr=subprocess.PIPE,
-        text=True,
-    ) as process:
+    variables = clean_environment(**environment or {})
+    words = ["serve", *FREE_PORTS, *flags]
+    with start_module("geminet", words, variables, afresh=not wait_until_ready) as process:
         daemon = Daemon(process)
         try:
             with daemon.connect():
@@ -104,14 +105,15 @@ def running_daemon(*flags, environment=None, wait_until_ready=True):
 
 def complaint(*flags):
     """The one line that `geminet serve` prints when it refuses these flags."""
-    result = subprocess.run(
-        serve_command(*flags),
-        env=clean_environment(),
-        capture_output=True,
-        text=True,
-        timeout=PATIENCE_SECONDS,
-        check=False,
-    )
-    assert (result.returncode, result.stdout) == (2, ""), result.stderr
-    (line,) = result.stderr.splitlines()
+    words = ["serve", *FREE_PORTS, *flags]
+    with TemporaryFile() as output:
+        with start_module("geminet", words, clean_environment(), stdout=output) as process:
+            try:
+                status = process.wait(PATIENCE_SECONDS)
+            finally:
+                process.kill()
+            said = process.stderr.read()
+        output.seek(0)
+        assert (status, output.read()) == (2, b""), said
+    (line,) = said.splitlines()
     return line

@@ -1,5 +1,6 @@
 """Fixtures and settings that all tests share."""
 
+import gc
 import os
 import signal
 from pathlib import Path
@@ -7,7 +8,12 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from harness.daemon import clean_environment
+from harness.forking import forking
 from harness.requirements import data_path
+
+# The other cores run other tests, from which the idle threads of BLAS and torch would take time.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 # The first example may wait for kernels to compile, so no profile judges time.
 _UNTIMED = {"deadline": None, "database": None, "suppress_health_check": [HealthCheck.too_slow]}
@@ -22,7 +28,24 @@ def networks() -> Path:
     return data_path("networks")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _forked_daemons():
+    with forking(clean_environment()):
+        yield
+
+
 def pytest_configure():
     """A background job ignores Ctrl-C, and so would every command that a test sends it to."""
     if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """What the imports make lasts to the end, so the garbage collector need never walk it."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -2,8 +2,6 @@
 
 import json
 import signal
-import subprocess
-import sys
 import time
 from contextlib import ExitStack
 
@@ -11,6 +9,7 @@ import grpc
 
 from harness.daemon import FREE_PORTS, Daemon, clean_environment
 from harness.etcd import running_etcd
+from harness.forking import start_module
 from harness.requirements import REPOSITORY
 from harness.waiting import PATIENCE_SECONDS
 
@@ -65,15 +64,8 @@ class Cluster(ExitStack):
             time.sleep(0.001)
 
     def _launch(self):
-        command = [sys.executable, "-m", f"{__package__}.fed_daemon", *FREE_PORTS, *self._flags]
-        process = subprocess.Popen(
-            list(map(str, command)),
-            cwd=REPOSITORY,
-            env=clean_environment(),
-            stdin=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-        )
+        module, flags = f"{__package__}.fed_daemon", [*FREE_PORTS, *self._flags]
+        process = start_module(module, flags, clean_environment(), folder=REPOSITORY)
         daemon = Daemon(self.enter_context(process))
         self.callback(daemon.stop, signal.SIGKILL)
         return daemon
