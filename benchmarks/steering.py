@@ -14,8 +14,9 @@ from benchmarks.failures import put_demands
 from benchmarks.link_flow import LinkFlowLp
 from benchmarks.report import duration, table
 from geminet.planning.rounding import rounded
-from harness.check_plan import CHECKER, check_plan
+from harness.check_plan import check_plan
 from harness.daemon import running_daemon
+from harness.requirements import outside_script
 
 _SHAPES = ("clos 32", "fat-tree 12", "mesh 64", "mesh 155", "constellation 18", "constellation 72")
 # The pairs that an LP, which minimised the steered shares, needed to come within 2%.
@@ -37,7 +38,7 @@ def many_paths() -> str:
     rows = []
     for shape in _SHAPES:
         with tempfile.TemporaryDirectory() as folder:
-            maker = CHECKER.with_name("make-network")
+            maker = outside_script("make-network")
             subprocess.run([sys.executable, maker, *shape.split(), folder], check=True)
             inputs = Path(folder) / "topology.json", Path(folder) / "demands.npy"
             topology, matrix = geminet.read_topology(inputs[0]), np.load(inputs[1])

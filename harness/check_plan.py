@@ -4,9 +4,7 @@ import json
 import subprocess
 import sys
 
-from harness.requirements import DATA, require
-
-CHECKER = DATA.parent / "bin" / "check-plan"
+from harness.requirements import outside_script
 
 
 def check_plan(topology, demands, plan, *flags):
@@ -14,8 +12,7 @@ def check_plan(topology, demands, plan, *flags):
 
     Flags: `--lp` adds the optimum, `--shortest K` checks the paths, `--interval I` picks a matrix.
     """
-    require(CHECKER.is_file(), f"{CHECKER} is absent; set GEMINET_DATA")
-    command = [sys.executable, CHECKER, topology, demands, plan, *flags]
+    command = [sys.executable, outside_script("check-plan"), topology, demands, plan, *flags]
     result = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stderr
     return json.loads(result.stdout)

@@ -4,15 +4,13 @@ import os
 import shutil
 import socket
 import subprocess
-import sysconfig
 
 import yaml
 
-from harness.requirements import REPOSITORY, require
+from harness.requirements import REPOSITORY, find_tool
 
 DEPLOY = REPOSITORY / "deploy"
 ALERTS = DEPLOY / "prometheus" / "alerts.yml"
-TOOL_PATH = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
 
 
 def read_yaml(path):
@@ -21,12 +19,6 @@ def read_yaml(path):
 
 def alert_rules():
     return [rule for group in read_yaml(ALERTS)["groups"] for rule in group["rules"]]
-
-
-def find_tool(name):
-    found = shutil.which(name, path=TOOL_PATH)
-    require(found, f"{name} is absent; see docs/deployment.md")
-    return found
 
 
 def run_tool(name, *arguments, **options):

@@ -6,8 +6,9 @@ import subprocess
 from geminet.daemon.operations.tokens import Holder, Role, new_token
 from geminet.tls import TlsFiles
 from harness.daemon import COMMAND, clean_environment, running_daemon
+from harness.requirements import TOOL_PATH
 from tests.deploy.dockerfile import config_of
-from tests.deploy.files import DEPLOY, TOOL_PATH, read_yaml, run_tool
+from tests.deploy.files import DEPLOY, read_yaml, run_tool
 from tests.support.certificates import Authority
 
 

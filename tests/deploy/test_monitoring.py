@@ -11,9 +11,10 @@ import pytest
 import yaml
 
 from harness.examples import square, write
+from harness.requirements import find_tool
 from harness.waiting import eventually
 from tests.deploy.dockerfile import config_of
-from tests.deploy.files import DEPLOY, alert_rules, find_tool, read_yaml
+from tests.deploy.files import DEPLOY, alert_rules, read_yaml
 from tests.deploy.machine import (
     add_writer,
     compose_container,

@@ -25,7 +25,8 @@ from geminet.formats.plans.stored import (
 from geminet.network.changes import LinkChange, apply_link_changes
 from geminet.planning.carry import moved_shares
 from geminet.planning.rounding import rounded
-from harness.check_plan import CHECKER, check_plan
+from harness.check_plan import check_plan
+from harness.requirements import outside_script
 from tests.planning.test_paths import candidates, ladder, network
 from tests.support.topologies import METRICS, any_topologies
 
@@ -91,9 +92,7 @@ def solved_and_checked(folder, tmp_path, capsys, *flags):
 
 
 def made(tmp_path, *shape):
-    subprocess.run(
-        [sys.executable, CHECKER.with_name("make-network"), *shape, tmp_path], check=True
-    )
+    subprocess.run([sys.executable, outside_script("make-network"), *shape, tmp_path], check=True)
     return tmp_path
 
 
