@@ -1,6 +1,6 @@
 """A real etcd of one member or several, on loopback."""
 
-import shutil
+import os
 import signal
 import socket
 import subprocess
@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from geminet.storage.etcd import Etcd, parse_endpoints
 from geminet.storage.record_store import StorageError
-from harness.requirements import require
+from harness.requirements import find_tool
 from harness.waiting import eventually
 
 
@@ -53,16 +53,17 @@ def running_etcd(folder, *flags, tls=None):
 @contextmanager
 def running_members(folder, count, *flags, tls=None, wait=True):
     """Run a cluster, as `running_etcd` does one member."""
-    require(shutil.which("etcd"), "etcd is not installed (package: etcd-server)")
+    program = find_tool("etcd")
     ports, servers = free_ports(2 * count), []
     peers = {f"etcd{n}": f"http://127.0.0.1:{port}" for n, port in enumerate(ports[count:])}
     cluster = ",".join(map("=".join, peers.items()))
     # Debian's build refuses to start on ARM unless it is told the architecture.
     environment = {"ETCD_UNSUPPORTED_ARCH": "arm64"}
+    environment["ETCD_UNSAFE_NO_FSYNC"] = os.environ.get("ETCD_UNSAFE_NO_FSYNC", "false")
     with ExitStack() as running:
         for (name, peer), port in zip(peers.items(), ports, strict=False):
             url = f"{'https' if tls else 'http'}://127.0.0.1:{port}"
-            command = [shutil.which("etcd"), f"--name={name}", f"--data-dir={folder / name}"]
+            command = [program, f"--name={name}", f"--data-dir={folder / name}"]
             command += [f"--listen-client-urls={url}", f"--advertise-client-urls={url}"]
             command += [f"--listen-peer-urls={peer}", f"--initial-advertise-peer-urls={peer}"]
             command += [f"--initial-cluster={cluster}", *map(str, flags)]

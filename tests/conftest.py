@@ -21,6 +21,9 @@ settings.register_profile("quick", max_examples=60, derandomize=True, **_UNTIMED
 settings.register_profile("thorough", max_examples=2_000, derandomize=False, **_UNTIMED)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
+# On a busy disk one fsync can outlast the daemon's patience with etcd, and no test cuts the power.
+os.environ["ETCD_UNSAFE_NO_FSYNC"] = "true"
+
 
 @pytest.fixture(scope="session")
 def networks() -> Path:
