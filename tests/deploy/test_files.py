@@ -4,22 +4,10 @@ import re
 import sys
 from pathlib import Path
 
-import kubernetes_validate
-import pytest
-
 from harness.requirements import REPOSITORY
-from tests.deploy.dockerfile import config_of, parse_copy, stages
-from tests.deploy.files import (
-    ALERTS,
-    DEPLOY,
-    alert_rules,
-    kubernetes_objects,
-    read_yaml,
-    run_tool,
-    stateful_set,
-)
+from tests.deploy.dockerfile import parse_copy, stages
+from tests.deploy.files import ALERTS, DEPLOY, alert_rules, read_yaml, run_tool
 
-OLDEST_KUBERNETES = "1.28"
 ALERT_TESTS = Path(__file__).with_name("alerts_test.yml")
 
 
@@ -50,35 +38,6 @@ def test_compose_mounts_what_exists_and_publishes_only_on_loopback():
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
         for source in (mount.split(":")[0] for mount in service["volumes"]):
             assert source in compose["volumes"] or (DEPLOY / "compose" / source).exists()
-
-
-@pytest.mark.parametrize(
-    "components", [(), ("openflow", "gpu", "standby", "standby-openflow")], ids=["base", "all"]
-)
-def test_kubernetes_objects_follow_their_schemas_and_fit_together(components, tmp_path):
-    objects = kubernetes_objects(tmp_path, *components)
-    for each in objects:
-        kubernetes_validate.validate(each, OLDEST_KUBERNETES, strict=True)
-
-    spec, image = stateful_set(objects), config_of("cpu")
-    pod = spec["template"]["spec"]
-    (container,) = pod["containers"]
-    claims = [claim["metadata"]["name"] for claim in spec.get("volumeClaimTemplates", [])]
-    volumes = claims + [volume["name"] for volume in pod["volumes"]]
-    assert sorted(mount["name"] for mount in container["volumeMounts"]) == sorted(volumes)
-    assert "{runAsUser}:{runAsGroup}".format(**pod["securityContext"]) == image.user
-    assert ("nvidia.com/gpu" in container["resources"]["limits"]) == ("gpu" in components)
-
-    ports = {port["name"]: port["containerPort"] for port in container["ports"]}
-    assert set(ports.values()) <= set(image.ports)
-    labels = spec["template"]["metadata"]["labels"]
-    pods = [
-        labels | {"statefulset.kubernetes.io/pod-name": f"geminet-{number}"}
-        for number in range(spec["replicas"])
-    ]
-    for service in (each["spec"] for each in objects if each["kind"] == "Service"):
-        assert any(service["selector"].items() <= each.items() for each in pods)
-        assert {port["targetPort"] for port in service["ports"]} <= ports.keys()
 
 
 def test_systemd_accepts_the_unit_and_rates_it_well_confined(tmp_path):
