@@ -1,4 +1,4 @@
-# Geminet with Prometheus and Grafana; see docs/deployment.md.
+# Geminet with Prometheus and Grafana; see docs/guides/deploy.md.
 name: geminet
 
 x-confined: &confined

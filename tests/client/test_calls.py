@@ -115,7 +115,7 @@ assert not {{"numba", "torch", "fastapi"}} & set(sys.modules)
 
 
 def test_the_page_prints_what_its_comments_say(daemon):
-    source = "\n".join(blocks("docs/controllers.md", "python"))
+    source = "\n".join(blocks("docs/guides/feed-the-daemon.md", "python"))
     promised = re.findall(r"print\(.*\)  # (.*)", source)
     command = [sys.executable, "-c", source.replace("127.0.0.1:50051", daemon.grpc)]
     printed = subprocess.run(command, capture_output=True, text=True, timeout=120)

@@ -1,11 +1,9 @@
 import pytest
 
 from geminet.daemon.addresses import Address
-from geminet.daemon.reference import current_pages
 from geminet.daemon.settings import load_settings
 from geminet.errors import InputError
 from geminet.planning.hedging import DEFAULT_STRENGTH
-from harness.requirements import REPOSITORY
 
 
 def test_by_default_only_loopback_and_no_openflow():
@@ -84,8 +82,3 @@ def test_addresses(text, spelled):
 def test_faulty_addresses(text):
     with pytest.raises(InputError):
         Address.parse(text)
-
-
-def test_the_manual_s_tables_are_current():
-    for page, text in current_pages(REPOSITORY / "docs").items():
-        assert page.read_text() == text, "run: python -m geminet.daemon.reference docs"

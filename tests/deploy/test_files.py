@@ -59,9 +59,8 @@ def test_alerts_fire_when_they_should():
 
 
 def test_every_alert_is_documented_and_leads_to_a_section_of_the_runbook():
-    manual = (REPOSITORY / "docs" / "deployment.md").read_text()
     for rule in alert_rules():
         page, anchor = rule["annotations"]["runbook"].split("#")
-        headings = re.findall(r"^#+ (.+)", (REPOSITORY / page).read_text(), re.MULTILINE)
-        assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
-        assert f"[`{rule['alert']}`](runbook.md#{anchor})" in manual
+        sections = re.findall(r"^## (.+)\n([^#]*)", (REPOSITORY / page).read_text(), re.MULTILINE)
+        text = {heading.lower().replace(" ", "-"): body for heading, body in sections}
+        assert f"`{rule['alert']}`" in text[anchor]

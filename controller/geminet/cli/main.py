@@ -72,6 +72,9 @@ OPERATOR_COMMANDS = {
         "sweep": "rank every single failure of a link, a node or a shared-risk group",
     },
 }
+PURPOSES = COMMANDS | {
+    name: purpose for own in OPERATOR_COMMANDS.values() for name, purpose in own.items()
+}
 _MODULES = {
     **{name: f"files.{name}" for name in ("solve", "replay", "inspect", "convert", "generate")},
     **{name: f"daemon.{name}" for name in ("serve", "token", "backup", "restore", "health")},
@@ -138,12 +141,11 @@ def _run(words: list[str]) -> int:
     )
     parser.add_argument("--version", action="version", version=f"geminet {geminet.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    purposes = [entry for own in (COMMANDS, *OPERATOR_COMMANDS.values()) for entry in own.items()]
-    for name, purpose in purposes:
+    for name, purpose in PURPOSES.items():
         description = f"{purpose[0].upper()}{purpose[1:]}."
         own = commands.add_parser(name, help=purpose, description=description, allow_abbrev=False)
         if name in words[:1]:
-            command = _import_command(name)
+            command = import_command(name)
             command.add_arguments(own)
             own.set_defaults(run_command=command.run)
     if not words:
@@ -156,7 +158,7 @@ def _run(words: list[str]) -> int:
     return status
 
 
-def _import_command(name: str) -> Any:
+def import_command(name: str) -> Any:
     """Import a command with garbage collection off, since what imports make lasts to the end."""
     gc.disable()
     try:

@@ -1,8 +1,11 @@
-"""The manual's tables of settings and metrics: `python -m geminet.daemon.reference docs`."""
+"""Writes the manual's lists of settings and metrics: `python -m geminet.daemon.reference docs`.
+
+`geminet.cli.reference` writes these and all the other generated pages.
+"""
 
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from geminet.daemon.metrics import Description, Metrics
@@ -10,22 +13,27 @@ from geminet.daemon.settings import SETTINGS
 
 _GENERATED = re.compile(r"(?<=<!-- generated -->\n).*(?=<!-- end of generated -->)", re.DOTALL)
 
+Generators = Mapping[str, Callable[[], str]]  # by the name of the page's file
 
-def settings_table() -> str:
-    rows = (
-        (
-            f"`{each.flag} {each.value}`".replace("|", r"\|"),
-            "" if each.default is None or each.default is False else f"`{each.default_text}`",
-            each.meaning,
-        )
+
+def bullets(entries: Iterable[str]) -> str:
+    return "".join(f"- {entry}\n" for entry in entries)
+
+
+def list_settings() -> str:
+    return bullets(
+        f"`{each.flag} {each.value}`"
+        + ("" if each.default is None or each.default is False else f" ({each.default_text})")
+        + f": {each.meaning}"
         for each in SETTINGS.values()
     )
-    return _table(("Flag", "Default", "Meaning"), rows)
 
 
-def metrics_table() -> str:
-    rows = ((f"`{each.name}`", each.kind, _meaning(each)) for each in Metrics().descriptions)
-    return _table(("Metric", "Type", "Meaning"), rows)
+def list_metrics() -> str:
+    kinds: dict[str, list[str]] = {}
+    for each in Metrics().descriptions:
+        kinds.setdefault(each.kind, []).append(f"`{each.name}`: {_meaning(each)}")
+    return "\n".join(f"## {kind.title()}s\n\n{bullets(own)}" for kind, own in kinds.items())
 
 
 def _meaning(metric: Description) -> str:
@@ -35,21 +43,25 @@ def _meaning(metric: Description) -> str:
     return " ".join([metric.meaning, *labels])
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
+GENERATORS: Generators = {"settings.md": list_settings, "metrics.md": list_metrics}
 
 
-def current_pages(docs: Path) -> dict[Path, str]:
-    """Each page's text, with its table made afresh."""
+def current_pages(docs: Path, generators: Generators = GENERATORS) -> dict[Path, str]:
+    """The text of each generated page under `docs`, with its marked block made afresh."""
+    pages = {}
+    for name, generate in generators.items():
+        if not (found := sorted(docs.rglob(name))):
+            raise FileNotFoundError(f"{docs} has no page {name}")
+        for page in found:
+            before, after = _GENERATED.split(page.read_text(encoding="utf-8"))
+            pages[page] = before + generate() + after
+    return pages
 
-    def with_table(page: Path, table: str) -> str:
-        before, after = _GENERATED.split(page.read_text(encoding="utf-8"))
-        return before + table + after
 
-    tables = {docs / "settings.md": settings_table(), docs / "metrics.md": metrics_table()}
-    return {page: with_table(page, table) for page, table in tables.items()}
+def write_pages(docs: Path, generators: Generators = GENERATORS) -> None:
+    for page, text in current_pages(docs, generators).items():
+        page.write_text(text, encoding="utf-8")
 
 
 if __name__ == "__main__":
-    for page, text in current_pages(Path(sys.argv[1])).items():
-        page.write_text(text, encoding="utf-8")
+    write_pages(Path(sys.argv[1]))

@@ -2,6 +2,10 @@
 
 A pair either keeps its ratios or takes the new plan's. So the more pairs change, the nearer the
 result comes to the new plan, and the search always ends.
+
+The daemon solves to a part of the gap, and rounding and this choice spend the rest. Pairs that
+relieve the busiest links most change first. A pair also changes if it travels needlessly far and
+can return without loading a busy link, or if its hedge has gone stale.
 """
 
 import itertools

@@ -1,4 +1,9 @@
-"""Link-state routes as a topology, which keeps what they have ceased to describe."""
+"""Link-state routes as a topology, which keeps what they have ceased to describe.
+
+A node's label comes from its loopback's prefix SID; anycast SIDs, and those that two routers claim,
+are not used. Its label depth is that of its links, or else its own. A LAN of more than two routers
+becomes a node.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator

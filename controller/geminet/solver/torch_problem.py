@@ -1,6 +1,7 @@
 """A problem whose passes over the paths run on a torch device, where its paths stay.
 
 The host sends and gets only arrays over links, so the bound and Newton's steps need no more of it.
+The host finds the paths, sums the demands, solves Newton's small systems and spells out the ratios.
 """
 
 from typing import NamedTuple

@@ -47,7 +47,7 @@ spec:
             httpGet: {path: /readyz, port: rest}
             periodSeconds: 5
             timeoutSeconds: 5
-          # Memory grows with the square of the node count: see docs/method.md. The CPU limit
+          # Memory grows with the square of the node count: see docs/performance.md. The CPU limit
           # is also the number of solver threads.
           resources:
             requests: {cpu: "1", memory: 1Gi}

@@ -4,6 +4,9 @@ Refusing traffic costs its **worth**. What all traffic pays under the softmin, l
 room, is concave in the prices, and its gradient is flow - room. Damped Newton steps climb it.
 Near the top the worth is raised, which sharpens the softmin. The **tangent**, the rate at which the
 top's prices rise with the worth, predicts the next top, and tends to the best proof of the bound.
+
+A step allows for the interplay of a limited number of links. Where many more fill up, it takes many
+more steps, and may stall.
 """
 
 import math
