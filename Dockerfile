@@ -12,7 +12,7 @@ FROM base AS build
 RUN install -d -o geminet -g geminet /opt/geminet /src
 USER 10001:10001
 WORKDIR /src
-COPY --chown=10001:10001 pyproject.toml constraints.txt LICENSE README.md ./
+COPY --chown=10001:10001 pyproject.toml constraints.txt LICENSE NOTICE README.md ./
 COPY --chown=10001:10001 controller controller
 COPY --chown=10001:10001 model_store model_store
 COPY --chown=10001:10001 deploy/image/compile_kernels.py ./

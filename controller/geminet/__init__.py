@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from geminet.network.topology import Topology
     from geminet.planning.plan import LinkLoad, Plan, WeightedPath
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DemandOptions",
