@@ -11,7 +11,13 @@ from hypothesis import strategies as st
 
 import geminet
 from geminet.analysis.bottlenecks import bottlenecks, link_traffic, stranded
-from geminet.analysis.failures import outcome_of, ranked, single_failures, sweep_failures
+from geminet.analysis.failures import (
+    outcome_of,
+    prospect_of,
+    ranked,
+    single_failures,
+    sweep_failures,
+)
 from geminet.learning.checkpoint import load_model
 from geminet.network.demands import Demands
 from geminet.solver.solution import SolveOptions
@@ -156,3 +162,17 @@ def test_a_sweep_for_the_worst_few_finds_them_and_solves_fewer(seed):
     for found, wanted in zip(few[:3], every, strict=False):
         assert found.cut_off_demand == wanted.cut_off_demand
         assert found.mlu == pytest.approx(wanted.mlu, rel=3e-4)
+
+
+@pytest.mark.parametrize("goal", ["mlu", "throughput", "classes"])
+def test_no_failure_does_more_harm_than_the_bound_that_would_skip_it(goal):
+    graph, matrix = network(1, 7)
+    options = SolveOptions(objective="throughput" if goal == "throughput" else "mlu")
+    avoid = [{"source": "0", "target": other} for other in list(graph["0"])[1:]]
+    classes = [{"name": "voice", "demands": matrix.T / 5, "avoid": avoid}] * (goal == "classes")
+    plan = geminet.solve(graph, matrix / 2, objective=options.objective, classes=classes)
+    outcomes = {one.name: one for one in sweep_failures(plan, ["link"], load_model(), options)}
+    for failure in single_failures(plan.topology, ["link"]):
+        outcome, prospect = outcomes[failure.name], prospect_of(failure, plan)
+        assert outcome.cut_off_demand <= prospect.cut_off_demand
+        assert outcome.mlu <= (1 + options.gap) * prospect.highest_mlu

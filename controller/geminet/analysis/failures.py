@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,11 @@ from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.repair import rerouted_paths
-from geminet.planning.carry import carried_ratios, carried_steering, paired_classes
+from geminet.planning.carry import carried_ratios, carried_steering
 from geminet.planning.classes.steps import each_class
 from geminet.planning.limits import base_steering
+from geminet.planning.objectives import finished_plan
 from geminet.planning.plan import Plan
-from geminet.planning.planner import make_plan
 from geminet.solver.model import Model
 from geminet.solver.pairwise import pair_flows
 from geminet.solver.solution import SolveOptions
@@ -34,6 +35,18 @@ class Failure(NamedTuple):
 
 
 @dataclass(frozen=True)
+class ClassOutcome:
+    """What one failure would do to a class. The MLUs and the bound count those above it too."""
+
+    name: str
+    mlu_after_local_repair: float
+    mlu: float
+    lower_bound: float
+    cut_off_demand: float
+    refused_demand: float
+
+
+@dataclass(frozen=True)
 class FailureOutcome:
     """What one failure would do, at once and after solving again."""
 
@@ -45,6 +58,8 @@ class FailureOutcome:
     cut_off_demand: float  # newly unroutable, a failed node's own traffic aside
     busiest_source: str
     busiest_target: str
+    refused_demand: float  # with the objective throughput: what has a path, and does not fit
+    classes: list[ClassOutcome]  # the highest first; empty unless classes are defined
 
 
 class Prospect(NamedTuple):
@@ -82,7 +97,7 @@ def sweep_failures(
 
     def replan(topology: Topology) -> Plan:
         arguments = topology, in_force.demands, model, options, in_force.policy
-        return make_plan(*arguments, previous=in_force, cancelled=cancelled)
+        return finished_plan(*arguments, previous=in_force, cancelled=cancelled)
 
     def evaluate(prospect: Prospect) -> None:
         bar = ranked(outcomes)[worst - 1 : worst] if worst else []
@@ -95,9 +110,12 @@ def sweep_failures(
         on_progress(len(settled), len(failures))
 
     def screen(failure: Failure) -> Prospect:
-        if cancelled() or worst is None or worst >= len(failures):
+        is_few = worst is not None and worst < len(failures)
+        # A fixed number of iterations may end anywhere above the optimum.
+        if cancelled() or not is_few or options.iterations is not None:
             return Prospect(failure, math.inf, math.inf)
-        return prospect_of(failure, in_force)
+        prospect = prospect_of(failure, in_force)
+        return prospect._replace(highest_mlu=(1 + (options.protect or 0)) * prospect.highest_mlu)
 
     prospects = parallel_map(screen, failures)
     parallel_map(evaluate, sorted(prospects, key=lambda one: one.harm, reverse=True))
@@ -107,7 +125,8 @@ def sweep_failures(
 def prospect_of(failure: Failure, in_force: Plan) -> Prospect:
     if in_force.steering or in_force.policy.rules:  # Their paths need more than rerouting.
         return Prospect(failure, math.inf, math.inf)
-    if in_force.classes:  # Solving again may do worse for the whole, for a higher class's sake.
+    # Solving again may raise the MLU, for the sake of a higher class or to admit more traffic.
+    if in_force.classes or in_force.admission:
         return Prospect(failure, math.inf, math.inf)
     bundles = in_force.topology.with_links_down(failure.places).bundles
     paths = rerouted_paths(in_force.paths, bundles)
@@ -118,8 +137,11 @@ def prospect_of(failure: Failure, in_force: Plan) -> Prospect:
 
 
 def ranked(outcomes: Collection[FailureOutcome]) -> list[FailureOutcome]:
-    """Sort the worst first: by the traffic that they cut off, and then by MLU."""
-    return sorted(outcomes, key=lambda one: (-one.cut_off_demand, -one.mlu, one.kind, one.name))
+    """Sort the worst first: by the traffic that they cut off, then that refused, then by MLU."""
+    return sorted(
+        outcomes,
+        key=lambda one: (-one.cut_off_demand, -one.refused_demand, -one.mlu, one.kind, one.name),
+    )
 
 
 def mlu_after_local_repair(in_force: Plan, plan: Plan) -> float:
@@ -128,8 +150,12 @@ def mlu_after_local_repair(in_force: Plan, plan: Plan) -> float:
     A pair shares its traffic among the paths in use that survive, or else takes its shortest.
     ECMP is taken to have found its new paths.
     """
-    flows = [_mended_flow(in_force.for_class(one.name), own) for one, own in plan.by_class]
-    return plan.topology.bundles.mlu(np.sum(flows, axis=0))
+    return _tier_mlus_after_local_repair(in_force, plan)[-1]
+
+
+def _tier_mlus_after_local_repair(in_force: Plan, plan: Plan) -> list[float]:
+    flows = (_mended_flow(in_force.for_class(one.name), own) for one, own in plan.by_class)
+    return list(map(plan.topology.bundles.mlu, accumulate(flows)))
 
 
 def _mended_flow(in_force: Plan, plan: Plan) -> Floats:
@@ -182,16 +208,35 @@ def single_failures(topology: Topology, kinds: Collection[str]) -> list[Failure]
 
 def outcome_of(failure: Failure, in_force: Plan, replan: Replan) -> FailureOutcome:
     plan = replan(in_force.topology.with_links_down(failure.places))
-    busiest, classes = plan.busiest_links(1), paired_classes(in_force, plan)
+    busiest, repaired = plan.busiest_links(1), _tier_mlus_after_local_repair(in_force, plan)
+    cut_off = [
+        _cut_off_demand(failure, in_force.for_class(one.name), own.paths)
+        for one, own in plan.by_class
+    ]
+    refused = [_refused_demand(own) if plan.refuses_traffic else 0.0 for _, own in plan.by_class]
+    classes = [
+        ClassOutcome(one.traffic_class.name, mlu, one.mlu, one.lower_bound, lost, left_out)
+        for one, mlu, lost, left_out in zip(plan.classes, repaired, cut_off, refused, strict=False)
+    ]
+    source, target = (busiest[0].source, busiest[0].target) if plan.mlu else ("", "")
     return FailureOutcome(
-        failure.kind,
-        failure.name,
-        mlu_after_local_repair(in_force, plan),
-        plan.mlu,
-        plan.lower_bound,
-        sum(_cut_off_demand(failure, old, new.paths) for _, old, new in classes),
-        *((busiest[0].source, busiest[0].target) if plan.mlu else ("", "")),
+        kind=failure.kind,
+        name=failure.name,
+        mlu_after_local_repair=repaired[-1],
+        mlu=plan.mlu,
+        lower_bound=plan.lower_bound,
+        cut_off_demand=sum(cut_off),
+        busiest_source=source,
+        busiest_target=target,
+        refused_demand=sum(refused),
+        classes=classes,
     )
+
+
+def _refused_demand(own: Plan) -> float:
+    """The traffic of one class that has a path and is not admitted."""
+    assert own.admission
+    return float((own.routed_matrix() * (1 - own.admission.share)).sum())
 
 
 def _cables(topology: Topology) -> Iterator[Failure]:

@@ -60,11 +60,11 @@ class InputFiles:
         self.interval = interval % self.intervals
         return demands
 
-    def other_matrix(self, path: Path, interval: int, of: TrafficClass) -> Demands:
-        """A matrix from one class's file. Read those first: a named column may be only in them."""
+    def other_series(self, path: Path, of: TrafficClass) -> Sequence[Demands]:
+        """One class's own file. Read those first: a named column may be only in them."""
         series = self._read(path, findings := Findings(), (of,))
         self._others.append((path, findings, len(series)))
-        return matrix_of(series, interval, path)
+        return series
 
     def _read(
         self, path: Path, findings: Findings, classes: tuple[TrafficClass, ...]

@@ -3,13 +3,17 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from geminet.network.demands import Demands
+from geminet.network.topology import Topology
 from geminet.planning.classes.steps import each_class
 from geminet.planning.few_changes import counting_changes, rerouted
 from geminet.planning.plan import Plan
+from geminet.planning.planner import make_plan
 from geminet.planning.policy import PathPolicy
 from geminet.planning.protection import protect
-from geminet.planning.rounding import plainly_rounded, rounded
+from geminet.planning.rounding import MOST_SLOTS, plainly_rounded, rounded
 from geminet.planning.throughput import maximise
+from geminet.solver.model import Model
 from geminet.solver.solution import SolveOptions
 
 
@@ -24,6 +28,25 @@ def load_kernels(options: SolveOptions) -> None:
         maximise.load_kernels()
     if options.protect is not None:
         protect.load_kernels()
+
+
+def finished_plan(
+    topology: Topology,
+    demands: Demands,
+    model: Model,
+    options: SolveOptions,
+    policy: PathPolicy,
+    *,
+    previous: Plan | None = None,
+    slots: int | None = None,
+    cancelled: Callable[[], bool] = lambda: False,
+) -> Plan:
+    """Make a plan and finish it. One for routers is always rounded: their weights are whole."""
+    arguments = topology, demands, model, options, policy
+    plan = make_plan(*arguments, previous=previous, cancelled=cancelled)
+    if plan.is_for_routers:
+        slots = slots or MOST_SLOTS
+    return finished(plan, options, slots, cancelled)
 
 
 def finished(

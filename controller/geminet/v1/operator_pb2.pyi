@@ -1697,7 +1697,7 @@ class FailureSweep(_message.Message):
     total: _builtins.int
     @_builtins.property
     def failures(self) -> _containers.RepeatedCompositeFieldContainer[Global___FailureOutcome]:
-        """Those that cut off the most traffic first, and then by MLU."""
+        """Those that cut off the most traffic first, then by the traffic refused, and then by MLU."""
 
     def __init__(
         self,
@@ -1729,6 +1729,8 @@ class FailureOutcome(_message.Message):
     CUT_OFF_DEMAND_FIELD_NUMBER: _builtins.int
     BUSIEST_SOURCE_FIELD_NUMBER: _builtins.int
     BUSIEST_TARGET_FIELD_NUMBER: _builtins.int
+    REFUSED_DEMAND_FIELD_NUMBER: _builtins.int
+    CLASSES_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     name: _builtins.str
     mlu_after_local_repair: _builtins.float
@@ -1738,6 +1740,12 @@ class FailureOutcome(_message.Message):
     """Newly unroutable, a failed node's own traffic aside."""
     busiest_source: _builtins.str
     busiest_target: _builtins.str
+    refused_demand: _builtins.float
+    """With the objective throughput: the traffic that has a path, and does not fit."""
+    @_builtins.property
+    def classes(self) -> _containers.RepeatedCompositeFieldContainer[Global___ClassOutcome]:
+        """The highest first. Empty unless classes are defined."""
+
     def __init__(
         self,
         *,
@@ -1749,14 +1757,52 @@ class FailureOutcome(_message.Message):
         cut_off_demand: _builtins.float = ...,
         busiest_source: _builtins.str = ...,
         busiest_target: _builtins.str = ...,
+        refused_demand: _builtins.float = ...,
+        classes: _abc.Iterable[Global___ClassOutcome] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["busiest_source", b"busiest_source", "busiest_target", b"busiest_target", "cut_off_demand", b"cut_off_demand", "kind", b"kind", "lower_bound", b"lower_bound", "mlu", b"mlu", "mlu_after_local_repair", b"mlu_after_local_repair", "name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["busiest_source", b"busiest_source", "busiest_target", b"busiest_target", "classes", b"classes", "cut_off_demand", b"cut_off_demand", "kind", b"kind", "lower_bound", b"lower_bound", "mlu", b"mlu", "mlu_after_local_repair", b"mlu_after_local_repair", "name", b"name", "refused_demand", b"refused_demand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___FailureOutcome: _TypeAlias = FailureOutcome  # noqa: Y015
+
+@_typing.final
+class ClassOutcome(_message.Message):
+    """As in FailureOutcome. The MLUs and the bound count the classes above this one too."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    MLU_AFTER_LOCAL_REPAIR_FIELD_NUMBER: _builtins.int
+    MLU_FIELD_NUMBER: _builtins.int
+    LOWER_BOUND_FIELD_NUMBER: _builtins.int
+    CUT_OFF_DEMAND_FIELD_NUMBER: _builtins.int
+    REFUSED_DEMAND_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    mlu_after_local_repair: _builtins.float
+    mlu: _builtins.float
+    lower_bound: _builtins.float
+    cut_off_demand: _builtins.float
+    refused_demand: _builtins.float
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        mlu_after_local_repair: _builtins.float = ...,
+        mlu: _builtins.float = ...,
+        lower_bound: _builtins.float = ...,
+        cut_off_demand: _builtins.float = ...,
+        refused_demand: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cut_off_demand", b"cut_off_demand", "lower_bound", b"lower_bound", "mlu", b"mlu", "mlu_after_local_repair", b"mlu_after_local_repair", "name", b"name", "refused_demand", b"refused_demand"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ClassOutcome: _TypeAlias = ClassOutcome  # noqa: Y015
 
 @_typing.final
 class ExportBackupRequest(_message.Message):

@@ -1,13 +1,17 @@
-"""The options of `solve` that give classes of traffic, and the reading of their files."""
+"""The options that give classes of traffic, and the reading of their files."""
 
 import argparse
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from geminet.cli.arguments import checked
 from geminet.cli.input_files import InputFiles
+from geminet.cli.terminal import counted
 from geminet.errors import InputError, quoted
 from geminet.formats.files import read_classes
+from geminet.formats.traffic.files import matrix_of
+from geminet.formats.traffic.series import Series
 from geminet.network.classes import DEFAULT_CLASS, TrafficClass, check_class_name, check_classes
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
@@ -74,35 +78,73 @@ def traffic_by_class(
     given: argparse.Namespace, files: InputFiles, classes: tuple[TrafficClass, ...]
 ) -> tuple[Demands, list[str]]:
     """The traffic of DEMANDS and of each class's file, and warnings about the classes."""
-    own_files = {name: path for name, path in given.class_files if path}
+    paths = _own_files(given)
     own = {
-        name: files.other_matrix(path, given.interval, TrafficClass(name))
-        for name, path in own_files.items()
+        name: matrix_of(files.other_series(path, TrafficClass(name)), given.interval, path)
+        for name, path in paths.items()
     }
-    demands = files.matrix(given.interval, classes)
+    demands = _joined(files.matrix(given.interval, classes), own, given.demands, paths)
+    return demands, class_warnings(classes, _with_traffic(demands), given.demands)
+
+
+def series_by_class(
+    given: argparse.Namespace, files: InputFiles, classes: tuple[TrafficClass, ...]
+) -> Sequence[Demands]:
+    """The traffic of SERIES and of each class's file, interval by interval."""
+    paths = _own_files(given)
+    own = {name: files.other_series(path, TrafficClass(name)) for name, path in paths.items()}
+    series = files.series(classes)
+    for name, one in own.items():
+        if len(one) != len(series):
+            reason = f"has {counted(len(one), 'interval')}, and {given.series} has {len(series):,}"
+            raise InputError(reason, str(paths[name]))
+
+    def read(interval: int) -> Demands:
+        matrices = {name: one[interval] for name, one in own.items()}
+        return _joined(series[interval], matrices, given.series, paths)
+
+    return Series(read, range(len(series)))
+
+
+def _own_files(given: argparse.Namespace) -> dict[str, Path]:
+    return {name: path for name, path in given.class_files if path}
+
+
+def _joined(
+    demands: Demands, own: Mapping[str, Demands], path: Path, own_files: Mapping[str, Path]
+) -> Demands:
+    """The traffic of the file `path`, with that of the classes which have their own files."""
     for name, traffic in own.items():
         if demands.of_class(name).matrix.any():
-            raise InputError(f"{given.demands} has traffic of {quoted(name)} too", "--class")
+            raise InputError(f"{path} has traffic of {quoted(name)} too", "--class")
         if others := [one for one in _with_traffic(traffic) if one != name]:
             raise InputError(
                 f"has traffic of the class {quoted(others[0])}; give it as DEMANDS, "
                 f"with --class {name} and no file",
                 str(own_files[name]),
             )
-    if own:
-        parts = demands.classes or {DEFAULT_CLASS: demands}
-        own = {name: replace(traffic, classes={}) for name, traffic in own.items()}
-        demands = Demands.from_classes({**parts, **own})
-    present = [name for name in _with_traffic(demands) if name != DEFAULT_CLASS]
+    if not own:
+        return demands
+    parts = demands.classes or {DEFAULT_CLASS: demands}
+    return Demands.from_classes(
+        {**parts, **{name: replace(traffic, classes={}) for name, traffic in own.items()}}
+    )
+
+
+def class_warnings(
+    classes: Sequence[TrafficClass], with_traffic: Collection[str], path: Path
+) -> list[str]:
+    """Warnings of classes that have no traffic, and of traffic in classes when none is defined."""
+    present = [name for name in with_traffic if name != DEFAULT_CLASS]
     warnings = [
         f"the class {quoted(one.name)} has no traffic" for one in classes if one.name not in present
     ]
     if present and not classes:
         warnings.append(
-            f"{given.demands}: its classes are routed as one; give their order, the highest first, "
+            f"{path}: its classes are routed as one; give their order, the highest first, "
             f"with --class NAME for each of {', '.join(sorted(present))}, or with --classes FILE"
         )
-    return demands, warnings
+    return warnings
 
 
 def _with_traffic(demands: Demands) -> list[str]:

@@ -2,7 +2,7 @@
 
 import argparse
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 from geminet.cli.arguments import add_json, add_topology
@@ -10,25 +10,18 @@ from geminet.cli.demand_arguments import DEMANDS_HELP, add_demand_arguments
 from geminet.cli.files.class_arguments import (
     add_class_arguments,
     class_inputs,
-    defined_classes,
-    traffic_by_class,
 )
+from geminet.cli.files.problem import read_problem
 from geminet.cli.files.solve_report import plan_report, plan_warnings, reading_report
 from geminet.cli.files.solver_arguments import (
+    add_objective_arguments,
     add_solver_arguments,
-    naming_flag,
-    path_policy,
-    solver_options,
 )
-from geminet.cli.input_files import InputFiles, print_warnings
+from geminet.cli.input_files import print_warnings
 from geminet.errors import InputError
 from geminet.formats.contents import check_folder
 from geminet.formats.plans.admitted import write_admitted
 from geminet.formats.plans.export import check_plan_path, write_plan, write_policies
-from geminet.learning.checkpoint import load_model
-from geminet.planning.loading import load_kernels
-from geminet.planning.objectives import check_supported, finished
-from geminet.planning.planner import make_plan
 from geminet.planning.rounding import FEWEST_SLOTS, MOST_SLOTS
 from geminet.planning.sr_policies import (
     COLORS,
@@ -37,7 +30,6 @@ from geminet.planning.sr_policies import (
     require_segments,
     sr_policies,
 )
-from geminet.solver.solution import OBJECTIVES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,45 +62,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="theirs, for the default class (default: %(default)s)",
     )
     add_class_arguments(parser)
-    _add_objective_arguments(parser)
-    add_demand_arguments(parser)
-    add_solver_arguments(parser)
-
-
-def _add_objective_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("overload and failures").add_argument
-    add(
-        "--objective",
-        choices=OBJECTIVES,
-        default="mlu",
-        help="the lowest MLU, or the most traffic that fits (default: %(default)s)",
-    )
-    add(
-        "--min-share",
-        type=float,
-        default=0.0,
-        metavar="F",
-        help="with throughput, admit this share of each pair's demand before any pair gets more",
-    )
-    add(
+    add_objective_arguments(parser).add_argument(
         "--admitted",
         type=Path,
         metavar="FILE",
         help="with throughput, write each pair's admitted rate as CSV",
     )
-    add(
-        "--protect",
-        type=float,
-        metavar="S",
-        help="give up at most the share S of the MLU, to lower the worst MLU just after a failure",
-    )
+    add_demand_arguments(parser)
+    add_solver_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    options = solver_options(arguments)
-    with naming_flag():
-        names = "objective", "min_share", "protect"
-        options = replace(options, **{name: getattr(arguments, name) for name in names})
     if (slots := arguments.slots) is not None and not FEWEST_SLOTS <= slots <= MOST_SLOTS:
         raise InputError(f"must be from {FEWEST_SLOTS} to {MOST_SLOTS}, not {slots}", "--slots")
     if arguments.color not in COLORS:
@@ -120,24 +84,13 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.policies:
         _check_policies(arguments.policies, arguments.out, inputs)
     if arguments.admitted:
-        _check_admitted(arguments.admitted, options.objective, inputs)
-    files = InputFiles(arguments, arguments.demands)
-    topology = files.topology()
-    classes = defined_classes(arguments, topology)
-    demands, class_warnings = traffic_by_class(arguments, files, classes)
-    model = load_model(arguments.model)
-    policy = path_policy(arguments, topology, classes)
-    with naming_flag():
-        check_supported(policy, options)
+        _check_admitted(arguments.admitted, arguments.objective, inputs)
+    problem = read_problem(arguments)
     if arguments.policies:
-        require_segments(topology, policy)
-        require_colors(classes, arguments.color)
+        require_segments(problem.topology, problem.policy)
+        require_colors(problem.policy.classes, arguments.color)
 
-    load_kernels(options.device, policy)
-    plan = make_plan(topology, demands, model, options, policy)
-    if plan.is_for_routers:  # Their weights are whole numbers.
-        slots = slots or MOST_SLOTS
-    plan = finished(plan, options, slots)
+    plan = problem.plan(slots=slots)
     if arguments.out:
         write_plan(plan, arguments.out)
     if arguments.policies:
@@ -145,7 +98,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.admitted:
         write_admitted(plan, arguments.admitted)
 
-    warnings = files.warnings() + class_warnings + plan_warnings(plan)
+    files, warnings = problem.files, problem.warnings + plan_warnings(plan)
     if arguments.json:
         busiest = [asdict(link) for link in plan.busiest_links()]
         facts = {"warnings": warnings, "busiest_links": busiest}

@@ -1,4 +1,4 @@
-"""The solver's options, which `solve` and `replay` share."""
+"""The solver's options, which the commands that plan on files share."""
 
 import argparse
 from collections.abc import Iterator
@@ -12,7 +12,13 @@ from geminet.network.classes import TrafficClass
 from geminet.network.topology import Topology
 from geminet.paths.shortest import DEFAULT_PATHS_PER_PAIR, MAX_PATHS_PER_PAIR
 from geminet.planning.policy import BASES, MODES, MOST_PATHS, PathPolicy
-from geminet.solver.solution import DEFAULT_GAP, DEFAULT_TIME_LIMIT_SECONDS, DEVICES, SolveOptions
+from geminet.solver.solution import (
+    DEFAULT_GAP,
+    DEFAULT_TIME_LIMIT_SECONDS,
+    DEVICES,
+    OBJECTIVES,
+    SolveOptions,
+)
 
 _ROUTER_LIMITS = {
     "max_segments": "the labels that a head-end can push, where its node does not say",
@@ -97,6 +103,30 @@ def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
     solver.add_argument(
         "--device", choices=DEVICES, default="auto", help="where to solve (default: %(default)s)"
     )
+
+
+def add_objective_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("overload and failures")
+    group.add_argument(
+        "--objective",
+        choices=OBJECTIVES,
+        default="mlu",
+        help="the lowest MLU, or the most traffic that fits (default: %(default)s)",
+    )
+    group.add_argument(
+        "--min-share",
+        type=float,
+        default=0.0,
+        metavar="F",
+        help="with throughput, admit this share of each pair's demand before any pair gets more",
+    )
+    group.add_argument(
+        "--protect",
+        type=float,
+        metavar="S",
+        help="give up at most the share S of the MLU, to lower the worst MLU just after a failure",
+    )
+    return group
 
 
 def solver_options(arguments: argparse.Namespace) -> SolveOptions:

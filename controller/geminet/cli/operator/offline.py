@@ -4,30 +4,27 @@ import argparse
 import signal
 import threading
 from collections.abc import Collection
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from geminet.analysis.failures import single_failures, sweep_failures
 from geminet.analysis.what_if import what_if
-from geminet.api.requests import WhatIfChanges, validated
-from geminet.cli.input_files import InputFiles, print_warnings
+from geminet.api.requests import what_if_from_document
+from geminet.cli.files.problem import Problem, read_problem
+from geminet.cli.input_files import print_warnings
 from geminet.cli.terminal import show_progress
 from geminet.client.rest import Reply
-from geminet.learning.checkpoint import load_model
-from geminet.library import solve
-from geminet.planning.plan import Plan
-from geminet.solver.solution import SolveOptions
 
 
 def what_if_on_files(given: argparse.Namespace, document: Reply) -> Reply:
-    scenario, plan = validated(WhatIfChanges, document).scenario(), _first_plan(given)
-    topology, demands = scenario.applied_to(plan.topology, plan.demands)
-    return asdict(what_if(plan, solve(topology, demands, paths=given.paths, previous=plan)))
+    question, now = what_if_from_document(document), _problem(given)
+    topology, demands = question.applied_to(now.topology, now.demands, now.policy.classes)
+    in_force, changed = now.plan(), replace(now, topology=topology, demands=demands)
+    return asdict(what_if(in_force, changed.plan(previous=in_force)))
 
 
 def failure_sweep_on_files(given: argparse.Namespace, kinds: Collection[str]) -> Reply:
-    plan, stop = _first_plan(given), threading.Event()
-
-    counts = [0]
+    problem = _problem(given)
+    plan, stop, counts = problem.plan(), threading.Event(), [0]
 
     def progress(done: int, total: int) -> None:
         counts.append(done)
@@ -36,7 +33,7 @@ def failure_sweep_on_files(given: argparse.Namespace, kinds: Collection[str]) ->
     handler = signal.signal(signal.SIGINT, lambda *_: stop.set())
     try:
         found = sweep_failures(
-            plan, kinds, load_model(), SolveOptions(), progress, stop.is_set, given.limit
+            plan, kinds, problem.model, problem.options, progress, stop.is_set, given.limit
         )
     finally:
         signal.signal(signal.SIGINT, handler)
@@ -50,8 +47,7 @@ def failure_sweep_on_files(given: argparse.Namespace, kinds: Collection[str]) ->
     }
 
 
-def _first_plan(given: argparse.Namespace) -> Plan:
-    files = InputFiles(given, given.demands)
-    topology, demands = files.topology(), files.matrix(given.interval)
-    print_warnings(files.warnings())
-    return solve(topology, demands, paths=given.paths)
+def _problem(given: argparse.Namespace) -> Problem:
+    problem = read_problem(given)
+    print_warnings(problem.warnings)
+    return problem

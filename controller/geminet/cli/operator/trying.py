@@ -6,6 +6,9 @@ from pathlib import Path
 
 from geminet.cli.arguments import add_format
 from geminet.cli.demand_arguments import add_demand_arguments
+from geminet.cli.files.class_arguments import add_class_arguments
+from geminet.cli.files.solver_arguments import add_objective_arguments, add_solver_arguments
+from geminet.cli.input_files import print_warnings
 from geminet.cli.operator.command import (
     MODES,
     OVERRIDES,
@@ -32,14 +35,33 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     files.add_argument("--interval", type=int, default=0, metavar="I", help="which matrix")
     add_format(files)
     files.add_argument("--default-capacity", metavar="RATE", help="for links that give none")
-    files.add_argument("--paths", choices=("shortest", "adaptive"), default="shortest")
     add_demand_arguments(parser)
+    _add_planning_arguments(parser)
+
+
+def _add_planning_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `solve` that stand, on files, for a daemon's classes and settings."""
+    add_class_arguments(parser)
+    add_objective_arguments(parser)
+    add_solver_arguments(parser)
 
 
 def _on_files(given: argparse.Namespace) -> bool:
     if given.topology is not None and (given.demands is None or given.rest is not None):
         raise InputError("give TOPOLOGY and DEMANDS together, and then no --rest")
+    if given.topology is None:
+        _refuse_planning_arguments(given)
     return given.topology is not None
+
+
+def _refuse_planning_arguments(given: argparse.Namespace) -> None:
+    reason = "applies to TOPOLOGY and DEMANDS; a daemon plans by its own classes and settings"
+    _add_planning_arguments(parser := argparse.ArgumentParser(add_help=False))
+    for action in parser._actions:
+        if getattr(given, action.dest) != action.default:
+            if action.dest != "paths":  # Released scripts may pass that one.
+                raise InputError(reason, action.option_strings[0])
+            print_warnings([f"--paths: {reason}"])
 
 
 def _add_what_if_arguments(parser: argparse.ArgumentParser) -> None:
@@ -75,12 +97,12 @@ def _what_if(client: RestClient, given: argparse.Namespace) -> Reply:
         "drained_srlgs": given.drain_srlg,
         "demand_scale": given.scale,
     }
+    more = {"mode": given.mode, "class_scales": _class_scales(given.scale_class)}
+    document |= {key: value for key, value in more.items() if value}  # Older daemons refuse them.
     if not _on_files(given):
-        more = {"mode": given.mode, "class_scales": _class_scales(given.scale_class)}
-        document |= {key: value for key, value in more.items() if value}
         return client.request("POST", "/v1/what-if", document)
-    if given.mode or given.scale_class:
-        raise InputError("needs a daemon, not files", "--mode" if given.mode else "--scale-class")
+    if given.mode:
+        raise InputError("needs a daemon, not files", "--mode")
     from geminet.cli.operator import offline  # It loads the solver.
 
     return offline.what_if_on_files(given, document)
@@ -147,21 +169,28 @@ def _failure_sweep(client: RestClient, given: argparse.Namespace) -> Reply:
 
 
 def _show_failure_sweep(sweep: Reply) -> str:
-    rows = [
-        (
-            f"{one['kind']} {one['name']}",
-            format_rate(one["cut_off_demand"]) if one["cut_off_demand"] else "-",
-            *(mlu(one["mlu_after_local_repair"]), mlu(one["mlu"])),
-            f"{one['busiest_source']} -> {one['busiest_target']}" if one["mlu"] else "-",
-        )
-        for one in sweep["failures"]
-    ]
-    header = ("Failure", "Cut off", "MLU: local repair", "new plan", "Busiest link")
+    failures, rows = sweep["failures"], []
+    rates = {"cut_off_demand": "Cut off"}
+    if any(one.get("refused_demand") for one in failures):
+        rates["refused_demand"] = "Refused"
+
+    def figures(one: Reply) -> list[str]:
+        lost = (format_rate(one[key]) if one[key] else "-" for key in rates)
+        return [*lost, mlu(one["mlu_after_local_repair"]), mlu(one["mlu"])]
+
+    for one in failures:
+        busiest = f"{one['busiest_source']} -> {one['busiest_target']}" if one["mlu"] else "-"
+        rows.append((f"{one['kind']} {one['name']}", *figures(one), busiest))
+        rows += [(f"  class {own['name']}", *figures(own), "") for own in one.get("classes", [])]
+    header = ("Failure", *rates.values(), "MLU: local repair", "new plan", "Busiest link")
     head = (
         f"{sweep['state'].capitalize()}: {sweep['done']:,} of {sweep['total']:,} failures tried. "
         f"The MLU with none is {mlu(sweep['mlu'])}."
     )
-    return f"{head}\n\n{listing(header, rows, '<>>><', '')}".rstrip()
+    if any(one.get("classes") for one in failures):
+        head += " A class's MLU counts those above it."
+    align = "<" + ">" * (len(header) - 2) + "<"
+    return f"{head}\n\n{listing(header, rows, align, '')}".rstrip()
 
 
 COMMANDS = {

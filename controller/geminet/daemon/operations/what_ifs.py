@@ -7,7 +7,7 @@ import asyncio
 import logging
 import threading
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import partial
@@ -30,9 +30,11 @@ from geminet.daemon.loop.published import Plans, PublishedPlan, plan_summary
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.daemon.workers import Seats, Worker
 from geminet.logs import log_event
+from geminet.network.classes import TrafficClass
+from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.planning.plan import Plan
-from geminet.traffic.by_class import class_names, require_known, scaled
+from geminet.traffic.by_class import class_names, require_known, scaled, within
 
 Result = TypeVar("Result")
 
@@ -47,6 +49,16 @@ class WhatIfQuestion(NamedTuple):
     scenario: Scenario
     mode: Mode | None
     class_scales: Mapping[str, float]
+
+    def applied_to(
+        self, topology: Topology, demands: Demands, classes: Sequence[TrafficClass]
+    ) -> tuple[Topology, Demands]:
+        """The changed network and traffic. A class that is not defined scales as the default."""
+        if self.class_scales:
+            require_known(self.class_scales, class_names(classes), "class_scales")
+            demands = within(demands, classes)
+        topology, demands = self.scenario.applied_to(topology, demands)
+        return topology, scaled(demands, topology, self.class_scales)
 
 
 class SweepState(StrEnum):
@@ -102,16 +114,16 @@ class WhatIfs:
         newest, in_force = self._state.inputs, self._plans.in_force
 
         def solve(cancelled: Callable[[], bool]) -> WhatIf:
-            scenario, mode, scales = read()
-            require_known(scales, class_names(newest.classes), "class_scales")
-            inputs = replace(newest, mode=mode or newest.mode)
+            question = read()
+            scenario, inputs = question.scenario, replace(newest, mode=question.mode or newest.mode)
             if scenario.links:  # As the write would, since no client overrides what switches see.
                 inputs = with_link_changes(scenario.links, "", inputs)
                 inputs = inputs.settled(time.time(), self._planner.settings.flap_hold)
-            topology, demands = replace(scenario, links=()).applied_to(
-                inputs.require_topology(), self._planner.demands(inputs)
+            rest = question._replace(scenario=replace(scenario, links=()))
+            topology, demands = rest.applied_to(
+                inputs.require_topology(), self._planner.demands(inputs), inputs.classes
             )
-            changed = replace(inputs, topology=topology, demands=scaled(demands, topology, scales))
+            changed = replace(inputs, topology=topology, demands=demands)
             plan = self._planner.predict(changed, in_force, cancelled)
             found = what_if(None if in_force is None else in_force.plan, plan)
             notes = notes_on_changes(scenario.links, inputs)
