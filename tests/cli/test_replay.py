@@ -137,3 +137,24 @@ def test_a_bad_matrix_is_named(geminet, folder):
     result = geminet(*REPLAY)
     assert result.returncode == 2
     assert "series.npy: matrix[2]" in result.stderr
+
+
+def test_classes_are_planned_and_judged_in_every_interval(geminet, folder):
+    write_series(folder / "voice.npy", [0.2, 0.4, 0.6, 0, 0.2])
+    direct = {"name": "voice", "max_stretch": 1.0}
+    (folder / "classes.json").write_text(json.dumps({"classes": [direct]}))
+    words = "--class", "voice=voice.npy", "--classes", "classes.json"
+    found = replayed(geminet, *words)
+    voice = [classes[0]["mlu"] for classes in column(found, "classes")]
+    assert voice == pytest.approx([0.2, 0.4, 0.6, 0, 0.2])
+    assert column(found, "mlu") == pytest.approx([0.7, 0.4, 0.6, 0.8, 0.5], rel=0.02)
+    assert found["summary"]["classes"][0]["mlu"]["max"] == pytest.approx(0.6)
+    assert "Class voice" in geminet(*REPLAY, *words).stdout
+
+    late = replayed(geminet, *words, "--forecast", "last")
+    assert [classes[0]["mlu"] for classes in column(late, "classes")] == pytest.approx(voice[1:])
+    assert [row[-1]["mlu"] for row in column(late, "classes")] == pytest.approx(column(late, "mlu"))
+
+    assert "--robust: cannot be used with classes" in geminet(*REPLAY, *words, "--robust").stderr
+    write_series(folder / "voice.npy", [0.2])
+    assert "voice.npy: has 1 interval, and series.npy has 5" in geminet(*REPLAY, *words).stderr

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.planning.ecmp import Ecmp
@@ -13,6 +15,16 @@ from geminet.traffic.forecast import Measurements
 
 # From an interval's demands, and the plan before if there is one.
 Planner = Callable[[Demands, Plan | None], Plan]
+
+
+@dataclass(frozen=True)
+class ClassOutcome:
+    """How one class fared in an interval. `mlu` and `lower_bound` count those above it too."""
+
+    name: str
+    mlu: float
+    lower_bound: float
+    traffic: float
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,7 @@ class Outcome:
     stop_reason: StopReason
     seconds: float  # to make the plan
     warnings: list[str]
+    classes: list[ClassOutcome]  # the highest first; empty unless classes are defined
 
 
 def replay(
@@ -62,4 +75,17 @@ def replay(
             plan.solution.stop_reason,
             sum(plan.seconds.values()),
             hindsight.summary()["warnings"],
+            _class_outcomes(plan, hindsight),
         )
+
+
+def _class_outcomes(plan: Plan, hindsight: Plan) -> list[ClassOutcome]:
+    """Judge each class of `plan` on the traffic that `hindsight` was made for."""
+    outcomes, bundles = [], plan.topology.bundles
+    flow = np.zeros(len(bundles))
+    for one, best in zip(plan.classes, hindsight.classes, strict=True):
+        came = best.plan.demands.matrix
+        flow += one.plan.flow if plan is hindsight else one.plan.flow_under(came)
+        name, mlu = one.traffic_class.name, bundles.mlu(flow)
+        outcomes.append(ClassOutcome(name, mlu, min(best.lower_bound, mlu), float(came.sum())))
+    return outcomes

@@ -9,6 +9,13 @@ from pathlib import Path
 
 from geminet.cli.arguments import add_json, add_topology
 from geminet.cli.demand_arguments import DEMANDS_HELP, add_demand_arguments
+from geminet.cli.files.class_arguments import (
+    add_class_arguments,
+    class_inputs,
+    class_warnings,
+    defined_classes,
+    series_by_class,
+)
 from geminet.cli.files.replay_report import (
     replay_plot,
     replay_report,
@@ -59,6 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="STRENGTH",
         help="hedge bursty pairs (strength %(const)g); implies --forecast last",
     )
+    add_class_arguments(parser)
     add_solver_arguments(parser)
 
 
@@ -67,11 +75,15 @@ def run(arguments: argparse.Namespace) -> int:
     forecast = arguments.forecast or (None if arguments.robust is None else "last")
     check_strength(strength, "--robust")
     if arguments.plot:
-        _check_plot(arguments.plot, inputs=[arguments.topology, arguments.series])
+        _check_plot(
+            arguments.plot, [arguments.topology, arguments.series, *class_inputs(arguments)]
+        )
     files = InputFiles(arguments, arguments.series)
-    topology, series = files.topology(), files.series()
+    topology = files.topology()
+    classes = defined_classes(arguments, topology)
+    series = series_by_class(arguments, files, classes) if classes else files.series()
     intervals = _intervals(arguments, len(series), earliest=1 if forecast else 0)
-    model, policy = load_model(arguments.model), path_policy(arguments, topology)
+    model, policy = load_model(arguments.model), path_policy(arguments, topology, classes)
 
     def planner(demands: Demands, previous: Plan | None) -> Plan:
         return make_plan(topology, demands, model, options, policy, previous=previous)
@@ -82,7 +94,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     planned_on = f"a forecast ({forecast})" if forecast else "each interval's own matrix"
     planned_on += f", hedged at strength {strength:g}" if strength else ""
-    warnings = files.warnings() + replay_warnings(outcomes)
+    with_traffic = {own.name for one in outcomes for own in one.classes if own.traffic}
+    warnings = files.warnings() + class_warnings(classes, with_traffic, arguments.series)
+    warnings += replay_warnings(outcomes)
     if arguments.plot:
         title = f"{arguments.series.name}, planned on {planned_on}"
         with replacing(arguments.plot) as file:

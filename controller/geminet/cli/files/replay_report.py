@@ -44,6 +44,14 @@ def replay_summary(outcomes: Sequence[Outcome]) -> dict[str, Any]:
         "worse_than_ecmp": int((mlu > ecmp * (1 + _SAME)).sum()),
         "overloaded": int((mlu > 1 + _SAME).sum()),
         "ecmp_overloaded": int((ecmp > 1 + _SAME).sum()),
+        "classes": [
+            {
+                "name": intervals[0].name,
+                "mlu": _statistics([one.mlu for one in intervals]),
+                "lower_bound": _statistics([one.lower_bound for one in intervals]),
+            }
+            for intervals in zip(*(one.classes for one in outcomes), strict=True)
+        ],
     }
 
 
@@ -71,6 +79,9 @@ def replay_report(outcomes: Sequence[Outcome], planned_on: str, model: str, ever
         for name, label in (CURVES | _RATIOS).items()
         if summary[name]
     ]
+    for place, one in enumerate(summary["classes"][:-1]):  # The last has the figures of the whole.
+        label = f"Class {one['name']}" + ", with those above" * bool(place)
+        statistics.append([label, *map(_number, one["mlu"].values())])
     return "\n\n".join(
         [
             _interval_table(outcomes, len(outcomes) if every_row else _MOST_ROWS),
