@@ -35,6 +35,12 @@ def topology(tmp_path):
     return tmp_path / "square.json"
 
 
+@pytest.fixture
+def classes(tmp_path):
+    (tmp_path / "classes.json").write_text('{"classes": [{"name": "voice", "dscp": [46]}]}')
+    return tmp_path / "classes.json"
+
+
 def serving(stack, answer):
     """An HTTP server on loopback, whose `answer(request)` gives a status and a text."""
 
@@ -55,8 +61,9 @@ def serving(stack, answer):
     return f"127.0.0.1:{server.server_port}"
 
 
-def rates(rig):
+def rates(rig, of_class=None):
     last = rig.inputs.last_matrix
+    last = last.of_class(of_class) if last and of_class else last
     pairs = zip(*last.matrix.nonzero(), strict=True) if last else ()
     return {"abcd"[row] + "abcd"[column]: last.matrix[row, column] for row, column in pairs}
 
@@ -66,14 +73,14 @@ async def doubt(rig, kind, words=""):
 
 
 async def test_prometheus_is_polled_and_missing_series_never_mean_no_traffic(
-    stack, topology, tmp_path
+    stack, topology, classes, tmp_path
 ):
     require(find_program("prometheus"), "Prometheus is not installed (package: prometheus)")
-    series = {("a", "d"): 1e9, ("127.0.0.2", "pe-c"): 5e8}
+    series = {("a", "d", "46"): 2e8, ("a", "d", ""): 8e8, ("127.0.0.2", "pe-c", "10"): 5e8}
 
     def metrics(_):
         return 200, "".join(
-            f'flow{{src="{a}",dst="{b}"}} {x}\n' for (a, b), x in series.copy().items()
+            f'flow{{src="{a}",dst="{b}",dscp="{mark}"}} {x}\n' for (a, b, mark), x in series.items()
         )
 
     job = {"job_name": "flows", "static_configs": [{"targets": [serving(stack, metrics)]}]}
@@ -84,19 +91,21 @@ async def test_prometheus_is_polled_and_missing_series_never_mean_no_traffic(
     command += ["--scrape.discovery-reload-interval=100ms"]
     flags = {
         "prometheus": f"http://127.0.0.1:{port}",
-        "prometheus_query": "sum by (src, dst) (flow)",
+        "prometheus_query": "sum by (src, dst, dscp) (flow)",
+        "classes": classes,
     }
     flags |= {"prometheus_source": "src", "prometheus_target": "dst", "prometheus_unit": "bytes/s"}
     async with running_rig(topology=topology, collect_interval=0.1, alias="pe-c=c", **flags) as rig:
         await doubt(rig, "collector_failing", "does not answer")
         stack.enter_context(child_process(command, tmp_path / "log", os.environ))
         await rig.until(lambda now: rates(rig) == {"ad": 8e9, "bc": 4e9} and not now.doubts)
-        del series["a", "d"]
+        assert rates(rig, "voice") == {"ad": 1.6e9}
+        series = {("127.0.0.2", "pe-c", "10"): 5e8}
         await doubt(rig, "demands_partial", "all from a")
         await doubt(rig, "demands_shrank")
-        series.clear()
+        series = {}
         await doubt(rig, "collector_failing", "empty")
-        assert rates(rig) == {"ad": 8e9, "bc": 4e9}
+        assert (rates(rig), rates(rig, "voice")) == ({"ad": 8e9, "bc": 4e9}, {"ad": 1.6e9})
 
 
 async def test_replies_that_would_mislead_are_named(stack, topology, tmp_path):
@@ -141,12 +150,12 @@ async def test_replies_that_would_mislead_are_named(stack, topology, tmp_path):
 
 
 @pytest.mark.parametrize("output", ["csv", "json"])
-async def test_what_pmacct_prints_is_read_as_it_appears(stack, topology, tmp_path, output):
+async def test_what_pmacct_prints_is_read_as_it_appears(stack, topology, classes, tmp_path, output):
     require(find_program("nfacctd"), "pmacct is not installed (package: pmacct)")
     (port,), folder, stop = free_ports(1), tmp_path / "flows", threading.Event()
     folder.mkdir()
     settings = {"nfacctd_ip": "127.0.0.1", "nfacctd_port": port, "plugins": "print"}
-    settings |= {"aggregate": "peer_src_ip, peer_dst_ip"}
+    settings |= {"aggregate": "peer_src_ip, peer_dst_ip, tos"}
     settings |= {"print_output": output, "print_output_file": folder / "%s.txt"}
     settings |= {"print_refresh_time": 1, "plugin_buffer_size": 1024}
     (tmp_path / "conf").write_text("".join(f"{key}: {value}\n" for key, value in settings.items()))
@@ -155,20 +164,26 @@ async def test_what_pmacct_prints_is_read_as_it_appears(stack, topology, tmp_pat
     stack.callback(os.killpg, process.pid, signal.SIGKILL)  # with its plugin
 
     def export():
-        """NetFlow 9 from the router b: 1,000 bytes, in 1 packet, whose BGP next hop is d."""
-        template = struct.pack("!12H", 0, 24, 256, 4, 1, 4, 2, 4, 18, 4, 8, 4)
-        flow = template + struct.pack("!HHII4s4x", 256, 20, 1000, 1, socket.inet_aton("127.0.0.4"))
+        """NetFlow 9 from the router b: 1,000 bytes to the BGP next hop d, with the DSCP 46 and an
+        ECN bit, and as many to c with no mark."""
+        template = struct.pack("!14H", 0, 28, 256, 5, 1, 4, 2, 4, 18, 4, 8, 4, 5, 1)
+        records = b"".join(
+            struct.pack("!II4s4xB", 1000, 1, socket.inet_aton(hop), tos)
+            for hop, tos in (("127.0.0.4", 46 << 2 | 1), ("127.0.0.3", 0))
+        )
+        flow = template + struct.pack("!HH34s2x", 256, 40, records)
         with socket.socket(type=socket.SOCK_DGRAM) as sender:
             sender.bind(("127.0.0.2", 0))
             while not stop.wait(0.05):
-                sender.sendto(struct.pack("!HH16x", 9, 2) + flow, ("127.0.0.1", port))
+                sender.sendto(struct.pack("!HH16x", 9, 3) + flow, ("127.0.0.1", port))
 
     threading.Thread(target=export, daemon=True).start()
     stack.callback(stop.set)
-    async with running_rig(topology=topology, pmacct=folder, collect_interval=1) as rig:
-        await rig.until(lambda _: rates(rig))
-        ((pair, rate),) = rates(rig).items()
-        assert (pair, rate % 8000) == ("bd", 0)
+    flags = {"pmacct": folder, "classes": classes, "collect_interval": 1}
+    async with running_rig(topology=topology, **flags) as rig:
+        await rig.until(lambda _: len(rates(rig)) == 2)
+        for name, pair in ("voice", "bd"), ("default", "bc"):
+            assert {ends: rate % 8000 for ends, rate in rates(rig, name).items()} == {pair: 0}
 
 
 async def test_only_the_last_purge_counts_and_a_silent_exporter_keeps_its_traffic(
