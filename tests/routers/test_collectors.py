@@ -100,6 +100,8 @@ async def test_prometheus_is_polled_and_missing_series_never_mean_no_traffic(
         stack.enter_context(child_process(command, tmp_path / "log", os.environ))
         await rig.until(lambda now: rates(rig) == {"ad": 8e9, "bc": 4e9} and not now.doubts)
         assert rates(rig, "voice") == {"ad": 1.6e9}
+        series = series | {("a", "d", "184"): 0}
+        await doubt(rig, "demands_partial", "'184' is no 'dscp'")
         series = {("127.0.0.2", "pe-c", "10"): 5e8}
         await doubt(rig, "demands_partial", "all from a")
         await doubt(rig, "demands_shrank")

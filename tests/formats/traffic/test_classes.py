@@ -135,6 +135,32 @@ def test_marks_give_the_class_once_it_is_defined():
     assert a_to_b(purge, unit="bytes/8s", classes=VOICE) == marked
 
 
+@pytest.mark.parametrize(
+    ("label", "cell"),
+    [
+        *(
+            ("tos", cell)
+            for cell in ("1.85E+02", "1,84E+02", "0XB8", " 184 ", "\uff11\uff18\uff14")
+        ),
+        ("dscp", "4.6e1"),
+        ("class", "\uff56oice"),
+    ],
+)
+def test_a_class_is_known_however_its_label_is_spelled(label, cell):
+    reply, findings = prometheus(label, [("a", "b", 1, cell), ("a", "b", 2, None)]), Findings()
+    reply["data"]["result"][1]["metric"][label] = None
+    found = a_to_b(reply, classes=VOICE, unit="bit/s", findings=findings)
+    assert (found, findings.warnings) == ([{"voice": 1, "default": 2}], [])
+
+
+@pytest.mark.parametrize(("tos", "warnings"), [(None, 0), ("1.845E+02", 1), (256, 1), ("n/a", 1)])
+def test_a_mark_that_is_absent_or_unreadable_is_the_default(tos, warnings):
+    ends = {"event_type": "purge", "peer_ip_src": "a", "peer_ip_dst": "b"}
+    records, findings = [ends | {"tos": one, "bytes": 1} for one in (184, tos)], Findings()
+    found = a_to_b(records, classes=VOICE, unit="bytes/8s", findings=findings)
+    assert (found, len(findings.warnings)) == ([{"voice": 1, "default": 1}], warnings)
+
+
 def test_another_tool_s_key_is_no_traffic():
     assert a_to_b({"matrix": matrix(1), "classes": {"gold": [46]}}) == [{"default": 1}]
 

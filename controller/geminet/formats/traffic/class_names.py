@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -49,13 +50,19 @@ def class_title(titles: Sequence[str], options: DemandOptions, *, names: bool = 
     return found[0]
 
 
+def holds_marks(title: str, options: DemandOptions) -> bool:
+    """Whether the column that gives the class has DSCP or ToS values, and not names."""
+    is_mark = re.fullmatch("|".join(_OF_MARKS), split_heading(title)[0])
+    return bool(is_mark) and any(one.dscp for one in options.classes)
+
+
 def row_classes(
     title: str, cells: Sequence[str], codes: Ints, options: DemandOptions
 ) -> RowClasses | None:
     """The class of each row, whose cell is `cells[code]`. None if all are in the default."""
     used = np.flatnonzero(np.bincount(codes)).tolist()
     distinct, heading = [cells[code] for code in used], split_heading(title)[0]
-    if re.fullmatch("|".join(_OF_MARKS), heading) and any(one.dscp for one in options.classes):
+    if holds_marks(title, options):
         found = _by_marks(title, distinct, options, is_tos=heading.endswith("tos"))
     else:
         found = by_names(title, distinct, options)
@@ -102,8 +109,7 @@ def _by_marks(
     owners = {value: one.name for one in options.classes for value in one.dscp}
 
     def owner(cell: str) -> str:
-        number = int(cell, 16) if re.fullmatch(r"0x[0-9a-fA-F]{1,2}", cell) else None
-        number = int(cell) if re.fullmatch("[0-9]{1,3}", cell) else number
+        number = _number(cell)
         try:
             value = parse_dscp(cell if number is None else number >> _ECN_BITS * is_tos)
         except InputError:
@@ -113,11 +119,22 @@ def _by_marks(
 
     meaning = "the ToS byte, four times the DSCP," if is_tos else "the DSCP,"
     options.assume(f"{quoted(title)} is {meaning} which gives the class.")
-    return [owner(_whole(cell)) if cell else DEFAULT_CLASS for cell in cells]
+    tidy = (_whole(normalize("NFKC", cell).strip()) for cell in cells)
+    return [owner(cell) if cell else DEFAULT_CLASS for cell in tidy]
+
+
+def _number(cell: str) -> int | None:
+    """A small whole number, in decimal, in hexadecimal or with a spreadsheet's exponent."""
+    if re.fullmatch(r"0x[0-9a-f]{1,2}", cell, re.IGNORECASE):
+        return int(cell, 16)
+    if re.fullmatch(r"[0-9]{1,3}|[0-9](?:[.,][0-9]+)?[eE]\+?0*[0-2]", cell):
+        number = float(cell.replace(",", "."))
+        return int(number) if number.is_integer() else None
+    return None
 
 
 def _plain(name: str) -> str:
-    return _whole(" ".join(re.split(r"[\s_-]+", name.strip().casefold())))
+    return _whole(" ".join(re.split(r"[\s_-]+", normalize("NFKC", name).strip().casefold())))
 
 
 def _whole(cell: str) -> str:

@@ -162,7 +162,9 @@ def _from_json(document: object) -> Iterator[_Record]:
     for number, record in enumerate(records, 1):
         purge += record.get("event_type") == "purge_init"
         if record.get("event_type") not in ("purge_init", "purge_close"):
-            cells = {key.lower(): str(value) for key, value in record.items()}
+            cells = {
+                key.lower(): "" if value is None else str(value) for key, value in record.items()
+            }
             yield _Record(f"record {number}", purge, cells)
 
 

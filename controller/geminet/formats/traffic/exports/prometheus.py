@@ -60,7 +60,7 @@ def _stream(result: object, place: str) -> Stream:
     samples = [result["value"]] if "value" in result else result.get("values")
     if not isinstance(samples, list) or not all(map(_is_sample, samples)):
         raise InputError('must have "values" or a "value", each a Unix time and a number', place)
-    labels = {label: str(value) for label, value in result["metric"].items()}
+    labels = {label: str(value) for label, value in result["metric"].items() if value is not None}
     times, cells = ([str(sample[at]) for sample in samples] for at in (0, 1))
     return Stream(labels.pop("__name__", ""), labels, place, times, cells)
 
