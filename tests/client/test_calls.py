@@ -1,7 +1,6 @@
 """Calls to a real daemon."""
 
 import inspect
-import re
 import subprocess
 import sys
 
@@ -13,7 +12,6 @@ from geminet.formats.topologies.node_link import topology_from_document
 from geminet.v1 import operator_pb2
 from geminet.v1 import traffic_engineering_pb2 as pb
 from harness.examples import SQUARE_MLU, square
-from tests.library.test_docs import blocks
 
 
 @pytest.fixture
@@ -112,13 +110,3 @@ Client({daemon.grpc!r}).put_topology({square()!r})
 assert not {{"numba", "torch", "fastapi"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True)
-
-
-def test_the_page_prints_what_its_comments_say(daemon):
-    source = "\n".join(blocks("docs/guides/feed-the-daemon.md", "python"))
-    promised = re.findall(r"print\(.*\)  # (.*)", source)
-    command = [sys.executable, "-c", source.replace("127.0.0.1:50051", daemon.grpc)]
-    printed = subprocess.run(command, capture_output=True, text=True, timeout=120)
-    assert promised
-    assert printed.stdout.splitlines() == promised, printed.stderr
-    assert printed.returncode == 0

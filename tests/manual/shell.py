@@ -11,24 +11,30 @@ from harness.daemon import PATIENCE_SECONDS, clean_environment
 from harness.requirements import REPOSITORY, require
 from tests.manual.pages import first_missing
 
-_PRELUDE = Path(__file__).with_name("prelude.sh")
+_PRELUDE = """
+ip link set lo up
+mount -t tmpfs tmpfs /run  # The names of a page's network namespaces stay its own.
+
+# The one program that does not run as written, since its targets fetch from a registry and run
+# these very tests. It must know the target.
+make() { command make --dry-run --directory "$CHECKOUT" "$@" > /dev/null; }
+"""
 _MARK = "--- next step ---"
 # A job in the background can fail without failing the shell.
 _COMPLAINT = re.compile(r"^(?:geminet[\w -]*: error:|Traceback).*", re.MULTILINE)
 
 
 def copy_samples(folder):
-    """Put into a folder the parts of the checkout that pages name."""
-    for name in "examples", "deploy", "proto":
-        made = shutil.ignore_patterns("node_modules", "generated", "__pycache__")
-        shutil.copytree(REPOSITORY / name, folder / name, ignore=made)
+    """Put `examples/` into a folder, as pages find it in a checkout."""
+    made = shutil.ignore_patterns("node_modules", "generated", "__pycache__")
+    shutil.copytree(REPOSITORY / "examples", folder / "examples", ignore=made)
 
 
-def run_steps(steps, folder, *, before="", varying=(), enter=(), programs=None, **variables):
+def run_steps(steps, folder, *, varying=(), enter=(), programs=None, **variables):
     """Run the steps in order, and check each against the page. Return what each printed.
 
-    `before` is run first, and `varying` goes to `first_missing`. `enter` is a command that enters
-    a network namespace, in place of a new one. `programs` is the folder of `geminet` and `python`.
+    `varying` goes to `first_missing`. `enter` is a command that enters a network namespace, in
+    place of a new one. `programs` is the folder of `geminet` and `python`.
     """
     # The shell is the first process of its own namespace, so all that it starts ends with it.
     apart = [*enter, "unshare", "--mount-proc", "--pid", "--fork", "--kill-child"]
@@ -42,8 +48,7 @@ def run_steps(steps, folder, *, before="", varying=(), enter=(), programs=None, 
     _require_namespaces(apart, environment)
 
     # Unlike `set -e`, the test of `$?` notices a failure on the left of a last `&&`.
-    script = f". '{_PRELUDE}'\n{before}\n"
-    script += "".join(f"echo '{_MARK}'\n{step.command}test $? = 0\n" for step in steps)
+    script = _PRELUDE + "".join(f"echo '{_MARK}'\n{step.command}test $? = 0\n" for step in steps)
     with subprocess.Popen(
         [*apart, "bash", "-ec", script],
         cwd=folder,

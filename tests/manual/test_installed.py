@@ -13,8 +13,8 @@ from harness.requirements import REPOSITORY, require
 from tests.manual.pages import Step, blocks_of, steps_of
 from tests.manual.shell import copy_samples, run_steps
 
-# Nothing of the checkout may be importable.
-ALONE = {"PYTHONPATH": ""}
+# Nothing of the checkout may be importable. What is imported is compiled once, and no more.
+ALONE = {"PYTHONPATH": "", "PYTHONDONTWRITEBYTECODE": ""}
 
 
 def run(*command, cwd):

@@ -11,23 +11,20 @@ from tests.manual.pages import PAGES, blocks_of, steps_of
 from tests.manual.shell import copy_samples, run_steps
 from tests.switches.rig import require_hosts
 
-# How many pairs a search steers depends on the processor's rounding.
+# Where a search stops within its gap, and so which plan it gives, depends on the processor.
 STEERED = r"Steered +[1-9]\d pairs"
-# For each page, the arguments of `run_steps`: what its prose asks for, and what may vary.
-SET_UP = {
-    "docs/tutorials/gain.md": {"varying": [STEERED]},
-    "docs/tutorials/routers.md": {"varying": [STEERED, r"\| +[12]\d +[12]\d$"]},
+VARYING = {
+    "docs/tutorials/gain.md": [STEERED, r"gap (0\.\d\d|1\.00)%", r"local repair +0\.\d+"],
+    "docs/tutorials/routers.md": [STEERED, r"\| +[12]\d +[12]\d$"],
 }
 
-# The README runs in test_installed.py.
-STEPS = {
-    page: steps for page in PAGES if "tutorials" in page and (steps := steps_of(blocks_of(page)))
-}
+STEPS = {page: steps for page in PAGES if (steps := steps_of(blocks_of(page)))}
+del STEPS["README.md"]  # It runs against the wheel, in test_installed.py.
 
 
 @pytest.mark.parametrize("page", STEPS)
 def test_the_page_runs(page, tmp_path):
-    commands, options = "".join(step.command for step in STEPS[page]), SET_UP.get(page, {})
+    commands, options = "".join(step.command for step in STEPS[page]), {}
     if "gobgp" in commands or "--routers" in commands:
         require_gobgp()
     copy_samples(tmp_path)
@@ -36,5 +33,5 @@ def test_the_page_runs(page, tmp_path):
             require_hosts()
             machine = Namespace(stack)
             ovs = stack.enter_context(private_open_vswitch(machine.enter))
-            options = options | {"enter": machine.enter, "OVS_RUNDIR": ovs.folder}
-        run_steps(STEPS[page], tmp_path, **options)
+            options = {"enter": machine.enter, "OVS_RUNDIR": ovs.folder}
+        run_steps(STEPS[page], tmp_path, varying=VARYING.get(page, ()), **options)
