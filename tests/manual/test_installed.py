@@ -63,7 +63,8 @@ def pip(environment, *words):
 
 def install(environment, source):
     """Install from a wheel or URL, in place of whatever Geminet is there."""
-    pip(environment, "uninstall", "--yes", "geminet")
+    if (environment / "bin/geminet").exists():
+        pip(environment, "uninstall", "--yes", "geminet")
     pip(environment, "install", "--no-compile", source)
     (origin,) = environment.glob("lib/*/site-packages/geminet-*.dist-info/direct_url.json")
     assert str(source).endswith(json.loads(origin.read_text())["url"].removeprefix("file://"))

@@ -35,3 +35,5 @@ def test_the_page_runs(page, tmp_path):
             ovs = stack.enter_context(private_open_vswitch(machine.enter))
             options = {"enter": machine.enter, "OVS_RUNDIR": ovs.folder}
         run_steps(STEPS[page], tmp_path, varying=VARYING.get(page, ()), **options)
+        if options:
+            assert ovs.configure("list-br") == "", "the page must clean up"
