@@ -9,6 +9,10 @@ from pathlib import Path
 from harness.requirements import REPOSITORY, require
 
 RECORDS = Path(__file__).with_name("records")
+_PLAIN_KERNELS = """
+kernel = lean_kernel = kernel_part = inner_part = lambda function: function
+power_of_two = lambda whole: 2.0**whole
+"""
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,17 @@ def unpack(commit, folder):
     variables = {"PYTHONPATH": os.pathsep.join(packages)}
     # Otherwise the installed Geminet would be compared with itself, and always pass.
     assert Path(ask_package("__file__", variables)).is_relative_to(folder)
+    return variables
+
+
+def unpack_uncompiled(commit, folder):
+    """As `unpack`, but its kernels run as plain Python.
+
+    On a few nodes that takes a moment, and compiling them would take most of a minute.
+    """
+    variables = unpack(commit, folder)
+    with (folder / "controller/geminet/compiled.py").open("a") as source:
+        source.write(_PLAIN_KERNELS)
     return variables
 
 
