@@ -141,7 +141,9 @@ def _run(words: list[str]) -> int:
     )
     parser.add_argument("--version", action="version", version=f"geminet {geminet.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, purpose in PURPOSES.items():
+    # Only the help and a complaint need the parsers of the other commands.
+    chosen = {name: PURPOSES[name] for name in words[:1] if name in PURPOSES}
+    for name, purpose in (chosen or PURPOSES).items():
         description = f"{purpose[0].upper()}{purpose[1:]}."
         own = commands.add_parser(name, help=purpose, description=description, allow_abbrev=False)
         if name in words[:1]:
