@@ -1,10 +1,11 @@
 PYTHON ?= python3
-JOBS ?= 2
+# More than the cores, since tests often wait.
+JOBS ?= 4
 COMMIT ?= HEAD
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help install demo test test-frr bench lint format release
+.PHONY: help install demo kernels test test-frr bench lint format release
 .DEFAULT_GOAL := help
 
 help: ## List the targets
@@ -15,9 +16,12 @@ install: .venv/.full ## Create .venv with the geminet command, training included
 demo: .venv/.runtime ## Watch the daemon route around a failure; ARGS go to geminet demo
 	$(BIN)/geminet demo $(ARGS)
 
-test: .venv/.dev examples/node/node_modules/.ready ## Run the tests; ARGS go to pytest
+# Ahead of the tests, or each worker would compile the same ones.
+kernels: .venv/.dev
 	@$(BIN)/python -m compileall -q controller  # Tests start Python hundreds of times.
 	@$(BIN)/python -c 'import runpy; runpy.run_path("deploy/image/compile_kernels.py")["run_every_kernel"]()'
+
+test: kernels examples/node/node_modules/.ready ## Run the tests; ARGS go to pytest
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder $(ARGS)
 
 test-frr: .venv/.dev .frr/.ready ## As root, learn a topology from real IS-IS in namespaces

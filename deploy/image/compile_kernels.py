@@ -4,6 +4,7 @@ numba ties what it compiles to the exact CPU, so the builder's own kernels would
 machines. These are for baselines, between which the `geminet` script beside this file chooses.
 """
 
+import gc
 import os
 import subprocess
 import sys
@@ -20,6 +21,7 @@ def baselines() -> list[str]:
 
 
 def run_every_kernel() -> None:
+    gc.set_threshold(100_000)  # The compiler makes millions of objects.
     # Imported late, since numba reads the environment only once.
     from geminet.daemon.addresses import Address
     from geminet.daemon.loop.planner import Planner
