@@ -83,9 +83,9 @@ def test_two_pods_elect_a_leader_and_name_it_as_the_cluster_does(tmp_path):
         (leader,) = eventually(lambda: [d for d in daemons if d.http.get("/leaderz").is_success])
         (standby,) = set(daemons) - {leader}
         assert_only_the_token_writes(leader.http, token)
-        refusal = standby.http.put("/v1/topology", json=square(), headers=leader.http.headers)
+        status = standby.http.get("/v1/status", headers=leader.http.headers)
         host = f"{names[daemons.index(leader)]}.{spec['serviceName']}.geminet.svc"
-        assert f"{host}:" in refusal.json()["leader"]
+        assert f"{host}:" in status.json()["leader"]
 
 
 def test_the_units_command_starts_with_every_example_setting(tmp_path):

@@ -6,15 +6,16 @@ from geminet.tls import TlsFiles
 
 
 class Authority:
-    def __init__(self, folder):
+    def __init__(self, folder, *, intermediate=False):
         folder.mkdir(exist_ok=True)
-        self._folder, self._ca, self.file = folder, trustme.CA(), folder / "ca.pem"
-        self._ca.cert_pem.write_to_path(self.file)
+        self._folder, root, self.file = folder, trustme.CA(), folder / "ca.pem"
+        root.cert_pem.write_to_path(self.file)
+        self._ca = root.create_child_ca() if intermediate else root
 
-    def issue(self, name):
-        """Good for a client, and for a server on loopback. It trusts this authority."""
-        issued = self._ca.issue_cert("127.0.0.1", "localhost")
+    def issue(self, name, hosts=("127.0.0.1", "localhost")):
+        """Good for a client, and for a server on these hosts. It trusts this authority."""
+        issued = self._ca.issue_cert(*hosts)
         files = TlsFiles(self._folder / f"{name}.pem", self._folder / f"{name}.key", self.file)
-        issued.cert_chain_pems[0].write_to_path(files.cert)
+        files.cert.write_bytes(b"".join(one.bytes() for one in issued.cert_chain_pems))
         issued.private_key_pem.write_to_path(files.key)
         return files

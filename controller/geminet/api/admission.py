@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 from enum import Enum, auto
 from urllib.parse import unquote
 
+from geminet.api.forwarding import FORWARDED_KEY, Forwarding
 from geminet.daemon.caller import actor, expected_revision
 from geminet.daemon.metrics import Metrics
 from geminet.daemon.operations.service import Service
@@ -62,25 +63,33 @@ BUDGET_BYTES = {Cargo.UPLOAD: 512 * _MIB, Cargo.LINKS: 64 * _MIB, Cargo.OTHER: 6
 class Admission:
     """Decides who may make a request, and when there is memory for its body."""
 
-    def __init__(self, service: Service, tokens: Tokens | None, stall_seconds: float) -> None:
-        self.service, self.stall_seconds = service, stall_seconds
+    def __init__(
+        self, service: Service, forwarding: Forwarding, tokens: Tokens | None, stall_seconds: float
+    ) -> None:
+        self.service, self.forwarding, self.stall_seconds = service, forwarding, stall_seconds
         self._tokens = tokens
         self._budgets = {
             cargo: Budget(cargo.value, limit, MOST_REQUESTS, stall_seconds)
             for cargo, limit in BUDGET_BYTES.items()
         }
 
-    def admit(self, need: Need, headers: Mapping[str, str], address: str) -> None:
-        """Refuse a request, or note its caller. Call it in the task that will serve the request."""
+    async def admit(self, need: Need, headers: Mapping[str, str], address: str) -> bool:
+        """Refuse a request, or note its caller and say whether it must be forwarded.
+
+        Call it in the task that will serve the request.
+        """
         if need is Need.NOTHING:
-            return
+            return False
         holder = self._holder(headers.get("authorization", ""))
         if need is Need.WRITE and holder is not None and holder.role is not Role.WRITE:
             raise Refusal(Reason.FORBIDDEN, "this token may only read")
-        if need is not Need.READ:
-            self.service.require_leadership()
+        if need is Need.READ:
+            await self.forwarding.before_read()
+        elif FORWARDED_KEY in headers:  # Only the leader takes it, so it cannot go round in a loop.
+            address = f"{self.forwarding.caller_of(headers[FORWARDED_KEY])} via {address}"
         actor.set(_actor(holder, headers.get(ACTOR_KEY, ""), address))
         expected_revision.set(_revision(headers.get(EXPECTED_REVISION_KEY)))
+        return not (need is Need.READ or FORWARDED_KEY in headers or self.service.leading)
 
     @asynccontextmanager
     async def room_for(self, size: int, cargo: Cargo) -> AsyncIterator[Callable[[int], None]]:

@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+from functools import partial
 from pathlib import Path
 
 from geminet.client import Tls
@@ -34,10 +35,13 @@ def add_rest(
         group.add_argument(f"--{name.replace('_', '-')}", metavar="FILE", help=meaning)
 
 
-def client_for(arguments: argparse.Namespace) -> RestClient:
-    def given(name: str) -> str:
-        return str(getattr(arguments, name) or os.environ.get(f"GEMINET_{name.upper()}", ""))
+def option(arguments: argparse.Namespace, name: str) -> str:
+    """One of those options: from its flag, else the environment, else empty."""
+    return str(getattr(arguments, name) or os.environ.get(f"GEMINET_{name.upper()}", ""))
 
+
+def client_for(arguments: argparse.Namespace) -> RestClient:
+    given = partial(option, arguments)
     url = given("rest").strip() or str(DEFAULT_REST)
     address = address_in(url, "--rest" if arguments.rest else "GEMINET_REST")
     tls = Tls(ca=given("ca") or None, certificate=given("cert") or None, key=given("key") or None)

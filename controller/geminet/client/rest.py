@@ -4,6 +4,7 @@ import getpass
 import http.client
 import json
 import re
+import ssl
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -24,12 +25,14 @@ _ANSWER_SECONDS = 600.0  # A reply may wait for kernels to compile, and then for
 class RestClient:
     """Sends requests to one daemon, and raises a `ClientError` for each that fails."""
 
-    def __init__(self, address: Address, token: str = "", tls: Tls | None = None) -> None:
-        self._address, self._tls = address, None
+    def __init__(
+        self, address: Address, token: str = "", tls: Tls | ssl.SSLContext | None = None
+    ) -> None:
+        self._address, self._tls = address, None if isinstance(tls, Tls) else tls
         self._headers = {"Geminet-Actor": quote(_user())}
         if token:
             self._headers["Authorization"] = bearer(token)
-        if tls is not None:
+        if isinstance(tls, Tls):
             files = (Path(file) if file else None for file in (tls.certificate, tls.key, tls.ca))
             self._tls = TlsFiles(*files).client_context()
 
@@ -41,7 +44,7 @@ class RestClient:
         return reply
 
     def fetch(self, method: str, route: str, body: object = None) -> bytes:
-        """The reply's bytes. A standby's redirect is followed once, with the same token and TLS."""
+        """The reply's bytes. If a standby cannot forward, the leader that it names is asked."""
         for may_follow in True, False:
             status, content = self._exchange(method, route, body)
             if status == http.HTTPStatus.OK:

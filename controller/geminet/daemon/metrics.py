@@ -258,6 +258,12 @@ class Metrics:
             api=["rest", "grpc"],
             reason=Reason,
         )
+        self.forwarded = self._add(
+            Counter,
+            "forwarded_requests_total",
+            "Writes and plan streams that this daemon, as a standby, sent on to the leader.",
+            api=["rest", "grpc"],
+        )
         self.watchers = self._add(Gauge, "watchers", "Open plan streams.")
         self.ready = self._add(Gauge, "ready", "1 while /readyz says ready, and otherwise 0.")
         self.leader = self._add(

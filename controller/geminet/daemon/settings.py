@@ -1,9 +1,7 @@
-"""The daemon's settings: from flags, else the environment, else a TOML file, else defaults."""
+"""The daemon's settings: what each means, its default, and which go together."""
 
-import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -11,7 +9,8 @@ from geminet import logs
 from geminet.daemon import setting_values as parse
 from geminet.daemon.addresses import DEFAULT_REST, Address, BgpPeer, parse_host
 from geminet.daemon.inputs.snapshot import Mode
-from geminet.errors import InputError, quoted
+from geminet.daemon.setting_sources import Setting, gather
+from geminet.errors import InputError
 from geminet.formats.fields import MPLS_LABELS, parse_capacity, parse_router_id
 from geminet.formats.findings import NamedColumns
 from geminet.formats.topologies.node_order import NODE_ORDERS
@@ -32,10 +31,8 @@ from geminet.solver.solution import (
     SolveOptions,
 )
 from geminet.storage.etcd import Endpoint, parse_endpoints
+from geminet.tls import TlsFiles
 from geminet.traffic.forecast import METHODS
-
-FORMAT_VERSION = 1
-CONFIG_VARIABLE = "GEMINET_CONFIG"
 
 _GRPC = Address("127.0.0.1", 50051)
 
@@ -327,6 +324,15 @@ class Settings:
     tls_client_ca: Annotated[
         Path | None, parse.file_path, "FILE", "Demand of clients a certificate by this authority."
     ] = None
+    tls_client_cert: Annotated[
+        Path | None,
+        parse.file_path,
+        "FILE",
+        "One by that authority, for a standby and for geminet health to show. Else --tls-cert.",
+    ] = None
+    tls_client_key: Annotated[Path | None, parse.file_path, "FILE", "That certificate's key."] = (
+        None
+    )
     openflow_cert: Annotated[Path | None, parse.file_path, "FILE", "Serve OpenFlow over TLS."] = (
         None
     )
@@ -369,7 +375,7 @@ class Settings:
         int, parse.whole(2, 3600), "SECONDS", "How long a silent leader stays the leader."
     ] = 3
     advertise: Annotated[
-        str | None, parse_host, "HOST", "The name by which clients reach this daemon as leader."
+        str | None, parse_host, "HOST", "The name by which standbys reach this daemon as leader."
     ] = None
     log_level: Annotated[
         str, parse.one_of(logs.LEVELS), "LEVEL", "The least to log: debug, info, warning or error."
@@ -382,6 +388,10 @@ class Settings:
     def programs_devices(self) -> bool:
         """Whether switches are programmed, which need backup paths."""
         return self.openflow is not None
+
+    @property
+    def api_tls(self) -> TlsFiles:
+        return TlsFiles(self.tls_cert, self.tls_key, self.tls_client_ca)
 
     @property
     def topology_defaults(self) -> TopologyDefaults:
@@ -443,48 +453,6 @@ class Settings:
         )
 
 
-@dataclass(frozen=True)
-class Setting:
-    """How one field of `Settings` is spelled, read and explained."""
-
-    key: str
-    default: object
-    parse: Callable[[str], object]
-    value: str
-    meaning: str
-
-    @property
-    def flag(self) -> str:
-        return "--" + self.key.replace("_", "-")
-
-    @property
-    def variable(self) -> str:
-        return f"GEMINET_{self.key.upper()}"
-
-    @property
-    def default_text(self) -> str:
-        """The default, as a user would write it."""
-        if isinstance(self.default, bool):
-            return "on" if self.default else "off"
-        return str(self.default)
-
-    @property
-    def is_switch(self) -> bool:
-        """Whether the bare flag turns it on, as `true` does in the file."""
-        return self.value.startswith("[")
-
-    @property
-    def repeats(self) -> bool:
-        """Whether the flag may be given again, in place of commas. The file may have a list."""
-        return self.key in ("column", "bgp_peer", "alias")
-
-    def read(self, text: str, origin: str) -> object:
-        try:
-            return self.parse(text.strip())
-        except InputError as error:
-            raise InputError(error.reason, origin) from None
-
-
 SETTINGS = {
     each.name: Setting(each.name, each.default, *get_args(each.type)[1:])
     for each in fields(Settings)
@@ -492,46 +460,10 @@ SETTINGS = {
 
 
 def load_settings(flags: Mapping[str, Any], environment: Mapping[str, str]) -> Settings:
-    """Gather the settings.
-
-    `flags` holds text by key, `config` among them. An empty variable counts as unset.
-    """
-    config = flags.get("config") or environment.get(CONFIG_VARIABLE)
-    values: dict[str, Any] = _from_file(Path(config)) if config else {}
-    for key, setting in SETTINGS.items():
-        if flags.get(key) is not None:
-            values[key] = setting.read(flags[key], setting.flag)
-        elif environment.get(setting.variable):
-            values[key] = setting.read(environment[setting.variable], setting.variable)
+    """Gather every setting, as `gather` does, and check that they go together."""
+    values = gather(SETTINGS, flags, environment)
     if values.get("bgp"):
         values.setdefault("base", "igp")
     settings = Settings(**values)
     settings.check_planning()
     return settings
-
-
-def _from_file(path: Path) -> dict[str, object]:
-    try:
-        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(error.strerror or str(error), str(path)) from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"is not TOML: {error}", str(path)) from None
-    if (version := document.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        reason = f"this version reads format {FORMAT_VERSION}, not {quoted(version)}"
-        raise InputError(reason, f"{path}: format_version")
-    values = {}
-    for key, given in document.items():
-        if key not in SETTINGS:
-            hint = "".join(
-                f"; did you mean {close}?" for close in get_close_matches(key, SETTINGS, 1)
-            )
-            raise InputError(f"unknown setting {quoted(key)}{hint}", str(path))
-        if SETTINGS[key].repeats and isinstance(given, list):
-            given = ",".join(map(str, given))
-        if type(given) not in (str, int, float) and not SETTINGS[key].is_switch:
-            raise InputError(f"must be text or a number, not {quoted(given)}", f"{path}: {key}")
-        value = SETTINGS[key].read(str(given), f"{path}: {key}")
-        # A path in the file means the same wherever the daemon is started.
-        values[key] = path.parent / value if isinstance(value, Path) else value
-    return values

@@ -1,6 +1,7 @@
 """Leader election in etcd: the daemon that holds a key under a lease leads."""
 
 import json
+import secrets
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 from geminet.storage.etcd import Etcd, Message, modified_at, put
 from geminet.storage.record_store import FORMAT_VERSION, StorageError, check_format, decoding
+from geminet.tls import ServerIdentity
 
 
 class Leader(NamedTuple):
@@ -16,6 +18,9 @@ class Leader(NamedTuple):
     generation: int
     rest: str  # a URL
     grpc: str | None  # HOST:PORT
+    # Version 0.1 publishes neither of these.
+    secret: str = ""  # shows the leader that a request was forwarded by one who can read etcd
+    identity: ServerIdentity | None = None  # with TLS
 
 
 @dataclass(eq=False)
@@ -27,6 +32,7 @@ class Term:
     fence: Message  # a condition that holds in etcd for as long as the term lasts
     # Counted from before each request, so that it ends here before it does in etcd.
     ends_at: float
+    secret: str = ""
 
     @property
     def seconds_left(self) -> float:
@@ -51,9 +57,16 @@ class Election:
         with decoding(self._place):
             found = json.loads(entry.value)
             check_format(self._place, found["format_version"])
-            return Leader(*(found[name] for name in Leader._fields))
+            tls = found.get("identity")
+            identity = tls and ServerIdentity(
+                tls["certificate"], tls["name"], tuple(tls["client_authorities"])
+            )
+            addresses = found["rest"], found["grpc"]
+            return Leader(found["generation"], *addresses, found.get("secret", ""), identity)
 
-    def campaign(self, rest: str, grpc: str | None) -> Term | None:
+    def campaign(
+        self, rest: str, grpc: str | None, identity: ServerIdentity | None = None
+    ) -> Term | None:
         """Try to become the leader. Returns the new term, or None if another daemon leads."""
         last_generation, modified = self._last_generation()
         # Switches remember generations, and must also obey the leader of a rebuilt etcd.
@@ -61,7 +74,8 @@ class Election:
         asked_at = time.monotonic()
         lease = self._etcd.call("lease/grant", {"TTL": self.lease_seconds})["ID"]
         version = {"format_version": FORMAT_VERSION}
-        leader = json.dumps(version | Leader(generation, rest, grpc)._asdict())
+        own = Leader(generation, rest, grpc, secrets.token_hex(16))
+        leader = json.dumps(version | own._asdict() | {"identity": identity and identity._asdict()})
         cluster = json.dumps(version | {"generation": generation})
         won_at = self._etcd.commit(
             [modified_at(self._leader_key, 0), modified_at(self._cluster_key, modified)],
@@ -76,7 +90,7 @@ class Election:
                 return None
             won_at = found.modified
         fence = modified_at(self._leader_key, won_at)
-        self.term = Term(generation, lease, fence, asked_at + self.lease_seconds)
+        self.term = Term(generation, lease, fence, asked_at + self.lease_seconds, own.secret)
         return self.term
 
     def renew(self, term: Term) -> None:

@@ -3,7 +3,6 @@
 import signal
 from contextlib import ExitStack, contextmanager
 
-import grpc
 import numpy as np
 import pytest
 
@@ -11,11 +10,9 @@ from geminet.cli.main import main
 from geminet.client import Client
 from geminet.formats.topologies.node_link import topology_to_document
 from geminet.switches.lab.packets import random_flows
-from geminet.v1 import traffic_engineering_pb2 as pb
-from geminet.v1.traffic_engineering_pb2_grpc import TrafficEngineeringServiceStub
 from harness.daemon import complaint, running_daemon
 from harness.etcd import running_etcd
-from harness.examples import SQUARE_DEMANDS, down, npy_bytes, write
+from harness.examples import npy_bytes, write
 from harness.waiting import eventually
 from tests.daemon.rich_state import everything, fill, kinds_of_events
 from tests.switches.rig import running_relay
@@ -53,7 +50,7 @@ def paused(process):
         process.send_signal(signal.SIGCONT)
 
 
-def test_a_standby_mirrors_the_leader_points_to_it_and_takes_over(start, etcd, tmp_path, capsys):
+def test_a_standby_mirrors_the_leader_and_takes_over(start, etcd, tmp_path, capsys):
     first, second = start(), start()
     fill(first.http)
     state = everything(first.http)
@@ -62,14 +59,6 @@ def test_a_standby_mirrors_the_leader_points_to_it_and_takes_over(start, etcd, t
     assert (leads(first), leads(second)) == (True, False)
     assert "geminet_leader 0.0" in second.http.get("/metrics").text
 
-    pointed = second.http.put("/v1/demands?wait=true", json=SQUARE_DEMANDS)
-    assert (pointed.status_code, pointed.json()["reason"]) == (307, "not_leader")
-    assert pointed.headers["Location"] == f"http://{first.rest}/v1/demands?wait=true"
-    with grpc.insecure_channel(second.grpc, [("grpc.enable_http_proxy", 0)]) as channel:
-        stream = TrafficEngineeringServiceStub(channel).WatchPlan(pb.WatchPlanRequest())
-        with pytest.raises(grpc.RpcError) as refused:
-            next(stream)
-    assert dict(refused.value.trailing_metadata())["geminet-leader"] == first.grpc
     assert main(["mode", "active", "--rest", second.rest]) == 0
 
     with Client([second.grpc, first.grpc]) as client:
@@ -145,9 +134,10 @@ def test_a_pause_a_kill_and_no_etcd_lose_no_packet_and_no_write(start, etcd):
                 take_over(second, acknowledged)
                 change_traffic(second)
                 until_in_sync(second.http, 14)
-            assert first.http.patch("/v1/links", json=down("a", "b")).status_code in (307, 503)
+            woken = first.http.put("/v1/mode?wait=true", json={"mode": "active"}).json()
+            assert 'forwarded_requests_total{api="rest"} 1.0' in first.http.get("/metrics").text
+            assert revision_of(second) == woken["revision"]
             eventually(lambda: revision_of(first) == revision_of(second))
-            assert second.http.get("/v1/status").json()["links"]["down"] == 0
 
             writes, acknowledged = relay.writes(), change_traffic(second)
             second.stop(signal.SIGKILL)

@@ -9,7 +9,8 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from geminet.api.admission import Admission, Need
+from geminet.api.admission import Admission, Cargo, Need
+from geminet.api.rest.hop import RestHop
 from geminet.api.rest.parameters import EXIT_STACK
 from geminet.api.rest.problems import response_for
 from geminet.daemon.addresses import is_loopback
@@ -35,7 +36,7 @@ def need_of(method: str, path: str) -> Need:
 
 
 class Callers:
-    """Checks a request's site and token, and drops a client that stalls."""
+    """Checks a request's site and token, forwards a standby's writes, and drops stalls."""
 
     def __init__(self, app: ASGIApp, admission: Admission, hosts: Collection[str] | None) -> None:
         self._app, self._admission, self._hosts = app, admission, hosts
@@ -43,18 +44,26 @@ class Callers:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         headers, app = Headers(scope=scope), self._app
         address = (scope.get("client") or ["a local socket"])[0]
+        paced = _Paced(receive, send, self._admission.stall_seconds)
         try:
             if scope["path"] not in _PROBES:  # A kubelet asks for those by its pod's address.
                 self._check_site(headers)
-            self._admission.admit(need_of(scope["method"], scope["path"]), headers, address)
+            need = need_of(scope["method"], scope["path"])
+            if await self._admission.admit(need, headers, address):
+                app = await self._forwarded(RestHop(scope, paced.receive, address), scope["path"])
         except (InputError, Refusal) as error:
             app = response_for(error, scope, self._admission.service.metrics)
-        paced = _Paced(receive, send, self._admission.stall_seconds)
         async with AsyncExitStack() as scope[EXIT_STACK]:
             try:
                 await app(scope, paced.receive, paced.send)
             except* _NotReading:
                 log_event("client_dropped", logging.WARNING, api="rest", address=address)
+
+    async def _forwarded(self, hop: RestHop, path: str) -> ASGIApp:
+        """What answers a write: the leader's answer, or the routes if this daemon takes over."""
+        # A streamed body takes no memory, but its connection takes a seat.
+        async with self._admission.room_for(0, Cargo.LINKS if path == "/v1/links" else Cargo.OTHER):
+            return hop.answer if await self._admission.forwarding.forward(hop) else self._app
 
     def _check_site(self, headers: Headers) -> None:
         host = headers.get("host", "").lower()

@@ -36,7 +36,7 @@ STATUSES = {
     Reason.PAGE_EXPIRED: HTTPStatus.GONE,
     Reason.BUSY: HTTPStatus.TOO_MANY_REQUESTS,
     Reason.TOO_SLOW: HTTPStatus.REQUEST_TIMEOUT,
-    Reason.NOT_LEADER: HTTPStatus.SERVICE_UNAVAILABLE,  # if no leader is known
+    Reason.NOT_LEADER: HTTPStatus.SERVICE_UNAVAILABLE,  # unless it names a leader
     Reason.NOT_STORED: HTTPStatus.INSUFFICIENT_STORAGE,
     Reason.UNAVAILABLE: HTTPStatus.SERVICE_UNAVAILABLE,
     Reason.SOLVE_FAILED: HTTPStatus.INTERNAL_SERVER_ERROR,
@@ -45,6 +45,7 @@ STATUSES = {
 _HEADERS = {
     Reason.UNAUTHENTICATED: {"WWW-Authenticate": 'Bearer realm="geminet"'},
     Reason.BUSY: {"Retry-After": "1"},
+    Reason.NOT_LEADER: {"Retry-After": "1"},
     Reason.UNAVAILABLE: {"Retry-After": "1"},
 }
 _METHODS = ("GET", "PUT", "PATCH", "POST", "DELETE")

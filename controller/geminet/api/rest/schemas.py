@@ -122,4 +122,6 @@ class Problem(BaseModel):
     revision: int | None = Field(None, description="Present if the write was accepted even so.")
     trial: Trial | None = Field(None, description="The figures of a trial that failed.")
     effect: DrainEffect | None = Field(None, description="What a refused order would have done.")
-    leader: str | None = Field(None, description="From a standby: the leader's REST address.")
+    leader: str | None = Field(
+        None, description="From a standby that cannot forward: the leader's REST address."
+    )

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, aclosing
+from functools import partial
 from typing import Any
 from urllib.parse import unquote
 
@@ -11,15 +12,13 @@ import grpc
 from google.protobuf.message import DecodeError
 
 from geminet.api.admission import Admission, Cargo, Need, refusal_for
+from geminet.api.rpc.hop import LEADER_KEY, REASON_KEY, RpcHop
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.errors import InputError
 from geminet.logs import log_event
 
 Context = Any  # grpc.aio.ServicerContext, which has no type information
 Handler = Any  # grpc.RpcMethodHandler
-
-LEADER_KEY = "geminet-leader"  # in trailing metadata, as is the next
-REASON_KEY = "geminet-reason"
 
 _MIB = 2**20
 LARGEST_REQUEST_BYTES = 256 * _MIB
@@ -86,9 +85,22 @@ class Interceptor(grpc.aio.ServerInterceptor):  # type: ignore[misc]
             return handler
 
         async def serve(requests: AsyncIterator[bytes], context: Context) -> None:
+            method, metadata = details.method, dict(details.invocation_metadata)
             try:
-                self._admission.admit(need, dict(details.invocation_metadata), _host_of(context))
-                await self._answer(details.method, handler, requests, context)
+                forwards = await self._admission.admit(need, metadata, _host_of(context))
+                hop = None
+                request: Any
+                async with AsyncExitStack() as stack:
+                    if handler.request_streaming:  # reflection
+                        request = (handler.request_deserializer(data) async for data in requests)
+                    else:
+                        data = await self._read(_cargo_of(method), context, stack)
+                        if forwards:
+                            hop = await self._forwarded(method, data, metadata, context)
+                        request = _parsed(handler, data) if hop is None else None
+                        del data  # An upload's budget counts one copy.
+                    if hop is None:
+                        await self._answer(method, handler, request, context)
             except Exception as error:
                 refusal = refusal_for(error, "grpc", self._admission.service.metrics)
                 trailers = [(REASON_KEY, refusal.reason.value)]
@@ -96,42 +108,45 @@ class Interceptor(grpc.aio.ServerInterceptor):  # type: ignore[misc]
                     trailers.append((LEADER_KEY, refusal.leader.grpc))
                 detail = str(refusal)[:_LONGEST_MESSAGE]
                 await context.abort(CODES[refusal.reason], detail, tuple(trailers))
+            else:
+                if hop is not None and (refused := hop.error) is not None:
+                    relayed = tuple(refused.trailing_metadata() or ())
+                    await context.abort(refused.code(), refused.details(), relayed)
 
         # On the wire every RPC is two streams. As such, gRPC leaves reading the request to us.
-        return grpc.stream_stream_rpc_method_handler(serve, None, handler.response_serializer)
+        return grpc.stream_stream_rpc_method_handler(serve)
 
-    async def _answer(
-        self, method: str, handler: Handler, requests: AsyncIterator[bytes], context: Context
-    ) -> None:
-        async with AsyncExitStack() as stack:
-            if handler.request_streaming:  # reflection
-                parsed = (handler.request_deserializer(data) async for data in requests)
-                replies = handler.stream_stream(parsed, context)
-            else:
-                request = await self._read(_cargo_of(method), handler, context, stack)
-                if not handler.response_streaming:
-                    await self._send(await handler.unary_unary(request, context), context)
-                    return
-                replies = handler.unary_stream(request, context)
-            async for reply in await stack.enter_async_context(aclosing(replies)):
-                try:
-                    await self._send(reply, context)
-                except Refusal:
-                    self._admission.service.metrics.dropped_watchers.inc(
-                        need_of(method) is Need.WATCH
-                    )
-                    raise
+    async def _forwarded(
+        self, method: str, data: bytes, metadata: dict[str, str], context: Context
+    ) -> RpcHop | None:
+        """Have the leader answer, or return None if this daemon takes over first."""
+        stream = partial(self._send_of_stream, method, context)
+        send = stream if need_of(method) is Need.WATCH else None
+        hop = RpcHop(method, data, metadata, _host_of(context), context.time_remaining, send)
+        if not await self._admission.forwarding.forward(hop, context.time_remaining()):
+            return None
+        if hop.reply is not None:
+            await self._send(hop.reply, context)
+        return hop
 
-    async def _read(
-        self, cargo: Cargo, handler: Handler, context: Context, stack: AsyncExitStack
-    ) -> Any:
+    async def _answer(self, method: str, handler: Handler, request: Any, context: Context) -> None:
+        encode = handler.response_serializer
+        if not handler.response_streaming:
+            await self._send(encode(await handler.unary_unary(request, context)), context)
+            return
+        streaming = handler.stream_stream or handler.unary_stream
+        async with aclosing(streaming(request, context)) as replies:
+            async for reply in replies:
+                await self._send_of_stream(method, context, encode(reply))
+
+    async def _read(self, cargo: Cargo, context: Context, stack: AsyncExitStack) -> bytes:
         """Read the request. Its size is unknown until then, so an upload first waits for room."""
         limit, seconds = _LARGEST_BYTES[cargo], self._admission.stall_seconds
         if cargo is Cargo.UPLOAD:
             lower = await stack.enter_async_context(self._admission.room_for(limit, cargo))
         try:
             async with asyncio.timeout(seconds):
-                data = await context.read()
+                data: bytes = await context.read()
         except TimeoutError:
             raise Refusal(Reason.TOO_SLOW, f"the request did not come in {seconds:g} s") from None
         if data is grpc.aio.EOF:
@@ -142,12 +157,16 @@ class Interceptor(grpc.aio.ServerInterceptor):  # type: ignore[misc]
             lower(len(data))
         else:
             await stack.enter_async_context(self._admission.room_for(len(data), cargo))
-        try:
-            return handler.request_deserializer(data)
-        except DecodeError:
-            raise InputError("the request is not a valid message") from None
+        return data
 
-    async def _send(self, reply: Any, context: Context) -> None:
+    async def _send_of_stream(self, method: str, context: Context, reply: bytes) -> None:
+        try:
+            await self._send(reply, context)
+        except Refusal:
+            self._admission.service.metrics.dropped_watchers.inc(need_of(method) is Need.WATCH)
+            raise
+
+    async def _send(self, reply: bytes, context: Context) -> None:
         seconds = self._admission.stall_seconds
         try:
             async with asyncio.timeout(seconds):
@@ -156,6 +175,13 @@ class Interceptor(grpc.aio.ServerInterceptor):  # type: ignore[misc]
             log_event("client_dropped", logging.WARNING, api="grpc", address=_host_of(context))
             detail = f"the client read nothing for {seconds:g} s; a watcher can resume"
             raise Refusal(Reason.TOO_SLOW, detail) from None
+
+
+def _parsed(handler: Handler, data: bytes) -> Any:
+    try:
+        return handler.request_deserializer(data)
+    except DecodeError:
+        raise InputError("the request is not a valid message") from None
 
 
 def _cargo_of(method: str) -> Cargo:

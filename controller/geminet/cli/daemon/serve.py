@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("reads the switches' counters, so it needs --openflow", "measure")
     if settings.discover and not (settings.openflow and settings.probe_interval):
         raise InputError("sends probes, so it needs --openflow and a --probe-interval", "discover")
-    _check_routers(settings)
+    _check_companions(settings)
     check_device(settings.solve_options.device)
     disable_created_metrics()  # type: ignore[no-untyped-call]
     metrics = Metrics()
@@ -56,12 +56,15 @@ def run(arguments: argparse.Namespace) -> int:
     os._exit(status)
 
 
-def _check_routers(settings: Settings) -> None:
+def _check_companions(settings: Settings) -> None:
+    """Refuse a setting that lacks another, or cannot go with it."""
     needs = {
         "bgp": ("bgp_as", "bgp_id", "bgp_peer"),
         "bgp_peer": ("bgp",),
         "prometheus": ("prometheus_query",),
         "prometheus_query": ("prometheus",),
+        "tls_client_cert": ("tls_client_ca",),
+        "tls_client_key": ("tls_client_cert",),
     }
     for key, others in needs.items():
         missing = [SETTINGS[other].flag for other in others if not getattr(settings, other)]

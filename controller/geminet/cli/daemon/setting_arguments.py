@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from geminet.daemon.settings import CONFIG_VARIABLE, SETTINGS, Settings
+from geminet.daemon.setting_sources import CONFIG_VARIABLE
+from geminet.daemon.settings import SETTINGS, Settings
 from geminet.errors import InputError
 from geminet.storage.election import Election
 from geminet.storage.etcd import Etcd, Members

@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack
 from typing import Any
 
 from geminet.api.admission import Admission
+from geminet.api.forwarding import Forwarding
 from geminet.api.rest.server import RestServer, make_app
 from geminet.api.rpc.server import RpcServer
 from geminet.daemon.addresses import Address
@@ -105,7 +106,10 @@ class Daemon:
         )
         self._service = Service(self._replica, record_stores or ())
         self._tokens = Tokens(settings.tokens) if settings.tokens else None
-        self._admission = Admission(self._service, self._tokens, settings.stall_limit)
+        self._forwarding = Forwarding(self._service, settings)
+        self._admission = Admission(
+            self._service, self._forwarding, self._tokens, settings.stall_limit
+        )
         self._rpc = RpcServer(self._admission)
         self._ready = self._replica.control.ready
         self._tasks: list[asyncio.Task[None]] = []  # each runs for as long as the daemon does
@@ -114,7 +118,7 @@ class Daemon:
     async def start(self) -> None:
         """Start every part, taking all ports first so that a failed start changes no state."""
         settings, undo = self._settings, self._undo
-        files = TlsFiles(settings.tls_cert, settings.tls_key, settings.tls_client_ca)
+        files = settings.api_tls
         tls = files.server_context("tls_cert")
         if self._election is None:
             await self._replica.load()
@@ -170,7 +174,7 @@ class Daemon:
         else:
             url = f"{'https' if settings.tls_cert else 'http'}://{_advertised(settings, rest)}"
             rpc = None if grpc is None else str(_advertised(settings, grpc))
-            elector = Elector(self._election, replica, url, rpc)
+            elector = Elector(self._election, replica, url, rpc, self._forwarding.identity)
             self._ready, work = elector.ready, elector.run()
             self._undo.push_async_callback(elector.resign)
         self._undo.push_async_callback(replica.flush)
@@ -202,6 +206,7 @@ class Daemon:
     async def stop(self) -> None:
         self._service.ready = False
         self._replica.plans.close("the daemon is stopping")
+        self._forwarding.stop()
         stopping = asyncio.create_task(self._undo.aclose())
         _, unfinished = await asyncio.wait([stopping], timeout=STOP_SECONDS)
         if unfinished:

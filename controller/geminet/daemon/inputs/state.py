@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -38,6 +38,7 @@ class Leadership:
     alone: bool = True  # without etcd
     term: Term | None = None  # set once the shared state has been read
     other: Leader | None = None
+    _news: asyncio.Event = field(default_factory=asyncio.Event, init=False)
 
     @property
     def leading(self) -> bool:
@@ -46,13 +47,21 @@ class Leadership:
 
     def require(self) -> None:
         if not self.leading:
-            raise self.refusal()
+            raise Refusal(Reason.NOT_LEADER, "this daemon does not lead, so it changed nothing")
 
-    def refusal(self) -> Refusal:
-        if self.other is None:
-            return Refusal(Reason.NOT_LEADER, "this daemon stands by, and knows of no leader")
-        detail = f"this daemon stands by; the leader is at {self.other.rest}"
-        return Refusal(Reason.NOT_LEADER, detail, leader=self.other)
+    def follow(self, leader: Leader | None) -> None:
+        if leader != self.other:
+            self.other = leader
+            self.announce()
+
+    def announce(self) -> None:
+        """Wake all that wait for `news`."""
+        self._news.set()
+        self._news = asyncio.Event()
+
+    async def news(self) -> None:
+        """Wait until the leader may have changed."""
+        await self._news.wait()
 
 
 class _Queued(NamedTuple):

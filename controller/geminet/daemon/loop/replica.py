@@ -30,6 +30,7 @@ from geminet.learning.checkpoint import Checkpoint
 from geminet.logs import log_event
 from geminet.storage.election import Election, Leader, Term
 from geminet.storage.record_store import StorageError
+from geminet.tls import ServerIdentity
 
 _HISTORY_EVERY_SECONDS = 2.0  # on a standby
 _POLL_SECONDS = 0.2
@@ -66,6 +67,7 @@ class Replica:
     topology_file: Reading | None
     model_file: Checkpoint | None
     classes_file: ClassesFile | None
+    followed_at: float = field(default=0.0, init=False)  # It has all that was stored before then.
     # As first read: a file counts only if no other daemon has loaded one since.
     _files_found: _LoadedFiles | None = field(default=None, init=False)
     _history_due: float = field(default=0.0, init=False)
@@ -80,8 +82,10 @@ class Replica:
 
     async def follow(self) -> None:
         """Catch up with the leader."""
+        began = time.monotonic()
         await self._load_inputs_and_plan()
         await self.control.mirror(self.plan_store.newest.plan)
+        self.followed_at = began
         if time.monotonic() >= self._history_due:
             await self.state.journal.load()
             self._history_due = time.monotonic() + _HISTORY_EVERY_SECONDS
@@ -178,10 +182,17 @@ class Replica:
 class Elector:
     """Takes a replica through elections: it stands by, leads for a term, and stands by again."""
 
-    def __init__(self, election: Election, replica: Replica, rest: str, grpc: str | None) -> None:
-        """`rest` and `grpc` are where others can reach this daemon."""
+    def __init__(
+        self,
+        election: Election,
+        replica: Replica,
+        rest: str,
+        grpc: str | None,
+        identity: ServerIdentity | None,
+    ) -> None:
+        """`rest`, `grpc` and `identity` say how others can reach this daemon."""
         self.ready = asyncio.Event()  # warmed up, and either leading or following a leader
-        self._election, self._replica, self._addresses = election, replica, (rest, grpc)
+        self._election, self._replica, self._addresses = election, replica, (rest, grpc, identity)
         self._leadership = replica.state.leadership
         self._worker = Worker("election")
         self._reachable = True
@@ -245,6 +256,7 @@ class Elector:
             replica.plans.open()
             await replica.apply_files()
             self.ready.set()
+            self._leadership.announce()
             await replica.lead(term.generation)
 
     async def _renew(self, term: Term) -> None:
@@ -264,11 +276,11 @@ class Elector:
         if leader is not None and leader != self._leadership.other:
             log_event("standing_by", leader=leader.rest, generation=leader.generation)
             self._replica.stand_by(leader.generation)
-        self._leadership.other = leader
+        self._leadership.follow(leader)
 
     def _note_fault(self, error: StorageError | None) -> None:
         if error is not None:
-            self._leadership.other = None
+            self._leadership.follow(None)
             if self._reachable:
                 log_event("etcd_unreachable", logging.ERROR, detail=str(error))
         elif not self._reachable:

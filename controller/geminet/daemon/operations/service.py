@@ -1,5 +1,6 @@
 """The one object that REST and gRPC call, with a method for everything that a client can ask."""
 
+import asyncio
 from collections.abc import AsyncIterator, Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any, TypeVar
@@ -47,6 +48,7 @@ MOST_EXPORTS = 4
 MOST_COMPARED = 1_000  # pairs, and links, listed in a comparison
 # How long a reply waits to learn what going active would give.
 _STATUS_PATIENCE_SECONDS, _WHY_PATIENCE_SECONDS = 1.0, 30.0
+_CATCH_UP_POLL_SECONDS = 0.01
 
 
 class Service:
@@ -59,6 +61,7 @@ class Service:
     def __init__(self, replica: Replica, record_stores: Iterable[RecordStore]) -> None:
         self.metrics = metrics = replica.metrics
         self.instance_id = replica.plans.instance_id
+        self.leadership = replica.state.leadership
         self.ready = False
         self._replica, self._record_stores = replica, record_stores
         self._state, self._writes, self._plans = replica.state, replica.writes, replica.plans
@@ -81,10 +84,17 @@ class Service:
 
     @property
     def leading(self) -> bool:
-        return self._state.leadership.leading
+        return self.leadership.leading
 
-    def require_leadership(self) -> None:
-        self._state.leadership.require()
+    async def catch_up(self, moment: float) -> None:
+        """Wait until a standby has the inputs as of a monotonic time, and a plan for them."""
+        while not self.leading and self._replica.followed_at < moment:  # noqa: ASYNC110
+            await asyncio.sleep(_CATCH_UP_POLL_SECONDS)
+        inputs = self._state.inputs
+        while not self.leading and inputs.topology is not None:
+            if (plan := self._plans.in_force) is not None and plan.revision >= inputs.revision:
+                return
+            await asyncio.sleep(_CATCH_UP_POLL_SECONDS)
 
     @property
     def node_count(self) -> int:

@@ -36,6 +36,8 @@ _LISTED = ("pair", "link_offsets", "links")
 _ROWS_AT_ONCE = 64
 _FIGURES = ("mlu", "lower_bound", "unroutable_demand", "iterations", "sweeps")
 _ADMISSION = ("admitted", "upper_bound", "starved_pairs", "notes")
+# Left out unless one is used, since a standby of version 0.1 stops at a key that it does not know.
+_NEWER_POLICY = ("max_paths", "base", "max_steered", "max_segments", "max_lists", "max_policies")
 _Named = dict[str, Any]
 
 
@@ -71,6 +73,9 @@ def _encoded(plan: Plan, slots: int, with_ratios: bool) -> tuple[_Named, _Named]
     facts |= {"slots": slots, "has_kept_paths": plan.has_kept_paths}
     facts["policy"] = vars(policy) | {"rules": rules_to_document(policy.rules)}
     del facts["policy"]["classes"], facts["policy"]["avoid"]
+    if all(getattr(policy, name) == getattr(PathPolicy, name) for name in _NEWER_POLICY):
+        for name in _NEWER_POLICY:
+            del facts["policy"][name]
     if policy.classes:
         facts["policy"] |= classes_to_document(policy.classes)
     arrays = {name: getattr(solution, name) for name in _LINK_ARRAYS}
