@@ -66,6 +66,8 @@ def test_each_class_keeps_its_limits_and_has_its_own_scale(reply, geminet):
     cut = reply(*words, "--fail-link", "a", "b")["plan"]
     assert (of_classes(cut), cut["unroutable_demand"]) == (near({"voice": 0, "default": 1}), 2e9)
     assert "voice: MLU 0.800" in geminet(*words, "--scale-class", "voice", 4).stdout
+    overloaded = geminet(*words, "--scale", 2, "--objective", "throughput").stdout
+    assert "if no rate is limited" in overloaded
 
 
 def test_a_class_that_is_not_defined_scales_with_the_default(reply, geminet):

@@ -118,6 +118,8 @@ def _class_scales(given: list[list[str]]) -> dict[str, float]:
 def _show_what_if(reply: Reply) -> str:
     plan = reply["plan"]
     after = "After solving again", f"{mlu(plan['mlu'])}, and at best {mlu(plan['lower_bound'])}"
+    if "admitted" in plan and plan["mlu"] > 1:  # Its splits are for throughput, not for the MLU.
+        after = after[0], f"{mlu(plan['mlu'])}, if no rate is limited"
     if (mode := plan.get("mode")) in OVERRIDES:
         after = f"In {mode} mode", mlu(plan["mlu"])
     facts = [
