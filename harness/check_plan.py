@@ -1,8 +1,11 @@
 """The outside judge of exported plans, which shares no code with the product."""
 
+import io
 import json
-import subprocess
+import runpy
 import sys
+from contextlib import redirect_stdout
+from unittest import mock
 
 from harness.requirements import outside_script
 
@@ -12,7 +15,11 @@ def check_plan(topology, demands, plan, *flags):
 
     Flags: `--lp` adds the optimum, `--shortest K` checks the paths, `--interval I` picks a matrix.
     """
-    command = [sys.executable, outside_script("check-plan"), topology, demands, plan, *flags]
-    result = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
-    assert result.returncode == 0, result.stderr
-    return json.loads(result.stdout)
+    words = list(map(str, [outside_script("check-plan"), topology, demands, plan, *flags]))
+    # In this process, since its imports take longer than most of its checks.
+    with mock.patch.object(sys, "argv", words), redirect_stdout(io.StringIO()) as report:
+        try:
+            runpy.run_path(words[0], run_name="__main__")
+        except SystemExit as fault:
+            raise AssertionError(fault.code) from None
+    return json.loads(report.getvalue())
