@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+from geminet.learning import scenarios
 from geminet.learning.checkpoint import read_checkpoint
 from geminet.learning.training import Trainer
 
@@ -143,7 +144,8 @@ def test_two_processes_train_the_model_that_one_does(geminet, folder, series, mo
 
 
 @pytest.mark.parametrize(("data", "credit"), [("generated", "no real network"), ("zoo", "Knight")])
-def test_training_needs_no_files(geminet, folder, data, credit):
+def test_training_needs_no_files(geminet, folder, monkeypatch, data, credit):
+    monkeypatch.setattr(scenarios, "_VALIDATION_NETWORKS", 8)  # All of them would take 20 s.
     assert geminet("train", "--data", data, "--out", "model", *QUICK).returncode == 0
     assert credit in read_checkpoint(folder / "model").card.data
 
