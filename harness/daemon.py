@@ -21,10 +21,6 @@ FREE_PORTS = ["--rest", "127.0.0.1:0", "--grpc", "127.0.0.1:0"]
 _TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # Or each client would load every root certificate.
 
 
-def serve_command(*flags):
-    return [*COMMAND, "serve", *FREE_PORTS, *map(str, flags)]
-
-
 def clean_environment(**variables):
     """This process's environment plus `variables`, without its own GEMINET_ settings."""
     inherited = {key: value for key, value in os.environ.items() if not key.startswith("GEMINET_")}
@@ -90,7 +86,8 @@ def running_daemon(*flags, environment=None, wait_until_ready=True):
     """Run `geminet serve` with these flags until the block ends."""
     variables = clean_environment(**environment or {})
     words = ["serve", *FREE_PORTS, *flags]
-    with start_module("geminet", words, variables, afresh=not wait_until_ready) as process:
+    afresh = bool(environment) or not wait_until_ready
+    with start_module("geminet", words, variables, afresh=afresh) as process:
         daemon = Daemon(process)
         try:
             with daemon.connect():

@@ -20,6 +20,8 @@ from itertools import cycle
 from harness.requirements import REPOSITORY
 
 _LONGEST_REQUEST = 2**17
+# How the names begin of the variables that are read before the fork, and cannot be changed after.
+_READ_EARLY = "PYTHON", "NUMBA_", "GEMINET_", "OMP_", "GRPC_", "LD_", "LANG", "LC_", "HOME", "XDG_"
 _turns = []  # While forking is on, it holds the servers, which take turns.
 
 
@@ -27,7 +29,8 @@ def start_module(module, arguments, environment, *, folder=None, stdout=None, af
     """Start `python -m module`, with pipes to its standard input and from its standard error."""
     arguments = list(map(str, arguments))
     if _turns and not afresh and (server := next(_turns[-1])).suits(environment):
-        return server.fork(module, arguments, folder or os.curdir, stdout.fileno() if stdout else 1)
+        request = module, arguments, environment, os.path.realpath(folder or os.curdir)
+        return server.fork(request, stdout.fileno() if stdout else 1)
     return subprocess.Popen(
         [sys.executable, "-m", module, *arguments],
         cwd=folder,
@@ -41,7 +44,7 @@ def start_module(module, arguments, environment, *, folder=None, stdout=None, af
 
 @contextmanager
 def forking(environment):
-    """In this block, `start_module` forks whatever is to run in just this environment.
+    """In this block, `start_module` forks, from servers that start in this environment.
 
     There are two servers so that a daemon and the next, such as its standby or its restart, hash
     strings differently, as separate starts do.
@@ -102,21 +105,19 @@ class _Server(ExitStack):
 
     def __init__(self, environment):
         super().__init__()
-        self._environment, self._requests = _lasting(environment), None
+        self._environment, self._requests = environment, None
 
     def suits(self, environment):
-        """Whether the variables are its own. Imports read some, so a fork cannot change them."""
-        return _lasting(environment) == self._environment
+        return _read_early(environment) == _read_early(self._environment)
 
-    def fork(self, module, arguments, folder, stdout):
+    def fork(self, request, stdout):
         if self._requests is None:
             self._start()
         channel, far_channel = _socket_pair()
         (far_stdin, stdin), (stderr, far_stderr) = os.pipe(), os.pipe()
-        request = json.dumps([module, arguments, os.path.realpath(folder)]).encode()
         with far_channel, os.fdopen(far_stdin), os.fdopen(far_stderr, "w"):
             files = [far_channel.fileno(), far_stdin, stdout, far_stderr]
-            socket.send_fds(self._requests, [request], files)
+            socket.send_fds(self._requests, [json.dumps(request).encode()], files)
         return ForkedProcess(channel, os.fdopen(stdin, "w"), os.fdopen(stderr))
 
     def _start(self):
@@ -130,8 +131,8 @@ class _Server(ExitStack):
         self._requests = self.enter_context(requests)
 
 
-def _lasting(environment):
-    return {name: value for name, value in environment.items() if name != "PYTEST_CURRENT_TEST"}
+def _read_early(environment):
+    return {name: value for name, value in environment.items() if name.startswith(_READ_EARLY)}
 
 
 def _socket_pair():
@@ -183,6 +184,8 @@ def _fork_on_request():
 
 if __name__ == "__main__":
     _preload()
-    module, sys.argv[1:], folder = _fork_on_request()
+    module, sys.argv[1:], environment, folder = _fork_on_request()
+    os.environ.clear()
+    os.environ.update(environment)
     os.chdir(folder)
     runpy.run_module(module, run_name="__main__", alter_sys=True)
