@@ -5,11 +5,11 @@ COMMIT ?= HEAD
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help install demo kernels test test-frr bench lint format release
+.PHONY: help install demo kernels test test-frr test-versions test-lowest test-newest bench lint format release
 .DEFAULT_GOAL := help
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-9s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-13s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 install: .venv/.full ## Create .venv with the geminet command, training included
 
@@ -26,6 +26,23 @@ test: kernels examples/node/node_modules/.ready ## Run the tests; ARGS go to pyt
 
 test-frr: .venv/.dev .frr/.ready ## As root, learn a topology from real IS-IS in namespaces
 	unshare --net $(BIN)/python -m pytest tests/routers/with_frr.py $(ARGS)
+
+test-versions: test-lowest test-newest ## Test with the lowest declared versions, and with the newest
+
+# Between them, these tests use every dependency but torch, whose version is pinned.
+# The one that is left out needs protoc, and judges no dependency.
+test-lowest test-newest: TESTS ?= tests/api/test_grpc.py tests/api/test_limits.py tests/api/test_rest.py \
+	tests/api/test_security.py tests/daemon/test_observability.py tests/formats/syntax \
+	tests/formats/test_every_format.py tests/formats/topologies/test_inventories.py \
+	tests/learning/test_checkpoint.py tests/library/test_solve.py
+test-lowest: PINS := $(PYTHON) harness/declared.py
+test-newest: PINS := true
+test-lowest test-newest: test-%:
+	$(PYTHON) -m venv --clear .venv-$*
+	$(PINS) >.venv-$*/pins.txt
+	.venv-$*/bin/python -m pip install --quiet --disable-pip-version-check --no-compile -c .venv-$*/pins.txt \
+		-e '.[parquet,xlsx]' httpx hypothesis networkx pandas pytest scipy trustme
+	.venv-$*/bin/python -m pytest $(TESTS) --deselect tests/api/test_grpc.py::test_generated_code_is_current $(ARGS)
 
 bench: .venv/.dev .venv-peers/.ready ## Measure, and rewrite the figures in docs/; ARGS name benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
