@@ -9,7 +9,7 @@ spec:
     - {name: rest, port: 8080, targetPort: rest}
     - {name: grpc, port: 50051, targetPort: grpc}
 ---
-# Gives each pod a name, ready or not, for Prometheus and for writers sent to the leader.
+# Gives each pod a name, ready or not, for Prometheus and for standbys to reach the leader.
 apiVersion: v1
 kind: Service
 metadata:
