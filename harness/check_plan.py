@@ -20,6 +20,6 @@ def check_plan(topology, demands, plan, *flags):
     with mock.patch.object(sys, "argv", words), redirect_stdout(io.StringIO()) as report:
         try:
             runpy.run_path(words[0], run_name="__main__")
-        except SystemExit as fault:
-            raise AssertionError(fault.code) from None
+        except (SystemExit, Exception) as fault:
+            raise AssertionError(fault) from fault
     return json.loads(report.getvalue())
