@@ -1,6 +1,7 @@
 """A random network and matrix give one MLU, in whatever format and order they are written."""
 
 import random
+from functools import cache
 
 import networkx as nx
 import pytest
@@ -25,6 +26,14 @@ def as_bytes(written):
     return written.encode() if isinstance(written, str) else written
 
 
+@cache
+def mlu_without_any_file(seed):
+    case, graph = Case.random(seed), nx.Graph()
+    for a, b, rate, metric in case.cables:
+        graph.add_edge(a, b, capacity=rate, metric=metric)
+    return geminet.solve(graph, {row[:2]: row[2] for row in case.demands}, gap=GAP).mlu
+
+
 def test_every_format_has_a_writer():
     assert {*TOPOLOGIES, "roadef"} == {one.name for one in FORMATS}  # ROADEF's is node-link.
     assert {*DEMANDS, "grid-transposed"} == set(FORMAT_NAMES)
@@ -34,11 +43,6 @@ def test_every_format_has_a_writer():
 @pytest.mark.parametrize(("format", "write"), each(TOPOLOGIES))
 def test_all_give_the_same_mlu(format, write, seed):
     original, rng = Case.random(seed), random.Random(f"{seed} {write.__name__}")
-    graph = nx.Graph()
-    for a, b, rate, metric in original.cables:
-        graph.add_edge(a, b, capacity=rate, metric=metric)
-    expected = geminet.solve(graph, {row[:2]: row[2] for row in original.demands}, gap=GAP).mlu
-
     case = original.shuffled(rng)
     written, name_of = write(case)
     reading = read_content(Content(as_bytes(written), None))
@@ -50,9 +54,11 @@ def test_all_give_the_same_mlu(format, write, seed):
     )
 
     rows = [(ids[a], ids[b], rate) for a, b, rate in case.demands]
+    expected, mlus = pytest.approx(mlu_without_any_file(seed), rel=2 * GAP), {}
     for demand_format, write_demands in rng.sample(each(DEMANDS), 6) if seed else each(DEMANDS):
         data = as_bytes(write_demands(rows, list(topology.node_ids)))
         findings = Findings()
         demands = series_from_bytes(topology, data, DemandOptions(findings=findings))[0]
-        mlu = geminet.solve(topology, demands, gap=GAP).mlu
-        assert (findings.formats, mlu) == ([demand_format], pytest.approx(expected, rel=2 * GAP))
+        if (matrix := demands.matrix.tobytes()) not in mlus:  # Most formats give the very same.
+            mlus[matrix] = geminet.solve(topology, demands, gap=GAP).mlu
+        assert (findings.formats, mlus[matrix]) == ([demand_format], expected)
