@@ -16,6 +16,7 @@ import subprocess
 import sys
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import cycle
+from unittest.mock import Mock
 
 from harness.requirements import REPOSITORY
 
@@ -143,10 +144,14 @@ def _preload():
     gc.disable()
     import geminet.cli.daemon.serve
     import geminet.cli.main  # noqa: F401
+    from geminet.api.rest import server
     from geminet.daemon.loop.planner import Planner
     from geminet.daemon.settings import Settings
 
     Planner(Settings(device="cpu")).warm_up()
+    # No setting changes the OpenAPI document, and making it is most of what is left of a start.
+    document = server.make_app(Mock(), None).openapi()
+    server.complete_document = lambda app: setattr(app, "openapi", lambda: document)
     gc.freeze()
     gc.enable()
 
