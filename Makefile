@@ -34,7 +34,7 @@ test-versions: test-lowest test-newest ## Test with the lowest declared versions
 test-lowest test-newest: TESTS ?= tests/api/test_grpc.py tests/api/test_limits.py tests/api/test_rest.py \
 	tests/api/test_security.py tests/daemon/test_observability.py tests/formats/syntax \
 	tests/formats/test_every_format.py tests/formats/topologies/test_inventories.py \
-	tests/learning/test_checkpoint.py tests/library/test_solve.py
+	tests/learning/test_checkpoint.py tests/library/test_solve.py tests/api/test_forwarding.py
 test-lowest: PINS := $(PYTHON) harness/declared.py
 test-newest: PINS := true
 test-lowest test-newest: test-%:
