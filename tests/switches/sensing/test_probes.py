@@ -81,7 +81,10 @@ wire.bind(("eth0", 0))
 with open(sys.argv[1]) as captured:
     while True:
         line = captured.readline()
-        if line.endswith("\\n") and len(line) < 200:
+        while not line.endswith("\\n"):  # The tap may be halfway through a line.
+            time.sleep(0.001)
+            line += captured.readline()
+        if len(line) < 200:
             wire.send(bytes.fromhex(line))
             print()
         time.sleep(0.001)
@@ -100,7 +103,7 @@ def test_a_host_that_replays_live_probes_makes_no_link_and_spoils_none():
         tapped, replayed = lab.ovs.folder / "tapped", lab.ovs.folder / "replayed"
         with (
             lab.panel.running_python(TAP, lab.interface(("a", 2)), log=tapped),
-            lab.hosts["c"].running_python(REPLAY, tapped, log=replayed),
+            lab.hosts["c"].running_python(REPLAY, tapped, log=replayed) as replayer,
         ):
             eventually(lambda: replayed.read_text().count("\n") > 40)
             assert findings == []
@@ -108,6 +111,7 @@ def test_a_host_that_replays_live_probes_makes_no_link_and_spoils_none():
             eventually(
                 lambda: findings and len({*findings[-1].silent, *findings[-1].miswired}) == 2
             )
+            assert replayer.poll() is None, replayed.read_text()
     assert {port for cable in cables for _, port in cable[:2]} == {2, 3}
 
 
