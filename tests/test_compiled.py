@@ -8,20 +8,13 @@ import pytest
 
 from geminet.compiled import cpu_quota
 
-# The smallest kernel, on a network of two nodes.
+# The kernel that compiles soonest.
 PROGRAM = """
 import numpy as np
 from geminet.compiled import cache_folder
-from geminet.paths.pathset import PathTables
-from geminet.solver.kernels import gather_demands
-ints = lambda *values: np.array(values, np.int64)
-tables = PathTables(
-    ints(0), ints(1), ints(0, 0, 1), ints(0), ints(0, 2, 4), ints(0, 0, 0, 0), ints(0, 0, 0, 0),
-    ints(0, 0, 1), ints([0]), ints([-1, -1], [0, -1]),
-)
-flow, unroutable = gather_demands(tables, 0, 2, np.array([[0, 3.0], [5, 0]]), np.zeros(1))
-assert (flow[0], unroutable) == (3, 5)
-print("cached" if gather_demands.stats.cache_hits else "compiled", cache_folder())
+from geminet.formats.syntax.long_tables import _count_lines
+assert _count_lines(np.array([65, 10, 66, 10], np.uint8)) == 2
+print("cached" if _count_lines.stats.cache_hits else "compiled", cache_folder())
 """
 
 
