@@ -24,6 +24,11 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 # On a busy disk one fsync can outlast the daemon's patience with etcd, and no test cuts the power.
 os.environ["ETCD_UNSAFE_NO_FSYNC"] = "true"
 
+# These have the longest files, and those that wait most. They go first, so that none is left to
+# run alone at the end. Formats go last, since their many short files even out the workers.
+_FIRST = "manual", "daemon/model", "switches", "cli", "api", "deploy", "releases", "routers"
+_LAST = "formats"
+
 
 @pytest.fixture(scope="session")
 def networks() -> Path:
@@ -53,3 +58,12 @@ def pytest_collection():
         gc.freeze()
         gc.set_threshold(20_000)
         gc.enable()
+
+
+def pytest_collection_modifyitems(items):
+    def turn(item):
+        path = item.nodeid.removeprefix("tests/")
+        early = (place for place, folder in enumerate(_FIRST) if path.startswith(folder))
+        return next(early, len(_FIRST) + path.startswith(_LAST))
+
+    items.sort(key=turn)
