@@ -26,7 +26,7 @@ from geminet.v1 import traffic_engineering_pb2 as pb
 from geminet.v1.traffic_engineering_pb2_grpc import TrafficEngineeringServiceStub
 from harness.daemon import clean_environment, running_daemon
 from harness.etcd import running_etcd
-from harness.examples import SQUARE_DEMANDS, load_square, npy_bytes
+from harness.examples import SQUARE_DEMANDS, load_square, npy_bytes, square
 from harness.waiting import PATIENCE_SECONDS, eventually
 from tests.api.test_security import READER, TOKENS, WRITER, bearing
 from tests.releases.releases import RELEASES, unpack
@@ -180,6 +180,20 @@ def test_an_rpc_and_the_plan_stream_go_through(pair):
     assert refusal_of(update_links, standby, unknown) == ("INVALID_ARGUMENT", "invalid_input")
 
 
+def test_a_plans_number_means_the_same_on_a_standby_that_missed_some(pair):
+    leader, standby = pair
+    standby.process.send_signal(signal.SIGSTOP)
+    try:
+        for capacity in 2e9, 4e9, 8e9:
+            plan = update_links(leader, capacity_change("a", "b", capacity), wait=True).plan
+    finally:
+        standby.process.send_signal(signal.SIGCONT)
+    seen = eventually(
+        lambda: standby.http.get("/v1/plan").json(), lambda now: now["revision"] == plan.revision
+    )
+    assert seen["plan_number"] == plan.plan_number
+
+
 def test_the_standby_lends_no_rights_and_only_it_can_name_a_caller(pair):
     leader, standby = pair
     before, change = newest_event(leader)["id"], capacity_change("a", "b", 1e9)
@@ -294,6 +308,26 @@ def test_an_upgrade_with_the_releases_daemon_and_clients(place, tmp_path):
             assert pointed.json()["leader"] == f"http://{new.rest}"
 
 
+def test_without_a_leader_a_request_is_held_and_then_refused_as_safe_to_repeat(place):
+    election = Election(place.etcd.client(), "/leaderless", 600)
+    term = election.campaign("geminet restore", None)
+    with serving(place, "/leaderless") as daemon, ThreadPoolExecutor(1) as pool:
+        # The key names nothing that answers, so the write waits until this daemon takes over.
+        held = pool.submit(daemon.http.put, "/v1/topology", json=square())
+        with pytest.raises(TimeoutError):
+            held.result(timeout=0.5)
+        election.resign(term)
+        assert held.result().json() == {"revision": 1}
+    flags = "--lease", 2, "--stall-limit", 2
+    with serving(place, "/leaderless", *flags) as daemon, place.etcd.paused():
+        eventually(lambda: not daemon.http.get("/leaderz").is_success)
+        refused = daemon.http.put("/v1/demands", json=SQUARE_DEMANDS)
+        assert (refused.status_code, refused.json()["reason"]) == (503, "not_leader")
+        assert refused.headers["Retry-After"] == "1"
+        change = capacity_change("a", "b", 1e9)
+        assert refusal_of(update_links, daemon, change) == ("UNAVAILABLE", "not_leader")
+
+
 def test_a_write_that_a_hung_leader_has_is_not_sent_again(place):
     with serving(place, "/hung") as leader, serving(place, "/hung") as standby:
         load_square(leader.http)
@@ -316,6 +350,10 @@ def test_a_write_that_a_hung_leader_has_is_not_sent_again(place):
         # The woken leader has the whole request, but no lease, and now forwards in its turn.
         assert update_links(leader, capacity_change("a", "b", 1e9)).revision == 3
         assert standby.http.get("/v1/status").json()["mode"] == "active"
+        eventually(
+            lambda: [one.http.get("/v1/plans").json()["plans"][0] for one in (leader, standby)],
+            lambda plans: len({(one["plan_number"], one["revision"]) for one in plans}) == 1,
+        )
 
 
 def test_of_a_thousand_writes_through_a_kill_none_acknowledged_is_lost(place):

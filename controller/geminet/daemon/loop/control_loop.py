@@ -147,13 +147,17 @@ class ControlLoop:
         summary = self._put_in_force(inputs, plan, interim=interim).summary()
         log_event("plan", logging.WARNING if summary["warnings"] else logging.INFO, **summary)
 
-    def _put_in_force(self, inputs: Inputs, plan: Plan, *, interim: bool) -> PublishedPlan:
+    def _put_in_force(
+        self, inputs: Inputs, plan: Plan, *, interim: bool, number: int = 0
+    ) -> PublishedPlan:
         """Show the plan to clients, store it, and hand it to the drivers."""
-        published = self._plans.publish(inputs, plan, interim=interim)
+        published = self._plans.publish(inputs, plan, interim=interim, number=number)
         leading = self._state.leadership.leading
         if leading:
             made_from = self._planner.fingerprint(inputs)
-            self._plan_store.keep_plan(StoredPlan(plan, inputs.revision, made_from))
+            self._plan_store.keep_plan(
+                StoredPlan(plan, inputs.revision, made_from, published.number)
+            )
         # A plan made before shadow mode began, or during it, is not installed.
         shadow = Mode.SHADOW in (inputs.mode, self._state.inputs.mode)
         for driver in self._drivers:
@@ -170,7 +174,7 @@ class ControlLoop:
         self._mirrored = stored
         if plan := await self._revived(stored, inputs):
             answered = replace(inputs, revision=stored.revision, topology=plan.topology)
-            self._put_in_force(answered, plan, interim=True)
+            self._put_in_force(answered, plan, interim=True, number=stored.number)
 
     async def _revived(self, stored: StoredPlan, inputs: Inputs) -> Plan | None:
         try:

@@ -35,6 +35,7 @@ class StoredPlan(NamedTuple):
     plan: Plan  # once loaded, without its demands
     revision: int
     made_from: str  # see `Planner.fingerprint`
+    number: int = 0  # as the leader published it; version 0.1 stores none
 
 
 class Kept(NamedTuple):
@@ -116,7 +117,8 @@ def kept_from(changes: Changes, earlier: Kept) -> Kept:
         else:
             paths = stored.plan.paths
         head = json.loads(line)
-        stored = StoredPlan(plan_from_bytes(plan, paths), head["revision"], head["made_from"])
+        facts = head["revision"], head["made_from"], head.get("number", 0)
+        stored = StoredPlan(plan_from_bytes(plan, paths), *facts)
     for key, value in changes.items():
         if value is None:
             records.pop(key, None)
@@ -129,8 +131,8 @@ def _differences(kept: Kept, saved: Kept, slots: int) -> Changes:
     """The records that changed. The plan and its paths come first, to be written together."""
     changes, stored = {}, kept.plan
     if stored is not None and stored is not saved.plan:
-        head = json.dumps({"revision": stored.revision, "made_from": stored.made_from})
-        changes["plan"] = head.encode() + b"\n" + plan_to_bytes(stored.plan, slots)
+        head = {"revision": stored.revision, "made_from": stored.made_from, "number": stored.number}
+        changes["plan"] = json.dumps(head).encode() + b"\n" + plan_to_bytes(stored.plan, slots)
         if saved.plan is None or stored.plan.paths is not saved.plan.plan.paths:
             changes["paths"] = paths_to_bytes(stored.plan.paths)
     for key, value in kept.records.items():

@@ -128,10 +128,19 @@ class Plans:
         last = next((kept for kept in reversed(self._kept) if kept.revision == revision), None)
         return last if last is not None and last.first_of_revision else None
 
-    def publish(self, inputs: Inputs, plan: Plan, *, interim: bool = False) -> PublishedPlan:
-        """Put a plan in force. An interim one has the wrong links, so it answers no write."""
-        number, revision = (last.number, last.revision) if (last := self.in_force) else (0, 0)
-        published = PublishedPlan(inputs, plan, number + 1, inputs.revision != revision)
+    def publish(
+        self, inputs: Inputs, plan: Plan, *, interim: bool = False, number: int = 0
+    ) -> PublishedPlan:
+        """Put a plan in force. An interim one has the wrong links, so it answers no write.
+
+        A standby gives the leader's `number`, so that a rollback means the same plan on both.
+        """
+        last_number, revision = (last.number, last.revision) if (last := self.in_force) else (0, 0)
+        if 0 < number <= last_number:
+            self._forget_from(number)
+        published = PublishedPlan(
+            inputs, plan, number or last_number + 1, inputs.revision != revision
+        )
         self._kept.append(published)
         figures = plan.mlu, plan.lower_bound, plan.changed_pairs or 0, inputs.mode, plan.is_stopgap
         self.entries.append(PlanEntry(published.number, inputs.revision, now_as_text(), *figures))
@@ -171,6 +180,14 @@ class Plans:
                 return self.in_force
             await self._news.wait()
         raise Refusal(Reason.UNAVAILABLE, self._closed)
+
+    def _forget_from(self, number: int) -> None:
+        """Give up numbers that this daemon used as leader, and that its successor uses again."""
+        self.instance_id = secrets.token_hex(8)  # A watcher must not resume from one of them.
+        while self._kept and self._kept[-1].number >= number:
+            self._kept.pop()
+        while self.entries and self.entries[-1].plan_number >= number:
+            self.entries.pop()
 
     def _pairs_kept(self) -> int:
         plans = (kept.plan for kept in self._kept)

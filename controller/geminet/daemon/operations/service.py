@@ -60,7 +60,6 @@ class Service:
 
     def __init__(self, replica: Replica, record_stores: Iterable[RecordStore]) -> None:
         self.metrics = metrics = replica.metrics
-        self.instance_id = replica.plans.instance_id
         self.leadership = replica.state.leadership
         self.ready = False
         self._replica, self._record_stores = replica, record_stores
@@ -81,6 +80,10 @@ class Service:
         metrics.ready.set_function(lambda: self.ready)
 
     # The daemon itself
+
+    @property
+    def instance_id(self) -> str:
+        return self._plans.instance_id
 
     @property
     def leading(self) -> bool:
