@@ -9,6 +9,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import chain, count, product
+from pathlib import Path
 from types import SimpleNamespace
 
 import grpc
@@ -178,6 +179,16 @@ def test_an_rpc_and_the_plan_stream_go_through(pair):
     )
     unknown = capacity_change("a", "z", 1e9)
     assert refusal_of(update_links, standby, unknown) == ("INVALID_ARGUMENT", "invalid_input")
+
+
+def test_no_connection_outlives_its_request(pair):
+    _, standby = pair
+    files = Path(f"/proc/{standby.process.pid}/fd")
+    before = len(list(files.iterdir()))
+    for _ in range(20):
+        refusal_of(update_links, standby, capacity_change("a", "z", 1e9))
+        standby.http.patch("/v1/links", content=b"{")
+    eventually(lambda: len(list(files.iterdir())), lambda now: now < before + 5)
 
 
 def test_a_plans_number_means_the_same_on_a_standby_that_missed_some(pair):

@@ -52,7 +52,8 @@ class RpcHop:
     ) -> None:
         self.is_write = send is None
         self.reply: bytes | None = None
-        self.error: Any = None  # a grpc.aio.AioRpcError
+        # Not the exception, whose traceback would keep the connection open until it is collected.
+        self.error: tuple[Any, str, tuple[Any, ...]] | None = None  # code, details and trailers
         self._method, self._request, self._address = method, request, address
         self._metadata = [
             (key, value)
@@ -93,7 +94,7 @@ class RpcHop:
                 raise NotTaken("what answers there does not lead") from None
             if reason is None and error.code() not in _VERDICTS:
                 raise NoAnswer(error.details() or error.code().name) from None
-            self.error = error
+            self.error = error.code(), error.details(), tuple(error.trailing_metadata() or ())
 
     async def close(self) -> None:
         if self._channel is not None:

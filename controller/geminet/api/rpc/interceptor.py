@@ -109,9 +109,8 @@ class Interceptor(grpc.aio.ServerInterceptor):  # type: ignore[misc]
                 detail = str(refusal)[:_LONGEST_MESSAGE]
                 await context.abort(CODES[refusal.reason], detail, tuple(trailers))
             else:
-                if hop is not None and (refused := hop.error) is not None:
-                    relayed = tuple(refused.trailing_metadata() or ())
-                    await context.abort(refused.code(), refused.details(), relayed)
+                if hop is not None and hop.error is not None:
+                    await context.abort(*hop.error)
 
         # On the wire every RPC is two streams. As such, gRPC leaves reading the request to us.
         return grpc.stream_stream_rpc_method_handler(serve)

@@ -46,6 +46,7 @@ from geminet.tls import TlsFiles
 
 GRACE_SECONDS = 2  # for requests under way
 STOP_SECONDS = 5  # for the whole stop
+_FORWARDED_SECONDS = 0.1  # for a write to come from a standby that has just found this leader ready
 
 Addresses = dict[str, Address | None]
 
@@ -205,6 +206,9 @@ class Daemon:
 
     async def stop(self) -> None:
         self._service.ready = False
+        if self._election is not None and self._service.leading:
+            await self._rpc.set_ready(False)
+            await asyncio.sleep(_FORWARDED_SECONDS)
         self._replica.plans.close("the daemon is stopping")
         self._forwarding.stop()
         stopping = asyncio.create_task(self._undo.aclose())
