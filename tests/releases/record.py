@@ -23,7 +23,7 @@ def record(commit):
         sys.exit(f"there is no commit {commit}")
     with tempfile.TemporaryDirectory() as name:
         tree = Path(name)
-        variables = unpack(commit, tree)
+        variables = unpack(commit, tree, compiled=True)
         release = Release(ask_package("__version__", variables))
         if release.records.exists() or release.stored.exists():
             sys.exit(f"{release.version} is recorded already; raise geminet.__version__ and commit")

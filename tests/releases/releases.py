@@ -40,26 +40,22 @@ def git(*words):
     return subprocess.run(["git", *words], cwd=REPOSITORY, capture_output=True, check=False)
 
 
-def unpack(commit, folder):
-    """Put a commit's files in a folder, and return the variables that make Python import them."""
+def unpack(commit, folder, *, compiled=False):
+    """Put a commit's files in a folder, and return the variables that make Python import them.
+
+    Unless `compiled`, its kernels run as plain Python. On a few nodes that takes a moment, and
+    compiling them would take most of a minute.
+    """
     archive = git("archive", commit)
     require(archive.returncode == 0, f"the git history lacks commit {commit}")
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    if not compiled:
+        with (folder / "controller/geminet/compiled.py").open("a") as source:
+            source.write(_PLAIN_KERNELS)
     packages = [str(folder / name) for name in ("controller", "model_store")]
     variables = {"PYTHONPATH": os.pathsep.join(packages)}
     # Otherwise the installed Geminet would be compared with itself, and always pass.
     assert Path(ask_package("__file__", variables)).is_relative_to(folder)
-    return variables
-
-
-def unpack_uncompiled(commit, folder):
-    """As `unpack`, but its kernels run as plain Python.
-
-    On a few nodes that takes a moment, and compiling them would take most of a minute.
-    """
-    variables = unpack(commit, folder)
-    with (folder / "controller/geminet/compiled.py").open("a") as source:
-        source.write(_PLAIN_KERNELS)
     return variables
 
 

@@ -11,7 +11,7 @@ from geminet.switches.lab.packets import random_flows
 from geminet.switches.sync.clean_up import DRAIN_SECONDS
 from harness.daemon import running_daemon
 from harness.examples import write
-from tests.releases.releases import RELEASES, unpack_uncompiled
+from tests.releases.releases import RELEASES, unpack
 from tests.switches.rig import running_relay
 from tests.switches.ring import ring_lab, until_in_sync
 
@@ -49,7 +49,7 @@ def fates_in_an_upgrade(folder, old_code, *, meanwhile=lambda lab: None):
 
 
 def test_no_packet_is_lost(release, tmp_path):
-    old_code = unpack_uncompiled(release.read("commit").strip(), tmp_path)
+    old_code = unpack(release.read("commit").strip(), tmp_path)
     assert fates_in_an_upgrade(tmp_path, old_code).count(None) == 0
 
 
@@ -72,7 +72,7 @@ def test_a_topology_that_is_now_read_otherwise_keeps_its_stored_meaning(tmp_path
 
     file, first_release = (
         tmp_path / "net.json",
-        unpack_uncompiled(RELEASES[0].read("commit").strip(), tmp_path),
+        unpack(RELEASES[0].read("commit").strip(), tmp_path),
     )
     assert capacity_after_a_start(5, **first_release) == (10, 1, False)
     assert capacity_after_a_start(5) == (10, 1, True)
