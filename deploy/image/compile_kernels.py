@@ -32,15 +32,22 @@ def run_every_kernel() -> None:
 
     openflow = Address("127.0.0.1", 0)  # Never opened; it asks for the backups' kernel.
     Planner(Settings(robust=1.0, openflow=openflow, device="cpu")).warm_up()
+    # Protection shares no further kernel with the rest, so a second core can compile it.
+    protection = get_context("fork").Process(
+        target=Planner(Settings(protect=0.05, device="cpu")).warm_up
+    )
+    protection.start()
     Planner(Settings(base="igp", openflow=openflow, device="cpu")).warm_up()
     load_kernels()
-    for objective in {"objective": "throughput"}, {"protect": 0.05}:
-        Planner(Settings(device="cpu", **objective)).warm_up()
+    Planner(Settings(objective="throughput", device="cpu")).warm_up()
     pair = Topology((Node("a"), Node("b")), (Link("a", "b", 1.0), Link("b", "a", 1.0)))
     if find_spec("torch"):
         from geminet.solver.torch_sweep import TorchSweep
 
         TorchSweep(shortest_paths(pair.bundles).tables, "cpu")
+    protection.join()
+    if protection.exitcode:
+        raise RuntimeError("the kernels of protection did not compile")
 
 
 def main(folder: Path) -> None:
