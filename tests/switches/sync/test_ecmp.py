@@ -97,6 +97,22 @@ def test_nothing_loops_or_is_lost_while_metrics_turn_ecmp_around():
     assert simulator.label_meanings() == installed(plans[0]).label_meanings()
 
 
+@pytest.mark.parametrize("cable", ["αβ", "ζη", "λο"])
+def test_after_a_failure_only_the_pairs_whose_traffic_moves_are_remade_at_first(cable):
+    topology = grid(4)
+    before, after = on_ecmp(topology), on_ecmp(without(topology, cable))
+    simulator, afresh = installed(before), installed(after)
+    pairs = list(permutations(topology.node_ids, 2))
+    moved = [pair for pair in pairs if simulator.split(*pair) != afresh.split(*pair)]
+    simulator.set_cable(link(topology, cable), up=False)
+    simulator.set_plan(after, hurried=True)
+    assert simulator.intent.unfinished[1].sum() == len(moved) < len(pairs) / 2
+    simulator.settle()
+    assert all(simulator.split(*pair) == afresh.split(*pair) for pair in pairs)
+    simulator.install(after)
+    assert simulator.label_meanings() == afresh.label_meanings()
+
+
 def test_a_restarted_controller_writes_nothing():
     plan = on_ecmp(STAGES, ah=1, bh=3, de=2)
     simulator = installed(plan)

@@ -100,9 +100,9 @@ class EcmpTunnels:
         pair, node = shortest.pair[path], steering.bundles.target[backups.links[hop]]
         distance = hop_sums(steering.hops, steering.bundles.routing_metric)  # [target, source]
         by_source = distance[source[pair], node] + distance[target[pair], source[pair]]
-        escapes = np.flatnonzero(by_source > distance[target[pair], node] * (1 + _TIE))
+        is_shorter = by_source > distance[target[pair], node] * (1 + _TIE)
         # A distance of 0 to the source says that no way leads there.
-        escapes = np.union1d(escapes, np.flatnonzero(distance[source[pair], node] == 0))
+        escapes = np.flatnonzero(is_shorter | (distance[source[pair], node] == 0))
         first = escapes[heads(pair[escapes])]
         pair, start, end = pair[first], backups.offsets[path[first]], hop[first] + 1
         last = self._at[self._first_vertex[chosen[pair]] + node[first]]

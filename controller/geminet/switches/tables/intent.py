@@ -124,13 +124,14 @@ def intent_of(
 
     remade, is_remade = [], np.zeros(layout.pair_count, bool)
     for place, (routing, chosen) in enumerate(zip(routings, doubtful, strict=True)):
-        routes, count = routing.routes(chosen), int(chosen.sum())
+        routes = routing.routes(chosen)
         for too_long in routes.pair[routes.hops >= TUNNEL_TTL][:1]:
             target, source = (quoted(topology.node_ids[n]) for n in np.argwhere(chosen)[too_long])
             raise InputError(f"a path from {source} to {target} outlasts a label's TTL")
-        for kind in _OF_TRAFFIC, _OF_CANDIDATES:
-            fingerprints[place, kind][chosen] = _fingerprints(kind, count, routes, members)
-        if count:
+        if chosen.any():
+            for kind in _OF_TRAFFIC, _OF_CANDIDATES:
+                found = _fingerprints(kind, routing, chosen, routes, members)
+                fingerprints[place, kind][chosen] = found
             pairs = layout.pairs(place, chosen)
             is_remade[pairs.number] = True
             remade.append(_splits(routing, layout.tunnels, members, pairs, routes, rescales))
@@ -218,7 +219,8 @@ def _doubtful(
     before, both = whole.plan.topology, list(zip(whole.routings, routings, strict=True))
     if before == topology and all(old.plan.paths is new.plan.paths for old, new in both):
         return doubtful & (np.stack([_reweighted(*one) for one in both]) | remade_since), None
-    if routings[0].follows_ecmp or not (hurried or backups_survive(before, topology)):
+    # A way round an ECMP hop depends on distances all over the network, so none is sure to survive.
+    if not hurried and (routings[0].follows_ecmp or not backups_survive(before, topology)):
         return doubtful, None
     kind = _OF_TRAFFIC if hurried else _OF_CANDIDATES
     known = zip(routings, previous.fingerprints, doubtful, strict=True)
@@ -274,7 +276,7 @@ def _reweighted(before: ClassRouting, after: ClassRouting) -> Flags:
 def _differing(
     routing: ClassRouting, members: Members, fingerprints: Ints, kind: int, among: Flags
 ) -> Flags:
-    found = _fingerprints(kind, int(among.sum()), routing.routes(among), members)
+    found = _fingerprints(kind, routing, among, routing.routes(among), members)
     differing = np.zeros_like(among)
     differing[among] = found != fingerprints[kind][among]
     return differing
@@ -296,13 +298,20 @@ def _crossing(intent: Intent, before: Members, now: Members) -> Flags:
     return crossing
 
 
-def _fingerprints(kind: int, pairs: int, routes: Routes, members: Members) -> Ints:
-    """A 64-bit word for each pair's paths, order and ratios, so that NumPy can find what changed.
+def _fingerprints(
+    kind: int, routing: ClassRouting, chosen: Flags, routes: Routes, members: Members
+) -> Ints:
+    """A 64-bit word for each chosen pair's routes and ECMP, so that NumPy can find what changed.
 
     It is 0 for a pair that has no path. That of its traffic leaves out the paths at ratio 0.
     """
     # A sum over a path's links is enough, as none visits a node twice. Doubles hold it exactly.
-    of_path = routes.sums((members.digest >> 20).astype(float)).astype(np.int64)
+    tags = (members.digest >> 20).astype(float)
+    of_path = routes.sums(tags).astype(np.int64)
     paths = routes.ratio > 0 if kind == _OF_TRAFFIC else slice(None)
     ratio = routes.ratio[paths].astype(np.float64).view(np.int64)
-    return run_digests(routes.pair[paths], mixed(of_path[paths], ratio), pairs)
+    words = run_digests(routes.pair[paths], mixed(of_path[paths], ratio), int(chosen.sum()))
+    if routing.plan.steering and routing.follows_ecmp:
+        # The same next hops are summed in the same order, and so give the very same mean.
+        words += hop_sums(routing.plan.steering.hops, tags)[chosen].view(np.int64)
+    return words
