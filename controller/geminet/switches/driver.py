@@ -37,6 +37,10 @@ from geminet.switches.wire.listener import Admission, Listener, Mastership
 from geminet.switches.wire.messages import VERSION_NAMES
 
 _RETRY_AFTER_FAULT_SECONDS = 5.0
+# While writes are under way, a step waits this many times as long as the last one took. Otherwise
+# each confirmation would start one, and they would take the interpreter from plans and writes.
+_PAUSE_PER_STEP = 2
+_LONGEST_PAUSE_SECONDS = 0.1
 _MOST_REFRESHES_PER_SECOND = 200  # of neighbours, over all switches
 
 
@@ -70,6 +74,7 @@ class SwitchDriver:
         self._rollout = Rollout()
         self._switches: dict[int, Switch] = {}
         self._changed = asyncio.Event()
+        self._pressing = asyncio.Event()  # The change is one that no step may be put off for.
         self._tasks: list[asyncio.Task[None]] = []
         self._standings: dict[int, tuple[QueuedPlan, Standing]] = {}  # by dpid, while connected
         self._announced: QueuedPlan | None = None
@@ -230,8 +235,14 @@ class SwitchDriver:
                 del switches[dpid]
 
     def _switch_changed(self, switch: Switch) -> None:
-        if self._queue.wiring:
-            self._ports.report(switch, self._queue.wiring)
+        if self._queue.wiring and self._ports.report(switch, self._queue.wiring):
+            self._pressing.set()
+        if not any(one.is_writing for one in self._switches.values()):
+            self._pressing.set()
+        self._changed.set()
+
+    def _step_at_once(self) -> None:
+        self._pressing.set()
         self._changed.set()
 
     def _name_switches(self) -> None:
@@ -249,21 +260,26 @@ class SwitchDriver:
             for switch in self._connected(wiring):
                 switch.manage(wiring.roles[switch.dpid])
                 self._ports.report(switch, wiring)
-        self._changed.set()
+        self._step_at_once()
 
     async def _run(self) -> None:
         """Step the rollout at each event. A step works from all that is known when it begins."""
-        due = None
+        due, pause_ends, clock = None, 0.0, asyncio.get_running_loop().time
         while True:
-            with suppress(TimeoutError):
-                async with asyncio.timeout_at(due):
-                    await self._changed.wait()
+            await _wait(self._changed, due)
+            if self._changed.is_set():
+                await _wait(self._pressing, pause_ends)
             self._changed.clear()
+            self._pressing.clear()
+            started = clock()
             try:
                 due = await self._advance()
             except Exception as error:  # The switches keep their tables.
                 log_event("rollout_failed", logging.ERROR, error=error)
-                due = asyncio.get_running_loop().time() + _RETRY_AFTER_FAULT_SECONDS
+                due = clock() + _RETRY_AFTER_FAULT_SECONDS
+            pause_ends = clock() + min(
+                _PAUSE_PER_STEP * (clock() - started), _LONGEST_PAUSE_SECONDS
+            )
 
     async def _advance(self) -> float | None:
         """Take one step, and return the time by which to take another."""
@@ -343,7 +359,7 @@ class SwitchDriver:
 
     def _probed(self, before: Findings, findings: Findings) -> None:
         self._observer.change_findings(before, findings)
-        self._changed.set()
+        self._step_at_once()
 
     def _dead_ends(self, wiring: Wiring) -> set[Port]:
         """The ports that silent and miswired links leave from. Traffic leaves before a new plan."""
@@ -374,6 +390,12 @@ class SwitchDriver:
     def _connected(self, wiring: Wiring) -> list[Switch]:
         switches = self._switches.values()
         return [switch for switch in switches if switch.connected and switch.dpid in wiring.names]
+
+
+async def _wait(event: asyncio.Event, deadline: float | None) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout_at(deadline):
+            await event.wait()
 
 
 async def _every(seconds: float, chore: Callable[[], None]) -> None:

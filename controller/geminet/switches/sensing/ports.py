@@ -65,10 +65,11 @@ class PortReporter:
         for (node, port), fault in earlier.items():
             self._faults[node][port] = fault
 
-    def report(self, switch: Switch, wiring: Wiring) -> None:
+    def report(self, switch: Switch, wiring: Wiring) -> bool:
+        """Report the switch's ports that have changed. Whether there were any."""
         node = wiring.names.get(switch.dpid)
         if node is None or switch.ports is None:
-            return
+            return False
         before = self._faults[node]
         # It may have no live port left to show that by.
         switch.reports_liveness |= Fault.NOT_LIVE in before.values()
@@ -78,3 +79,4 @@ class PortReporter:
                 self._on_port_change(node, port, now.get(port))
             except Exception as error:  # It is not the switch's fault, so its connection stays.
                 log_event("port_report_failed", logging.ERROR, error=error, node=node, port=port)
+        return before != now

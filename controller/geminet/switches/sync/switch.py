@@ -64,6 +64,10 @@ class Switch:
     def connected(self) -> bool:
         return self.datapath is not None
 
+    @property
+    def is_writing(self) -> bool:
+        return self.connected and bool(self.programmed and self.programmed.pending)
+
     def manage(self, roles: PortRoles) -> None:
         """Take the roles that a plan gives its ports, and cut short any pause before a retry."""
         if roles.prefixes != self._roles.prefixes:
