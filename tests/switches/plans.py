@@ -90,6 +90,13 @@ class ChosenPlan:
         """Only ever compared with its own."""
         return np.zeros((len(self.topology.nodes),) * 2 + (1,))
 
+    def mean_sums(self, link_values):
+        count = len(self.topology.nodes)
+        targets, sources = np.divmod(np.arange(count**2), count)
+        routes = self.routes(sources, targets)
+        sums = np.bincount(routes.pair, routes.sums(link_values) * routes.ratio, count**2)
+        return sums.reshape(count, count)
+
     def routes(self, sources, targets):
         names, numbers = self.topology.node_ids, self.topology.node_numbers
         bundle = {ends: place for place, ends in enumerate(self.topology.members)}

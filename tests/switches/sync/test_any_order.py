@@ -198,7 +198,7 @@ class AnyOrderOnEcmp(AnyOrder):
         matrix = self.rng.exponential(size=(5, 5)) ** 3 * (every_pair or self.rng.integers(2))
         plan = geminet.solve(solved(self.down).topology, matrix, base="igp", gap=0.2)
         self.plan = replace(plan, steering=plan.steering.in_slots(4))
-        self.simulator.set_plan(self.plan)
+        self.simulator.set_plan(self.plan, hurried=self.rng.random() < 0.5)
 
 
 class AnyOrderWithClasses(AnyOrder):

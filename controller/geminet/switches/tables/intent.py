@@ -160,6 +160,8 @@ def moves_to(plan: Plan, previous: Intent) -> list[Move] | None:
         among = _with_prefixes(plan)
         if old.plan.paths is new.plan.paths:
             among &= _reweighted(old, new)
+        else:
+            among &= _rerouted(old, previous.members, new, members)
         changed = _differing(new, members, previous.fingerprints[place], _OF_TRAFFIC, among)
         move = Move(new.plan, np.flatnonzero(changed), old.routes(changed), new.routes(changed))
         moves.append(move.without_broken())
@@ -223,6 +225,9 @@ def _doubtful(
     if not hurried and (routings[0].follows_ecmp or not backups_survive(before, topology)):
         return doubtful, None
     kind = _OF_TRAFFIC if hurried else _OF_CANDIDATES
+    if hurried:
+        since = zip(previous.routings, routings, strict=True)
+        doubtful &= np.stack([_rerouted(a, previous.members, b, members) for a, b in since])
     known = zip(routings, previous.fingerprints, doubtful, strict=True)
     differing = np.stack([_differing(one, members, own, kind, among) for one, own, among in known])
     if hurried:
@@ -273,6 +278,14 @@ def _reweighted(before: ClassRouting, after: ClassRouting) -> Flags:
     return flagged(np.concatenate(listed), shape[0] * shape[1]).reshape(shape)
 
 
+def _rerouted(before: ClassRouting, old: Members, after: ClassRouting, new: Members) -> Flags:
+    """[target, source]: the pairs whose traffic may take other links. No path is spelled out."""
+    means = before.plan.mean_sums(old.tags), after.plan.mean_sums(new.tags)
+    rerouted = np.abs(means[0] - means[1]) > 1e-12 * means[0]
+    rerouted.flat[np.concatenate([before.held_back.pair, after.held_back.pair])] = True
+    return np.asarray(rerouted)
+
+
 def _differing(
     routing: ClassRouting, members: Members, fingerprints: Ints, kind: int, among: Flags
 ) -> Flags:
@@ -305,13 +318,11 @@ def _fingerprints(
 
     It is 0 for a pair that has no path. That of its traffic leaves out the paths at ratio 0.
     """
-    # A sum over a path's links is enough, as none visits a node twice. Doubles hold it exactly.
-    tags = (members.digest >> 20).astype(float)
-    of_path = routes.sums(tags).astype(np.int64)
+    of_path = routes.sums(members.tags).astype(np.int64)
     paths = routes.ratio > 0 if kind == _OF_TRAFFIC else slice(None)
     ratio = routes.ratio[paths].astype(np.float64).view(np.int64)
     words = run_digests(routes.pair[paths], mixed(of_path[paths], ratio), int(chosen.sum()))
     if routing.plan.steering and routing.follows_ecmp:
         # The same next hops are summed in the same order, and so give the very same mean.
-        words += hop_sums(routing.plan.steering.hops, tags)[chosen].view(np.int64)
+        words += hop_sums(routing.plan.steering.hops, members.tags)[chosen].view(np.int64)
     return words

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geminet.compiled import lean_kernel
-from geminet.network.arrays import Flags, Ints
+from geminet.network.arrays import Flags, Floats, Ints, distinct
 from geminet.network.topology import Topology
 from geminet.switches.tables.pipeline import cookie_for
 from geminet.switches.tables.runs import Index, flagged, heads, mixed, run_digests, spread
@@ -54,6 +54,11 @@ class Members(NamedTuple):
         digest = mixed(pieces, source, bundles.target)
         return cls(source, count.cumsum() - count, count, digest, port, end)
 
+    @property
+    def tags(self) -> Floats:
+        """By bundle. Their sum tells one simple path from another, and is exact in a double."""
+        return (self.digest.view(np.uint64) >> 20).astype(float)
+
     def at(self, bundle: Ints, point: Ints) -> Ints:
         """The member of each bundle that a point falls in."""
         member = self.start[bundle]
@@ -75,7 +80,7 @@ class Members(NamedTuple):
         if len(wide := np.flatnonzero(counts > 1)):
             hop, member = spread(self.start[links[wide]], counts[wide])
             path = np.searchsorted(offsets, wide, "right")[hop] - 1
-            keys = np.union1d(keys, path << _POINT_BITS | self.end[member] % 2**_POINT_BITS)
+            keys = distinct(keys, path << _POINT_BITS | self.end[member] % 2**_POINT_BITS)
         path, end = np.divmod(keys, 2**_POINT_BITS)
         return path, end, _lengths(path, end)
 
