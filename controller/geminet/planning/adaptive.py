@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from geminet.compiled import parallel_map
-from geminet.network.arrays import Floats, Ints
+from geminet.network.arrays import Floats, Ints, distinct
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.paths.edits import Edits, with_edits
@@ -124,7 +124,7 @@ def in_tables(steering: Steering, plan: Plan) -> tuple[PathSet, PairRatios]:
     held = path_sums(paths, tags, NO_TAG).reshape(nodes * nodes, -1)
     # After repairs, a pair's first path may be another that is as short as its base route.
     other_first = held[:, 0] != path_sums(steering.shortest, tags, NO_TAG)[..., 0].ravel()
-    pairs = np.union1d(steering.pairs, np.flatnonzero(other_first))
+    pairs = distinct(steering.pairs, np.flatnonzero(other_first))
     routes = steering.routes(*np.divmod(pairs, nodes)[::-1])
     key, own_tags = pairs[routes.pair], routes.sums(tags)
 

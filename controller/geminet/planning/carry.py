@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from geminet.compiled import free_threads, joined, kernel
-from geminet.network.arrays import Flags, Floats, Ints
+from geminet.network.arrays import Flags, Floats, Ints, distinct
 from geminet.network.bundles import Bundles
 from geminet.network.topology import Topology
 from geminet.paths.cheapest import ROUNDING
@@ -155,7 +155,7 @@ def _listed(
     if steering:
         first_tags = path_sums(earlier.paths, old_tags, NO_TAG)[..., 0].ravel()[pairs]
         stays = np.isin(first_tags, path_sums(base.shortest, tags, NO_TAG)[..., 0])
-        pairs = np.union1d(pairs[~stays], steering.pairs)
+        pairs = distinct(pairs[~stays], steering.pairs)
     routes = earlier.routes(*np.divmod(pairs, nodes)[::-1])
     return routes._replace(pair=pairs[routes.pair])
 

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from geminet.network.arrays import Floats, Ints
+from geminet.network.arrays import Floats, Ints, distinct
 from geminet.network.bundles import Bundles
 from geminet.network.topology import Link, Topology
 from geminet.paths.cheapest import ROUNDING, Restraints, restraints_of
@@ -140,7 +140,7 @@ def _avoiding(base: Steering, topology: Topology, policy: PathPolicy) -> Steerin
     rest = without_avoided(topology, policy)
     paths = constrained(shortest_paths(rest.bundles, policy.paths_per_pair), rest, policy)
     crossing = hop_sums(base.hops, avoided_bundles(topology, policy).astype(float)) > 1e-9
-    ruled = np.union1d(base.ruled, np.flatnonzero(crossing))
+    ruled = distinct(base.ruled, np.flatnonzero(crossing))
     found = replace(
         base, shortest=paths, ruled=ruled[paths.tables.pair_group.ravel()[ruled] != NO_GROUP]
     )
@@ -177,7 +177,7 @@ def _for_routers(base: Steering, segments: Segments, policy: PathPolicy) -> Stee
     """Keep the ruled pairs' paths that labels fit, and rule that pairs must leave drained links."""
     drained = base.bundles.drained.astype(float)
     needless = hop_sums(base.hops, drained) - path_sums(base.shortest, drained, np.inf)[..., 0]
-    routes = _allowed(base, np.union1d(base.ruled, np.flatnonzero(needless > 1e-9)))
+    routes = _allowed(base, distinct(base.ruled, np.flatnonzero(needless > 1e-9)))
     routes = routes.taking(segments.fits(routes))
     routes = routes.taking(
         routes.ranks() < np.where(np.isin(routes.pair, base.ruled), policy.max_lists, 1)

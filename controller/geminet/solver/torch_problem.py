@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from geminet.network.arrays import Floats, Ints
+from geminet.network.arrays import Floats, Ints, distinct
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.solver.problem import Problem
 from geminet.solver.torch_sweep import TorchSweep
@@ -54,7 +54,7 @@ def _whole(paths: PathSet, device: str) -> _Upload:
 def _patched(paths: PathSet, device: str) -> _Upload | None:
     for ancestor, pairs in paths.ancestors:
         if (earlier := ancestor()) and (upload := _uploads.get(earlier, {}).get(device)):
-            edited = np.union1d(upload.edited, pairs)
+            edited = distinct(upload.edited, pairs)
             if len(edited) <= _MOST_PATCHED * len(upload.pair_column):
                 sweep = upload.whole.with_groups_for(paths.tables, _connected(paths, edited))
                 return upload._replace(edited=edited, sweep=sweep)

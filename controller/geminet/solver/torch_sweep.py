@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from geminet.compiled import kernel
-from geminet.network.arrays import Ints
+from geminet.network.arrays import Ints, distinct
 from geminet.paths.pathset import FIRST_DETOUR, NO_PATH, PathTables
 
 
@@ -75,7 +75,7 @@ class TorchSweep:
         while len(last):
             first = tables.detour_start[np.searchsorted(tables.detour_start, last, "right") - 1]
             last = np.setdiff1d(first + tables.detour_rest[last], needed)
-            needed = np.union1d(needed, last)
+            needed = distinct(needed, last)
         patched = copy.copy(self)
         patched._append(tables, group_detour, needed)
         return patched

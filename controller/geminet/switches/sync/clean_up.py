@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from geminet.network.arrays import Flags, Ints
+from geminet.network.arrays import Flags, Ints, distinct
 from geminet.switches.sync.fabric import Fabric
 from geminet.switches.tables.layout import CLASS_BITS, Egress
 from geminet.switches.tables.pipeline import prefix_routed_by
@@ -114,7 +114,7 @@ class CleanUp:
         while len(reached):
             is_unreached[reached] = False
             onward = fabric.label_place[self._possible_ways(reached)]
-            reached = np.unique(onward[is_unreached[onward]])
+            reached = distinct(onward[is_unreached[onward]])
         return np.asarray((fabric.kind_of(unwanted) == LABEL_KIND) & ~is_unreached[unwanted])
 
     def _delivering(self, unwanted: Ints) -> Flags:
