@@ -28,6 +28,8 @@ _LENGTH_WEIGHT = 0.15
 _BOUND_WEIGHT = 0.25
 # Iterations to a proof go with the logarithm of the gap, down to about that which the daemon asks.
 _GAP_WEIGHT, _FINEST_GAP = 0.04, 0.004
+# That logarithm would neglect the few problems that stay far above their bound: the tail.
+_LAGGING_WEIGHT, _LAGGING_GAP = 1.5, 0.02
 # Every priced link would join a Newton step, so a price on a link with room costs time.
 _NEEDLESS_PRICE_WEIGHT, _ROOMY = 0.1, 0.85
 # Iterations count for more as they near this one, and the same from there on.
@@ -204,8 +206,10 @@ def _time_to_proof(links: TorchLinks, price: Tensor, load: Tensor, bound: Tensor
     gap = (lowest - torch.log(torch.cummax(bound, 0).values + 1e-6)).clip(min=0)
     roomy = load.detach() < _ROOMY * mlu.index_select(1, links.owner)
     needless = links.totals(torch.log1p(price) * roomy) / load.new_tensor(links.sizes)
-    late: Tensor = needless[len(needless) // 2 :].mean(0)
-    return _GAP_WEIGHT * torch.log1p(gap / _FINEST_GAP).mean(0) + _NEEDLESS_PRICE_WEIGHT * late
+    lag = (lowest - torch.log(bound.detach().amax(0) + 1e-6) - _LAGGING_GAP).clip(min=0)
+    late: Tensor = _NEEDLESS_PRICE_WEIGHT * needless[len(needless) // 2 :].mean(0)
+    late += _LAGGING_WEIGHT * lag[len(lag) // 2 :].mean(0)
+    return _GAP_WEIGHT * torch.log1p(gap / _FINEST_GAP).mean(0) + late
 
 
 def lower_bound(batch: Batch, proof: Tensor) -> Tensor:
