@@ -44,6 +44,7 @@ from geminet.planning.rounding import (
     rounded,
     weighted_by_demand,
 )
+from geminet.planning.steered import is_worth_building_on
 from geminet.solver.pairwise import PairRatios, path_sums, savings
 from geminet.solver.shifting.search import fewer_pairs
 from geminet.stages import stage
@@ -107,7 +108,7 @@ def with_few_changes(
     with stage("round"):
         wanted = rounded(plan, slots, cancelled) if plan.steering else plainly_rounded(plan, slots)
     if wanted.steering:
-        if in_force and in_force.policy.has_limits_of(plan.policy):
+        if in_force and is_worth_building_on(in_force, plan.policy):
             ceiling = max(proved, _LEAST_LEEWAY * wanted.mlu)
             wanted = _steady(wanted, wanted.steering, in_force, slots, ceiling, cancelled)
         return counting_changes(wanted, in_force)

@@ -22,6 +22,17 @@ from geminet.solver.solution import ModelOutcome, Solution, SolveOptions, StopRe
 # On ECMP, the proof takes this share of the gap and of the time. The rest goes to steering less.
 _PROOF_SHARE_OF_GAP, _PROOF_SHARE_OF_TIME = 0.25, 0.6
 _FINEST_GAP = 0.002  # Below it, a search that gains no more has met its own precision, not a limit.
+_OUTDATED_GAP = 0.1
+
+
+def is_worth_building_on(previous: Plan, policy: PathPolicy) -> bool:
+    """Whether the next plan should start from this one's listed paths.
+
+    A frozen plan that is far from the best, as after a restart with another base, steers the wrong
+    pairs. A plan that is built on it ends up steering half as many again as it needs.
+    """
+    is_outdated = policy.is_igp and previous.has_kept_paths and previous.gap > _OUTDATED_GAP
+    return previous.policy.has_limits_of(policy) and not is_outdated
 
 
 def steered_plan(
@@ -42,7 +53,7 @@ def steered_plan(
     """
     started = time.perf_counter()
     start = base = base_steering(topology, policy, previous.steering if previous else None)
-    if previous and (keep_paths or previous.policy.has_limits_of(policy)):
+    if previous and (keep_paths or is_worth_building_on(previous, policy)):
         start = carried_steering(previous, base, topology, policy, keep_paths)
     found, matrix = time.perf_counter(), routed(base.shortest, demands.matrix)
     price, proof = carried_prices(previous, topology)
