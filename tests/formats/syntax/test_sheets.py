@@ -159,7 +159,7 @@ def test_damage_and_a_missing_extra_are_named(monkeypatch, module, extra):
     with pytest.raises(InputError, match="damaged or cut short"):
         sheets_in(data[:-30], MIB)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"install geminet\[{extra}\]"):
+    with pytest.raises(InputError, match=f"install Geminet with its {extra} extra"):
         sheets_in(data, MIB)
 
 

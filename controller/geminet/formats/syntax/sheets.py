@@ -92,7 +92,7 @@ def _library(name: str, what: str, extra: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError:
-        raise InputError(f"is {what}; to read it, install geminet[{extra}]") from None
+        raise InputError(f"is {what}; to read it, install Geminet with its {extra} extra") from None
 
 
 def _workbook(data: bytes, budget: _Budget) -> dict[str, str]:
