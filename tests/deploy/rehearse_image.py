@@ -1,9 +1,9 @@
-"""Follows the Dockerfile without Docker, and runs the result as a container would.
+"""Builds the image with buildah, and runs it as a container would.
 
     sudo .venv/bin/python -m tests.deploy.rehearse_image [cpu] [cuda]
 
-A minimal Debian with Python, from debootstrap, stands in for the base image. Root is needed only
-to chroot and mount: each step runs as the user that the Dockerfile names. It takes some minutes.
+It needs no engine and no registry: a minimal Debian with Python, from debootstrap, stands in for
+the base image, and the result runs in a chroot. It takes some minutes.
 """
 
 import argparse
@@ -15,23 +15,24 @@ import subprocess
 import tempfile
 import time
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 
 import httpx
 
 from harness.examples import SQUARE_MLU, down, load_square, write
 from harness.requirements import REPOSITORY
-from tests.deploy.dockerfile import config_of, parse_copy, stages
+from tests.deploy.dockerfile import config_of
 
 PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 BOOTSTRAP = ["debootstrap", "--variant=minbase", "--include=python3-venv,python-is-python3"]
-HOST_FILES = ["/etc/resolv.conf", "/etc/hosts", "/etc/ssl/certs/ca-certificates.crt"]
-# Each runs in a mount namespace of its own, with $root set, before the chroot.
-BUILD_MOUNTS = 'mount -t proc proc "$root/proc"; mount -t tmpfs tmpfs "$root/dev/shm"'
-CONTAINER_MOUNTS = f"""
-    mount --bind "$root" "$root"; mount -o remount,bind,ro "$root"; {BUILD_MOUNTS}
-    mount -t tmpfs tmpfs "$root/tmp"; mount --bind "$root.volume" "$root$volume"
+BASE = "localhost/debian-python"
+AUTHORITIES = "/etc/ssl/certs/ca-certificates.crt"
+# These run in a mount namespace of their own, before the chroot.
+MOUNTS = """
+    mount --bind "$root" "$root"; mount -o remount,bind,ro "$root"
+    mount -t proc proc "$root/proc"; mount --rbind /dev "$root/dev"
+    mount -t tmpfs tmpfs "$root/dev/shm"; mount -t tmpfs tmpfs "$root/tmp"
+    mount --bind "$files" "$root$volume"
 """
 # numba then prints the first of these for what it loads, and the second for what it compiles.
 TELLING = {"NUMBA_DEBUG_CACHE": "1", "NUMBA_DUMP_IR": "1", "PYTHONUNBUFFERED": "1"}
@@ -46,63 +47,72 @@ def run(*command, **options):
     return subprocess.run(list(map(str, command)), check=True, text=True, **options)
 
 
-def inside(root, config, mounts, command, environment):
-    variables = {"PATH": PATH, "HOME": "/nonexistent"} | config.environment | environment
-    return [
-        *("env", f"root={root}", f"volume={''.join(config.volumes)}"),
-        *("unshare", "--mount", "sh", "-ec", f'{mounts}\nexec "$@"', "sh"),
-        *("chroot", f"--userspec={config.user}", "--groups=", str(root)),
-        *("env", "-i", "-C", config.folder, *(f"{k}={v}" for k, v in variables.items()), *command),
-    ]
+class Buildah:
+    """buildah, with a store of its own in the folder `work`."""
+
+    def __init__(self, work):
+        self.work = work
+        self._command = ["buildah", "--root", work / "store", "--runroot", work / "run"]
+
+    def ask(self, *words):
+        return run(*self._command, *words, stdout=subprocess.PIPE).stdout.strip()
+
+    def make_base(self):
+        if BASE in self.ask("images", "--format", "{{.Name}}").split():
+            return
+        debian = self.work / "debian"
+        run(*BOOTSTRAP, "bookworm", debian, stdout=subprocess.DEVNULL)
+        shutil.copy(AUTHORITIES, f"{debian}{AUTHORITIES}")  # So pip trusts what this host does.
+        container = self.ask("from", "scratch")
+        self.ask("add", container, debian, "/")
+        self.ask("config", f"--env=PATH={PATH}", f"--env=PIP_CERT={AUTHORITIES}", container)
+        self.ask("commit", "--rm", container, BASE)
+
+    def build(self, target):
+        """The image's name. Docker's format is the one that keeps a health check."""
+        name = f"localhost/geminet:{target}"
+        flags = "--isolation=chroot", "--format=docker", "--layers", "--pull-never"
+        flags += f"--from={BASE}", f"--target={target}", f"--tag={name}"
+        run(*self._command, "build", *flags, REPOSITORY)
+        return name
+
+    @contextmanager
+    def mounted(self, image):
+        """Yields the root folder of a new container."""
+        container = self.ask("from", "--pull-never", image)
+        try:
+            yield Path(self.ask("mount", container))
+        finally:
+            self.ask("rm", container)
 
 
-def copy(text, root, config, build):
-    options, sources, destination = parse_copy(text)
-    origin = build(options["from"]) if "from" in options else REPOSITORY
-    target = root / Path(config.folder, destination).relative_to("/")
-    for name in sources:
-        source = origin / name.lstrip("/")
-        if source.is_dir():
-            ignored = () if "from" in options else ("__pycache__", "*.egg-info")
-            made = shutil.copytree(source, target, True, shutil.ignore_patterns(*ignored))
-        else:
-            made = shutil.copy(source, target)
-        run("chown", "-hR", options.get("chown", "0:0"), made)
-
-
-def builder(work, base):
-    """A function from the name of a stage to its root folder."""
-
-    @cache
-    def build(name):
-        if (stage := stages().get(name)) is None:
-            return base
-        root, config = work / name, config_of(stage.parent)
-        run("cp", "-a", build(stage.parent), root)
-        for file in HOST_FILES:  # So that pip reaches its index as it does on this host.
-            shutil.copy(file, f"{root}{file}")
-        for instruction, text in stage.steps:
-            print(f"{name}, as {config.user}: {instruction} {' '.join(text.split())}", flush=True)
-            config = config.after(instruction, text)
-            if instruction == "COPY":
-                copy(text, root, config, build)
-            elif instruction == "RUN":
-                pip = {"PIP_CERT": HOST_FILES[-1], "PIP_QUIET": "1", "PIP_DEFAULT_TIMEOUT": "180"}
-                run(*inside(root, config, BUILD_MOUNTS, ["sh", "-c", text], pip))
-        return root
-
-    return build
+def assert_built_as_read(buildah, image, config):
+    """The other tests know the image only through `config_of`."""
+    built = json.loads(buildah.ask("inspect", "--type=image", image))["Docker"]["config"]
+    assert {f"{key}={value}" for key, value in config.environment.items()} <= set(built["Env"])
+    assert (built["User"], built["WorkingDir"]) == (config.user, config.folder)
+    assert built["Entrypoint"] + built["Cmd"] == [*config.entrypoint, *config.command]
+    assert built["Healthcheck"]["Test"] == ["CMD", *config.health_check]
+    assert tuple(built["Volumes"]) == config.volumes
 
 
 class Container:
     """A read-only root with a volume. It shares this script's network, which is only loopback."""
 
-    def __init__(self, root, config):
-        self.root, self.config, self.volume = root, config, Path(f"{root}.volume")
+    def __init__(self, root, config, scratch):
+        self.root, self.config = root, config
+        self.volume, self.log = scratch / "volume", scratch / "log"
         run("cp", "-a", f"{root}{config.volumes[0]}", self.volume)
 
     def command(self, words, **environment):
-        return inside(self.root, self.config, CONTAINER_MOUNTS, words, environment)
+        config = self.config
+        variables = {"PATH": PATH, "HOME": "/nonexistent"} | config.environment | environment
+        return [
+            *("env", f"root={self.root}", f"files={self.volume}", f"volume={config.volumes[0]}"),
+            *("unshare", "--mount", "sh", "-ec", f'{MOUNTS}\nexec "$@"', "sh"),
+            *("chroot", f"--userspec={config.user}", "--groups=", str(self.root)),
+            *("env", "-i", "-C", config.folder, *map("=".join, variables.items()), *words),
+        ]
 
     def run(self, *words, **environment):
         return subprocess.run(self.command(words, **environment), capture_output=True, text=True)
@@ -114,7 +124,7 @@ class Container:
     def serving(self, **environment):
         """Yields a function that gives the output so far."""
         command = self.command([*self.config.entrypoint, *self.config.command], **environment)
-        log = Path(f"{self.root}.log")
+        log = self.log
         with (
             log.open("w") as file,
             subprocess.Popen(command, stdout=file, stderr=file) as daemon,
@@ -187,18 +197,19 @@ def check(container, target):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("targets", nargs="*", default=["cpu"])
-    parser.add_argument("--base", type=Path, help="where to keep the base system for another run")
+    parser.add_argument("--keep", type=Path, help="a folder that keeps the layers for another run")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="geminet-image-") as work:
-        base = arguments.base or Path(work, "debian")
-        if not base.exists():
-            run(*BOOTSTRAP, "bookworm", base, stdout=subprocess.DEVNULL)
-        build = builder(Path(work), base)
-        containers = {name: Container(build(name), config_of(name)) for name in arguments.targets}
+        buildah = Buildah((arguments.keep or Path(work)).resolve())
+        buildah.make_base()
+        images = {target: buildah.build(target) for target in arguments.targets}
         leave_the_network()
-        for name, container in containers.items():
-            print(f"running {name}")
-            check(container, name)
+        for target, image in images.items():
+            print(f"running {image}")
+            assert_built_as_read(buildah, image, config_of(target))
+            with buildah.mounted(image) as root:
+                scratch = Path(tempfile.mkdtemp(dir=work))
+                check(Container(root, config_of(target), scratch), target)
 
 
 def leave_the_network():
