@@ -205,6 +205,16 @@ def test_a_plans_number_means_the_same_on_a_standby_that_missed_some(pair):
     assert seen["plan_number"] == plan.plan_number
 
 
+def test_a_standby_says_how_many_pairs_the_leaders_plan_changed(pair):
+    leader, standby = pair
+    plan = update_links(leader, capacity_change("a", "b", 1e6), wait=True).plan
+    seen = eventually(
+        lambda: standby.http.get("/v1/plan").json(), lambda now: now["revision"] == plan.revision
+    )
+    update_links(leader, capacity_change("a", "b", 8e9), wait=True)
+    assert seen["changed_pairs"] == plan.changed_pairs > 0
+
+
 def test_the_standby_lends_no_rights_and_only_it_can_name_a_caller(pair):
     leader, standby = pair
     before, change = newest_event(leader)["id"], capacity_change("a", "b", 1e9)
@@ -335,6 +345,7 @@ def test_without_a_leader_a_request_is_held_and_then_refused_as_safe_to_repeat(p
         refused = daemon.http.put("/v1/demands", json=SQUARE_DEMANDS)
         assert (refused.status_code, refused.json()["reason"]) == (503, "not_leader")
         assert refused.headers["Retry-After"] == "1"
+        eventually(lambda: "etcd" in str(daemon.http.get("/v1/status").json()["notes"]))
         change = capacity_change("a", "b", 1e9)
         assert refusal_of(update_links, daemon, change) == ("UNAVAILABLE", "not_leader")
 

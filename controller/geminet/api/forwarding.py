@@ -210,7 +210,11 @@ class Forwarding:
     def _refusal(self, leader: Leader | None, why: str) -> Refusal:
         """Turn a request away, and name the leader if the caller may have better luck with it."""
         if leader is None:
-            return Refusal(Reason.NOT_LEADER, "this daemon stands by, and knows of no leader")
+            detail, fault = (
+                "this daemon stands by, and knows of no leader",
+                self._leadership.etcd_fault,
+            )
+            return Refusal(Reason.NOT_LEADER, f"{detail}; etcd at {fault}" if fault else detail)
         detail = f"this daemon stands by, and cannot forward to the leader at {leader.rest}: {why}"
         if detail != self._logged:
             log_event("cannot_forward", logging.WARNING, detail=detail)

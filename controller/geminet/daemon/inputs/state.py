@@ -38,6 +38,7 @@ class Leadership:
     alone: bool = True  # without etcd
     term: Term | None = None  # set once the shared state has been read
     other: Leader | None = None
+    etcd_fault: str | None = None  # why etcd cannot be reached
     _news: asyncio.Event = field(default_factory=asyncio.Event, init=False)
 
     @property

@@ -173,6 +173,7 @@ class ControlLoop:
             return
         self._mirrored = stored
         if plan := await self._revived(stored, inputs):
+            plan = plan.with_notes(changed_pairs=stored.plan.changed_pairs or 0)
             answered = replace(inputs, revision=stored.revision, topology=plan.topology)
             self._put_in_force(answered, plan, interim=True, number=stored.number)
 

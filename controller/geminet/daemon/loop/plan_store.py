@@ -118,7 +118,8 @@ def kept_from(changes: Changes, earlier: Kept) -> Kept:
             paths = stored.plan.paths
         head = json.loads(line)
         facts = head["revision"], head["made_from"], head.get("number", 0)
-        stored = StoredPlan(plan_from_bytes(plan, paths), *facts)
+        read = plan_from_bytes(plan, paths).with_notes(changed_pairs=head.get("changed_pairs"))
+        stored = StoredPlan(read, *facts)
     for key, value in changes.items():
         if value is None:
             records.pop(key, None)
@@ -132,6 +133,7 @@ def _differences(kept: Kept, saved: Kept, slots: int) -> Changes:
     changes, stored = {}, kept.plan
     if stored is not None and stored is not saved.plan:
         head = {"revision": stored.revision, "made_from": stored.made_from, "number": stored.number}
+        head["changed_pairs"] = stored.plan.changed_pairs
         changes["plan"] = json.dumps(head).encode() + b"\n" + plan_to_bytes(stored.plan, slots)
         if saved.plan is None or stored.plan.paths is not saved.plan.plan.paths:
             changes["paths"] = paths_to_bytes(stored.plan.paths)

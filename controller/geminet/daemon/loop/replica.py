@@ -195,7 +195,6 @@ class Elector:
         self._election, self._replica, self._addresses = election, replica, (rest, grpc, identity)
         self._leadership = replica.state.leadership
         self._worker = Worker("election")
-        self._reachable = True
 
     async def run(self) -> None:
         self._replica.step_down()
@@ -265,7 +264,7 @@ class Elector:
             with suppress(TimeoutError):
                 async with asyncio.timeout(term.seconds_left):
                     pause = self._election.lease_seconds / _RENEWALS_PER_LEASE
-                    await asyncio.sleep(pause if self._reachable else _POLL_SECONDS / 4)
+                    await asyncio.sleep(_POLL_SECONDS / 4 if self._leadership.etcd_fault else pause)
                     try:
                         await self._worker.run(partial(self._election.renew, term))
                         self._note_fault(None)
@@ -279,10 +278,11 @@ class Elector:
         self._leadership.follow(leader)
 
     def _note_fault(self, error: StorageError | None) -> None:
+        leadership = self._leadership
         if error is not None:
-            self._leadership.follow(None)
-            if self._reachable:
+            leadership.follow(None)
+            if not leadership.etcd_fault:
                 log_event("etcd_unreachable", logging.ERROR, detail=str(error))
-        elif not self._reachable:
+        elif leadership.etcd_fault:
             log_event("etcd_reachable")
-        self._reachable = error is None
+        leadership.etcd_fault = None if error is None else str(error)

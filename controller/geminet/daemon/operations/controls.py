@@ -41,6 +41,10 @@ def status(
     down, drained = sum(not one.live for one in links), sum(one.drained for one in links)
     switches = switch_statuses(replica)
     notes = [failure] if (failure := plans.unmended_failure()) else []
+    if leadership.etcd_fault:
+        notes.append(
+            f"this daemon cannot use etcd, which it needs to lead: {leadership.etcd_fault}"
+        )
     notes += [note for driver in replica.drivers for note in driver.notes()]
     return StatusReply(
         instance_id=plans.instance_id,
