@@ -10,8 +10,10 @@ import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from importlib.util import find_spec
+from itertools import permutations
 from multiprocessing import get_context
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 
 
 def baselines() -> list[str]:
@@ -40,6 +42,7 @@ def run_every_kernel() -> None:
     Planner(Settings(base="igp", openflow=openflow, device="cpu")).warm_up()
     load_kernels()
     Planner(Settings(objective="throughput", device="cpu")).warm_up()
+    read_a_long_table()
     pair = Topology((Node("a"), Node("b")), (Link("a", "b", 1.0), Link("b", "a", 1.0)))
     if find_spec("torch"):
         from geminet.solver.torch_sweep import TorchSweep
@@ -48,6 +51,19 @@ def run_every_kernel() -> None:
     protection.join()
     if protection.exitcode:
         raise RuntimeError("the kernels of protection did not compile")
+
+
+def read_a_long_table() -> None:
+    """Only a long upload of traffic is split by kernels."""
+    import geminet
+    from geminet.network.topology import Node, Topology
+
+    names = [f"node-{number}" for number in range(400)]
+    rows = (f"{source},{target},1\n" for source, target in permutations(names, 2))
+    with NamedTemporaryFile("w", suffix=".csv") as file:
+        file.writelines(["source,target,rate\n", *rows])
+        file.flush()
+        geminet.read_demands(file.name, Topology(tuple(map(Node, names)), ()))
 
 
 def main(folder: Path) -> None:

@@ -157,13 +157,14 @@ def route_around_a_failure(container, token):
 
 def kernels_left_out(root):
     sources = "".join(path.read_text() for path in (REPOSITORY / "controller").rglob("*.py"))
-    kernels = re.findall(r"^@kernel\ndef (\w+)", sources, re.MULTILINE)
+    kernels = re.findall(r"^@(?:lean_)?kernel\ndef (\w+)", sources, re.MULTILINE)
     caches = list((root / "opt/geminet/kernels").iterdir())
     return {name for name in kernels for each in caches if not any(each.glob(f"*.{name}-*.nbc"))}
 
 
 def check(container, target):
-    assert kernels_left_out(container.root) == NOT_PRECOMPILED[target]
+    left_out = kernels_left_out(container.root)
+    assert left_out == NOT_PRECOMPILED[target], left_out
     assert container.run("id", "-u").stdout.strip() not in ("", "0")
     assert "Read-only" in container.run("touch", "/etc/geminet/x").stderr
     assert not container.is_healthy()
