@@ -59,8 +59,9 @@ def defined_classes(given: argparse.Namespace, topology: Topology) -> tuple[Traf
     listed = {one.name: one for one in read}
     order, part = sorted([flagged, list(listed)], key=len, reverse=True)
     if missing := [name for name in part if name not in order]:
+        other = next(name for name in order if name not in part)
         raise InputError(
-            f"the priority of {quoted(missing[0])} is not clear; "
+            f"the priority of {quoted(missing[0])} is not clear beside {quoted(other)}; "
             f"name every class here, or every class in {given.classes}",
             "--class",
         )

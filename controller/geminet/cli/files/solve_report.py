@@ -16,9 +16,9 @@ _MOST_STARVED_LISTED = 10
 def plan_report(plan: Plan, written_to: Path | None = None) -> str:
     summary, topology = plan.summary(), plan.topology
     stages = (f"{stage} {_duration(seconds)}" for stage, seconds in plan.seconds.items())
-    stop = (
-        summary["stop_reason"].replace("_", " ").replace("limited", "at a limit on paths or pairs")
-    )
+    limit = "a priority, or a limit" if plan.classes else "a limit"
+    stop = summary["stop_reason"].replace("_", " ")
+    stop = stop.replace("limited", f"at {limit} on paths or pairs")
     bounds = [
         (
             "Any routing",

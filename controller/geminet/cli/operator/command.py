@@ -99,6 +99,8 @@ def plan_facts(plan: Reply, mlu_if_active: float | None = None) -> list[tuple[st
     figure = mlu(plan["mlu"])
     if plan["mode"] in OVERRIDES:
         figure += f" on {OVERRIDES[plan['mode']]}"
+    elif "admitted" in plan and plan["mlu"] > 1:  # Its splits are for throughput.
+        figure += ", if no rate is limited"
     elif plan.get("base") != "igp":  # There, the bound is that for any routing.
         figure += f", and at best {mlu(plan['lower_bound'])} on these paths"
     facts = [("MLU", figure)]

@@ -191,6 +191,8 @@ def _show_failure_sweep(sweep: Reply) -> str:
     )
     if any(one.get("classes") for one in failures):
         head += " A class's MLU counts those above it."
+    if any(one["kind"] == "node" for one in failures):
+        head += " A failed node's own traffic is not counted as cut off."
     align = "<" + ">" * (len(header) - 2) + "<"
     return f"{head}\n\n{listing(header, rows, align, '')}".rstrip()
 
