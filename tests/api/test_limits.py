@@ -149,10 +149,19 @@ def test_a_stalled_watcher_and_download_are_dropped_and_the_watcher_resumes(impa
     edges = [{"source": source, "target": target, "capacity": 1e9} for source, target in ends]
     nodes = [{"id": node} for node in range(count)]
     write(http, "PUT", "topology", {"nodes": nodes, "edges": edges})
-    options = [("grpc.enable_http_proxy", 0), ("grpc.http2.bdp_probe", 0)]
-    with grpc.insecure_channel(impatient.grpc, options) as channel:
+    narrow = [("grpc.enable_http_proxy", 0), ("grpc.http2.bdp_probe", 0)]
+    # This window takes a whole plan, so the daemon does not wait however slowly the test reads.
+    wide = [*narrow, ("grpc.http2.lookahead_bytes", 2**26)]
+    with (
+        grpc.insecure_channel(impatient.grpc, wide) as channel,
+        grpc.insecure_channel(impatient.grpc, narrow) as stalling,
+    ):
         watch = TrafficEngineeringServiceStub(channel).WatchPlan
         watcher.apply_update(stream := watch(pb.WatchPlanRequest()))
+        stream.cancel()
+        stream = TrafficEngineeringServiceStub(stalling).WatchPlan(
+            pb.WatchPlanRequest(**watcher.position)
+        )
         plan = write(http, "PUT", "topology", {"nodes": nodes[::-1], "edges": edges})
         with begin_request(impatient, "GET /v1/plan/export HTTP/1.1"):
             apis = lambda: sorted(one["api"] for one in impatient.events("client_dropped"))  # noqa: E731

@@ -116,6 +116,12 @@ def test_real_bridges_turn_packets_back_into_a_bypass_and_out_of_it(base):
         with running_driver() as driver:
             lab.connect(driver.address)
             driver.install(plan_of(topology, base))
+            # Groups that stood in while other switches were slow are deleted a moment later.
+            needed = installed(plan_of(topology, base)).tables
+            eventually(
+                lambda: {name: lab.ofctl("dump-groups", name).count("group_id") for name in needed},
+                lambda held: held == {name: len(one.groups) for name, one in needed.items()},
+            )
         lab.set_link(link(topology, "bc"), up=False)
         arrivals = lab.send(packets)
         assert [one and one.node for one in arrivals] == [b.id for _, b in pairs for _ in range(6)]
