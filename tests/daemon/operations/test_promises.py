@@ -179,7 +179,8 @@ def test_a_comparison_agrees_with_the_exports(http):
     first = found["pairs"][0]
     assert (pair := (first["source"], first["target"])) == max(moved, key=moved.get)
     assert {tuple(one["nodes"]): one["ratio"] for one in first["after"]} == new[pair]
-    assert found["hotter_links"] == sum(rise > 1e-6 for rise in hotter.values())
+    least = 1e-6 * max(loads().values())  # A rise counts from a millionth of the MLU.
+    assert found["hotter_links"] == sum(rise > least for rise in hotter.values())
     assert (found["links"][0]["source"], found["links"][0]["target"]) == max(hotter, key=hotter.get)
     assert http.get("/v1/plans/compare?before=1000000").status_code == 404
 
