@@ -103,6 +103,7 @@ class Container:
         self.root, self.config = root, config
         self.volume, self.log = scratch / "volume", scratch / "log"
         run("cp", "-a", f"{root}{config.volumes[0]}", self.volume)
+        (root / "etc/hosts").write_text("127.0.0.1 localhost\n")  # as every runtime supplies
 
     def command(self, words, **environment):
         config = self.config
