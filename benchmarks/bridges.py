@@ -73,6 +73,8 @@ def _reaction(daemon: Daemon, lab: Lab, cable: Link, stages: list[Seconds]) -> l
     with noting_stages(http, stages):
         spent, started = _cpu_seconds(*processes), time.perf_counter()
         lab.set_link(cable, up=False)
+        # Polling 197 statuses would take a sixth of the daemon's time, so its log is heard first.
+        daemon.wait_for("plan_installed", lambda entry: entry["revision"] > before)
         confirmed = _wait(http, lambda one: one["revision"] > before)
         spent = _cpu_seconds(*processes) - spent
     _come_to_rest(http, links - 2)

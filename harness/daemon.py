@@ -55,12 +55,16 @@ class Daemon:
         """The log's entries of one kind, so far."""
         return [entry for entry in self._events if entry["event"] == name]
 
-    def wait_for(self, name):
-        """The log's first entry of one kind, once there is one."""
+    def wait_for(self, name, wanted=lambda entry: True):
+        """The log's first entry of one kind that is `wanted`, once there is one."""
+
+        def found():
+            return next(filter(wanted, self.events(name)), None)
+
         with self._news:
-            self._news.wait_for(lambda: self.events(name) or self._ended, PATIENCE_SECONDS)
-        assert self.events(name), f"no {name!r} in the log:\n" + "".join(self.lines)
-        return self.events(name)[0]
+            self._news.wait_for(lambda: found() or self._ended, PATIENCE_SECONDS)
+        assert found(), f"no {name!r} in the log:\n" + "".join(self.lines)
+        return found()
 
     def stop(self, how=signal.SIGTERM):
         """Send the signal, and return the exit status."""

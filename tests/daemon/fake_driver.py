@@ -30,6 +30,9 @@ class FakeDriver:
             self.term.store({"revision": revision})
             self.term.installed(revision)
 
+    async def until_installed(self):
+        pass
+
     def statuses(self):
         nodes = self.installed.topology.node_ids if self.installed else ()
         return [SwitchStatus(one, None, SwitchState.IN_SYNC, None, None) for one in nodes]

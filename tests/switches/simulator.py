@@ -4,6 +4,7 @@ from collections import Counter
 from ipaddress import ip_address
 from itertools import groupby, permutations
 from typing import NamedTuple
+from unittest.mock import patch as patched
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from geminet.switches.tables.entries import (
     Op,
 )
 from geminet.switches.tables.intent import intent_of
+from geminet.switches.tables.layout import Layout
 from geminet.switches.tables.pipeline import is_ours
 from geminet.switches.tables.programmed import Capacity, Contents, Programmed
 from geminet.switches.tables.wiring import wiring_of
@@ -65,6 +67,13 @@ def changes_of(patch):
 def groups_used(entry):
     lists = [entry.actions] if isinstance(entry, Flow) else [each.actions for each in entry.buckets]
     return [action.value for actions in lists for action in actions if action.op is Op.GROUP]
+
+
+def counting_remade(plan, previous, **options):
+    """The plan's intent, and the number of pairs whose splits were made for it."""
+    with patched.object(Layout, "pairs", autospec=True, side_effect=Layout.pairs) as pairs:
+        intent = intent_of(plan, wiring_of(plan.topology), previous, **options)
+    return intent, sum(call.args[2].sum() for call in pairs.call_args_list)
 
 
 class Outcome(NamedTuple):
@@ -115,7 +124,7 @@ class Simulator:
 
     def set_plan(self, plan, *, hurried=False):
         options = {"hurried": hurried, "repairs": self.repairs}
-        self.intent = intent_of(plan, wiring_of(plan.topology), self.intent, **options)
+        self.intent, self.remade_pairs = counting_remade(plan, self.intent, **options)
 
     def step(self, *, hurried=False):
         known = {self.dpids[name]: held for name, held in self.known.items()}

@@ -148,6 +148,9 @@ class Driver(Protocol):
     def set_plan(self, plan: Plan, revision: int, *, install: bool) -> None:
         """Take the newest plan. Without `install`, as in shadow mode, write nothing."""
 
+    async def until_installed(self) -> None:
+        """Return once the devices forward by the newest plan, or at once if none will say so."""
+
     def statuses(self) -> list[SwitchStatus]:
         """Say how each device stands."""
 

@@ -9,16 +9,16 @@ Ties go to one that avoids the next node, and then to the shortest.
 The choice depends on nothing but the plan, so a restarted daemon makes the same one.
 """
 
-import heapq
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from geminet.compiled import inner_part, kernel, kernel_part, parallel_map, task_ranges
+from geminet.compiled import inner_part, kernel, parallel_map, task_ranges
 from geminet.network.arrays import Flags, Floats, Ints
 from geminet.network.topology import Topology
+from geminet.paths.graph import heap_drop_least, heap_push
 from geminet.paths.routes import Routes
 from geminet.planning.plan import Plan
 
@@ -77,14 +77,20 @@ def risk_graph(topology: Topology, avoid: Collection[tuple[str, str]] = ()) -> R
     )
 
 
-def choose_backups(graph: RiskGraph, routes: Routes) -> Backups:
-    """Choose a backup path for each of the routes whose ratio is above 0."""
+def choose_backups(
+    graph: RiskGraph, routes: Routes, checkpoint: Callable[[], None] = lambda: None
+) -> Backups:
+    """Choose a backup path for each of the routes whose ratio is above 0.
+
+    `checkpoint` is called now and then, on any thread, and may raise to end the search.
+    """
     pair, offsets, links = (
         np.array(each, np.int64) for each in (routes.pair, routes.link_offsets, routes.links)
     )
     weighted, starts = routes.ratio > 0, np.r_[0, routes.pair_starts()[1:]]
 
     def find(pairs: tuple[int, int]) -> tuple[Ints, Ints, Flags]:
+        checkpoint()
         first, end = starts[pairs[0]], starts[pairs[1]]
         paths = pair[first:end], offsets[first : end + 1], links, weighted[first:end]
         return find_backups(graph, *paths)
@@ -173,25 +179,34 @@ def _cost(graph: RiskGraph, at_stake: Ints, first_hop: int, link: int) -> float:
     return cost
 
 
-@kernel_part
-def _search(graph: RiskGraph, at_stake: Ints, path: Ints, limit: float, reached_by: Ints) -> float:
-    """Dijkstra's search between the path's ends. The cost, or infinity if none is below `limit`."""
+@inner_part
+def _search(
+    graph: RiskGraph, at_stake: Ints, path: Ints, best: Floats, reached_by: Ints, heap: Ints
+) -> float:
+    """Dijkstra's search between the path's ends. The cost, or infinity if none is below `best`.
+
+    Ties go to the nearer node before, and then to the lower, so no link elsewhere can sway them.
+    """
     source, target = graph.source[path[0]], graph.target[path[-1]]
-    best = np.full(len(reached_by), limit)
-    best[source] = 0.0
-    waiting = [(0.0, source)]
-    while len(waiting):
-        cost, node = heapq.heappop(waiting)
+    best[source], limit, size = 0.0, best[target], heap_push(heap, 0, 0, source)
+    while size:
+        key, node = heap[0, 0], heap[0, 1]  # Costs are not negative, so their bits sort as they do.
+        cost, size = best[node], heap_drop_least(heap, size)
         if node == target:
-            return cost
-        if cost > best[node]:
+            return float(cost)
+        if key != np.float64(cost).view(np.int64):
             continue
         for link in range(graph.out_start[node], graph.out_start[node + 1]):
-            if graph.live[link] and link != path[0]:
-                onward, peer = cost + _cost(graph, at_stake, path[0], link), graph.target[link]
+            peer = graph.target[link]
+            if best[peer] > cost and graph.live[link] and link != path[0]:
+                onward = cost + _cost(graph, at_stake, path[0], link)
                 if onward < best[peer]:
                     best[peer], reached_by[peer] = onward, link
-                    heapq.heappush(waiting, (onward, peer))
+                    size = heap_push(heap, size, np.float64(onward).view(np.int64), peer)
+                elif onward == best[peer] < limit:
+                    rival = graph.source[reached_by[peer]]
+                    if best[rival] == cost and node < rival:
+                        reached_by[peer] = link
     return np.inf
 
 
@@ -223,6 +238,7 @@ def find_backups(
     """
     nodes = len(graph.out_start) - 1
     at_stake, reached_by = np.zeros(len(graph.risk), np.int64), np.zeros(nodes, np.int64)
+    best, heap = np.empty(nodes), np.empty((len(graph.source) + 2, 2), np.int64)
     ends, disjoint = np.zeros(len(offsets), np.int64), np.zeros(len(pair), np.bool_)
     chosen = [0]  # The first entry only gives the list its type.
     for path in range(len(pair)):
@@ -231,7 +247,10 @@ def find_backups(
             _mark_risks(graph, own, at_stake, nodes, 1)
             candidate, cost = _best_candidate(graph, at_stake, pair, offsets, links, path)
             limit = 2 * np.floor(cost / 2)  # Another path must share fewer risks.
-            found = _search(graph, at_stake, own, limit, reached_by) if limit else np.inf
+            found = np.inf
+            if limit:
+                best[:] = limit
+                found = _search(graph, at_stake, own, best, reached_by, heap)
             if found < np.inf:
                 node, start = graph.target[own[-1]], len(chosen)
                 while node != graph.source[own[0]]:

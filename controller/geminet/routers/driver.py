@@ -84,6 +84,9 @@ class RouterDriver:
         self._plan, self._waiting = plan, (plan, revision) if install else None
         self._plan_came.set()
 
+    async def until_installed(self) -> None:
+        """BGP confirms nothing."""
+
     def statuses(self) -> list[SwitchStatus]:
         return []
 

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import ssl
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 from geminet.daemon.interfaces import DriverTerm, Observer, PeerStatus, SwitchState, SwitchStatus
@@ -26,7 +25,7 @@ from geminet.switches.status import (
     notes_on,
     unfinished,
 )
-from geminet.switches.sync.head_start import HeadStart
+from geminet.switches.sync.pacing import HeadStart, Pace
 from geminet.switches.sync.plan_queue import PlanQueue, QueuedPlan, work_on
 from geminet.switches.sync.rollout import Rollout, Standing, Step
 from geminet.switches.sync.switch import Switch
@@ -37,10 +36,6 @@ from geminet.switches.wire.listener import Admission, Listener, Mastership
 from geminet.switches.wire.messages import VERSION_NAMES
 
 _RETRY_AFTER_FAULT_SECONDS = 5.0
-# While writes are under way, a step waits this many times as long as the last one took. Otherwise
-# each confirmation would start one, and they would take the interpreter from plans and writes.
-_PAUSE_PER_STEP = 2
-_LONGEST_PAUSE_SECONDS = 0.1
 _MOST_REFRESHES_PER_SECOND = 200  # of neighbours, over all switches
 
 
@@ -73,11 +68,12 @@ class SwitchDriver:
         )
         self._rollout = Rollout()
         self._switches: dict[int, Switch] = {}
-        self._changed = asyncio.Event()
-        self._pressing = asyncio.Event()  # The change is one that no step may be put off for.
+        self._pace = Pace()
         self._tasks: list[asyncio.Task[None]] = []
         self._standings: dict[int, tuple[QueuedPlan, Standing]] = {}  # by dpid, while connected
         self._announced: QueuedPlan | None = None
+        self._is_installed = asyncio.Event()  # the newest plan, or there is nothing to wait for
+        self._is_installed.set()
         self._down: set[Port] = set()
 
     async def start(self, host: str, port: int, tls: ssl.SSLContext | None = None) -> int:
@@ -141,6 +137,13 @@ class SwitchDriver:
             log_event("prefixes_without_gateway", logging.WARNING, detail=detail)
         self._queue.put(plan, revision, install=install)
         self._name_switches()
+        if install and self._queue.ready:
+            self._is_installed.clear()
+        else:
+            self._is_installed.set()
+
+    async def until_installed(self) -> None:
+        await self._is_installed.wait()
 
     def statuses(self) -> list[SwitchStatus]:
         """Give one for each node of the newest plan, then for each other switch that called."""
@@ -235,15 +238,11 @@ class SwitchDriver:
                 del switches[dpid]
 
     def _switch_changed(self, switch: Switch) -> None:
-        if self._queue.wiring and self._ports.report(switch, self._queue.wiring):
-            self._pressing.set()
-        if not any(one.is_writing for one in self._switches.values()):
-            self._pressing.set()
-        self._changed.set()
-
-    def _step_at_once(self) -> None:
-        self._pressing.set()
-        self._changed.set()
+        wiring = self._queue.wiring
+        is_rewired = wiring is not None and self._ports.report(switch, wiring)
+        self._pace.notice(
+            pressing=is_rewired or not any(one.is_writing for one in self._switches.values())
+        )
 
     def _name_switches(self) -> None:
         """Admit the newest plan's switches, and those that still forward by the last good one."""
@@ -260,26 +259,18 @@ class SwitchDriver:
             for switch in self._connected(wiring):
                 switch.manage(wiring.roles[switch.dpid])
                 self._ports.report(switch, wiring)
-        self._step_at_once()
+        self._pace.notice(pressing=True)
 
     async def _run(self) -> None:
         """Step the rollout at each event. A step works from all that is known when it begins."""
-        due, pause_ends, clock = None, 0.0, asyncio.get_running_loop().time
+        due = None
         while True:
-            await _wait(self._changed, due)
-            if self._changed.is_set():
-                await _wait(self._pressing, pause_ends)
-            self._changed.clear()
-            self._pressing.clear()
-            started = clock()
+            await self._pace.next_step(due)
             try:
                 due = await self._advance()
             except Exception as error:  # The switches keep their tables.
                 log_event("rollout_failed", logging.ERROR, error=error)
-                due = clock() + _RETRY_AFTER_FAULT_SECONDS
-            pause_ends = clock() + min(
-                _PAUSE_PER_STEP * (clock() - started), _LONGEST_PAUSE_SECONDS
-            )
+                due = asyncio.get_running_loop().time() + _RETRY_AFTER_FAULT_SECONDS
 
     async def _advance(self) -> float | None:
         """Take one step, and return the time by which to take another."""
@@ -345,13 +336,16 @@ class SwitchDriver:
             self._announced = queued
             self._queue.confirm(queued)
             if not queued.steps_left:
+                log_event("plan_installed", revision=queued.revision, switches=len(standings))
                 self._term.installed(queued.revision)
+            if queued is self._queue.newest:
+                self._is_installed.set()
 
     def _probe(self) -> None:
         if self._prober is not None and (wiring := self._queue.wiring):
             self._prober.send_round(self._connected(wiring))
             if self._awaits_survey:
-                self._changed.set()
+                self._pace.notice(pressing=False)
 
     def _probe_arrived(self, dpid: int, packet: PacketIn) -> None:
         if self._prober is not None:
@@ -359,7 +353,7 @@ class SwitchDriver:
 
     def _probed(self, before: Findings, findings: Findings) -> None:
         self._observer.change_findings(before, findings)
-        self._step_at_once()
+        self._pace.notice(pressing=True)
 
     def _dead_ends(self, wiring: Wiring) -> set[Port]:
         """The ports that silent and miswired links leave from. Traffic leaves before a new plan."""
@@ -390,12 +384,6 @@ class SwitchDriver:
     def _connected(self, wiring: Wiring) -> list[Switch]:
         switches = self._switches.values()
         return [switch for switch in switches if switch.connected and switch.dpid in wiring.names]
-
-
-async def _wait(event: asyncio.Event, deadline: float | None) -> None:
-    with suppress(TimeoutError):
-        async with asyncio.timeout_at(deadline):
-            await event.wait()
 
 
 async def _every(seconds: float, chore: Callable[[], None]) -> None:

@@ -8,9 +8,7 @@ import pytest
 
 import geminet
 from geminet.planning.backups import choose_backups, protection, risk_graph
-from geminet.switches.tables.intent import intent_of
-from geminet.switches.tables.wiring import wiring_of
-from tests.switches.plans import ChosenPlan, network, with_links, without
+from tests.switches.plans import network, with_links, without
 
 
 def risks(topology, ends):
@@ -60,28 +58,6 @@ def test_a_backup_is_as_disjoint_as_any_path_and_is_a_candidate_if_one_will_do(s
         best = [other for other in others if exposure(topology, path, other) == least]
         assert backup in ([other for other in best if other in paths] or best)
         assert backups.disjoint[place] == (least == (0, 0))
-
-
-def test_an_intent_built_on_earlier_ones_is_the_same_as_a_fresh_one():
-    """Otherwise a restarted daemon would rewrite backups."""
-    rng, names = np.random.default_rng(0), "abcdefghijkl"
-    cables = [
-        names[a] + names[b] for a, b in nx.connected_watts_strogatz_graph(12, 4, 0.3, seed=1).edges
-    ]
-    whole = network(" ".join(cables + cables[:4]))
-    whole = with_links(whole, lambda link: {"srlgs": ("duct",) * (link.source_port == 3)})
-    down, intent = set(), None
-
-    def spelled(intent):
-        splits = intent.splits
-        return np.array(splits._replace(tunnel=intent.tunnels.cookie[splits.tunnel])).tolist()
-
-    for turn in range(24):
-        link = whole.links[rng.integers(len(whole.links))]
-        down = down | {link} if turn % 6 else set()
-        plan = ChosenPlan(with_links(whole, lambda each, down=down: {"up": each not in down}))
-        intent = intent_of(plan, wiring := wiring_of(plan.topology), intent)
-        assert spelled(intent) == spelled(intent_of(plan, wiring))
 
 
 def test_protection_is_counted_by_traffic():

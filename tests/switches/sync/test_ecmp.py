@@ -106,7 +106,7 @@ def test_after_a_failure_only_the_pairs_whose_traffic_moves_are_remade_at_first(
     moved = [pair for pair in pairs if simulator.split(*pair) != afresh.split(*pair)]
     simulator.set_cable(link(topology, cable), up=False)
     simulator.set_plan(after, hurried=True)
-    assert simulator.intent.unfinished[1].sum() == len(moved) < len(pairs) / 2
+    assert simulator.remade_pairs == len(moved) < len(pairs) / 2
     simulator.settle()
     assert all(simulator.split(*pair) == afresh.split(*pair) for pair in pairs)
     simulator.install(after)

@@ -10,7 +10,7 @@ import geminet
 from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.loop.planner import Planner
 from geminet.daemon.settings import Settings
-from geminet.switches.sync.head_start import HeadStart
+from geminet.switches.sync.pacing import HeadStart
 from geminet.switches.tables.entries import SELECT_GROUP
 from geminet.switches.tables.layout import Egress
 from tests.switches.plans import LADDER, link, network, without
@@ -32,7 +32,7 @@ def test_a_hurried_rollout_moves_the_traffic_and_leaves_the_rest_for_later():
     stopgap = Planner(Settings()).rerouted(failed, plan, plan)
     simulator.set_cable(link(TOPOLOGY, "be"), up=False)
     simulator.set_plan(stopgap, hurried=True)
-    assert simulator.intent.unfinished[1].sum() == stopgap.changed_pairs < len(PAIRS)
+    assert simulator.remade_pairs == stopgap.changed_pairs < len(PAIRS)
     simulator.settle()
     for pair in PAIRS:
         wanted = {"".join(one.nodes): one.ratio for one in stopgap.splits(*pair) if one.ratio}

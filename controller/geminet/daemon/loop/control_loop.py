@@ -8,6 +8,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -22,6 +23,9 @@ from geminet.daemon.workers import Worker
 from geminet.logs import log_event
 from geminet.planning.plan import Plan
 from geminet.stages import recording
+
+# Idle work would take a core from the rollout, but must not wait for ever on a slow switch.
+_ROLLOUT_PATIENCE_SECONDS = 2.0
 
 
 class ControlLoop:
@@ -226,9 +230,10 @@ class ControlLoop:
             return False
         if written.is_set():
             return False
-        stop, started = threading.Event(), time.monotonic()
+        stop = threading.Event()
         seek = partial(self._planner.while_idle, inputs, in_force, stop.is_set)
-        seeking, woken = map(asyncio.ensure_future, (self._seeker.run(seek), written.wait()))
+        seeking = asyncio.create_task(self._after_rollout(seek))
+        woken = asyncio.create_task(written.wait())
         try:
             await asyncio.wait([seeking, woken], return_when=asyncio.FIRST_COMPLETED)
         finally:
@@ -239,12 +244,22 @@ class ControlLoop:
             return False
         if error := seeking.exception():
             log_event("path_search_failed", logging.ERROR, error=error, revision=inputs.revision)
-        elif isinstance(plan := seeking.result(), Plan):
+            return False
+        plan, seconds = seeking.result()
+        if plan is not None:
             self._previous = plan
-            self._metrics.solved(plan, time.monotonic() - started)
+            self._metrics.solved(plan, seconds)
             self._announce(inputs, plan, interim=False)
-            return True
-        return False
+        return plan is not None
+
+    async def _after_rollout(self, seek: Callable[[], Plan | None]) -> tuple[Plan | None, float]:
+        """What idle work finds once the plan in force is installed, and the seconds it takes."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_ROLLOUT_PATIENCE_SECONDS):
+                for driver in self._drivers:
+                    await driver.until_installed()
+        started = time.monotonic()
+        return await self._seeker.run(seek), time.monotonic() - started
 
     def _uses_fewer_dead_links(self, solved: Inputs) -> bool:
         """Whether a plan for `solved` knows of more of the newest failures than that in force."""

@@ -113,7 +113,7 @@ class Prober:
     async def _send(self, switch: Switch, datapath: Datapath, node: str, ports: set[int]) -> None:
         own = Probe(switch.dpid, TABLE, self._round, time.monotonic())
         probes = [
-            own._replace(port=port, large=large)
+            Probe(own.dpid, port, own.round, own.sent_at, large)
             for port in sorted(ports)
             for large in self._cabling.probes_for((node, port), own.round)
         ]

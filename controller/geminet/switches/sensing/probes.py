@@ -3,6 +3,7 @@
 import hmac
 import secrets
 import struct
+from hashlib import blake2s
 from typing import NamedTuple
 
 from geminet.network.faults import NEEDED_MTU
@@ -45,7 +46,7 @@ class Signer:
     """Makes and checks probes. Its key never leaves the process, so nobody can forge one."""
 
     def __init__(self) -> None:
-        self._key = secrets.token_bytes(32)
+        self._mac = blake2s(key=secrets.token_bytes(32), digest_size=_SIGNATURE_BYTES)
 
     def frame(self, probe: Probe) -> bytes:
         signed = _HEAD + _BODY.pack(*probe)
@@ -56,11 +57,13 @@ class Signer:
         signed, rest = frame[:_SIGNED_BYTES], frame[_SIGNED_BYTES:]
         if not hmac.compare_digest(rest[:_SIGNATURE_BYTES], self._signature(signed)):
             return None
-        probe = Probe(*_BODY.unpack_from(signed, len(_HEAD)))
-        return probe._replace(large=probe.large and len(frame) >= _LARGE_BYTES)
+        dpid, port, round, sent_at, large = _BODY.unpack_from(signed, len(_HEAD))
+        return Probe(dpid, port, round, sent_at, large and len(frame) >= _LARGE_BYTES)
 
     def _signature(self, signed: bytes) -> bytes:
-        return hmac.digest(self._key, signed, "sha256")[:_SIGNATURE_BYTES]
+        mac = self._mac.copy()  # Unlike HMAC, it does not hand the interpreter to another thread.
+        mac.update(signed)
+        return mac.digest()
 
 
 def is_probe(frame: bytes) -> bool:

@@ -179,13 +179,11 @@ class Fabric:
             switch = self.switches[dpid]
             rewritten[switch] = self.is_read[switch] = True
             surprised[switch] = earlier is None or earlier.epoch is not now.epoch
-            if earlier is None or earlier.base is not now.base:
-                reloaded[switch], done = True, len(now.writes)
+            if (news := None if earlier is None else now.writes_since(earlier)) is None:
+                reloaded[switch] = True
                 wholes.append((switch, Patch(now.tables, np.zeros(len(now.tables), np.int64))))
-            else:
-                done = len(earlier.writes)
-            changed[switch] = reloaded[switch] or done < len(now.writes)
-            writes += [(turn, switch, patch) for turn, patch in enumerate(now.writes[done:])]
+            changed[switch] = news is None or bool(news)
+            writes += [(turn, switch, patch) for turn, patch in enumerate(news or ())]
             pending += [(switch, now.pending)] if now.pending else []
         if not rewritten.any():
             return changed, surprised

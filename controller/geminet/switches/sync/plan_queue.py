@@ -3,7 +3,6 @@
 import asyncio
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -16,8 +15,8 @@ from geminet.planning.plan import Plan
 from geminet.planning.transition import MOST_STEPS, transition_to
 from geminet.solver.solution import StopReason
 from geminet.stages import stage
-from geminet.switches.sync.head_start import HeadStart
 from geminet.switches.sync.loading import load_kernels
+from geminet.switches.sync.pacing import HeadStart, wait_until
 from geminet.switches.tables.intent import Intent, intent_of, moves_to
 from geminet.switches.tables.wiring import Wiring, wiring_of
 
@@ -37,6 +36,10 @@ class QueuedPlan:
     revision: int  # for a step, that of the last plan that was given whole
     is_installed: bool  # It is not in shadow mode, or on a standby.
     steps_left: int = 0  # if the switches are given only a step toward it: how many more follow
+
+
+class _OvertakenError(Exception):
+    """A plan for other links has come, which must not wait for this one's backups."""
 
 
 async def work_on(plan: Plan, work: Callable[[], Result]) -> Result:
@@ -65,6 +68,9 @@ class PlanQueue:
         self._examined: QueuedPlan | None = None
         self._hurried_in_a_row = 0
         self._settings = settings
+        self._intent_of = partial(
+            intent_of, repairs=settings.transit_repair, rescales=settings.protect is not None
+        )
         self._wanted = wanted
         self._may_step = asyncio.Event()
         self._on_change = on_change
@@ -89,12 +95,11 @@ class PlanQueue:
     async def run(self) -> None:
         await asyncio.to_thread(load_kernels)
         while True:
-            if self.ready and self.ready[1].unfinished and self._good is self.ready[0]:
+            if self.ready and self.ready[1].is_hurried and self._good is self.ready[0]:
                 await self._finish(self.ready[0])
             if self.ready and self.ready[0].steps_left and self._good:
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(_STEP_PATIENCE_SECONDS):
-                        await self._may_step.wait()
+                now = asyncio.get_running_loop().time()
+                await wait_until(self._may_step, now + _STEP_PATIENCE_SECONDS)
                 self._changed.set()
             await self._changed.wait()
             self._changed.clear()
@@ -114,11 +119,10 @@ class PlanQueue:
     async def _examine(self, queued: QueuedPlan) -> None:
         self._may_step.clear()
         try:
-            wiring = await work_on(queued.plan, lambda: wiring_of(queued.plan.topology))
-            if self._wanted(wiring):
-                self.ready = await self._prepared(queued, wiring)
-            else:
-                self.ready = None
+            wiring, ready = await self._prepared(queued)
+            self.ready = ready if self._wanted(wiring) else None
+        except _OvertakenError:
+            pass
         except Exception as error:
             expected = isinstance(error, InputError)
             fault = str(error) if expected else "an internal error, which the log has"
@@ -136,21 +140,42 @@ class PlanQueue:
             self.wiring = wiring
             self._on_change()
 
-    async def _prepared(self, queued: QueuedPlan, wiring: Wiring) -> tuple[QueuedPlan, Intent]:
+    async def _prepared(
+        self, queued: QueuedPlan
+    ) -> tuple[Wiring, tuple[QueuedPlan, Intent] | None]:
+        """A plan's wiring, and its intent if any switch may want it."""
+        plan = queued.plan
+        if self.ready is not None:
+            # In one piece: after a failure, each return to the event loop is a long wait.
+            ready = await work_on(plan, partial(self._following, queued, *self.ready))
+            return ready[1].wiring, ready
+        wiring = await work_on(plan, partial(wiring_of, plan.topology))
+        if not self._wanted(wiring):
+            return wiring, None
+        with stage("tunnels"):  # The first may have a kernel to compile.
+            return wiring, (queued, await asyncio.to_thread(self._intent_of, plan, wiring))
+
+    def _following(
+        self, queued: QueuedPlan, last: QueuedPlan, previous: Intent
+    ) -> tuple[QueuedPlan, Intent]:
         """The intent for a plan, or for the next step toward it."""
         plan = queued.plan
-        repairs, rescales = self._settings.transit_repair, self._settings.protect is not None
-        make = partial(intent_of, plan, wiring, repairs=repairs, rescales=rescales)
+        is_relinked = plan.topology is not previous.plan.topology
+        wiring = wiring_of(plan.topology) if is_relinked else previous.wiring
+        self._hurried_in_a_row = self._hurried_in_a_row + 1 if previous.is_hurried else 0
+        may_hurry = self._hurried_in_a_row < _MOST_HURRIED_IN_A_ROW
+        hurried = is_relinked and may_hurry
+
+        def give_way() -> None:
+            newest = self.newest or queued
+            is_urgent = newest is not self._examined and newest.plan.topology is not plan.topology
+            if is_urgent and may_hurry and not hurried:
+                raise _OvertakenError
+
         with stage("tunnels"):
-            if self.ready is None:  # The first may have a kernel to compile.
-                return queued, await asyncio.to_thread(make)
-            last, previous = self.ready
-            held_back, steps = await work_on(plan, partial(self._next_step, queued, *self.ready))
-            self._hurried_in_a_row = self._hurried_in_a_row + 1 if previous.unfinished else 0
-            is_relinked = plan.topology is not previous.plan.topology
-            hurried = is_relinked and self._hurried_in_a_row < _MOST_HURRIED_IN_A_ROW
-            intent = await work_on(
-                plan, lambda: make(previous, hurried=hurried, held_back=held_back)
+            held_back, steps = self._next_step(queued, last, previous)
+            intent = self._intent_of(
+                plan, wiring, previous, hurried=hurried, held_back=held_back, checkpoint=give_way
             )
         return QueuedPlan(plan, last.revision, True, steps - 1) if steps > 1 else queued, intent
 

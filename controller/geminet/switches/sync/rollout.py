@@ -98,7 +98,7 @@ class Rollout:
         idle = _flags(goal, {dpid for dpid, one in programmed.items() if one.pending is None})
         found = Comparison(goal, self._needs, news.blank, idle)
         writes = found.writes(leftovers, intent.plan.demands.matrix, hurried)
-        switches = self._standings(goal, found, intent.unfinished is None)
+        switches = self._standings(goal, found, not intent.is_hurried)
 
         before, busy = self._crowded, {one for one in self._crowded if one in programmed}
         self._crowded = frozenset(layout.dpids[one] for one in found.shortages).union(

@@ -3,13 +3,12 @@
 import asyncio
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 
 from geminet.logs import log_event
 from geminet.switches.edge.gateway import Gateway
 from geminet.switches.sensing.probes import is_probe
-from geminet.switches.sync.head_start import HeadStart
 from geminet.switches.sync.local import Feature, LocalFlows
+from geminet.switches.sync.pacing import HeadStart, wait_until
 from geminet.switches.tables.entries import PacketIn
 from geminet.switches.tables.pipeline import DELIVERY_TABLE, ROUTE_TABLE
 from geminet.switches.tables.programmed import Capacity, Programmed
@@ -156,9 +155,7 @@ class Switch:
             self._ordered.clear()
             self.idle = True
             self._on_change()
-            with suppress(TimeoutError):
-                async with asyncio.timeout_at(audit):
-                    await self._ordered.wait()
+            await wait_until(self._ordered, audit)
             if not self._ordered.is_set() and self._head_start.is_on:
                 audit += AUDIT_SECONDS * _SOONEST_AUDIT
                 continue
@@ -176,9 +173,7 @@ class Switch:
             log_event("switch_refused", logging.WARNING, dpid=self.dpid, detail=str(error))
         self.refusal = str(error)
         self._on_change()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(self._retry_seconds):
-                await self._hurried.wait()
+        await wait_until(self._hurried, asyncio.get_running_loop().time() + self._retry_seconds)
         longer = max(FIRST_RETRY_SECONDS, min(2 * self._retry_seconds, LAST_RETRY_SECONDS))
         self._retry_seconds = 0.0 if self._hurried.is_set() else longer
         self._hurried.clear()

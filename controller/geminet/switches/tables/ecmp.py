@@ -4,12 +4,16 @@ A label still never changes its meaning, which here is the whole DAG behind it. 
 the switches upstream of it get new labels beside the old, so no mix of old and new can loop.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from geminet.network.arrays import Ints
+from geminet.compiled import lean_kernel
+from geminet.network.arrays import Floats, Ints
 from geminet.paths.ecmp import hop_sums
+from geminet.paths.routes import Routes
 from geminet.paths.steering import Steering
-from geminet.planning.backups import RiskGraph, choose_backups
+from geminet.planning.backups import Backups
 from geminet.switches.tables.pipeline import TUNNEL_TTL
 from geminet.switches.tables.runs import Index, flagged, heads, mixed, others_in_turn, spread
 from geminet.switches.tables.splits import FORK, SHARE, Pairs, Splits, merged, with_backups
@@ -59,10 +63,13 @@ class EcmpTunnels:
             onward = self._port[hop], at[self._ahead[hop]], self._weight[hop]
             at[forks] = self._tunnels.forking(forks % nodes, payload[forks], fork, *onward)
 
-    def beside(self, steered: Splits, slots: Ints, risks: RiskGraph) -> Splits:
+    def beside(
+        self, steered: Splits, slots: Ints, choose: Callable[[Routes], Backups]
+    ) -> tuple[Splits, Routes]:
         """The pairs' splits, where the `slots` that are not steered are divided as ECMP does.
 
-        A pair with one next hop needs a way round it. Otherwise its other next hops back each up.
+        A pair with one next hop needs a **detour** round it: the backup that `choose` gives its
+        shortest path. Those are returned too. Otherwise its other next hops back each up.
         """
         pairs, vertex = self._pairs, self._first_vertex + self._pairs.source
         start, count = self._start[vertex], self._count[vertex] * (slots > 0)
@@ -76,38 +83,65 @@ class EcmpTunnels:
         mixing = np.flatnonzero(~is_fork[pair])
         place, other = others_in_turn(start[pair[mixing]], count[pair[mixing]], hop[mixing])
         lone = np.flatnonzero(count[pair] == 1)
-        detoured, *detours = self._detours(pair[lone], risks)
+        detours, detoured, *first_hops = self._detours(pair[lone], choose)
         backed = with_backups(
             shares,
             (mixing[place], self._port[other], onward[other]),
-            (lone[detoured], detours[0], detours[1]),
+            (lone[detoured], first_hops[0], first_hops[1]),
         )
         number = pairs.number[is_fork]
         forks = Splits.of(number, FORK, 0 * number, self._at[vertex[is_fork]])
-        return _without_twins(merged(steered, backed, forks))
+        return _without_twins(merged(steered, backed, forks)), detours
 
-    def _detours(self, chosen: Ints, risks: RiskGraph) -> tuple[Ints, Ints, Ints]:
-        """Follow each backup path only as far as the first node whose ECMP does not lead back.
-
-        Returns the places of the pairs that have one, and its port and tunnel.
-        """
+    def _detours(
+        self, chosen: Ints, choose: Callable[[Routes], Backups]
+    ) -> tuple[Routes, Ints, Ints, Ints]:
+        """The detours. Then the places of the pairs that can take one, and its port and tunnel."""
         steering, members = self._steering, self._members
-        source, target = self._pairs.source[chosen], self._pairs.target[chosen]
-        shortest = steering.shortest_routes(target * steering.bundles.node_count + source)
-        backups = choose_backups(risks, shortest)
-        length = np.diff(backups.offsets)
-        path, hop = spread(backups.offsets[:-1], length * (length < TUNNEL_TTL))
-        pair, node = shortest.pair[path], steering.bundles.target[backups.links[hop]]
-        distance = hop_sums(steering.hops, steering.bundles.routing_metric)  # [target, source]
-        by_source = distance[source[pair], node] + distance[target[pair], source[pair]]
-        is_shorter = by_source > distance[target[pair], node] * (1 + _TIE)
-        # A distance of 0 to the source says that no way leads there.
-        escapes = np.flatnonzero(is_shorter | (distance[source[pair], node] == 0))
-        first = escapes[heads(pair[escapes])]
-        pair, start, end = pair[first], backups.offsets[path[first]], hop[first] + 1
-        last = self._at[self._first_vertex[chosen[pair]] + node[first]]
+        nodes = steering.bundles.node_count
+        keys = self._pairs.target[chosen] * nodes + self._pairs.source[chosen]
+        keys, own = np.unique(keys, return_inverse=True)  # Both IP versions have the same.
+        shortest = steering.shortest_routes(keys)
+        backups = choose(shortest)
+        links = backups.links.astype(np.uint16)
+        detours = Routes(keys[shortest.pair], shortest.ratio, backups.offsets, links)
+
+        start, hops = np.zeros((2, len(keys)), np.int64)
+        start[shortest.pair] = backups.offsets[:-1]
+        hops[shortest.pair] = _hops_to_rejoin(detours, steering)
+        pair = np.flatnonzero(hops[own])
+        start, end = start[own[pair]], (start + hops)[own[pair]]
+        last = self._at[self._first_vertex[chosen[pair]] + steering.bundles.target[links[end - 1]]]
         member, tunnel = self._tunnels.along(members, backups.links, start, end, 0 * pair, last)
-        return pair, members.port[member], tunnel
+        return detours, pair, members.port[member], tunnel
+
+
+def outdated_detours(detours: Routes, before: Steering, after: Steering) -> Ints:
+    """The pairs whose detours cross a link that was lost, or now rejoin ECMP elsewhere."""
+    has_moved = _hops_to_rejoin(detours, before) != _hops_to_rejoin(detours, after)
+    return np.asarray(detours.pair[has_moved | (detours.sums(~after.bundles.live) > 0)])
+
+
+def _hops_to_rejoin(detours: Routes, steering: Steering) -> Ints:
+    """How far each is followed: to the first node whose ECMP does not lead back. Else 0."""
+    distance = hop_sums(steering.hops, steering.bundles.routing_metric)  # [target, source]
+    hops, ahead = np.zeros(len(detours.pair), np.int64), steering.bundles.target
+    _count_hops(detours.pair, detours.link_offsets, detours.links, ahead, distance, hops)
+    return np.asarray(hops * (detours.hops < TUNNEL_TTL))
+
+
+@lean_kernel
+def _count_hops(
+    pair: Ints, offsets: Ints, links: Ints, ahead: Ints, distance: Floats, hops: Ints
+) -> None:
+    for path in range(len(pair)):
+        target, source = divmod(pair[path], len(distance))
+        for hop in range(offsets[path], offsets[path + 1]):
+            node = ahead[links[hop]]
+            back = distance[source, node]  # 0 if no way leads there
+            if not back or back + distance[target, source] > distance[target, node] * (1 + _TIE):
+                hops[path] = hop + 1 - offsets[path]
+                break
 
 
 def _without_twins(splits: Splits) -> Splits:

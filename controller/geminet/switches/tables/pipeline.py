@@ -71,7 +71,7 @@ TO_PUNT_TABLE = Flow(LOCAL_COOKIE, (Action(Op.GOTO_TABLE, PUNT_TABLE),))
 
 def cookie_for(*meaning: int) -> int:
     """Make an entry's cookie. It is the same in every run, so a later process can read it."""
-    digest = blake2b(",".join(map(str, meaning)).encode(), digest_size=6).digest()
+    digest = blake2b((b"%d," * len(meaning) % meaning)[:-1], digest_size=6).digest()
     return COOKIE_MARK | int.from_bytes(digest)
 
 

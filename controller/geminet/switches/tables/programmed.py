@@ -69,6 +69,8 @@ class Programmed:
     foreign: frozenset[FlowKey]
     room: Capacity  # what others' entries leave for ours
     writes: tuple[Patch, ...] = ()  # confirmed since that time
+    folded: int = 0  # the writes since it was read that `base` has taken in
+    reading: object = field(default_factory=object)  # the same object until it is read anew
     pending: Patch | None = None  # a write of which any part may have been applied
     # The same object for as long as nothing but our own writes has changed the switch.
     epoch: object = field(default_factory=object)
@@ -113,9 +115,17 @@ class Programmed:
 
     def confirmed(self) -> "Programmed":
         assert self.pending is not None
-        if len(self.writes) < _MOST_WRITES_KEPT_APART:
-            return replace(self, writes=(*self.writes, self.pending), pending=None)
-        return replace(self, base=self.tables, writes=(self.pending,), pending=None)
+        writes = (*self.writes, self.pending)
+        if len(writes) <= _MOST_WRITES_KEPT_APART:
+            return replace(self, writes=writes, pending=None)
+        old = len(writes) // 2
+        base, folded = patched(self.base, writes[:old]), self.folded + old
+        return replace(self, base=base, folded=folded, writes=writes[old:], pending=None)
+
+    def writes_since(self, earlier: "Programmed") -> tuple[Patch, ...] | None:
+        """Those that were confirmed since then, or None if they do not explain the tables."""
+        seen = earlier.folded + len(earlier.writes) - self.folded
+        return self.writes[seen:] if earlier.reading is self.reading and seen >= 0 else None
 
 
 def _less(limits: Mapping[int, int], taken: Counter[int]) -> dict[int, int]:

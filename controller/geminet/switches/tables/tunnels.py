@@ -202,24 +202,29 @@ class Tunnels:
             switch, payload, count, port, onward, weight = map(np.concatenate, columns)
             new = switch, payload, 0 * switch, old.start[-1] + count.cumsum(), port, onward, weight
             self._table = TunnelTable(*map(np.concatenate, zip(old, new, strict=True)))
-            self._name(known, *(each.tolist() for each in (switch, payload, count)))
+            self._name(known, count)
         self._added = []
         return self._table
 
-    def _name(self, first: int, switches: list[int], payloads: list[int], sizes: list[int]) -> None:
+    def _name(self, first: int, sizes: Ints) -> None:
         """Give the new tunnels their payloads, and cookies that sum up all that lies beyond."""
-        table, at = self._table, 0
-        hops, cookies = slice(table.start[first], None), table.cookie
+        table, hops, at = self._table, slice(self._table.start[first], None), 0
         ports, onward, weights = (one[hops].tolist() for one in table[-3:])
-        for tunnel, (switch, payload, size) in enumerate(
-            zip(switches, payloads, sizes, strict=True), first
-        ):
+        # By tunnel, in Python's own types: reading arrays item by item would take longer.
+        cookies, payloads = (
+            dict(zip(onward, column[table.onward[hops]].tolist(), strict=True))
+            for column in (table.cookie, table.payload)
+        )
+        columns = (one.tolist() for one in (table.switch[first:], table.payload[first:], sizes))
+        for tunnel, (switch, payload, size) in enumerate(zip(*columns, strict=True), first):
             if size == 1:
-                meaning = [ports[at], cookies.item(onward[at])]
-                table.payload[tunnel] = table.payload[onward[at]]
+                payload, meaning = payloads[onward[at]], [ports[at], cookies[onward[at]]]
             else:
                 meaning = [payload, *weights[at : at + size]]
                 for hop in range(at, at + size):
-                    meaning += ports[hop], cookies.item(onward[hop])
-            cookies[tunnel] = cookie_for(self._dpids[switch], *meaning)
+                    meaning += ports[hop], cookies[onward[hop]]
+            cookies[tunnel], payloads[tunnel] = cookie_for(self._dpids[switch], *meaning), payload
             at += size
+        new = range(first, len(table.switch))
+        table.cookie[first:] = [cookies[tunnel] for tunnel in new]
+        table.payload[first:] = [payloads[tunnel] for tunnel in new]
