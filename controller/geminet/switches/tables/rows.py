@@ -22,12 +22,12 @@ from geminet.switches.tables.entries import (
     Group,
     ways_out,
 )
-from geminet.switches.tables.runs import heads, mixed, run_digests
+from geminet.switches.tables.runs import heads, run_digests
 
 Rows = Ints  # int64 [rows, columns]
 Row = Sequence[int]
 KEY, FORM, COOKIE, WEIGHT, PORT, LABEL, GROUP = COLUMNS = range(7)
-_COLUMN_FACTORS = mixed(np.arange(FORM, len(COLUMNS))) | 1
+_COLUMN_FACTORS = np.random.default_rng(0).integers(2**63, size=len(COLUMNS) - FORM) | 1
 UNUSUAL = 1  # as a group's cookie: it was read from a switch, and is not as we would write it
 
 # A key is a kind and a number: a label, a group id, or the number of any other flow's key.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geminet.compiled import lean_kernel
+from geminet.compiled import inner_part, lean_kernel
 from geminet.network.arrays import Flags, Ints
 
 _GOLDEN_RATIO = 0x9E3779B97F4A7C15 - 2**64
@@ -40,22 +40,44 @@ def flagged(places: Ints, count: int) -> Flags:
     return flags
 
 
-def mixed(*columns: Ints | int) -> Ints:
-    """A 64-bit digest of each row, by SplitMix64's finaliser: unlike rows do not add up alike."""
-    digest = np.asarray(columns[0], np.int64).view(np.uint64)
-    for column in *columns[1:], 0:
-        for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
-            digest = (digest ^ digest >> np.uint64(shift)) * np.uint64(factor)
-        digest ^= digest >> np.uint64(31)
-        digest += np.asarray(column, np.int64).view(np.uint64)
-    return digest.view(np.int64)
+def mixed(first: Ints, *others: Ints | int) -> Ints:
+    """A 64-bit digest of each row of the columns, such that unlike rows do not add up alike."""
+    digests = np.array(first, np.int64)
+    for column in others:
+        _scramble_all(digests)
+        digests += column
+    _scramble_all(digests)
+    return digests
 
 
 def run_digests(owner: Ints, digests: Ints, owners: int) -> Ints:
     """A digest of each owner's items in their order. It is 0 for one that has none."""
     sums = np.zeros(owners, np.int64)
-    np.add.at(sums, owner, mixed(digests + _GOLDEN_RATIO * (ranks(owner) + 1)))
+    _sum_in_order(*(np.require(one, np.int64, "CW") for one in (owner, digests)), sums)
     return sums
+
+
+@inner_part
+def _scrambled(word: int) -> int:
+    """SplitMix64's finaliser."""
+    bits = np.uint64(word)
+    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return int(np.int64(bits ^ bits >> np.uint64(31)))
+
+
+@lean_kernel
+def _scramble_all(words: Ints) -> None:
+    for place in range(len(words)):
+        words[place] = _scrambled(words[place])
+
+
+@lean_kernel
+def _sum_in_order(owner: Ints, digests: Ints, sums: Ints) -> None:
+    rank = 0
+    for place in range(len(owner)):
+        rank = rank + 1 if place and owner[place] == owner[place - 1] else 1
+        sums[owner[place]] += _scrambled(digests[place] + _GOLDEN_RATIO * rank)
 
 
 def grown(column: Ints, size: int, fill: int = 0) -> Ints:
