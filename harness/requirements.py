@@ -8,10 +8,9 @@ from unittest import SkipTest
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("GEMINET_DATA") or REPOSITORY.parent / "shared" / "data").resolve()
+TOOLS = REPOSITORY / ".tools" / "bin"
 # What `.ci/fetch-tools` fetched comes first, since it is newer than the system's.
-TOOL_PATH = os.pathsep.join(
-    [str(REPOSITORY / ".tools" / "bin"), sysconfig.get_path("scripts"), os.environ["PATH"]]
-)
+TOOL_PATH = os.pathsep.join([str(TOOLS), sysconfig.get_path("scripts"), os.environ["PATH"]])
 
 
 def require(condition, reason):

@@ -1,4 +1,4 @@
-# kubectl apply -k deploy/kubernetes; see docs/guides/deploy.md.
+# The steps are in docs/guides/deploy.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: geminet

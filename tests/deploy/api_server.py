@@ -1,5 +1,6 @@
 """A real Kubernetes API server on loopback. It has no nodes, so it judges objects and runs none."""
 
+import json
 import os
 import secrets
 import ssl
@@ -12,6 +13,7 @@ import yaml
 from harness.etcd import free_ports, running_etcd
 from harness.requirements import find_tool
 from harness.waiting import eventually
+from tests.deploy.files import run_tool
 from tests.support.certificates import Authority
 
 
@@ -19,7 +21,7 @@ class ApiServer:
     """Reached through kubectl, as a user would."""
 
     def __init__(self, folder, url, ca, token):
-        self._folder = folder
+        self.environment = {"HOME": str(folder), "KUBECONFIG": str(folder / "kubeconfig")}
         cluster = {"server": url, "certificate-authority": str(ca)}
         config = {
             "clusters": [{"name": "test", "cluster": cluster}],
@@ -33,11 +35,7 @@ class ApiServer:
         """The errors and warnings that applying these objects brings. Only `keep` stores them."""
         command = [find_tool("kubectl"), "apply", "--server-side", "--validate=strict", "-f", "-"]
         command += [] if keep else ["--dry-run=server"]
-        environment = {
-            "PATH": os.environ["PATH"],
-            "HOME": str(self._folder),
-            "KUBECONFIG": str(self._folder / "kubeconfig"),
-        }
+        environment = self.environment | {"PATH": os.environ["PATH"]}
         text = yaml.safe_dump_all(objects)
         result = subprocess.run(
             command, input=text, env=environment, capture_output=True, text=True
@@ -46,6 +44,11 @@ class ApiServer:
             assert result.returncode == 0
             assert result.stdout.count("serverside-applied") == len(objects), result.stdout
         return result.stderr
+
+    def objects(self, kinds):
+        """What the namespace `geminet` holds of these kinds."""
+        words = "get", ",".join(kinds), "--namespace=geminet", "--output=json"
+        return json.loads(run_tool("kubectl", *words, env=self.environment))["items"]
 
 
 @contextmanager

@@ -31,14 +31,19 @@ def run_tool(name, *arguments, **options):
     return result.stdout
 
 
-def kubernetes_objects(folder, *components):
-    """What kustomize makes once a user has uncommented these components."""
-    copy = shutil.copytree(DEPLOY / "kubernetes", folder / "kubernetes")
+def uncomment(copy, *components):
+    """Choose components in a copy of deploy/kubernetes, as a user would."""
     text = (copy / "kustomization.yaml").read_text()
     for name in components:
         assert f"# - {name}\n" in text
         text = text.replace(f"# - {name}\n", f"- {name}\n")
     (copy / "kustomization.yaml").write_text(text)
+
+
+def kubernetes_objects(folder, *components):
+    """What kustomize makes once a user has uncommented these components."""
+    copy = shutil.copytree(DEPLOY / "kubernetes", folder / "kubernetes")
+    uncomment(copy, *components)
     # Some builds of kubectl first ask a cluster for its version. This port refuses them.
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

@@ -6,9 +6,11 @@ import subprocess
 from geminet.daemon.operations.tokens import Holder, Role, new_token
 from geminet.tls import TlsFiles
 from harness.daemon import COMMAND, clean_environment, running_daemon
+from harness.etcd import running_etcd
+from harness.examples import SQUARE_MLU, load_square, square
 from harness.requirements import TOOL_PATH
 from tests.deploy.dockerfile import config_of
-from tests.deploy.files import DEPLOY, read_yaml, run_tool
+from tests.deploy.files import DEPLOY, read_yaml, run_tool, stateful_set
 from tests.support.certificates import Authority
 
 
@@ -43,6 +45,31 @@ class Machine:
 
 def container(root, environment):
     return Machine(root, config_of("cpu").environment | environment)
+
+
+def pod(folder, objects, name, **overrides):
+    """Its environment and its secrets, as the kubelet would make them."""
+    spec = stateful_set(objects)["template"]["spec"]
+    (main,) = spec["containers"]
+    environment = {}
+    for source in main.get("envFrom", []):
+        (found,) = (o for o in objects if o["metadata"]["name"] == source["configMapRef"]["name"])
+        environment |= found["data"]
+    fields = {"metadata.name": name, "metadata.namespace": "geminet"}
+    for each in main["env"]:
+        if "valueFrom" in each:
+            value = fields[each["valueFrom"]["fieldRef"]["fieldPath"]]
+        else:
+            given = each.get("value", "")  # An API server drops an empty one.
+            value = re.sub(r"\$\((\w+)\)", lambda used: environment[used[1]], given)
+        environment[each["name"]] = value
+    assert overrides.keys() <= environment.keys()
+    machine = container(folder / name, environment | overrides)
+    secrets = {v["name"]: v["secret"]["secretName"] for v in spec["volumes"] if "secret" in v}
+    for mount in main["volumeMounts"]:
+        if secret := secrets.get(mount["name"]):
+            machine.mount(folder / secret, mount["mountPath"])
+    return machine
 
 
 def compose_container(root, name, *overrides):
@@ -84,3 +111,14 @@ def put_certificates(folder):
     return TlsFiles(
         made.cert.rename(folder / "tls.crt"), made.key, made.ca.rename(folder / "ca.crt")
     )
+
+
+def etcd_with_mutual_tls(folder, files):
+    flags = ["--cert-file", files.cert, "--key-file", files.key, "--trusted-ca-file", files.ca]
+    return running_etcd(folder, *flags, "--client-cert-auth", tls=files.client_context())
+
+
+def assert_only_the_token_writes(http, token):
+    assert http.put("/v1/topology", json=square()).status_code == 401
+    http.headers["Authorization"] = f"Bearer {token}"
+    assert abs(load_square(http)["mlu"] - SQUARE_MLU) < 0.01

@@ -6,49 +6,24 @@ from contextlib import ExitStack
 
 import httpx
 
-from harness.etcd import running_etcd
-from harness.examples import SQUARE_MLU, load_square, square
 from harness.waiting import eventually
 from tests.deploy.files import DEPLOY, kubernetes_objects, stateful_set
-from tests.deploy.machine import Machine, add_writer, container, put_certificates
+from tests.deploy.machine import (
+    Machine,
+    add_writer,
+    assert_only_the_token_writes,
+    etcd_with_mutual_tls,
+    pod,
+    put_certificates,
+)
 
 TOKENS_SECRET = "geminet-tokens/tokens.toml"
-
-
-def pod(folder, objects, name, **overrides):
-    """Its environment and its secrets, as the kubelet would make them."""
-    spec = stateful_set(objects)["template"]["spec"]
-    (main,) = spec["containers"]
-    environment = {}
-    for source in main.get("envFrom", []):
-        (found,) = (o for o in objects if o["metadata"]["name"] == source["configMapRef"]["name"])
-        environment |= found["data"]
-    fields = {"metadata.name": name, "metadata.namespace": "geminet"}
-    for each in main["env"]:
-        if "valueFrom" in each:
-            value = fields[each["valueFrom"]["fieldRef"]["fieldPath"]]
-        else:
-            value = re.sub(r"\$\((\w+)\)", lambda used: environment[used[1]], each["value"])
-        environment[each["name"]] = value
-    assert overrides.keys() <= environment.keys()
-    machine = container(folder / name, environment | overrides)
-    secrets = {v["name"]: v["secret"]["secretName"] for v in spec["volumes"] if "secret" in v}
-    for mount in main["volumeMounts"]:
-        if secret := secrets.get(mount["name"]):
-            machine.mount(folder / secret, mount["mountPath"])
-    return machine
 
 
 def assert_probes_pass(objects, daemon):
     (main,) = stateful_set(objects)["template"]["spec"]["containers"]
     for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
         assert daemon.http.get(main[probe]["httpGet"]["path"]).status_code == 200
-
-
-def assert_only_the_token_writes(http, token):
-    assert http.put("/v1/topology", json=square()).status_code == 401
-    http.headers["Authorization"] = f"Bearer {token}"
-    assert abs(load_square(http)["mlu"] - SQUARE_MLU) < 0.01
 
 
 def test_a_single_pod_keeps_its_state_on_its_volume(tmp_path):
@@ -60,11 +35,6 @@ def test_a_single_pod_keeps_its_state_on_its_volume(tmp_path):
     (main,) = stateful_set(objects)["template"]["spec"]["containers"]
     (volume,) = (mount["mountPath"] for mount in main["volumeMounts"] if mount["name"] == "state")
     assert any(machine.path(volume).iterdir())
-
-
-def etcd_with_mutual_tls(folder, files):
-    flags = ["--cert-file", files.cert, "--key-file", files.key, "--trusted-ca-file", files.ca]
-    return running_etcd(folder, *flags, "--client-cert-auth", tls=files.client_context())
 
 
 def test_two_pods_elect_a_leader_and_name_it_as_the_cluster_does(tmp_path):

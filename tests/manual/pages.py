@@ -9,8 +9,11 @@ from harness.requirements import REPOSITORY
 PAGES = ["README.md"]
 PAGES += sorted(str(file.relative_to(REPOSITORY)) for file in REPOSITORY.glob("docs/**/*.md"))
 PROGRAM_LANGUAGES = "sh", "console", "python"
+# These sections each need a machine or a cluster, which tests/deploy/test_steps.py gives them.
+DEPLOY_PAGE, DEPLOYMENTS = "docs/guides/deploy.md", ("Compose", "Kubernetes", "systemd")
 
 _FENCED = re.compile(r"^( *)(```+|~~~+)(.*)\n((?:.*\n)*?) *\2 *$", re.MULTILINE)
+_HEADING = re.compile(r"^## (.*)", re.MULTILINE)
 _COMMAND_AND_OUTPUT = re.compile(r"^\$ ((?:.*\\\n)*.*\n)((?:(?!\$ ).*\n)*)", re.MULTILINE)
 _TIME = r"\d[\d.]* ?m?s\b|\d{4}-\d\d-\d\d|\d\d:\d\d:\d\d"
 _FRACTION = r"(?<![\d.])(\d+\.\d+)(?!\.?\d)"
@@ -26,6 +29,7 @@ class Block:
     line: int
     language: str
     text: str
+    section: str  # the heading above it
 
     def __str__(self):
         return f"{self.page}:{self.line}"
@@ -47,6 +51,7 @@ def blocks_in(text, page):
             text.count("\n", 0, found.start()) + 1,
             found[3].strip(),
             re.sub(rf"^{found[1]}", "", found[4], flags=re.MULTILINE),
+            ["", *_HEADING.findall(text[: found.start()])][-1],
         )
         for found in _FENCED.finditer(text)
     ]
@@ -54,6 +59,12 @@ def blocks_in(text, page):
 
 def blocks_of(page):
     return blocks_in((REPOSITORY / page).read_text("utf-8"), page)
+
+
+def spans_of(page):
+    """What the page's prose sets as code, in order."""
+    prose = _FENCED.sub("", (REPOSITORY / page).read_text("utf-8"))
+    return [" ".join(span.split()) for span in re.findall(r"`([^`]+)`", prose)]
 
 
 def steps_of(blocks):

@@ -8,17 +8,23 @@ import sys
 from pathlib import Path
 
 from harness.daemon import PATIENCE_SECONDS, clean_environment
-from harness.requirements import REPOSITORY, require
+from harness.requirements import REPOSITORY, TOOLS, require
 from tests.manual.pages import first_missing
 
 _PRELUDE = """
-ip link set lo up
+[ -n "$(ip link show lo up)" ] || ip link set lo up
 mount -t tmpfs tmpfs /run  # The names of a page's network namespaces stay its own.
 
-# The one program that does not run as written, since its targets fetch from a registry and run
-# these very tests. It must know the target.
-make() { command make --dry-run --directory "$CHECKOUT" "$@" > /dev/null; }
+# Its targets fetch from a registry, which is out of reach, and run these very tests. So it must
+# know the target, and only the demo runs, with the programs that are already installed.
+make() {
+    command make --dry-run --directory "$CHECKOUT" "$@" > /dev/null || return
+    [ "$*" != demo ] || command make --file "$CHECKOUT/Makefile" --old-file .venv/.runtime \\
+        BIN="$(dirname "$(command -v geminet)")" ARGS=--no-switches demo
+}
 """
+# For `enter`: stay on the test's own network, to reach a server that it runs on loopback.
+THIS_NETWORK = ("env",)
 _MARK = "--- next step ---"
 # A job in the background can fail without failing the shell.
 _COMPLAINT = re.compile(r"^(?:geminet[\w -]*: error:|Traceback).*", re.MULTILINE)
@@ -30,17 +36,23 @@ def copy_samples(folder):
     shutil.copytree(REPOSITORY / "examples", folder / "examples", ignore=made)
 
 
-def run_steps(steps, folder, *, varying=(), enter=(), programs=None, **variables):
+def run_steps(steps, folder, *, varying=(), enter=(), programs=None, prelude="", **variables):
     """Run the steps in order, and check each against the page. Return what each printed.
 
     `varying` goes to `first_missing`. `enter` is a command that enters a network namespace, in
-    place of a new one. `programs` is the folder of `geminet` and `python`.
+    place of a new one. `programs` is the folder of `geminet` and `python`. `prelude` is shell
+    that prepares the machine, and stands in for what it cannot run.
     """
     # The shell is the first process of its own namespace, so all that it starts ends with it.
     apart = [*enter, "unshare", "--mount-proc", "--pid", "--fork", "--kill-child"]
     apart += [] if enter else ["--net"]
     apart += [] if os.geteuid() == 0 else ["--map-root-user"]
-    path = [str(programs or Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"]
+    path = [
+        str(programs or Path(sys.executable).parent),
+        str(TOOLS),
+        os.environ["PATH"],
+        "/usr/sbin",
+    ]
     environment = clean_environment(PATH=os.pathsep.join(path), CHECKOUT=REPOSITORY, **variables)
     environment = {
         name: value for name, value in environment.items() if "proxy" not in name.lower()
@@ -48,7 +60,8 @@ def run_steps(steps, folder, *, varying=(), enter=(), programs=None, **variables
     _require_namespaces(apart, environment)
 
     # Unlike `set -e`, the test of `$?` notices a failure on the left of a last `&&`.
-    script = _PRELUDE + "".join(f"echo '{_MARK}'\n{step.command}test $? = 0\n" for step in steps)
+    script = _PRELUDE + prelude
+    script += "".join(f"echo '{_MARK}'\n{step.command}test $? = 0\n" for step in steps)
     with subprocess.Popen(
         [*apart, "bash", "-ec", script],
         cwd=folder,

@@ -71,9 +71,10 @@ def install(environment, source):
 
 
 def run_with_the_demo(steps, environment, folder):
-    demo = Step("the demo", "geminet demo --no-switches\n", ("To keep the map and try ...",))
+    """Run steps of which one is the demo."""
     place = Step("the import", "python -c 'import geminet; print(geminet.__file__)'\n")
-    *_, file = run_steps([*steps, demo, place], folder, programs=environment / "bin", **ALONE)
+    *outputs, file = run_steps([*steps, place], folder, programs=environment / "bin", **ALONE)
+    assert "To keep the map and try" in "".join(outputs)
     assert file.startswith(str(environment))
 
 
@@ -91,4 +92,4 @@ def test_the_readme_and_the_demo_run_from_the_wheel(repository, environment, tmp
 
 def test_the_demo_runs_from_a_git_url(repository, environment, tmp_path):
     install(environment, f"git+file://{repository}")
-    run_with_the_demo([], environment, tmp_path)
+    run_with_the_demo([Step("the demo", "geminet demo --no-switches\n")], environment, tmp_path)

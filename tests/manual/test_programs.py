@@ -7,7 +7,7 @@ import pytest
 from geminet.switches.lab.namespaces import Namespace
 from geminet.switches.lab.ovs import private_open_vswitch
 from harness.gobgp import require_gobgp
-from tests.manual.pages import PAGES, blocks_of, steps_of
+from tests.manual.pages import DEPLOY_PAGE, DEPLOYMENTS, PAGES, blocks_of, steps_of
 from tests.manual.shell import copy_samples, run_steps
 from tests.switches.rig import require_hosts
 
@@ -20,6 +20,7 @@ VARYING = {
 
 STEPS = {page: steps for page in PAGES if (steps := steps_of(blocks_of(page)))}
 del STEPS["README.md"]  # It runs against the wheel, in test_installed.py.
+STEPS[DEPLOY_PAGE] = [step for step in STEPS[DEPLOY_PAGE] if step.block.section not in DEPLOYMENTS]
 
 
 @pytest.mark.parametrize("page", STEPS)
