@@ -11,7 +11,7 @@ from geminet.cli.files.class_arguments import (
     add_class_arguments,
     class_inputs,
 )
-from geminet.cli.files.problem import read_problem
+from geminet.cli.files.planning_inputs import read_planning_inputs
 from geminet.cli.files.solve_report import plan_report, plan_warnings, reading_report
 from geminet.cli.files.solver_arguments import (
     add_objective_arguments,
@@ -85,12 +85,12 @@ def run(arguments: argparse.Namespace) -> int:
         _check_policies(arguments.policies, arguments.out, inputs)
     if arguments.admitted:
         _check_admitted(arguments.admitted, arguments.objective, inputs)
-    problem = read_problem(arguments)
+    planning = read_planning_inputs(arguments)
     if arguments.policies:
-        require_segments(problem.topology, problem.policy)
-        require_colors(problem.policy.classes, arguments.color)
+        require_segments(planning.topology, planning.policy)
+        require_colors(planning.policy.classes, arguments.color)
 
-    plan = problem.plan(slots=slots)
+    plan = planning.plan(slots=slots)
     if arguments.out:
         write_plan(plan, arguments.out)
     if arguments.policies:
@@ -98,7 +98,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.admitted:
         write_admitted(plan, arguments.admitted)
 
-    files, warnings = problem.files, problem.warnings + plan_warnings(plan)
+    files, warnings = planning.files, planning.warnings + plan_warnings(plan)
     if arguments.json:
         busiest = [asdict(link) for link in plan.busiest_links()]
         facts = {"warnings": warnings, "busiest_links": busiest}

@@ -9,22 +9,22 @@ from dataclasses import asdict, replace
 from geminet.analysis.failures import single_failures, sweep_failures
 from geminet.analysis.what_if import what_if
 from geminet.api.requests import what_if_from_document
-from geminet.cli.files.problem import Problem, read_problem
+from geminet.cli.files.planning_inputs import PlanningInputs, read_planning_inputs
 from geminet.cli.input_files import print_warnings
 from geminet.cli.terminal import show_progress
 from geminet.client.rest import Reply
 
 
 def what_if_on_files(given: argparse.Namespace, document: Reply) -> Reply:
-    question, now = what_if_from_document(document), _problem(given)
+    question, now = what_if_from_document(document), _inputs(given)
     topology, demands = question.applied_to(now.topology, now.demands, now.policy.classes)
     in_force, changed = now.plan(), replace(now, topology=topology, demands=demands)
     return asdict(what_if(in_force, changed.plan(previous=in_force)))
 
 
 def failure_sweep_on_files(given: argparse.Namespace, kinds: Collection[str]) -> Reply:
-    problem = _problem(given)
-    plan, stop, counts = problem.plan(), threading.Event(), [0]
+    inputs = _inputs(given)
+    plan, stop, counts = inputs.plan(), threading.Event(), [0]
 
     def progress(done: int, total: int) -> None:
         counts.append(done)
@@ -33,7 +33,7 @@ def failure_sweep_on_files(given: argparse.Namespace, kinds: Collection[str]) ->
     handler = signal.signal(signal.SIGINT, lambda *_: stop.set())
     try:
         found = sweep_failures(
-            plan, kinds, problem.model, problem.options, progress, stop.is_set, given.limit
+            plan, kinds, inputs.model, inputs.options, progress, stop.is_set, given.limit
         )
     finally:
         signal.signal(signal.SIGINT, handler)
@@ -47,7 +47,7 @@ def failure_sweep_on_files(given: argparse.Namespace, kinds: Collection[str]) ->
     }
 
 
-def _problem(given: argparse.Namespace) -> Problem:
-    problem = read_problem(given)
-    print_warnings(problem.warnings)
-    return problem
+def _inputs(given: argparse.Namespace) -> PlanningInputs:
+    inputs = read_planning_inputs(given)
+    print_warnings(inputs.warnings)
+    return inputs

@@ -18,7 +18,7 @@ from geminet.solver.solution import SolveOptions
 
 
 @dataclass(frozen=True)
-class Problem:
+class PlanningInputs:
     """A network, its traffic, and how to plan for them."""
 
     topology: Topology
@@ -35,7 +35,7 @@ class Problem:
         return finished_plan(*arguments, previous=previous, slots=slots)
 
 
-def read_problem(given: argparse.Namespace) -> Problem:
+def read_planning_inputs(given: argparse.Namespace) -> PlanningInputs:
     """Read the files of a command that has the options for classes, objectives and the solver."""
     options = solver_options(given)
     with naming_flag():
@@ -50,4 +50,4 @@ def read_problem(given: argparse.Namespace) -> Problem:
     with naming_flag():
         check_supported(policy, options)
     warnings = files.warnings() + class_warnings
-    return Problem(topology, demands, model, options, policy, files, warnings)
+    return PlanningInputs(topology, demands, model, options, policy, files, warnings)
