@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from harness.daemon import running_daemon
-from harness.examples import load_square
+from harness.examples import SQUARE_DEMANDS, load_square, square
 
 
 @pytest.fixture(scope="module")
@@ -45,12 +45,42 @@ def ask(geminet, daemon, monkeypatch):
         (["history", "--traffic"], "demands: 8 Gbit/s", "events"),
         (["drains"], "Nothing is drained", "drains"),
         (["what-if", "--fail-link", "a", "b", "--scale", "2"], "After local repair 1.600", "plan"),
+        (["what-if", "--scale", "2"], "0.400\nBefore solving again 0.800", "plan"),
         (["sweep", "--kind", "node"], "node b - 0.800 0.800", "failures"),
     ],
 )
 def test_each_view_has_a_table_and_json(ask, words, shown, key):
     assert shown in ask(*words)
     assert key in json.loads(ask(*words, "--json"))
+
+
+@pytest.mark.parametrize("files", [(), ("square.json", "square-demands.json")])
+@pytest.mark.parametrize(
+    ("words", "named"),
+    [
+        ("--fail-link a d", "--fail-link a d"),
+        ("--drain-link a x --fail-link a b", "--drain-link a x"),
+        ("--capacity a b 1Gbps --capacity a c much", "--capacity a c much"),
+        ("--fail-node x", "--fail-node"),
+        ("--drain-srlg x", "--drain-srlg"),
+        ("--scale -1", "--scale"),
+        ("--scale-class x 2", "--scale-class"),
+    ],
+)
+def test_a_bad_what_if_names_the_flag(ask, geminet, folder, files, words, named):
+    (folder / "square.json").write_text(json.dumps(square()))
+    (folder / "square-demands.json").write_text(json.dumps(SQUARE_DEMANDS))
+    assert geminet("what-if", *files, *words.split()).stderr.startswith(
+        f"geminet: error: {named}: "
+    )
+
+
+def test_a_bad_link_in_a_file_is_not_blamed_on_a_flag(geminet, folder):
+    network = {"nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": "a", "target": "x"}]}
+    (folder / "bad.json").write_text(json.dumps(network))
+    said = geminet("what-if", "bad.json", "demands.csv", "--fail-link", "a", "b").stderr
+    assert "links[0]" in said
+    assert "--fail-link" not in said
 
 
 def test_status_loads_neither_grpc_nor_the_solver(daemon):

@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from functools import partial
 from pathlib import Path
 
 from geminet.cli.arguments import add_format
@@ -20,12 +21,22 @@ from geminet.cli.operator.command import (
     mlu,
 )
 from geminet.cli.terminal import link_table, show_progress, table
+from geminet.client.errors import InvalidInput
 from geminet.client.rest import Reply, RestClient
 from geminet.errors import InputError
 from geminet.network.units import format_rate
 
 KINDS = ("link", "node", "srlg")
 _POLL_SECONDS = 0.1
+# The flag behind each field of a what-if. Three flags share `links`.
+_FLAGS = {
+    "failed_nodes": "--fail-node",
+    "failed_srlgs": "--fail-srlg",
+    "drained_nodes": "--drain-node",
+    "drained_srlgs": "--drain-srlg",
+    "demand_scale": "--scale",
+    "class_scales": "--scale-class",
+}
 
 
 def _add_files(parser: argparse.ArgumentParser) -> None:
@@ -99,13 +110,29 @@ def _what_if(client: RestClient, given: argparse.Namespace) -> Reply:
     }
     more = {"mode": given.mode, "class_scales": _class_scales(given.scale_class)}
     document |= {key: value for key, value in more.items() if value}  # Older daemons refuse them.
-    if not _on_files(given):
-        return client.request("POST", "/v1/what-if", document)
-    if given.mode:
-        raise InputError("needs a daemon, not files", "--mode")
-    from geminet.cli.operator import offline  # It loads the solver.
+    try:
+        if not _on_files(given):
+            return client.request("POST", "/v1/what-if", document)
+        if given.mode:
+            raise InputError("needs a daemon, not files", "--mode")
+        from geminet.cli.operator import offline  # It loads the solver.
 
-    return offline.what_if_on_files(given, document)
+        return offline.what_if_on_files(given, document)
+    except (InputError, InvalidInput) as error:
+        field, _, reason = str(error).partition(": ")
+        if flag := _flag_behind(field, given):
+            raise InputError(reason, flag) from None
+        raise
+
+
+def _flag_behind(field: str, given: argparse.Namespace) -> str | None:
+    """The flag that gave a field of the request, such as `links[0].source`, if one did."""
+    links = {"--fail-link": given.fail_link, "--drain-link": given.drain_link}
+    links["--capacity"] = given.capacity
+    typed = (" ".join([flag, *words]) for flag, each in links.items() for words in each)
+    flags = _FLAGS | {f"links[{place}]": words for place, words in enumerate(typed)}
+    key = field.partition(".")[0]
+    return flags.get(key) or flags.get(key.partition("[")[0])
 
 
 def _class_scales(given: list[list[str]]) -> dict[str, float]:
@@ -115,16 +142,17 @@ def _class_scales(given: list[list[str]]) -> dict[str, float]:
         raise InputError("takes a class's name and then a number", "--scale-class") from None
 
 
-def _show_what_if(reply: Reply) -> str:
+def _show_what_if(reply: Reply, *, has_failure: bool = True) -> str:
     plan = reply["plan"]
     after = "After solving again", f"{mlu(plan['mlu'])}, and at best {mlu(plan['lower_bound'])}"
     if "admitted" in plan and plan["mlu"] > 1:  # Its splits are for throughput, not for the MLU.
         after = after[0], f"{mlu(plan['mlu'])}, if no rate is limited"
     if (mode := plan.get("mode")) in OVERRIDES:
         after = f"In {mode} mode", mlu(plan["mlu"])
+    at_first = "After local repair" if has_failure else "Before solving again"
     facts = [
         ("MLU now", mlu(reply["mlu_before"])),
-        ("After local repair", mlu(reply["mlu_after_local_repair"])),
+        (at_first, mlu(reply["mlu_after_local_repair"])),
         after,
         *goal_facts(plan),
     ]
@@ -133,6 +161,14 @@ def _show_what_if(reply: Reply) -> str:
     facts += [("Warning", warning) for warning in plan["warnings"]]
     facts += [("Note", note) for note in reply.get("notes", [])]
     return f"{table(facts, '<<')}\n\n{link_table(reply['busiest_links'])}"
+
+
+class _WhatIf(Command):
+    """`what-if`, whose reply does not say whether anything failed, though its wording must."""
+
+    def run(self, arguments: argparse.Namespace) -> int:
+        has_failure = any((arguments.fail_link, arguments.fail_node, arguments.fail_srlg))
+        return Command(self.ask, partial(_show_what_if, has_failure=has_failure)).run(arguments)
 
 
 def _add_failure_sweep_arguments(parser: argparse.ArgumentParser) -> None:
@@ -198,6 +234,6 @@ def _show_failure_sweep(sweep: Reply) -> str:
 
 
 COMMANDS = {
-    "what-if": Command(_what_if, _show_what_if, _add_what_if_arguments),
+    "what-if": _WhatIf(_what_if, _show_what_if, _add_what_if_arguments),
     "sweep": Command(_failure_sweep, _show_failure_sweep, _add_failure_sweep_arguments),
 }
