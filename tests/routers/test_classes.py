@@ -14,7 +14,7 @@ from harness.examples import write
 from harness.label_forwarding import Network
 from harness.waiting import eventually
 from tests.routers.rig import running_rig
-from tests.routers.test_collectors import serving, topology  # noqa: F401
+from tests.routers.test_collectors import doubt, serving, topology  # noqa: F401
 from tests.routers.test_gobgp import (  # noqa: F401
     MATRIX,
     TOPOLOGY,
@@ -109,6 +109,8 @@ async def test_collectors_give_classes(stack, topology, tmp_path, collector):
     purge()
     async with running_rig(topology=topology, classes=tmp_path / "classes.json", **flags) as rig:
         await rig.until(lambda _: rates() == {"voice": (1e9, 4e9), "default": (2e9, 0)})
+        if collector == "prometheus":  # A mark that no class claims is ordinary traffic.
+            await doubt(rig, "demands_partial", "not defined are routed as default: 'undefined'")
         # A source that falls silent keeps its traffic, and in its class.
         rows[:] = [("a", "d", "", 0, 5e9)]
         purge()

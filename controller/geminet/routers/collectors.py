@@ -18,7 +18,7 @@ from geminet.formats.contents import JSON_START, file_contents, naming_file, sec
 from geminet.formats.findings import Findings
 from geminet.formats.syntax.json_text import parse_json, parse_json_or_lines
 from geminet.formats.syntax.text import decode_text
-from geminet.formats.traffic.class_names import RowClasses, class_title, holds_marks, row_classes
+from geminet.formats.traffic.class_names import RowClasses, class_title, row_classes
 from geminet.formats.traffic.exports.pmacct import last_purge
 from geminet.formats.traffic.exports.prometheus import streams_of
 from geminet.formats.traffic.names import NodeNumbers
@@ -276,13 +276,12 @@ class Collector:
 
 
 def _classes_of(sample: Sample, defined: Classes, gaps: list[str]) -> RowClasses:
-    """The class of each of its rates. Marks that cannot be read are noted in `gaps`."""
+    """The class of each of its rates. Unknown classes and unreadable marks are noted in `gaps`."""
     cells = {mark: code for code, mark in enumerate(dict.fromkeys(one[3] for one in sample.rates))}
     codes = np.array([cells[one[3]] for one in sample.rates], int)
     options = DemandOptions(classes=defined, findings=(findings := Findings()))
     found = sample.class_label and row_classes(sample.class_label, list(cells), codes, options)
-    if sample.class_label and holds_marks(sample.class_label, options):
-        gaps += findings.warnings[:1]
+    gaps += findings.warnings[:1]
     return found or RowClasses((DEFAULT_CLASS,), np.zeros(len(codes), int))
 
 
