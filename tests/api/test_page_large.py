@@ -12,17 +12,25 @@ from selenium.webdriver import Keys
 from harness.examples import square
 from tests.api.page_fixtures import browser, daemon, open_page  # noqa: F401
 
-# Of CPU time, which a busy machine hardly changes. It is some four times what a frame takes.
-SLOWEST_FRAME_MS = 200
-
-_TEN_FRAMES = """
+# Each of ten frames gets three steps of the zoom.
+_ZOOM = """
 const done = arguments[0];
+const counts = { redraws: 0, rebuiltLines: 0 };
+const map = document.getElementById("map");
+new MutationObserver((changes) => {
+  for (const { addedNodes } of changes) {
+    const added = [...addedNodes];
+    counts.redraws += added.some((one) => one.matches("circle"));
+    counts.rebuiltLines += added.filter((one) => one.matches("line, [data-cable]")).length;
+  }
+}).observe(map, { childList: true, subtree: true });
 (async () => {
   for (let frame = 0; frame < 10; frame++) {
-    document.getElementById(frame % 2 ? "zoom-out" : "zoom-in").click();
+    const button = document.getElementById(frame % 2 ? "zoom-out" : "zoom-in");
+    for (let step = 0; step < 3; step++) button.click();
     await new Promise(requestAnimationFrame);
   }
-  done();
+  done(counts);
 })();
 """
 
@@ -41,19 +49,6 @@ def backbone(size, located):
             node.update(longitude=30 * x, latitude=40 + 15 * y)
     edges = [{"source": f"n{a}", "target": f"n{b}", "capacity": 1e10} for a, b in graph.edges]
     return {"nodes": nodes, "edges": edges}
-
-
-def frame_cpu_ms(page):
-    """The mean CPU time that the page's process takes for a frame, while it zooms."""
-
-    def cpu_ms():
-        metrics = page.browser.execute_cdp_cmd("Performance.getMetrics", {})["metrics"]
-        return 1000 * next(one["value"] for one in metrics if one["name"] == "ProcessTime")
-
-    page.browser.execute_cdp_cmd("Performance.enable", {})
-    before = cpu_ms()
-    page.browser.execute_async_script(_TEN_FRAMES)
-    return (cpu_ms() - before) / 10
 
 
 def overlap(a, b):
@@ -78,7 +73,8 @@ def test_a_large_network_is_readable_and_can_be_searched(open_page, size, locate
     assert page.count("#map [data-cable]") == len(topology["edges"])
     assert page.count("#map circle") == size
     assert 0 < named_share(page) < 0.1
-    assert 0 < frame_cpu_ms(page) < SLOWEST_FRAME_MS
+    # What keeps a zoom smooth: dots are drawn once a frame, and lines are only transformed.
+    assert page.browser.execute_async_script(_ZOOM) == {"redraws": 10, "rebuiltLines": 0}
 
     for typed, number in ("n17", 17), ("town 142", 142):
         page.type("search", typed, Keys.ENTER)
