@@ -28,7 +28,7 @@ _PATIENCE_SECONDS = 300.0
 _REST_SECONDS = 4.0  # for the clean-up
 
 
-def _wait(
+def wait_for_all(
     http: httpx.Client, reached: Callable[[dict], bool], poll: float = _POLL_SECONDS
 ) -> float:
     """Return the time at which every switch's status had passed `reached`."""
@@ -40,19 +40,31 @@ def _wait(
     return time.perf_counter()
 
 
-def _in_sync(switch: dict) -> bool:
+def wait_for_plan_after(daemon: Daemon, revision: int) -> float:
+    """Return the time at which the log said that all switches had confirmed a later revision.
+
+    Polling would take a sixth of the daemon's time or more, so the statuses are only read after.
+    """
+    daemon.wait_for("plan_installed", lambda entry: entry["revision"] > revision)
+    confirmed, switches = time.perf_counter(), daemon.http.get("/v1/switches").json()["switches"]
+    if behind := [one for one in switches if not one["revision"] > revision]:
+        raise SystemExit(f"the log says that a plan is installed, but not on {behind[:3]}")
+    return confirmed
+
+
+def in_sync(switch: dict) -> bool:
     return switch["state"] == "in_sync"
 
 
-def _come_to_rest(http: httpx.Client, links: int) -> int:
+def come_to_rest(http: httpx.Client, links: int, rest: float = _REST_SECONDS) -> int:
     """Wait for a finished plan with so many links, on all switches. Returns its revision."""
     while (
         len(http.get("/v1/plan/links").json()["links"]) != links
         or (plan := http.get("/v1/plan").json())["stop_reason"] == "rerouted"
     ):
         time.sleep(0.1)
-    _wait(http, lambda one: _in_sync(one) and one["revision"] >= plan["revision"], 0.2)
-    time.sleep(_REST_SECONDS)
+    wait_for_all(http, lambda one: in_sync(one) and one["revision"] >= plan["revision"], 0.2)
+    time.sleep(rest)
     return int(http.get("/v1/status").json()["revision"])
 
 
@@ -69,15 +81,13 @@ def _reaction(daemon: Daemon, lab: Lab, cable: Link, stages: list[Seconds]) -> l
     """
     http, processes = daemon.http, (daemon.process, lab.ovs.processes[-1])
     links = len(lab.topology.bundles)
-    before = _come_to_rest(http, links)
+    before = come_to_rest(http, links)
     with noting_stages(http, stages):
         spent, started = _cpu_seconds(*processes), time.perf_counter()
         lab.set_link(cable, up=False)
-        # Polling 197 statuses would take a sixth of the daemon's time, so its log is heard first.
-        daemon.wait_for("plan_installed", lambda entry: entry["revision"] > before)
-        confirmed = _wait(http, lambda one: one["revision"] > before)
+        confirmed = wait_for_plan_after(daemon, before)
         spent = _cpu_seconds(*processes) - spent
-    _come_to_rest(http, links - 2)
+    come_to_rest(http, links - 2)
     synced = time.perf_counter() - _REST_SECONDS
     lab.set_link(cable, up=True)
     return [confirmed - started, synced - started, *spent]
@@ -130,7 +140,7 @@ def run(name: str, stages: dict[str, list[Seconds]], failures: int = _FAILURES) 
             with noting_stages(http, installs):
                 started = time.perf_counter()
                 lab.connect(daemon.openflow)
-                install = _wait(http, _in_sync, 0.1) - started
+                install = wait_for_all(http, in_sync, 0.1) - started
             entries = _dump(lab)
             times = np.array([_reaction(daemon, lab, cable, reactions) for cable in cables])
         floor = _floor(lab)

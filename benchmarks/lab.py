@@ -1,62 +1,30 @@
 """Link failures in the GEANT lab: how soon the daemon has reacted."""
 
 import time
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from benchmarks import geant_lab
+from benchmarks.bridges import come_to_rest, in_sync, wait_for_all, wait_for_plan_after
+from benchmarks.loop import put_demands
 from benchmarks.report import duration, table
-from geminet.cli.demo.daemon import Daemon, running_daemon
 from geminet.formats.topologies.node_link import topology_to_document
 from geminet.network.arrays import Floats
 from geminet.network.topology import Link
 from geminet.switches.lab.network import Lab
+from harness.daemon import Daemon, running_daemon
 
-_POLL_SECONDS = 0.005  # Each look costs the daemon about a millisecond.
-_PATIENCE_SECONDS = 60.0
+_POLL_SECONDS = 0.005
 _REST_SECONDS = 0.1
-
-Statuses = list[dict[str, Any]]
-
-
-def _wait(daemon: Daemon, reached: Callable[[Statuses], bool]) -> float:
-    """Poll the switches' statuses, and return the time at which they first passed `reached`."""
-    deadline = time.perf_counter() + _PATIENCE_SECONDS
-    while not reached(switches := daemon.get("/v1/switches")["switches"]):
-        if time.perf_counter() > deadline:
-            raise SystemExit(f"the switches did not get there: {switches}")
-        time.sleep(_POLL_SECONDS)
-    return time.perf_counter()
-
-
-def _in_sync(switches: Statuses) -> bool:
-    return {each["state"] for each in switches} == {"in_sync"}
-
-
-def _come_to_rest(daemon: Daemon, lab: Lab) -> int:
-    """Wait for a plan that has all links and is on all switches. Returns its revision."""
-
-    def whole(switches: Statuses) -> bool:
-        time.sleep(_REST_SECONDS)
-        return (
-            _in_sync(switches)
-            and len(daemon.get("/v1/plan/links")["links"]) == len(lab.topology.links)
-            and {each["revision"] for each in switches} == {daemon.get("/v1/plan")["revision"]}
-        )
-
-    _wait(daemon, whole)
-    return int(daemon.get("/v1/plan")["revision"])
 
 
 def _reaction(daemon: Daemon, lab: Lab, cable: Link) -> tuple[float, float]:
     """Seconds until all switches forward by a new plan, and until they have backup paths too."""
-    before = _come_to_rest(daemon, lab)
+    before = come_to_rest(daemon.http, len(lab.topology.bundles), _REST_SECONDS)
     started = time.perf_counter()
     lab.set_link(cable, up=False)
-    confirmed = _wait(daemon, lambda switches: all(each["revision"] > before for each in switches))
-    protected = _wait(daemon, _in_sync)
+    confirmed = wait_for_plan_after(daemon, before)
+    protected = wait_for_all(daemon.http, in_sync, _POLL_SECONDS)
     lab.set_link(cable, up=True)
     return confirmed - started, protected - started
 
@@ -66,10 +34,11 @@ def measure(failures: int = 72) -> str:
     rng = np.random.default_rng(0)
     cables = [link for link in topology.links if link.source < link.target]
     cables = [cables[place] for place in rng.permutation(len(cables))]
-    with geant_lab.running() as lab, running_daemon(openflow=True) as daemon:
-        lab.connect(daemon.addresses["openflow"])
-        daemon.request("PUT", "/v1/topology", topology_to_document(topology))
-        daemon.request("PUT", "/v1/demands?wait=true", {"matrix": matrix.tolist()})
+    flags = "--openflow", "127.0.0.1:0", "--flap-hold", 0
+    with geant_lab.running() as lab, running_daemon(*flags) as daemon:
+        lab.connect(daemon.openflow)
+        daemon.http.put("/v1/topology", json=topology_to_document(topology)).raise_for_status()
+        put_demands(daemon.http, matrix)
         times = [_reaction(daemon, lab, cables[n % len(cables)]) for n in range(failures)]
 
     def timed(name: str, seconds: Floats) -> list[object]:
