@@ -202,7 +202,7 @@ def _search(
                 onward = cost + _cost(graph, at_stake, path[0], link)
                 if onward < best[peer]:
                     best[peer], reached_by[peer] = onward, link
-                    size = heap_push(heap, size, np.float64(onward).view(np.int64), peer)
+                    size = heap_push(heap, size, int(np.float64(onward).view(np.int64)), peer)
                 elif onward == best[peer] < limit:
                     rival = graph.source[reached_by[peer]]
                     if best[rival] == cost and node < rival:

@@ -2,8 +2,9 @@
 
 import asyncio
 import json
+import queue
 import threading
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -16,6 +17,7 @@ from geminet.daemon.inputs.snapshot import Mode
 from geminet.daemon.inputs.state import State
 from geminet.daemon.inputs.store import Store
 from geminet.daemon.inputs.writes import Writes
+from geminet.daemon.loop import control_loop
 from geminet.daemon.loop.control_loop import ControlLoop
 from geminet.daemon.loop.plan_store import PlanStore
 from geminet.daemon.loop.planner import Planner
@@ -29,6 +31,7 @@ from geminet.formats.traffic.documents import demands_from_document
 from geminet.network.changes import LinkChange
 from geminet.network.faults import Fault
 from geminet.storage.folder import FileRecordStore
+from geminet.storage.record_store import StorageError
 from harness.daemon import PATIENCE_SECONDS
 from harness.examples import SQUARE_DEMANDS, square
 from tests.daemon.checkpoints import twin
@@ -39,7 +42,7 @@ SQUARE_FILE = TopologyUpload(json.dumps(square()).encode())
 
 class HeldPlanner:
     def __init__(self):
-        self.started = asyncio.Queue()
+        self.started, self.finished = asyncio.Queue(), asyncio.Queue()
         self._loop = asyncio.get_running_loop()
         self._planner = Planner(Settings())
         self.fingerprint = self._planner.fingerprint
@@ -57,7 +60,9 @@ class HeldPlanner:
         solve.go.wait(PATIENCE_SECONDS)
         if solve.error:
             raise solve.error
-        return self._planner.next_plan(inputs, previous, held, cancelled)
+        plan = self._planner.next_plan(inputs, previous, held, cancelled)
+        self._loop.call_soon_threadsafe(self.finished.put_nowait, inputs.revision)
+        return plan
 
 
 class Rig:
@@ -74,7 +79,7 @@ class Rig:
             [driver := FakeDriver()],
             self.metrics,
         )
-        self.published = driver.revisions
+        self.driver, self.published = driver, driver.revisions
 
     async def put_demands(self):
         return await self.writes.put_demands(lambda on: demands_from_document(on, SQUARE_DEMANDS))
@@ -268,3 +273,73 @@ async def test_a_link_is_up_only_if_its_operator_and_both_ports_say_so(tmp_path)
     switches.change_port("c", 1, None)
     assert await rig.dead_links() == {"ac"}
     owner.cancel()
+
+
+class HeldDisk(FileRecordStore):
+    """While it is `held`, a write waits for a verdict: an error to raise, or None."""
+
+    def __init__(self, path):
+        super().__init__(path)
+        self.held, self.verdicts = False, queue.Queue()
+
+    def _write(self, changes):
+        if self.held and (error := self.verdicts.get(timeout=PATIENCE_SECONDS)):
+            raise error
+        super()._write(changes)
+
+
+async def test_a_matrix_is_solved_while_it_is_stored_and_published_only_after(tmp_path):
+    with closing(HeldDisk(tmp_path / "state")) as disk:
+        async with solved_square(disk) as rig:
+            disk.held, writing = True, asyncio.create_task(rig.put_demands())
+            (await rig.next_solve()).go.set()
+            assert [await rig.planner.finished.get() for _ in range(2)] == [1, 2]
+            assert (rig.published, writing.done()) == ([1], False)
+            disk.verdicts.put(None)
+            assert (await rig.plans.answering(await writing)).plan.mlu > 0
+            assert rig.published == [1, 2]
+            assert rig.planner.started.empty()
+
+
+async def test_the_plan_for_a_matrix_that_could_not_be_stored_never_comes_into_force(tmp_path):
+    with closing(HeldDisk(tmp_path / "state")) as disk:
+        async with solved_square(disk) as rig:
+            disk.held, writing = True, asyncio.create_task(rig.put_demands())
+            early = await rig.next_solve()
+            disk.held = False
+            disk.verdicts.put(StorageError("the disk is full"))
+            with pytest.raises(Refusal, match="changed nothing"):
+                await writing
+            assert await rig.change("ab", up=False) == early.revision
+            assert early.cancelled()
+            early.go.set()
+            assert (await rig.finish_next_solve()).plan.demands.matrix.sum() == 0
+            assert rig.published == [1, 2]
+
+
+async def test_idle_work_waits_for_the_switches_but_not_for_ever(monkeypatch):
+    async with solved_square() as rig:
+        asked, installed, sought = asyncio.Queue(), asyncio.Event(), asyncio.Queue()
+        loop = asyncio.get_running_loop()
+
+        async def until_installed():
+            asked.put_nowait(rig.published[-1])
+            await installed.wait()
+
+        def while_idle(inputs, in_force, cancelled):
+            if inputs.revision > 1:
+                loop.call_soon_threadsafe(sought.put_nowait, (inputs.revision, installed.is_set()))
+
+        rig.driver.until_installed, rig.planner.while_idle = until_installed, while_idle
+        monkeypatch.setattr(control_loop, "_ROLLOUT_PATIENCE_SECONDS", PATIENCE_SECONDS)
+        await rig.put_demands()
+        await rig.finish_next_solve()
+        while await asked.get() < 2:
+            pass
+        installed.set()
+        assert await sought.get() == (2, True)
+        installed.clear()
+        monkeypatch.setattr(control_loop, "_ROLLOUT_PATIENCE_SECONDS", 0.01)
+        await rig.put_demands()
+        await rig.finish_next_solve()
+        assert await sought.get() == (3, False)

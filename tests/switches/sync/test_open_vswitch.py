@@ -1,5 +1,7 @@
 """The driver against real bridges."""
 
+import asyncio
+import logging
 import re
 from dataclasses import replace
 from ipaddress import ip_address, ip_network
@@ -85,6 +87,29 @@ def test_paths_and_members_carry_their_shares(lab, driver, ip_version):
     shares = {link(TOPOLOGY, "ab"): 0.56, link(TOPOLOGY, "ac"): 0.22, thin: 0.25, thick: 0.75}
     assert {each: carried[each] / count for each in shares} == pytest.approx(shares, abs=0.022)
     assert driver.installed == [1]
+
+
+def test_a_plan_is_not_called_installed_while_one_switch_has_yet_to_confirm(lab, driver, caplog):
+    def is_installed():
+        async def ask():
+            waiting = asyncio.create_task(driver.controller.until_installed())
+            await asyncio.sleep(0)
+            return not waiting.cancel()
+
+        return driver.wait(ask())
+
+    caplog.set_level(logging.INFO, "geminet")
+    lab.connect(driver.address, "bcdef")
+    lab.connect((relay := driver.relay()).address, "a")
+    driver.install(ChosenPlan(TOPOLOGY))
+    relay.stalled = True
+    driver.set_plan(ChosenPlan(TOPOLOGY, adef=1))
+    eventually(lambda: driver.statuses()["b"].revision == 2)
+    assert not is_installed()
+    assert "plan_installed revision=2" not in logged(caplog)
+    relay.stalled = False
+    eventually(is_installed)
+    assert "plan_installed revision=2 switches=6" in logged(caplog)
 
 
 @pytest.mark.usefixtures("installed")

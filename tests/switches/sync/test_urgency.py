@@ -10,7 +10,8 @@ import geminet
 from geminet.daemon.inputs.snapshot import Inputs
 from geminet.daemon.loop.planner import Planner
 from geminet.daemon.settings import Settings
-from geminet.switches.sync.pacing import HeadStart
+from geminet.switches.sync import pacing
+from geminet.switches.sync.pacing import HeadStart, Pace
 from geminet.switches.tables.entries import SELECT_GROUP
 from geminet.switches.tables.layout import Egress
 from tests.switches.plans import LADDER, link, network, without
@@ -71,6 +72,23 @@ def test_a_head_start_that_runs_out_cannot_begin_again_at_once():
         head_start.ends_at = asyncio.get_running_loop().time()
         head_start.begin(1000)
         assert not head_start.is_on
+
+    asyncio.run(run())
+
+
+def test_confirmations_are_gathered_for_one_step_but_a_dead_port_gets_it_at_once(monkeypatch):
+    monkeypatch.setattr(pacing, "_PAUSE_PER_STEP", 1e9)
+    monkeypatch.setattr(pacing, "_LONGEST_PAUSE_SECONDS", 1e9)
+
+    async def run():
+        pace = Pace()
+        await pace.next_step(due=0)
+        await asyncio.sleep(0.001)  # the step
+        waiting = asyncio.create_task(pace.next_step(due=None))
+        pace.notice(pressing=False)
+        assert not (await asyncio.wait([waiting], timeout=0.05))[0]
+        pace.notice(pressing=True)
+        await asyncio.wait_for(waiting, 60)
 
     asyncio.run(run())
 

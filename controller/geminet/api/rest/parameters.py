@@ -122,9 +122,9 @@ def columns_of(request: Request) -> NamedColumns:
     return tuple(map(parse_named_column, request.query_params.getlist("column")))
 
 
-@dataclass(frozen=True)
+@dataclass
 class DemandsUpload:
-    """One matrix in any format, as a request carries it."""
+    """One matrix in any format, as a request carries it. It can be read once."""
 
     body: bytes
     options: DemandOptions
@@ -132,10 +132,11 @@ class DemandsUpload:
     stacked: list[str]  # if any, the body is a .npy with a matrix for each of these classes
 
     def read(self, topology: Topology) -> Demands:
+        body, self.body = self.body, b""  # A request that waits for its plan must not hold it.
         if self.stacked:
-            return self._read_classes(topology)
+            return self._read_classes(topology, body)
         try:
-            demands = demands_from_upload(topology, self.body, self.options, LARGEST_DEMANDS_BYTES)
+            demands = demands_from_upload(topology, body, self.options, LARGEST_DEMANDS_BYTES)
             require_named_columns(self.options.named, self.findings)
         except InputError as error:
             names = (name for name, option in DEMAND_PARAMETERS.items() if option in str(error))
@@ -143,10 +144,8 @@ class DemandsUpload:
             raise InputError(error.reason + hint, error.field) from None
         return as_defined(demands, self.options.classes, self.findings.warn)
 
-    def _read_classes(self, topology: Topology) -> Demands:
-        matrices = matrices_from_npy(
-            unzipped(self.body, LARGEST_DEMANDS_BYTES), len(topology.nodes)
-        )
+    def _read_classes(self, topology: Topology, body: bytes) -> Demands:
+        matrices = matrices_from_npy(unzipped(body, LARGEST_DEMANDS_BYTES), len(topology.nodes))
         if len(matrices) != len(self.stacked):
             reason = f"names {len(self.stacked)}, but the body's matrices number {len(matrices)}"
             raise InputError(reason, "classes")

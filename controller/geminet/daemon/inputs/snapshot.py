@@ -107,6 +107,13 @@ class Inputs:
             return 0.0
         return last.total_of(set(last.node_ids).difference(self.topology.node_ids))
 
+    def brings_only_traffic(self, earlier: "Inputs") -> bool:
+        """Whether it has new traffic, for the same network under the same orders and model."""
+        same = "topology", "mode", "rolled_back_to", "models", "rules", "classes"
+        return self.last_matrix is not earlier.last_matrix and all(
+            getattr(self, one) is getattr(earlier, one) for one in same
+        )
+
     def require_topology(self) -> Topology:
         if self.topology is None:
             raise Refusal(Reason.NO_TOPOLOGY, "there is no topology yet; send one first")

@@ -97,6 +97,7 @@ class State:
         self._queued = asyncio.Event()
         self._turn = asyncio.Lock()  # taken by whatever may replace the inputs
         self._listeners: list[Callable[[], None]] = []
+        self._storing_listeners: list[Callable[[Inputs], None]] = []
         self._worker = Worker("state")
         metrics.watch_inputs(lambda: self.inputs, settings.stale_after)
         metrics.model_active(self.inputs.models.active)
@@ -107,6 +108,10 @@ class State:
     def on_change(self, listener: Callable[[], None]) -> None:
         """Call the listener before each write is acknowledged. It must not block."""
         self._listeners.append(listener)
+
+    def on_storing(self, listener: Callable[[Inputs], None]) -> None:
+        """Show the listener inputs as they are being stored. They may yet be refused."""
+        self._storing_listeners.append(listener)
 
     def write(self, edit: Edit, note: Note, *, urgent: bool = False) -> asyncio.Future[Inputs]:
         """Queue an edit as the next revision. It is applied even if the caller leaves."""
@@ -185,7 +190,8 @@ class State:
     async def _carry_out(self, batch: list[_Queued], *, urgent: bool) -> None:
         try:
             self.leadership.require()
-            outcomes = await self._worker.run(partial(self._commit, batch, urgent))
+            commit = partial(self._commit, batch, urgent, asyncio.get_running_loop())
+            outcomes = await self._worker.run(commit)
         except Exception as error:
             outcomes = [error] * len(batch)
         for queued, outcome in zip(batch, outcomes, strict=True):
@@ -212,7 +218,9 @@ class State:
         for listener in self._listeners:
             listener()
 
-    def _commit(self, batch: list[_Queued], urgent: bool) -> list[Inputs | Exception]:
+    def _commit(
+        self, batch: list[_Queued], urgent: bool, loop: asyncio.AbstractEventLoop
+    ) -> list[Inputs | Exception]:
         inputs, outcomes = self.inputs, list[Inputs | Exception]()
         for queued in batch:
             try:
@@ -223,6 +231,8 @@ class State:
                 outcomes.append(error)
         if inputs is self._store.saved or (batch and inputs is self.inputs):
             return outcomes
+        for listener in self._storing_listeners:
+            loop.call_soon_threadsafe(listener, inputs)
         try:
             with self._metrics.stage_seconds.labels("store").time():
                 self._store.save(inputs)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from geminet.daemon.inputs.snapshot import Inputs, Mode
 from geminet.daemon.inputs.state import State
@@ -26,6 +27,22 @@ from geminet.stages import recording
 
 # Idle work would take a core from the rollout, but must not wait for ever on a slow switch.
 _ROLLOUT_PATIENCE_SECONDS = 2.0
+
+
+class _Solve(NamedTuple):
+    """A plan that the worker has been asked to make."""
+
+    inputs: Inputs
+    made: asyncio.Task[Plan]
+    started: float
+
+
+class _EarlySolve(NamedTuple):
+    """A solve for traffic that is still being stored. Only a cycle can publish its plan."""
+
+    solve: _Solve
+    in_force: Plan
+    dropped: threading.Event
 
 
 class ControlLoop:
@@ -58,7 +75,9 @@ class ControlLoop:
         self._last_published: Plan | None = None  # perhaps by an earlier leader
         self._rollback: Plan | None = None  # an earlier plan that has yet to be put back
         self._mirrored: StoredPlan | None = None
+        self._early: _EarlySolve | None = None
         self._warm = False
+        state.on_storing(self._solve_early)
         state.on_change(self._notice_write)
 
     async def warm_up(self) -> None:
@@ -86,17 +105,19 @@ class ControlLoop:
                 await self._cycle()
         finally:
             self._cancel.set()
+            self._drop_early_solve()
 
     async def _cycle(self) -> None:
         """Take a snapshot, plan for it, and put the plan in force."""
         inputs, planner = self._take_snapshot(), self._planner
+        solve = self._early_solve_for(inputs)
 
         # On a large network, traffic leaves a dead link by a stopgap before the solve begins.
         # A rollback has none: it would answer for the rollback with the splits that it replaces.
         published = self._plans.in_force
         if self._rollback is None and published is not None and needs_stopgap(inputs, published):
             stopgap = partial(planner.rerouted, inputs, self._previous, published.plan)
-            self._publish(inputs, await self._on_worker(inputs, stopgap))
+            self._publish(inputs, await self._outcome(self._begin(inputs, stopgap)))
             if self._inputs_changed.is_set():
                 return
 
@@ -106,7 +127,7 @@ class ControlLoop:
             make = partial(planner.next_plan, inputs, self._previous, in_force, self._cancel.is_set)
         else:
             make = partial(planner.rolled_back, inputs, self._rollback, in_force)
-        plan = await self._on_worker(inputs, make)
+        plan = await self._outcome(solve or self._begin(inputs, make))
 
         if self._publish(inputs, plan):
             self._rollback = None
@@ -118,12 +139,45 @@ class ControlLoop:
             self._rollback = inputs.rolled_back_to
         return inputs
 
-    async def _on_worker(self, inputs: Inputs, make: Callable[[], Plan]) -> Plan | None:
-        """Make a plan off the event loop. If that fails, the plan in force stays."""
-        started = time.monotonic()
+    def _solve_early(self, inputs: Inputs) -> None:
+        """Begin on new traffic while it is being stored, if nothing else is under way or new."""
+        self._drop_early_solve()
+        taken, in_force, dropped = self._taken, self._last_published, threading.Event()
+        if not self.idle.is_set() or self._inputs_changed.is_set() or self._rollback is not None:
+            return
+
+        def cancelled() -> bool:
+            return dropped.is_set() or self._cancel.is_set()
+
+        if in_force and in_force is self._previous and inputs.brings_only_traffic(taken):
+            make = partial(self._planner.next_plan, inputs, in_force, in_force, cancelled)
+            self._early = _EarlySolve(self._begin(inputs, make), in_force, dropped)
+
+    def _early_solve_for(self, inputs: Inputs) -> _Solve | None:
+        """The early solve, if it is the very one that a cycle for these inputs would begin."""
+        early = self._early
+        if early and early.solve.inputs is inputs and early.in_force is self._last_published:
+            self._early = None
+            return early.solve
+        self._drop_early_solve()
+        return None
+
+    def _drop_early_solve(self) -> None:
+        if (early := self._early) is not None:
+            early.dropped.set()
+            early.solve.made.cancel()
+        self._early = None
+
+    def _begin(self, inputs: Inputs, make: Callable[[], Plan]) -> _Solve:
+        making = self._worker.run(recording(self._metrics.note_stage)(make))
+        return _Solve(inputs, asyncio.create_task(making), time.monotonic())
+
+    async def _outcome(self, solve: _Solve) -> Plan | None:
+        """Wait for a plan. If it cannot be made, the plan in force stays."""
+        inputs, started = solve.inputs, solve.started
         self.idle.clear()
         try:
-            self._previous = await self._worker.run(recording(self._metrics.note_stage)(make))
+            self._previous = await solve.made
         except Exception as error:
             log_event("solve_failed", logging.ERROR, error=error, revision=inputs.revision)
             self._metrics.solve_failures.inc()

@@ -53,7 +53,8 @@ def mixed(first: Ints, *others: Ints | int) -> Ints:
 def run_digests(owner: Ints, digests: Ints, owners: int) -> Ints:
     """A digest of each owner's items in their order. It is 0 for one that has none."""
     sums = np.zeros(owners, np.int64)
-    _sum_in_order(*(np.require(one, np.int64, "CW") for one in (owner, digests)), sums)
+    owner, digests = (np.require(one, np.int64, ["C", "W"]) for one in (owner, digests))
+    _sum_in_order(owner, digests, sums)
     return sums
 
 
