@@ -168,3 +168,9 @@ def test_hedging_helps_on_real_bursty_traffic(networks):
         hedged = hedge(plan, series[now - 12 : now], DEFAULT_STRENGTH)
         gains.append(hedged.mlu_under(series[now]) / plan.mlu_under(series[now]))
     assert np.mean(gains) < 0.85
+
+
+def test_a_plan_put_under_other_traffic_has_the_loads_of_that(bursty):
+    plan, _, (other, *_) = bursty
+    assert plan.with_demands(other).mlu == pytest.approx(plan.mlu_under(other))
+    assert plan.mlu != pytest.approx(plan.mlu_under(other))

@@ -122,10 +122,11 @@ class Plan:
 
     def with_demands(self, demands: Demands) -> "Plan":
         """The same splits under other traffic. The bounds hold only for what it was made for."""
-        if not self.classes:
-            return replace(self, demands=demands)
+        if not self.classes:  # With ratios of its own, it takes no loads from the solution.
+            ratios = None if self.steering else self.pair_ratios()
+            return replace(self, demands=demands, own_ratios=ratios)
         parts = zip(self.classes, self.class_demands(demands), strict=True)
-        plan = self.with_class_plans([replace(one.plan, demands=own) for one, own in parts])
+        plan = self.with_class_plans([one.plan.with_demands(own) for one, own in parts])
         return replace(plan, demands=demands, changed_pairs=self.changed_pairs)
 
     def class_demands(self, demands: Demands) -> list[Demands]:

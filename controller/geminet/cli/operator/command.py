@@ -94,12 +94,17 @@ def moment(text: str | None) -> str:
     return "-" if text is None else f"{text[:10]} {text[11:19]}Z"
 
 
+def refuses_traffic(plan: Reply) -> bool:
+    """Whether not all traffic fits, and a plan's splits are for throughput and not for the MLU."""
+    return "admitted" in plan and plan["mlu"] > 1
+
+
 def plan_facts(plan: Reply, mlu_if_active: float | None = None) -> list[tuple[str, str]]:
     """A plan's figures. Its bound is shown only where the solver was free to approach it."""
     figure = mlu(plan["mlu"])
     if plan["mode"] in OVERRIDES:
         figure += f" on {OVERRIDES[plan['mode']]}"
-    elif "admitted" in plan and plan["mlu"] > 1:  # Its splits are for throughput.
+    elif refuses_traffic(plan):
         figure += ", if no rate is limited"
     elif plan.get("base") != "igp":  # There, the bound is that for any routing.
         figure += f", and at best {mlu(plan['lower_bound'])} on these paths"

@@ -19,6 +19,7 @@ from geminet.cli.operator.command import (
     goal_facts,
     listing,
     mlu,
+    refuses_traffic,
 )
 from geminet.cli.terminal import link_table, show_progress, table
 from geminet.client.errors import InvalidInput
@@ -145,7 +146,7 @@ def _class_scales(given: list[list[str]]) -> dict[str, float]:
 def _show_what_if(reply: Reply, *, has_failure: bool = True) -> str:
     plan = reply["plan"]
     after = "After solving again", f"{mlu(plan['mlu'])}, and at best {mlu(plan['lower_bound'])}"
-    if "admitted" in plan and plan["mlu"] > 1:  # Its splits are for throughput, not for the MLU.
+    if refuses_traffic(plan):
         after = after[0], f"{mlu(plan['mlu'])}, if no rate is limited"
     if (mode := plan.get("mode")) in OVERRIDES:
         after = f"In {mode} mode", mlu(plan["mlu"])

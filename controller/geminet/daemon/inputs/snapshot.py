@@ -109,10 +109,9 @@ class Inputs:
 
     def brings_only_traffic(self, earlier: "Inputs") -> bool:
         """Whether it has new traffic, for the same network under the same orders and model."""
-        same = "topology", "mode", "rolled_back_to", "models", "rules", "classes"
-        return self.last_matrix is not earlier.last_matrix and all(
-            getattr(self, one) is getattr(earlier, one) for one in same
-        )
+        others = "topology", "mode", "rolled_back_to", "models", "rules", "classes"
+        are_same = all(getattr(self, one) is getattr(earlier, one) for one in others)
+        return are_same and self.last_matrix is not earlier.last_matrix
 
     def require_topology(self) -> Topology:
         if self.topology is None:
