@@ -152,7 +152,9 @@ def test_a_new_token_works_without_a_restart_and_a_broken_file_changes_nothing(
 
     guarded.tokens.write_text(TOKENS.replace(f'"{WRITER}"', WRITER))
     guarded.wait_for("tokens_not_reloaded")
+    assert "tokens file cannot be used" not in capsys.readouterr().out
     assert main(["status", "--rest", guarded.rest]) == 0
+    assert "tokens file cannot be used" in "".join(capsys.readouterr())
     guarded.tokens.write_text(TOKENS)
     eventually(lambda: main(["status", "--rest", guarded.rest]) == 2)
 

@@ -90,3 +90,10 @@ def test_the_nodes_that_are_cut_off_are_those_outside_a_largest_component(pairs)
     components = list(nx.strongly_connected_components(graph))
     joined = set(range(6)) - set(map(int, cut_off_nodes(topology)))
     assert joined in components and len(joined) == max(map(len, components))
+
+
+def test_of_two_sites_the_one_that_has_lost_its_links_is_called_cut_off():
+    nodes = [{"id": n, "prefixes": [{"prefix": f"10.0.{n}.0/24", "port": 1}]} for n in range(2)]
+    edges = [{"source": 1, "target": 2, "capacity": 1}]
+    topology = topology_from_document({"nodes": [*nodes, {"id": 2}], "edges": edges})
+    assert cut_off_nodes(topology) == ["0"]

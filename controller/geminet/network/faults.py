@@ -227,7 +227,9 @@ def _explain(fault: Fault, link: Link, observed: Observed) -> str:
     ends = LinkEnds.of(link)
     near, far = _port_name(ends.near), _port_name(ends.far)
     culprits = [
-        _port_name(one) for one in (ends.near, ends.far) if observed.ports.get(one) is fault
+        _port_name(one)
+        for one in sorted((ends.near, ends.far), key=str)
+        if observed.ports.get(one) is fault
     ]
     subject = " and ".join(culprits) + (" are" if len(culprits) > 1 else " is")
     match fault:
@@ -305,11 +307,13 @@ def cut_off_nodes(topology: Topology) -> list[str]:
             forward[link.source].add(link.target)
             backward[link.target].add(link.source)
     sites = [node.id for node in topology.nodes if node.prefixes]
-    left, largest = dict.fromkeys(sites), set[str]()
-    while len(left) > len(largest):
+    left, largest, size = dict.fromkeys(sites), set[str](), (0, 0)
+    while left and len(left) >= size[0]:
         start = next(iter(left))
-        joined = _reached(start, forward) & _reached(start, backward) & left.keys()
-        largest = max(largest, joined, key=len)
+        joined = _reached(start, forward) & _reached(start, backward)
+        # Of two parts with as many sites, that with fewer nodes is the one that is cut off.
+        if (own := (len(joined & left.keys()), len(joined))) > size:
+            largest, size = joined, own
         left = {site: None for site in left if site not in joined}
     return [site for site in sites if site not in largest]
 

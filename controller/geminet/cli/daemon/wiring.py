@@ -105,8 +105,8 @@ class Daemon:
         self._replica = make_replica(
             settings, metrics, record_stores, sources, protocols, alone=election is None
         )
-        self._service = Service(self._replica, record_stores or ())
         self._tokens = Tokens(settings.tokens) if settings.tokens else None
+        self._service = Service(self._replica, record_stores or (), self._tokens)
         self._forwarding = Forwarding(self._service, settings)
         self._admission = Admission(
             self._service, self._forwarding, self._tokens, settings.stall_limit

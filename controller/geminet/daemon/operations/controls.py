@@ -32,7 +32,12 @@ def peer_statuses(replica: Replica) -> list[PeerStatus]:
 
 
 def status(
-    replica: Replica, *, ready: bool, storage_failing: bool, mlu_if_active: float | None
+    replica: Replica,
+    token_notes: list[str],
+    *,
+    ready: bool,
+    storage_failing: bool,
+    mlu_if_active: float | None,
 ) -> StatusReply:
     """Gather the state of the daemon, its network and its plan."""
     state, plans, leadership = replica.state, replica.plans, replica.state.leadership
@@ -66,7 +71,7 @@ def status(
         last_event_id=next((event.id for event in state.journal.newest(1)), 0),
         link_faults=list(inputs.link_faults.values()),
         link_warnings=inputs.link_warnings,
-        notes=notes + _summed_up_notes(switches),
+        notes=notes + token_notes + _summed_up_notes(switches),
     )
 
 

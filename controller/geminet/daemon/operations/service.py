@@ -28,6 +28,7 @@ from geminet.daemon.operations.splits import (
     splits_page,
 )
 from geminet.daemon.operations.stream import Part, PlanUpdate, WatchScope, update_from
+from geminet.daemon.operations.tokens import Tokens
 from geminet.daemon.operations.what_ifs import SweepReport, WhatIfQuestion, WhatIfs
 from geminet.daemon.refusals import Reason, Refusal
 from geminet.daemon.workers import Seats, Worker
@@ -58,11 +59,13 @@ class Service:
     With `wait`, a write answers only once a plan includes it, and gives that plan's summary.
     """
 
-    def __init__(self, replica: Replica, record_stores: Iterable[RecordStore]) -> None:
+    def __init__(
+        self, replica: Replica, record_stores: Iterable[RecordStore], tokens: Tokens | None = None
+    ) -> None:
         self.metrics = metrics = replica.metrics
         self.leadership = replica.state.leadership
         self.ready = False
-        self._replica, self._record_stores = replica, record_stores
+        self._replica, self._record_stores, self._tokens = replica, record_stores, tokens
         self._state, self._writes, self._plans = replica.state, replica.writes, replica.plans
         options = replica.planner.settings.solve_options
         self._models = Models(self._state, self._newest_plan, options, metrics)
@@ -110,6 +113,7 @@ class Service:
             if_active = await self._what_ifs.mlu_if_active(in_force, _STATUS_PATIENCE_SECONDS)
         return controls.status(
             self._replica,
+            self._tokens.notes() if self._tokens else [],
             ready=self.ready,
             storage_failing=self._storage_failing(),
             mlu_if_active=if_active if in_force is self._plans.in_force else None,

@@ -44,6 +44,11 @@ class Tokens:
         self._holders = read_tokens(path)
         self._fault = ""
 
+    def notes(self) -> list[str]:
+        """Say so if the file is unusable. Why is left to the log, since any reader sees this."""
+        note = "the tokens file cannot be used, so its last tokens still work; the log says why"
+        return [note] if self._fault else []
+
     def holder_of(self, token: str) -> Holder | None:
         """Look a token up by its digest, so that timing tells nothing about it."""
         return self._holders.get(_digest(token))
