@@ -59,13 +59,13 @@ def test_a_changed_signature_is_caught(release, monkeypatch, replacement, compla
 def test_a_lost_module_name_member_and_base_are_caught(release, monkeypatch):
     pkgutil.resolve_name("geminet.network.units")
     monkeypatch.delattr("geminet.network.units.parse_rate")
-    monkeypatch.delattr("geminet.daemon.reference", raising=False)
-    monkeypatch.setitem(sys.modules, "geminet.daemon.reference", None)
+    monkeypatch.delattr("geminet.switches.lab", raising=False)
+    monkeypatch.setitem(sys.modules, "geminet.switches.lab", None)
     monkeypatch.setattr(client.Client, "put_demands", None)
     monkeypatch.setattr(client, "Busy", type("Busy", (Exception,), {}))
     found = "\n".join(breaks(release))
     assert "geminet.network.units.parse_rate: is gone" in found
-    assert "geminet.daemon.reference: is gone" in found
+    assert "geminet.switches.lab: is gone" in found
     assert "geminet.client.Client.put_demands: lost 'def " in found
     assert "geminet.client.Busy: lost 'is a ClientError'" in found
 

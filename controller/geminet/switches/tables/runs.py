@@ -75,9 +75,9 @@ def _scramble_all(words: Ints) -> None:
 
 @lean_kernel
 def _sum_in_order(owner: Ints, digests: Ints, sums: Ints) -> None:
-    rank = 0
+    first = rank = np.int64(1)
     for place in range(len(owner)):
-        rank = rank + 1 if place and owner[place] == owner[place - 1] else 1
+        rank = rank + first if place and owner[place] == owner[place - 1] else first
         sums[owner[place]] += _scrambled(digests[place] + _GOLDEN_RATIO * rank)
 
 
