@@ -128,6 +128,34 @@ def test_rerouting_keeps_the_sound_paths_and_gives_a_pair_without_any_its_shorte
             assert lengths[0][target, source, 0] == pytest.approx(lengths[1][target, source, 0])
 
 
+@given(TOPOLOGIES, PATH_COUNTS, st.integers(0, 2**32))
+def test_links_that_return_out_of_turn_leave_the_shortest_paths(topology, k, seed):
+    rng, paths = np.random.default_rng(seed), shortest_paths(topology.bundles, k)
+    pairs, nodes = list(itertools.permutations(range(len(topology.nodes)), 2)), len(topology.nodes)
+    places, down = rng.permutation(len(topology.links))[:4].tolist(), set()
+    for place in [*places, *rng.choice(places, 6).tolist()] if places else ():
+        failed = topology.with_links_down(down := down ^ {place})
+        earlier, before = paths, paths_by_pair(paths, pairs)
+        paths = repaired(rerouted_paths(paths, failed.bundles), failed.bundles)
+        assert_shortest(failed, k, paths=paths)
+        assert len(paths.intact_sets) <= 2
+        if (edited := paths.edited_since(earlier)) is not None:
+            after = paths_by_pair(paths, pairs)
+            assert {t * nodes + s for s, t in pairs if after[s, t] != before[s, t]} <= set(edited)
+
+
+def test_once_all_links_are_back_so_are_the_very_same_paths(networks):
+    topology = read_topology(networks / "cogentco" / "topology.json")
+    paths = first = shortest_paths(topology.bundles)
+    for down in [5], [5, 90], [5, 90, 200], [90, 200], [200], []:
+        bundles = topology.with_links_down(down).bundles
+        paths = repaired(rerouted_paths(paths, bundles), bundles)
+        lengths = [path_sums(one, bundles.metric, -1.0) for one in (paths, shortest_paths(bundles))]
+        np.testing.assert_allclose(*lengths)
+    assert paths.tables is first.tables
+    assert not paths.intact_sets
+
+
 def test_the_link_that_failed_last_gets_the_very_same_paths_back(networks):
     topology = read_topology(networks / "cogentco" / "topology.json")
     paths, failed = shortest_paths(topology.bundles), topology.with_links_down([5]).bundles

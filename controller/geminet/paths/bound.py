@@ -31,7 +31,8 @@ def cheapest_flows(bundles: Bundles, price: Floats, matrix: Floats) -> Floats:
     key = bundles.source.astype(int) * bundles.node_count + bundles.target
     free = bundles.live & ~bundles.drained & (price == 0)
     reverse = bundles.target.astype(int) * bundles.node_count + bundles.source
-    joins = np.flatnonzero(free & np.isin(reverse, key[free]))
+    back = key.searchsorted(reverse).clip(max=len(key) - 1)  # Bundles are sorted by their ends.
+    joins = np.flatnonzero(free & free[back] & (key[back] == reverse))
     part = np.arange(bundles.node_count)
     _merge(part, bundles.source[joins], bundles.target[joins])
     part = np.unique(part, return_inverse=True)[1]

@@ -21,7 +21,8 @@ _MOST_ANCESTORS = 3  # One plan may edit its paths so often: to repair, to keep 
 class Edits(NamedTuple):
     """Paths to replace: edit e puts `links[ends[e]:ends[e + 1]]` in one of a pair's K places.
 
-    An empty path clears the place. Edits are ordered by target. All arrays are int64.
+    An empty path clears the place. Any other may leave out the links of its tree. Edits are ordered
+    by target. All arrays are int64.
     """
 
     place: Ints  # [edits, 3]: target, source, rank
@@ -59,7 +60,7 @@ def edited(paths: PathSet, bundles: Bundles, edits_for: Callable[[int, int], Edi
     )
     ancestors = [(ref(paths), np.flatnonzero(touched))]
     for age, (known, pairs) in enumerate(paths.ancestors, 1):
-        if (earlier := known()) and (age < _MOST_ANCESTORS or earlier is paths.intact):
+        if (earlier := known()) and (age < _MOST_ANCESTORS or earlier in paths.intact_sets):
             touched.ravel()[pairs] = True
             ancestors.append((known, np.flatnonzero(touched)))
     return PathSet(bundles, changed, paths.unfinished, tuple(ancestors), paths.intact)
@@ -102,6 +103,32 @@ def add_edit(edits: Edits, count: int, target: int, source: int, rank: int, hops
 @kernel_part
 def first_edits(edits: Edits, count: int) -> Edits:
     return Edits(edits.place[:count], edits.ends[: count + 1], edits.links[: edits.ends[count]])
+
+
+@kernel
+def edits_from(tables: PathTables, pairs: Ints, first: int, end: int) -> Edits:
+    """The edits that give some pairs their paths in `tables`, where the trees are the same."""
+    nodes, wanted = len(tables.pair_group), len(tables.group_detour)
+    edits, count, links = no_edits(), 0, np.empty(nodes, np.int64)
+    for pair in pairs:
+        if not first * nodes <= pair < end * nodes:
+            continue
+        root, source = divmod(pair, nodes)
+        group = tables.pair_group[root, source]
+        edits = with_room(edits, count, wanted, wanted * nodes)
+        for k in range(wanted):
+            detour, hops = NO_PATH, 0
+            if group != NO_GROUP:
+                detour = tables.group_detour[k, tables.group_start[root] + group]
+            if detour == TREE_PATH:  # Any link of the tree says so.
+                links[0], hops = tables.tree_link[tables.tree_start[root]], 1
+            while detour >= FIRST_DETOUR:
+                row = tables.detour_start[root] + detour
+                links[hops], detour = tables.detour_link[row], tables.detour_rest[row]
+                hops += 1
+            copy_into(links[:hops], add_edit(edits, count + k, root, source, k, hops))
+        count += wanted
+    return first_edits(edits, count)
 
 
 @inner_part

@@ -106,8 +106,10 @@ class Tree(NamedTuple):
     order: Ints  # the nodes that reach the root, nearest first
     link: Ints  # [nodes]
     parent: Ints  # [nodes]
+    distance: Ints  # [nodes]
+    # These three are filled for a node by `list_exits`. Its exits begin where its links do.
     slack: Ints  # [links]
-    exit_start: Ints  # [nodes + 1]
+    exit_end: Ints  # [nodes]
     exit_link: Ints  # each node's links that a simple path can use, least slack first
     shortest_count: Ints  # [nodes]; how many paths tie for the shortest, up to `_COUNTLESS`
 
@@ -161,7 +163,7 @@ def grow_shortest(graph: Graph, tree: Tree, root: int, heap: Ints, distance: Int
         count += 1
         for link in graph.in_link[graph.in_start[node] : graph.in_start[node + 1]]:
             behind = graph.source[link]
-            total = tree.slack[link] = key + graph.length[link]
+            total = key + graph.length[link]
             if total < distance[behind]:
                 distance[behind], tree.link[behind], tree.parent[behind] = total, link, node
                 size = heap_push(heap, size, total, behind)
@@ -169,8 +171,6 @@ def grow_shortest(graph: Graph, tree: Tree, root: int, heap: Ints, distance: Int
                 tree.link[behind], root
             ):
                 tree.link[behind], tree.parent[behind] = link, node
-    for link in graph.out_link:
-        tree.slack[link] -= distance[graph.source[link]]
     return count
 
 
@@ -223,9 +223,6 @@ def _regrow_shortest(graph: Graph, tree: Tree, root: int, earlier: Ints, distanc
         tree.order[place], count = node, count + 1
         tree.link[node] = best_tight_link(graph, root, distance, node)
         tree.parent[node] = graph.target[tree.link[node]]
-    for link in graph.out_link:
-        gain = distance[graph.source[link]] - distance[graph.target[link]]
-        tree.slack[link] = graph.length[link] - gain
     return count
 
 
@@ -237,57 +234,60 @@ def _comes_before(tree: Tree, root: int, link: int, other: int) -> bool:
 
 
 @inner_part
-def count_shortest(graph: Graph, tree: Tree, reached: int) -> None:
+def _count_shortest(graph: Graph, tree: Tree, reached: int) -> None:
     """Fill `tree.shortest_count`."""
     tree.shortest_count[tree.order[0]] = 1
     for node in tree.order[1:reached]:
         count = 0
-        for link in tree.exit_link[tree.exit_start[node] : tree.exit_start[node + 1]]:
-            if tree.slack[link] > 0:
-                break
-            count += tree.shortest_count[graph.target[link]]
+        for link in graph.out_link[graph.out_start[node] : graph.out_start[node + 1]]:
+            if tree.distance[graph.target[link]] == tree.distance[node] - graph.length[link]:
+                count += tree.shortest_count[graph.target[link]]
         tree.shortest_count[node] = min(count, _COUNTLESS)
 
 
 @inner_part
-def list_exits(graph: Graph, tree: Tree, root: int, distance: Ints) -> None:
-    """List each node's links by slack, but none into another block: a path could not return."""
-    start, exits, count = tree.exit_start, tree.exit_link, 0
-    for node in range(len(distance)):
-        for link in graph.out_link[graph.out_start[node] : graph.out_start[node + 1]]:
-            if tree.link[node] == NONE or distance[graph.target[link]] == FAR:
-                continue
-            if graph.block[link] != graph.block[tree.link[node]]:
-                continue
-            exits[count], count = link, count + 1
-        start[node + 1] = count
-        stride = 1  # Shell's sort, as a hub has hundreds.
-        while stride < (count - start[node]) // 3:
-            stride = 3 * stride + 1
-        while stride:
-            for last in range(start[node] + stride, count):
-                link, place = exits[last], last
-                while place >= start[node] + stride and _comes_before(
-                    tree, root, link, exits[place - stride]
-                ):
-                    exits[place], place = exits[place - stride], place - stride
-                exits[place] = link
-            stride //= 3
+def list_exits(graph: Graph, tree: Tree, node: int) -> int:
+    """List a node's links by slack, but none into another block: a path could not return.
+
+    It returns where they end. Each node waits to be asked for, since a repair passes only a few.
+    """
+    if tree.exit_end[node] != NONE:
+        return int(tree.exit_end[node])
+    exits, root, distance = tree.exit_link, tree.order[0], tree.distance
+    start = end = graph.out_start[node]
+    for link in graph.out_link[start : graph.out_start[node + 1]]:
+        if tree.link[node] == NONE or distance[graph.target[link]] == FAR:
+            continue
+        if graph.block[link] == graph.block[tree.link[node]]:
+            tree.slack[link] = graph.length[link] + distance[graph.target[link]] - distance[node]
+            exits[end], end = link, end + 1
+    stride = 1  # Shell's sort, as a hub has hundreds.
+    while stride < (end - start) // 3:
+        stride = 3 * stride + 1
+    while stride:
+        for last in range(start + stride, end):
+            link, place = exits[last], last
+            while place >= start + stride and _comes_before(
+                tree, root, link, exits[place - stride]
+            ):
+                exits[place], place = exits[place - stride], place - stride
+            exits[place] = link
+        stride //= 3
+    tree.exit_end[node] = end
+    return int(end)
 
 
 @kernel_part
 def grow_tree(graph: Graph, root: int, heap: Ints, earlier: Ints) -> Tree:
     """`earlier` is empty, or the links of a tree that has every node which reaches the root."""
     nodes, links = len(graph.out_start) - 1, len(graph.source)
-    order, link, parent, tied = np.full((4, nodes), NONE)
-    slack, exit_link = np.zeros((2, links), np.int64)
-    tree = Tree(order, link, parent, slack, np.zeros(nodes + 1, np.int64), exit_link, tied)
-    distance = np.full(nodes, FAR)
+    order, link, parent, exit_end, tied = np.full((5, nodes), NONE)
+    distance, (slack, exit_link) = np.full(nodes, FAR), np.empty((2, links), np.int64)
+    tree = Tree(order, link, parent, distance, slack, exit_end, exit_link, tied)
     if len(earlier):
         shorten_tree(graph, root, earlier, heap, distance)
         count = _regrow_shortest(graph, tree, root, earlier, distance)
     else:
         count = grow_shortest(graph, tree, root, heap, distance)
-    list_exits(graph, tree, root, distance)
-    count_shortest(graph, tree, count)
-    return Tree(order[:count], link, parent, slack, tree.exit_start, exit_link, tied)
+    _count_shortest(graph, tree, count)
+    return Tree(order[:count], link, parent, distance, slack, exit_end, exit_link, tied)

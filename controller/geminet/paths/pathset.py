@@ -50,8 +50,14 @@ class PathSet:
     unfinished: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     # The sets that edits made it from, the newest first, each with the pairs edited since.
     ancestors: "tuple[tuple[ref[PathSet], Ints], ...]" = ()
-    # The ancestor from before the last failure, kept for when that link returns.
+    # The ancestor from before the last failure, kept for when links return. Its own is the one from
+    # before the first failure that lasts, and has none.
     intact: "PathSet | None" = None
+
+    @property
+    def intact_sets(self) -> "list[PathSet]":
+        """The ancestors from before failures, the newest first."""
+        return [self.intact, *self.intact.intact_sets] if self.intact else []
 
     def edited_since(self, earlier: "PathSet") -> Ints | None:
         """The pairs whose paths may differ from `earlier`'s, in order. None if any may."""

@@ -18,6 +18,7 @@ from geminet.paths.edits import (
     copy_into,
     detour_sums,
     edited,
+    edits_from,
     first_edits,
     no_edits,
     tree_sums,
@@ -37,7 +38,7 @@ from geminet.paths.shortest import (
     Candidates,
     Scratch,
     SearchCancelled,
-    other_exit,
+    best_other_exit,
     search_source,
     shortest_paths,
     working_memory,
@@ -76,10 +77,10 @@ def repaired(
 
     `bundles` has the same ends as before. Once cancelled, it gives `rerouted_paths`.
     """
-    if (intact := paths.intact) and intact.bundles.same_routes(bundles):
-        pairs = paths.edited_since(intact)
-        assert pairs is not None
-        return PathSet(bundles, intact.tables, ancestors=((ref(paths), pairs),))
+    intact = next(iter(_lenders(paths, bundles)), None)
+    if intact and intact.bundles.same_routes(bundles):
+        ancestors = (ref(paths), _edited_since(paths, intact)), *intact.ancestors
+        return replace(intact, bundles=bundles, ancestors=ancestors)
     improved, spoilt = improved_links(paths.bundles, bundles), _spoilt(paths, bundles)
     if spoilt is None and not len(improved) and not len(paths.unfinished):
         return paths
@@ -88,29 +89,65 @@ def repaired(
             return shortest_paths(bundles, paths.paths_per_pair, cancelled)
         hit = np.zeros(paths.tables.pair_group.shape, bool) if spoilt is None else spoilt > 0
         hit.ravel()[paths.unfinished] = True
+        found = paths
         if len(improved):
             ways = bundles.routing_metric, *_ways_over(bundles, improved)
             _by_destination(_mark_gainers, paths, *ways, hit)
-        graph = live_graph(bundles)
-
-        def edits_for(first: int, end: int) -> Edits:
-            if cancelled():
-                raise SearchCancelled
-            memory = working_memory(bundles.node_count, len(bundles), paths.paths_per_pair)
-            return _new_paths(paths.tables, first, end, hit, graph, *memory)
-
-        found = replace(edited(paths, bundles, edits_for), unfinished=paths.unfinished[:0])
+            found = _with_intact_paths(paths, intact, bundles, hit) if intact else paths
+        if found is paths or hit.any():
+            found = _searched(found, bundles, hit, cancelled)
+        found = replace(found, unfinished=paths.unfinished[:0], intact=intact)
         return found if spoilt is None else _remembering(found, paths)
     except SearchCancelled:
         return rerouted_paths(paths, bundles)
 
 
+def _searched(
+    paths: PathSet, bundles: Bundles, hit: Flags, cancelled: Callable[[], bool]
+) -> PathSet:
+    graph = live_graph(bundles)
+
+    def edits_for(first: int, end: int) -> Edits:
+        if cancelled():
+            raise SearchCancelled
+        memory = working_memory(bundles.node_count, len(bundles), paths.paths_per_pair)
+        return _new_paths(paths.tables, first, end, hit, graph, *memory)
+
+    return edited(paths, bundles, edits_for)
+
+
+def _lenders(paths: PathSet, bundles: Bundles) -> list[PathSet]:
+    """The intact sets whose links were all as good as these, or better. The newest is first."""
+    return [one for one in paths.intact_sets if not len(improved_links(one.bundles, bundles))]
+
+
+def _edited_since(paths: PathSet, intact: PathSet) -> Ints:
+    pairs = paths.edited_since(intact)
+    assert pairs is not None
+    return pairs
+
+
+def _with_intact_paths(paths: PathSet, intact: PathSet, bundles: Bundles, hit: Flags) -> PathSet:
+    """Give the pairs in `hit` their `intact` paths, if those are all sound, and take them out."""
+    spoilt = _spoilt(intact, bundles)
+    is_sound = hit.copy() if spoilt is None else hit & (spoilt == 0)
+    hit &= ~is_sound
+    pairs = _edited_since(paths, intact)
+    pairs = pairs[is_sound.ravel()[pairs]]
+    return edited(paths, bundles, partial(edits_from, intact.tables, pairs))
+
+
 def _remembering(found: PathSet, before: PathSet) -> PathSet:
-    """Let paths that a failure edited keep those from before, but none that are older."""
+    """Let paths that a failure edited keep those from before it, and from before the first."""
     if len(before.unfinished):
         return found
-    intact, parent = PathSet(before.bundles, before.tables), found.ancestors[0]
-    return replace(found, ancestors=(parent, (ref(intact), parent[1])), intact=intact)
+    intact, since = PathSet(before.bundles, before.tables), _edited_since(found, before)
+    ancestors = [(ref(before), since)]
+    for oldest in _lenders(before, before.bundles)[-1:]:
+        known = ((ref(oldest), _edited_since(before, oldest)),)
+        intact = replace(intact, ancestors=known, intact=oldest)
+        ancestors.append((ref(oldest), _edited_since(found, oldest)))
+    return replace(found, ancestors=(*ancestors, (ref(intact), since)), intact=intact)
 
 
 def _without_improvements(before: Bundles, after: Bundles) -> Bundles:
@@ -267,7 +304,7 @@ def _extends_parent(
     graph: Graph, tree: Tree, source: int, parents_slack: int, parents_links: Ints
 ) -> bool:
     """Whether the parent's paths, one link longer, are the K shortest of `source` as well."""
-    place = other_exit(tree, source, tree.exit_start[source], tree.link[source])
+    place = best_other_exit(graph, tree, source, tree.link[source])
     if place == NONE:
         return True
     if tree.slack[tree.exit_link[place]] <= parents_slack:

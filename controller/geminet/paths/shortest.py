@@ -14,7 +14,16 @@ from geminet.errors import InputError
 from geminet.network.arrays import Ints
 from geminet.network.bundles import Bundles
 from geminet.paths.detours import NONE, finish_table, intern_detour
-from geminet.paths.graph import FAR, Graph, Tree, grow_tree, heap_drop_least, heap_push, live_graph
+from geminet.paths.graph import (
+    FAR,
+    Graph,
+    Tree,
+    grow_tree,
+    heap_drop_least,
+    heap_push,
+    list_exits,
+    live_graph,
+)
 from geminet.paths.pathset import FIRST_DETOUR, NO_GROUP, NO_PATH, PathSet, PathTables
 from geminet.paths.ties import best_candidate, note_uses, walk_apart
 
@@ -156,7 +165,7 @@ def search_around(
             continue
         if tree_path_is_clear(tree, node, scratch.blocked, stamp):
             return node, key
-        for place in range(tree.exit_start[node], tree.exit_start[node + 1]):
+        for place in range(graph.out_start[node], list_exits(graph, tree, node)):
             link = tree.exit_link[place]
             ahead, total = graph.target[link], key + tree.slack[link]
             if scratch.blocked[ahead] == stamp or (
@@ -219,10 +228,16 @@ def add_candidate(
 @inner_part
 def other_exit(tree: Tree, node: int, place: int, taken: int) -> int:
     """The first of `node`'s exits from `place` on that is not the link `taken`, or NONE."""
-    end = tree.exit_start[node + 1]
+    end = tree.exit_end[node]
     if place < end and tree.exit_link[place] == taken:
         place += 1
     return place if place < end else NONE
+
+
+@inner_part
+def best_other_exit(graph: Graph, tree: Tree, node: int, taken: int) -> int:
+    list_exits(graph, tree, node)
+    return other_exit(tree, node, graph.out_start[node], taken)
 
 
 @inner_part
@@ -233,8 +248,7 @@ def add_branches(
     before = 0
     for hop in range(scratch.hops[path]):
         link = scratch.links[path, hop]
-        node = graph.source[link]
-        place = other_exit(tree, node, tree.exit_start[node], link)
+        place = best_other_exit(graph, tree, graph.source[link], link)
         if hop >= first and place != NONE:
             count = add_candidate(tree, pool, count, path, hop, place, before)
         before += tree.slack[link]
@@ -297,7 +311,7 @@ def shares_parents_paths(
     graph: Graph, tree: Tree, source: int, parents_slack: int, table: Ints, detours: Ints
 ) -> bool:
     """Whether the parent's paths, one link longer, are the K shortest of `source` as well."""
-    place = other_exit(tree, source, tree.exit_start[source], tree.link[source])
+    place = best_other_exit(graph, tree, source, tree.link[source])
     if place == NONE:
         return True
     if tree.slack[tree.exit_link[place]] <= parents_slack:

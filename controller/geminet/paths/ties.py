@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from geminet.compiled import inner_part
 from geminet.paths.detours import NONE
-from geminet.paths.graph import FAR, Graph, Tree
+from geminet.paths.graph import FAR, Graph, Tree, list_exits
 
 if TYPE_CHECKING:
     from geminet.paths.shortest import Candidates, Scratch
@@ -40,7 +40,7 @@ def walk_apart(graph: Graph, tree: Tree, scratch: "Scratch", source: int, path: 
     node, hop, alongside = source, 0, (1 << path) - 1  # a bit for each path with the same beginning
     while tree.link[node] != NONE:
         best, fewest, followers = NONE, FAR, 0
-        for link in tree.exit_link[tree.exit_start[node] : tree.exit_start[node + 1]]:
+        for link in tree.exit_link[graph.out_start[node] : list_exits(graph, tree, node)]:
             if tree.slack[link] > 0 or fewest == 0:
                 break
             same, count = 0, 0

@@ -15,8 +15,9 @@ from geminet.paths.edits import Edits, with_edits
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.steering import Steering
 from geminet.planning.best_routing import Bound, searched_bound
-from geminet.planning.carry import NO_TAG, link_tags
+from geminet.planning.carry import link_tags
 from geminet.planning.limits import base_steering, search_from
+from geminet.planning.matching import NO_TAG
 from geminet.planning.plan import Plan, routed
 from geminet.planning.policy import PathPolicy
 from geminet.solver.model import Model

@@ -20,6 +20,7 @@ from geminet.network.arrays import Flags, Floats, Ints
 from geminet.network.topology import Topology
 from geminet.paths.graph import heap_drop_least, heap_push
 from geminet.paths.routes import Routes
+from geminet.paths.shortest import SearchCancelled
 from geminet.planning.plan import Plan
 
 _PAIRS_PER_TASK = 1000
@@ -56,33 +57,37 @@ class RiskGraph(NamedTuple):
 
 def risk_graph(topology: Topology, avoid: Collection[tuple[str, str]] = ()) -> RiskGraph:
     """Lay out the network, without the bundles between the nodes to `avoid`."""
-    numbers: dict[object, int] = {}
-    risks, starts = [], [0]
-    for ends in topology.members:
-        names = [frozenset(ends), *_srlgs(topology, ends)]
-        risks += [numbers.setdefault(name, len(numbers)) for name in names]
-        starts.append(len(risks))
     bundles, nodes, avoided = topology.bundles, topology.node_ids, set(map(frozenset, avoid))
+    source, target = bundles.source.astype(np.int64), bundles.target.astype(np.int64)
+    cables = np.minimum(source, target) * len(nodes) + np.maximum(source, target)
+    numbers: dict[str, int] = {}
+    shared = [
+        (topology.bundle_numbers[ends], len(bundles) + numbers.setdefault(name, len(numbers)))
+        for ends in _with_srlgs(topology)
+        for name in _srlgs(topology, ends)
+    ]
+    own = np.arange(len(bundles)), np.unique(cables, return_inverse=True)[1]
+    bundle, risk = np.c_[own, np.array(shared, np.int64).reshape(-1, 2).T]
     usable = bundles.live & ~bundles.drained
     if avoided:
         usable &= [frozenset((nodes[a], nodes[b])) not in avoided for a, b in topology.members]
     return RiskGraph(
         np.searchsorted(bundles.source, np.arange(bundles.node_count + 1)).astype(np.int64),
-        bundles.source.astype(np.int64),
-        bundles.target.astype(np.int64),
+        source,
+        target,
         usable,
         bundles.metric / (2 * bundles.metric.sum() or 1),
-        np.array(starts, np.int64),
-        np.array(risks, np.int64),
+        np.r_[0, np.bincount(bundle, minlength=len(bundles)).cumsum()],
+        risk[bundle.argsort(kind="stable")],
     )
 
 
 def choose_backups(
-    graph: RiskGraph, routes: Routes, checkpoint: Callable[[], None] = lambda: None
+    graph: RiskGraph, routes: Routes, cancelled: Callable[[], bool] = lambda: False
 ) -> Backups:
     """Choose a backup path for each of the routes whose ratio is above 0.
 
-    `checkpoint` is called now and then, on any thread, and may raise to end the search.
+    It raises `SearchCancelled` once `cancelled()` is true, which it asks on any thread.
     """
     pair, offsets, links = (
         np.array(each, np.int64) for each in (routes.pair, routes.link_offsets, routes.links)
@@ -90,7 +95,8 @@ def choose_backups(
     weighted, starts = routes.ratio > 0, np.r_[0, routes.pair_starts()[1:]]
 
     def find(pairs: tuple[int, int]) -> tuple[Ints, Ints, Flags]:
-        checkpoint()
+        if cancelled():
+            raise SearchCancelled
         first, end = starts[pairs[0]], starts[pairs[1]]
         paths = pair[first:end], offsets[first : end + 1], links, weighted[first:end]
         return find_backups(graph, *paths)
@@ -110,10 +116,19 @@ def backups_survive(before: Topology, after: Topology) -> bool:
         return False
     if not np.array_equal(old.drained, new.drained):
         return False
-    for place, ends in enumerate(after.members):
-        if new.live[place] and (not old.live[place] or _srlgs(before, ends) != _srlgs(after, ends)):
-            return False
-    return True
+    if (new.live & ~old.live).any():
+        return False
+    return all(
+        _srlgs(before, ends) == _srlgs(after, ends)
+        for ends in _with_srlgs(before) | _with_srlgs(after)
+        if new.live[after.bundle_numbers[ends]]
+    )
+
+
+def _with_srlgs(topology: Topology) -> set[tuple[int, int]]:
+    """The ends of the bundles that have a member in some shared-risk group."""
+    number = topology.node_numbers
+    return {(number[one.source], number[one.target]) for one in topology.links if one.srlgs}
 
 
 def _srlgs(topology: Topology, ends: tuple[int, int]) -> set[str]:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from geminet.compiled import free_threads, joined, kernel
 from geminet.network.arrays import Flags, Floats, Ints, distinct
 from geminet.network.bundles import Bundles
 from geminet.network.topology import Topology
@@ -17,14 +16,14 @@ from geminet.paths.routes import Routes, merged
 from geminet.paths.steering import Steering
 from geminet.planning.classes.avoidance import avoided_bundles
 from geminet.planning.limits import restraints_for
+from geminet.planning.matching import LEAST_SHARE, NO_TAG, match_by_tags, match_edited
 from geminet.planning.plan import Plan
 from geminet.planning.policy import PathPolicy
-from geminet.solver.pairwise import PairRatios, path_sums
+from geminet.solver.pairwise import PairRatios, by_destination, path_sums
 
 # Whole numbers below this add up exactly in float64, along any path.
 _TAG_RANGE = 2**40
-NO_TAG, _ECMP_TAG = -1.0, -2.0
-_LEAST_SHARE = 1e-5  # Less than this is the rounding error of float32 ratios.
+_ECMP_TAG = -2.0
 
 
 def carried_link_values(
@@ -71,27 +70,23 @@ def carried_ratios(earlier: Plan, paths: PathSet, topology: Topology) -> tuple[P
 
     Those have lost a path that carried traffic, or had none.
     """
-    tags, new_tags = _tags_of_both(earlier.topology, topology)
     if (pairs := edited_pairs(earlier, paths, topology)) is not None:
-        ratios = joined(np.array_split(earlier.pair_ratios(), free_threads()))
-        lost = np.zeros(paths.tables.pair_group.shape, bool)
-        old, new = (path_sums(one, tags, NO_TAG, pairs) for one in (earlier.paths, paths))
-        rows, lost_rows = _by_pair(ratios), np.empty(len(pairs), bool)
-        carried = np.zeros(new.shape, np.float32)
-        _match(np.arange(len(pairs)), old, rows[pairs], new, carried, lost_rows)
-        rows[pairs], lost.ravel()[pairs] = carried, lost_rows
+        old_ratios = earlier.pair_ratios()
+        ratios, lost = np.empty_like(old_ratios), np.zeros(old_ratios.shape[:2], bool)
+        by_destination(match_edited, paths, earlier.paths.tables, pairs, old_ratios, ratios, lost)
         return ratios, lost
+    tags, new_tags = _tags_of_both(earlier.topology, topology)
     new = path_sums(paths, new_tags, NO_TAG)
     if earlier.steering:
         every_pair = np.ones(earlier.demands.matrix.shape, bool)
         ratios = _looked_up(new, *_tagged_shares(earlier, tags, every_pair)[1:]).astype(np.float32)
-        return ratios, (ratios.sum(axis=2) < 1 - _LEAST_SHARE) & (new[..., 0] != NO_TAG)
+        return ratios, (ratios.sum(axis=2) < 1 - LEAST_SHARE) & (new[..., 0] != NO_TAG)
     old = path_sums(earlier.paths, tags, NO_TAG)
     ratios, lost = np.zeros(new.shape, np.float32), np.zeros(new.shape[:2], bool)
     node = _old_numbers(earlier.topology, topology)
     old_pair = np.where(np.minimum(node, node[:, None]) < 0, -1, node[:, None] * len(old) + node)
     old_ratios = _by_pair(earlier.pair_ratios())
-    _match(
+    match_by_tags(
         old_pair.ravel(), _by_pair(old), old_ratios, _by_pair(new), _by_pair(ratios), lost.ravel()
     )
     return ratios, lost
@@ -124,7 +119,7 @@ def carried_steering(
     if not (base.is_igp and earlier.policy.is_igp):
         first_tags = path_sums(base.shortest, tags, NO_TAG)[..., 0].ravel()
         usable &= is_ruled | (own_tags != first_tags[routes.pair])
-    routes = routes._replace(ratio=routes.ratio / np.maximum(total, _LEAST_SHARE)).taking(usable)
+    routes = routes._replace(ratio=routes.ratio / np.maximum(total, LEAST_SHARE)).taking(usable)
 
     allowed = allowed._replace(ratio=allowed.ratio * ~np.isin(allowed.pair, routes.pair))
     allowed = allowed.taking(~np.isin(allowed.sums(tags), own_tags[usable]))
@@ -202,7 +197,7 @@ def moved_shares(before: Plan, after: Plan, by_ecmp_too: bool = False) -> Floats
         carried = carried_ratios(before, after.paths, after.topology)[0]
         moved = 1 - np.minimum(carried, after.pair_ratios()).sum(axis=2, dtype=float).T
     connected = (_had_paths(before, after) | (after.paths.tables.pair_group != NO_GROUP)).T
-    return np.where(connected & (moved > _LEAST_SHARE), moved, 0.0)
+    return np.where(connected & (moved > LEAST_SHARE), moved, 0.0)
 
 
 def paired_classes(before: Plan, after: Plan) -> list[tuple[str, Plan, Plan]]:
@@ -314,24 +309,3 @@ def _old_numbers(before: Topology, after: Topology) -> Ints:
 def _named_bundles(topology: Topology) -> list[tuple[str, str]]:
     names = topology.node_ids
     return [(names[source], names[target]) for source, target in topology.members]
-
-
-@kernel
-def _match(
-    old_pair: Ints,
-    old: Floats,
-    old_ratios: PairRatios,
-    new: Floats,
-    ratios: PairRatios,
-    lost: Flags,
-) -> None:
-    """Arrays are [pairs, K]. `old_pair` is each pair's row in the old ones, or -1."""
-    for pair, old_row in enumerate(old_pair):
-        total = 0.0
-        for old_k in range(old.shape[1] if old_row >= 0 else 0):
-            ratio = old_ratios[old_row, old_k]
-            for k in range(new.shape[1] if ratio > 0 else 0):
-                if new[pair, k] == old[old_row, old_k]:
-                    ratios[pair, k], total = ratio, total + ratio
-                    break
-        lost[pair] = total < 1 - _LEAST_SHARE and new[pair, 0] != NO_TAG

@@ -6,8 +6,9 @@ import numpy as np
 
 from geminet.paths.edits import Edits, with_edits
 from geminet.paths.routes import Routes
-from geminet.planning.carry import NO_TAG, link_tags
+from geminet.planning.carry import link_tags
 from geminet.planning.classes.bounds import joined
+from geminet.planning.matching import NO_TAG
 from geminet.planning.plan import Plan
 from geminet.planning.steered import cheapest_listed
 from geminet.solver.pairwise import path_sums

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from geminet.errors import InputError, quoted
-from geminet.network.arrays import Flags, Floats, Ints
+from geminet.network.arrays import Flags, Floats
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.paths.cheapest import ROUNDING
@@ -34,6 +34,7 @@ from geminet.planning.carry import (
 )
 from geminet.planning.classes.steps import class_by_class, each_class, exceeds_limits, tier_ceilings
 from geminet.planning.limits import base_steering
+from geminet.planning.pair_moves import mark_returning, place_displaced
 from geminet.planning.plan import Plan
 from geminet.planning.rounding import (
     MOST_SLOTS,
@@ -42,16 +43,15 @@ from geminet.planning.rounding import (
     nearest_slots,
     plainly_rounded,
     rounded,
+    rounded_pairs,
     weighted_by_demand,
 )
 from geminet.planning.steered import is_worth_building_on
-from geminet.solver.pairwise import PairRatios, path_sums, savings
+from geminet.solver.pairwise import path_sums, savings
 from geminet.solver.shifting.search import fewer_pairs
 from geminet.stages import stage
 
 _LEAST_LEEWAY = 1.001  # over the new plan's MLU, where that is itself beyond the gap
-_BUSY_SHARE = 0.9  # of the MLU
-_NEEDLESS_STRETCH = 0.03
 _STALE_HEDGE = 0.05  # of a pair's traffic
 _PATIENT_ROUNDS = 6
 _USUAL_RELIEVERS = 4096  # Only so many pairs are sorted, unless they do not suffice.
@@ -69,26 +69,13 @@ def rerouted(plan: Plan, in_force: Plan, slots: int) -> Plan:
     if plan.steering:  # It was made with no time to shift traffic, so it has just that.
         return counting_changes(replace(plan, steering=plan.steering.in_slots(slots)), in_force)
     ratios, lost = carried_ratios(in_force, plan.paths, plan.topology)
-    pairs, rows = np.flatnonzero(lost), ratios.reshape(-1, ratios.shape[2])
-    staying = rows[pairs]
-    room = (_priced_ratios(plan, pairs) - staying).clip(min=0)
-    displaced = 1 - staying.sum(axis=1, keepdims=True)
-    rows[pairs] = nearest_slots(staying + displaced * room / room.sum(axis=1)[:, None], slots)
+    place_displaced(plan, slots, pairs := np.flatnonzero(lost), ratios)
     result = plan.with_ratios(ratios, slots if in_force.slots == slots else None)
     cut_off = newly_cut_off(in_force, plan)
     result = replace(result, changed_pairs=len(pairs) + cut_off)
     if not cut_off and not in_force.steering:
         result.derive_flow(in_force, pairs)
     return result
-
-
-def _priced_ratios(plan: Plan, pairs: Ints) -> Floats:
-    """[pairs, K]: the softmin of the solution's prices, or without any, all on the first path."""
-    if (price := plan.solution.full_price) is None:
-        return np.eye(1, plan.paths.paths_per_pair)
-    cost = np.ascontiguousarray(path_sums(plan.paths, price, np.inf, pairs).T)
-    weight = np.exp(cost.min(axis=0) - cost)
-    return np.asarray((weight / weight.sum(axis=0)).T)
 
 
 def with_few_changes(
@@ -105,47 +92,48 @@ def with_few_changes(
     if plan.classes or (in_force and in_force.classes):
         return _classes_with_few_changes(plan, in_force, slots, gap, cancelled)
     proved = (1 + gap) * plan.lower_bound
-    with stage("round"):
-        wanted = rounded(plan, slots, cancelled) if plan.steering else plainly_rounded(plan, slots)
-    if wanted.steering:
-        if in_force and is_worth_building_on(in_force, plan.policy):
+    if plan.steering:
+        with stage("round"):
+            wanted = rounded(plan, slots, cancelled)
+        if wanted.steering and in_force and is_worth_building_on(in_force, plan.policy):
             ceiling = max(proved, _LEAST_LEEWAY * wanted.mlu)
             wanted = _steady(wanted, wanted.steering, in_force, slots, ceiling, cancelled)
         return counting_changes(wanted, in_force)
 
-    def mend(nearest: Plan) -> Plan:
+    def all_rounded() -> Plan:
         with stage("round"):
+            nearest = plainly_rounded(plan, slots)
             return mended(nearest, plan, slots, cancelled, (plan.mlu + proved) / 2)
 
     if in_force is None:
         connected = np.count_nonzero(plan.paths.tables.pair_group != NO_GROUP)
-        return mend(wanted).with_notes(changed_pairs=int(connected))
-    # Fine slots are mended only if need be. A coarse one that was moved would look like a detour.
-    if is_coarse := slots < MOST_SLOTS:
-        wanted = mend(wanted)
+        return all_rounded().with_notes(changed_pairs=int(connected))
+    # With fine slots, only the pairs that change are rounded, unless that does not suffice.
+    # A coarse slot that was moved would look like a detour.
+    wanted = all_rounded() if slots < MOST_SLOTS else plan
     ratios, changed = carried_ratios(in_force, plan.paths, plan.topology)
     if in_force.slots != slots:
         changed |= _any_path(nearest_slots(ratios, slots) != ratios)
-    changed |= _returning(wanted if is_coarse else plan, ratios, wanted.pair_ratios())
+    mark_returning(wanted, slots, ratios, changed)
     if plan.own_ratios is not None:  # A hedge does nothing for the MLU, so that cannot call for it.
         changed |= _any_path(ratios - wanted.pair_ratios() > _STALE_HEDGE)
     cut_off = newly_cut_off(in_force, plan)
 
     def adopting(new: Plan) -> Plan:
-        pairs = np.nonzero(changed)
-        ratios[pairs] = new.pair_ratios()[pairs]
-        if not len(pairs[0]) and in_force.paths is plan.paths and in_force.slots == slots:
-            result = replace(new, own_ratios=in_force.own_ratios, changed_pairs=0)  # Shared.
-        else:
-            result = replace(new, own_ratios=ratios, changed_pairs=len(pairs[0]) + cut_off)
+        pairs = np.flatnonzero(changed)
+        with stage("round"):
+            ratios.reshape(changed.size, -1)[pairs] = rounded_pairs(new, pairs, slots)
+        is_same = not len(pairs) and in_force.paths is plan.paths and in_force.slots == slots
+        result = new.with_ratios(in_force.pair_ratios() if is_same else ratios, slots)
+        result = replace(result, changed_pairs=len(pairs) + cut_off)
         if not cut_off and not in_force.steering:
-            result.derive_flow(in_force, pairs[0] * len(changed) + pairs[1])
+            result.derive_flow(in_force, pairs)
         return result
 
     if (result := adopting(wanted)).mlu <= proved:
         return result
-    if not is_coarse and (better := mend(wanted)) is not wanted:
-        wanted, result = better, adopting(better)
+    if wanted is plan:
+        result = adopting(wanted := all_rounded())
     ceiling, new, rounds = max(proved, _LEAST_LEEWAY * wanted.mlu), wanted.pair_ratios(), 0
     while result.mlu > ceiling and not cancelled():
         saved = partial(savings, plan.paths, before=ratios, after=new)
@@ -223,16 +211,6 @@ def _saved_by(plan: Plan, wanted: Plan, link_values: Floats) -> Floats:
 def _any_path(flags: Flags) -> Flags:
     """Whether any of a pair's K flags is set; much quicker than `any` along so short an axis."""
     return np.asarray(np.logical_or.reduce(list(np.moveaxis(flags, 2, 0))))
-
-
-def _returning(wanted: Plan, ratios: PairRatios, new: PairRatios) -> Flags:
-    """The pairs on a detour that they could leave without loading a busy link."""
-    bundles, change = wanted.topology.bundles, (ratios, new)
-    longer = savings(wanted.paths, bundles.metric, *change, _NEEDLESS_STRETCH) > 0
-    if longer.any():
-        busy = wanted.flow > _BUSY_SHARE * wanted.mlu * bundles.capacity
-        longer &= savings(wanted.paths, busy.astype(float), *change) > -1e-6
-    return np.asarray(longer)
 
 
 def _relieving(

@@ -34,7 +34,7 @@ from geminet.solver.solution import Solution, StopReason, gap_above
 # An MLU outside this range is more likely a mistake in units than a real network.
 _PLAUSIBLE_MLU = (1e-6, 500.0)
 _MOST_LIMITS_LISTED = 100
-_MOST_DERIVED_SHARE = 0.01  # of all pairs
+_MOST_DERIVED_SHARE = 0.05  # of all pairs
 
 
 @dataclass(frozen=True)
@@ -211,11 +211,11 @@ class Plan:
             or not earlier.topology.bundles.same_ends(bundles)
         ):
             return
-        targets, sources = np.divmod(pairs, nodes)
-        flow, rates = earlier.flow.copy(), self.demands.matrix[sources, targets]
-        for sign, plan in (-1, earlier), (1, self):
-            routes = plan.routes(sources, targets)
-            flow += sign * routes.flow(rates[routes.pair] * routes.ratio, len(bundles))
+        before, after = (
+            pair_flows(plan.paths, self.demands.matrix, plan.pair_ratios(), pairs)
+            for plan in (earlier, self)
+        )
+        flow = earlier.flow - before + after
         # What should have cancelled leaves a rounding error.
         vars(self)["flow"] = flow * (bundles.live & (flow > 1e-9 * earlier.flow))
 

@@ -10,6 +10,7 @@ import numpy as np
 from geminet.compiled import even_ranges, inner_part, lean_kernel, parallel_map
 from geminet.network.arrays import Floats, Ints
 from geminet.paths.expand import expand
+from geminet.paths.pathset import NO_GROUP
 from geminet.paths.steering import Steering
 from geminet.planning.classes.steps import class_by_class, each_class, exceeds_limits
 from geminet.planning.limits import search_from
@@ -43,6 +44,17 @@ def plainly_rounded(plan: Plan, slots: int) -> Plan:
     return plan.with_ratios(
         ratios_by_pair(plan.paths, _in_slots(plan.solution.ratios, slots)), slots
     )
+
+
+def rounded_pairs(plan: Plan, pairs: Ints, slots: int) -> PairRatios:
+    """[pairs, K]: what `plainly_rounded` gives some pairs, with no work for the others."""
+    if plan.own_ratios is not None:
+        return nearest_slots(plan.own_ratios.reshape(-1, plan.paths.paths_per_pair)[pairs], slots)
+    tables = plan.paths.tables
+    group = tables.pair_group.ravel()[pairs]
+    columns = tables.group_start[pairs // len(tables.pair_group)] + group
+    ratios = plan.solution.ratios.take(columns, axis=1, mode="clip") * (group != NO_GROUP)
+    return _in_slots(ratios, slots).T
 
 
 def mended(
@@ -103,7 +115,11 @@ def _in_slots(ratios: Floats, slots: int) -> PairRatios:
     """`nearest_slots` for [K, columns]."""
     out, columns = np.zeros(ratios.shape, np.float32), ratios.shape[1]
     ranges = even_ranges(columns, columns // _COLUMNS_PER_TASK)
-    parallel_map(lambda part: _round(ratios, *part, slots, np.empty(len(out)), out), ranges)
+
+    def round_part(part: tuple[int, int]) -> None:
+        _round(ratios, *part, slots, np.empty(len(out)), np.empty(len(out)), out)
+
+    parallel_map(round_part, ranges)
     return out
 
 
@@ -133,31 +149,50 @@ def weighted_by_demand(values: Any, least: float, matrix: Floats) -> tuple[Ints,
     return np.flatnonzero(chosen), weighted
 
 
+@inner_part
+def round_pair(ratios: Floats, slots: int, remainder: Floats) -> None:
+    """`nearest_slots` for one pair, in place. `remainder` is working memory."""
+    total, left = 0.0, slots
+    for k in range(len(ratios)):
+        total += ratios[k]
+    if total == 0:
+        return
+    for k in range(len(ratios)):
+        exact = ratios[k] * (slots / total)
+        ratios[k] = whole = int(exact)
+        remainder[k], left = exact - whole, left - whole
+    for _ in range(left):
+        most = 0
+        for k in range(1, len(ratios)):
+            most = k if remainder[k] > remainder[most] else most
+        ratios[most] += 1
+        remainder[most] = -1.0
+    for k in range(len(ratios)):
+        ratios[k] /= slots
+
+
 @lean_kernel
 def _round(
-    ratios: Floats, first: int, end: int, slots: int, remainder: Floats, out: PairRatios
+    ratios: Floats,
+    first: int,
+    end: int,
+    slots: int,
+    own: Floats,
+    remainder: Floats,
+    out: PairRatios,
 ) -> None:
     for place in range(first, end):
-        total, left = 0.0, slots
-        for k in range(len(remainder)):
-            total += ratios[k, place]
-        if total == 0:
-            continue
-        if (total - ratios[0, place]) * slots < 0.49 * total:  # as with most pairs
+        others = 0.0
+        for k in range(1, len(own)):
+            others += ratios[k, place]
+        if others * slots < 0.49 * ratios[0, place]:  # as with most pairs
             out[0, place] = 1.0
             continue
-        for k in range(len(remainder)):
-            exact = ratios[k, place] * (slots / total)
-            out[k, place] = whole = int(exact)
-            remainder[k], left = exact - whole, left - whole
-        for _ in range(left):
-            most = 0
-            for k in range(1, len(remainder)):
-                most = k if remainder[k] > remainder[most] else most
-            out[most, place] += 1
-            remainder[most] = -1.0
-        for k in range(len(remainder)):
-            out[k, place] /= slots
+        for k in range(len(own)):
+            own[k] = ratios[k, place]
+        round_pair(own, slots, remainder)
+        for k in range(len(own)):
+            out[k, place] = own[k]
 
 
 @inner_part

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from geminet.compiled import kernel, parallel_map
 from geminet.network.arrays import Floats, Ints
-from geminet.paths.pathset import NO_GROUP, PathSet, PathTables
+from geminet.paths.pathset import FIRST_DETOUR, NO_GROUP, PathSet, PathTables
 from geminet.solver.kernels import (
     BLOCK,
     column,
@@ -29,13 +29,19 @@ PairRatios = NDArray[np.float32]  # 0 where there is no path
 
 def ratios_by_pair(paths: PathSet, group_ratios: Floats | PairRatios) -> PairRatios:
     out = np.empty((*paths.tables.pair_group.shape, paths.paths_per_pair), np.float32)
-    _run(_spread, paths, group_ratios, out)
+    by_destination(_spread, paths, group_ratios, out)
     return out
 
 
-def pair_flows(paths: PathSet, matrix: Floats, ratios: PairRatios) -> Floats:
-    """The load on every bundle. `matrix` is [source, target]."""
-    parts = _run(_flows, paths, matrix, ratios)
+def pair_flows(
+    paths: PathSet, matrix: Floats, ratios: PairRatios, pairs: Ints | None = None
+) -> Floats:
+    """The load on every bundle, or only that of some `pairs`. `matrix` is [source, target]."""
+    if pairs is None:
+        parts = by_destination(_flows, paths, matrix, ratios)
+    else:
+        rates = matrix.T[np.divmod(pairs, len(matrix))]
+        parts = by_destination(_listed_flows, paths, pairs, rates, ratios)
     return np.asarray(np.maximum(np.sum(parts, axis=0), 0) * paths.bundles.live)
 
 
@@ -47,30 +53,28 @@ def path_sums(
     out = np.empty((nodes * nodes if pairs is None else len(pairs), places))
     if len(out):
         listed = np.zeros(0, np.int64) if pairs is None else pairs
-        _run(_sums, paths, link_values, absent, listed, out)
+        by_destination(_sums, paths, link_values, absent, listed, out)
     return out.reshape(nodes, nodes, places) if pairs is None else out
 
 
 def savings(
-    paths: PathSet, link_values: Floats, before: PairRatios, after: PairRatios, leeway: float = 0.0
+    paths: PathSet, link_values: Floats, before: PairRatios, after: PairRatios
 ) -> NDArray[np.float32]:
-    """[target, source]: how far a change of ratios lowers the mean of a sum along the paths.
-
-    A `leeway`, as a share of the first path's sum, is taken off.
-    """
+    """[target, source]: how far a change of ratios lowers the mean of a sum along the paths."""
     out = np.zeros(paths.tables.pair_group.shape, np.float32)
-    _run(_savings, paths, link_values, before, after, leeway, out)
+    by_destination(_savings, paths, link_values, before, after, out)
     return out
 
 
 def spreads(paths: PathSet, link_values: Floats, ratios: PairRatios) -> NDArray[np.float32]:
     """[target, source]: by how much the dearest path in use costs more than the cheapest."""
     out = np.zeros(paths.tables.pair_group.shape, np.float32)
-    _run(_spreads, paths, link_values, ratios, out)
+    by_destination(_spreads, paths, link_values, ratios, out)
     return out
 
 
-def _run(work: Callable[..., Any], paths: PathSet, *arguments: object) -> list[Any]:
+def by_destination(work: Callable[..., Any], paths: PathSet, *arguments: object) -> list[Any]:
+    """Run a kernel on all threads. It takes the tables, a range of destinations, and the rest."""
     ranges = destination_ranges(paths)
     return parallel_map(lambda roots: work(paths.tables, *roots, *arguments), ranges)
 
@@ -91,16 +95,44 @@ def _flows(tables: PathTables, first: int, end: int, matrix: Floats, ratios: Pai
     for root in range(first, end):
         to, demand = destination(tables, root), column(matrix, first, root, block)
         work.detour_flow[: len(to.link)] = 0.0
-        for source, group in enumerate(tables.pair_group[root]):
-            total = 0.0
-            for k in range(len(work.path) if group != NO_GROUP else 0):
-                carried = demand[source] * ratios[root, source, k]
-                if carried > 0:
+        for source in range(len(demand)):
+            total, group = 0.0, tables.pair_group[root, source]
+            if group != NO_GROUP:
+                place = np.uint64(to.first_group + group)
+                for k in range(len(work.path)):
+                    carried = demand[source] * ratios[root, source, k]
+                    work.detour_flow[tables.group_detour[k, place]] += carried
                     total += carried
-                    work.detour_flow[tables.group_detour[k, to.first_group + group]] += carried
             work.node[source] = total
         push_flow_to_root(to, work.node, flow)
         divert_flow(to, work, flow)
+    return flow
+
+
+@kernel
+def _listed_flows(
+    tables: PathTables, first: int, end: int, pairs: Ints, rates: Floats, ratios: PairRatios
+) -> Floats:
+    nodes = len(ratios)
+    flow, at_node = np.zeros(len(tables.link_source)), np.zeros(nodes)
+    for place, pair in enumerate(pairs):
+        if not first * nodes <= pair < end * nodes:
+            continue
+        root, source = divmod(pair, nodes)
+        group = tables.pair_group[root, source]
+        for k in range(ratios.shape[2] if group != NO_GROUP else 0):
+            carried = rates[place] * ratios[root, source, k]
+            at_node[source] += carried
+            detour = tables.group_detour[k, tables.group_start[root] + group]
+            while detour >= FIRST_DETOUR and carried:
+                row = tables.detour_start[root] + detour
+                link, detour = tables.detour_link[row], tables.detour_rest[row]
+                flow[link] += carried
+                at_node[tables.link_source[link]] -= carried
+                at_node[tables.link_target[link]] += carried
+        if place + 1 == len(pairs) or pairs[place + 1] >= (root + 1) * nodes:
+            push_flow_to_root(destination(tables, root), at_node, flow)
+            at_node[:] = 0.0
     return flow
 
 
@@ -144,7 +176,6 @@ def _savings(
     values: Floats,
     before: PairRatios,
     after: PairRatios,
-    leeway: float,
     out: PairRatios,
 ) -> None:
     work = make_work(tables)
@@ -153,8 +184,7 @@ def _savings(
         detour_prices(to, values, 0.0, work)
         for source, group in enumerate(tables.pair_group[root]):
             if group != NO_GROUP:
-                place = to.first_group + group
-                saved = -leeway * (work.node[source] + work.detour[tables.group_detour[0, place]])
+                place, saved = np.uint64(to.first_group + group), 0.0
                 for k in range(len(work.path)):
                     shift = before[root, source, k] - after[root, source, k]
                     saved += shift * work.detour[tables.group_detour[k, place]]

@@ -264,19 +264,19 @@ class Planner:
         warm_up_device(self.settings.device)
 
     def _rehearse(self) -> None:
-        """Take a tiny network through a matrix, a failure and the link's return."""
+        """Take a tiny network through a matrix, two failures and the first link's return."""
         coarse, inputs = Planner(replace(self.settings, slots=FEWEST_SLOTS)), _bursty_triangle()
         in_force = coarse.next_plan(inputs, None, None, lambda: False)
         if in_force.is_for_routers:
             sr_policies(in_force, DEFAULT_COLOR)
         if self.settings.programs_devices:
             protection(in_force)  # Finds backups, as the switches will need.
-        failure = [LinkChange(source="a", target="b", up=False)]
-        failed = replace(inputs, topology=apply_link_changes(in_force.topology, failure))
-        stopgap = coarse.rerouted(failed, in_force, in_force)
-        repaired = coarse.next_plan(failed, stopgap, stopgap, lambda: False)
-        forgetful = replace(repaired.solution, paths=replace(repaired.paths, intact=None))
-        coarse.next_plan(inputs, replace(repaired, solution=forgetful), stopgap, lambda: False)
+        plan = coarse.next_plan(inputs, in_force, in_force, lambda: False)
+        for target, up in ("b", False), ("c", False), ("b", True):
+            change = LinkChange(source="a", target=target, up=up)
+            inputs = replace(inputs, topology=apply_link_changes(plan.topology, [change]))
+            plan = plan if up else coarse.rerouted(inputs, plan, plan)
+            plan = coarse.next_plan(inputs, plan, plan, lambda: False)
 
     def _hedged(self, plan: Plan, inputs: Inputs, cancelled: Callable[[], bool]) -> Plan:
         return hedge(plan, inputs.measurements.matrices, self.settings.robust or 0.0, cancelled)
