@@ -15,7 +15,7 @@ from geminet.stages import stage
 from geminet.switches.edge.gateway import TICK_SECONDS
 from geminet.switches.edge.neighbours import REFRESH_SECONDS
 from geminet.switches.sensing.measuring import measure
-from geminet.switches.sensing.ports import PortReporter, describe_dead_edges, down_ports
+from geminet.switches.sensing.ports import PortReporter, describe_dead_edges
 from geminet.switches.sensing.prober import Prober
 from geminet.switches.status import (
     Report,
@@ -286,7 +286,7 @@ class SwitchDriver:
             if switch.programmed and dpid in intent.wiring.names
         }
         idle = [switch for switch in self._connected(intent.wiring) if switch.idle]
-        down = down_ports(self._switches.values(), intent.wiring) | self._dead_ends(intent.wiring)
+        down = self._dead_ends(intent.wiring)
         if (down - self._down) & intent.wiring.live:
             self._head_start.begin(len(intent.wiring.names))
         self._down, hurried = down, self._head_start.is_on
@@ -356,12 +356,14 @@ class SwitchDriver:
         self._pace.notice(pressing=True)
 
     def _dead_ends(self, wiring: Wiring) -> set[Port]:
-        """The ports that silent and miswired links leave from. Traffic leaves before a new plan."""
+        """The ports that faulty links leave from. Traffic leaves them before there is a new plan.
+
+        As in a plan, a port that is down takes both directions with it.
+        """
         findings = self._prober.findings if self._prober else Findings()
-        if not (faulty := wiring.links & {*findings.silent, *findings.miswired}):
-            return set()
-        dpids = {name: dpid for dpid, name in wiring.names.items()}
-        return {(dpids[link.source], link.near[1]) for link in faulty}
+        faulty = wiring.links & {*findings.silent, *findings.miswired}
+        down = self._ports.down(self._connected(wiring), wiring)
+        return down | wiring.leading_to(down) | wiring.leaving(faulty)
 
     def _stop_probing(self) -> None:
         if self._prober is not None:

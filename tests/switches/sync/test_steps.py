@@ -47,10 +47,16 @@ def worst_mixes(old, new, headroom=0.05):
     """Go step by step. Returns the bound for one step, and the worst mix in each that is taken."""
     simulator, found = Simulator(old.topology).connect(), []
     simulator.install(old)
-    bound, steps = transition_to(new, moves_to(new, simulator.intent), headroom)
+    bound, steps = transition_to(
+        new, moves_to(new, wiring_of(new.topology), simulator.intent), headroom
+    )
     for left in range(steps, 0, -1):
         before = pair_loads(simulator, new)
-        held = [one.part_way(1 / left) for one in moves_to(new, simulator.intent) if left > 1]
+        held = [
+            one.part_way(1 / left)
+            for one in moves_to(new, wiring_of(new.topology), simulator.intent)
+            if left > 1
+        ]
         simulator.intent = intent_of(new, wiring_of(new.topology), simulator.intent, held_back=held)
         simulator.settle()
         found.append(np.maximum(before, pair_loads(simulator, new)).sum(axis=0).max())
@@ -88,7 +94,7 @@ def test_the_bound_is_that_of_the_worst_mix_and_each_step_keeps_the_headroom(opt
 def test_a_move_off_a_dead_path_is_never_held_back():
     old, new = crossing("axz", "byz"), crossing("ayz", "bxz", topology=without(TOPOLOGY, "ax"))
     previous = intent_of(old, wiring_of(TOPOLOGY))
-    (move,) = moves_to(new, previous)
+    (move,) = moves_to(new, wiring_of(new.topology), previous)
     numbers = TOPOLOGY.node_numbers
     waiting = [divmod(pair, 5)[::-1] for pair in move.part_way(0.5).pair]
     assert (numbers["b"], numbers["z"]) in waiting

@@ -12,10 +12,6 @@ from geminet.switches.tables.wiring import Port, Wiring
 _LAST_PORT = 0xFFFFFF00  # higher numbers are not physical ports
 
 
-def down_ports(switches: Iterable[Switch], wiring: Wiring) -> set[Port]:
-    return {(switch.dpid, port) for switch in switches for port in _faults(switch, wiring)}
-
-
 def working_ports(switch: Switch) -> set[int]:
     return {port for port in switch.ports or () if port <= _LAST_PORT and not _fault(switch, port)}
 
@@ -64,6 +60,11 @@ class PortReporter:
         self._faults: dict[str, dict[int, Fault]] = defaultdict(dict)  # by node
         for (node, port), fault in earlier.items():
             self._faults[node][port] = fault
+
+    def down(self, switches: Iterable[Switch], wiring: Wiring) -> set[Port]:
+        """The ports that connected switches have been found to have down."""
+        known = (one.dpid for one in switches if one.ports is not None)
+        return {(dpid, port) for dpid in known for port in self._faults[wiring.names[dpid]]}
 
     def report(self, switch: Switch, wiring: Wiring) -> bool:
         """Report the switch's ports that have changed. Whether there were any."""

@@ -60,8 +60,15 @@ def needs_of(intent: Intent) -> Needs:
         np.bincount(layout.egress_switch, routes * own, switches).astype(np.int64)
         for own in (~is_marked, is_marked)
     )
-    groups = np.bincount(pair[heads(pair)] // len(routes), minlength=switches)
+    groups = _by_ingress(intent, heads(pair))
     return Needs(routes.sum() - spared, deliveries, groups)
+
+
+def _by_ingress(intent: Intent, hops: Flags) -> Ints:
+    """How many of the flagged hops each switch has."""
+    layout = intent.layout
+    first_pairs = np.arange(len(layout.dpids) + 1) * len(layout.prefixes)
+    return np.diff(np.flatnonzero(hops).searchsorted(intent.splits.pair.searchsorted(first_pairs)))
 
 
 def fit(intent: Intent, needs: Needs, rooms: Sequence[Capacity], crowded: Flags) -> Fitted:
@@ -73,18 +80,18 @@ def fit(intent: Intent, needs: Needs, rooms: Sequence[Capacity], crowded: Flags)
     labels[crowded] = 0
     failovers = np.array([room.of_groups(FAILOVER_GROUP) for room in rooms])
     splits, bypasses, tunnels = intent.splits, (intent.bypasses or NO_BYPASSES).hops, intent.tunnels
-    ingress = splits.pair // len(intent.layout.prefixes)
 
     def by_switch(switches: Ints) -> Ints:
         return np.bincount(switches, minlength=len(rooms))
 
     # A switch repairs only if it has a group for each port, beside all that its pairs could need.
-    shares = by_switch(ingress[splits.role == SHARE])
+    shares = _by_ingress(intent, splits.role == SHARE)
     ports = by_switch(intent.members.source.repeat(intent.members.size))
     repairs = (shares + ports <= failovers) & (intent.bypasses is not None)
     has_groups = repairs if intent.bypasses else shares <= failovers
     if (has_groups & (by_switch(tunnels.switch[intent.used_tunnels]) <= labels)).all():
         return Fitted(splits, bypasses, intent.used_tunnels, repairs, 0 * labels)
+    ingress = splits.pair // len(intent.layout.prefixes)
     splits, left_out = trimmed(splits, ingress, tunnels, labels, failovers)
     used = tunnels.reached_from(splits.tunnel)
     labels -= by_switch(tunnels.switch[used])

@@ -29,7 +29,7 @@ from geminet.switches.tables.runs import flagged, heads, ranks
 _MOST_LEISURELY_FLOWS = 500
 
 
-@dataclass(frozen=True)
+@dataclass
 class Obstacles:
     """What one switch's pairs wait for. There may be very many, so they are listed on demand."""
 
@@ -62,7 +62,7 @@ class Comparison:
 
     def __init__(self, goal: NetworkGoal, needs: Needs, blank: Flags, idle: Flags) -> None:
         self._goal, self._idle, fabric = goal, idle, goal.fabric
-        places = np.flatnonzero(~fabric.is_settled(slice(None)))
+        places = fabric.unsettled()
         kind, switch = fabric.kind_of(places), fabric.switch_of(places)
         # What the plan no longer needs must stay a while, unless it is a route.
         matters = fabric.is_read[switch] & ((fabric.desired[places] > 0) | (kind == ROUTE_KIND))

@@ -34,9 +34,9 @@ from geminet.switches.tables.wiring import Port
 
 PORT_KIND, SWITCH_KIND = 6, 7  # Places of these kinds hold no entry.
 SWITCH_SHIFT, SWITCH_MASK = 32, 2**16 - 1
-NO_WRITE = -1
+NO_WRITE = NO_OWNER = -1
 
-_SPARE_ENTRIES = 10_000
+_SPARE_ENTRIES, _SIZE_PER_SPARE = 10_000, 8
 _UNSEEN, _OPEN, _REACHES, _FAILS = range(4)
 
 
@@ -54,6 +54,7 @@ class Fabric:
         self.desired, self.held, self.pending = (np.zeros(0, np.int32) for _ in range(3))
         self.is_foreign, self.is_inherited, self.is_usable = (np.zeros(0, bool) for _ in range(3))
         self._peer = np.zeros(0, np.int64)  # the switch behind a port, or -1
+        self.owner = np.zeros(0, np.int64)  # the pair whose group is desired there
         # By entry: entry e has the ways first_way[e]:first_way[e + 1].
         self.first_way = np.zeros(2, np.int64)
         # By way: its row, and the places of its port, of its label beyond that, and of its group.
@@ -82,17 +83,39 @@ class Fabric:
 
     def places(self, switch: Ints, key: Ints | int) -> Ints:
         places, new = self._places.numbers(switch << SWITCH_SHIFT | key)
-        if len(new) and (size := self._places.count) > len(self.held):
+        if len(new):
+            self._grow_places(self._places.count)
+        return places
+
+    def make_room(self) -> None:
+        """Grow ahead of need. Copying all arrays would delay a step that traffic waits for."""
+        places, entries = (one.count // _SIZE_PER_SPARE for one in (self._places, self._entries))
+        ways = int(self.first_way[self._entries.count])
+        self._places.make_room(places)
+        self._entries.make_room(entries)
+        self._grow_places(self._places.count + places)
+        self.first_way = grown(self.first_way, self._entries.count + entries)
+        self._grow_ways(ways + ways // _SIZE_PER_SPARE)
+
+    def _grow_places(self, size: int) -> None:
+        if size > len(self.held):
             self.desired, self.held = grown(self.desired, size), grown(self.held, size)
             self.pending = grown(self.pending, size, NO_WRITE)
-            self._peer = grown(self._peer, size, -1)
+            self._peer, self.owner = grown(self._peer, size, -1), grown(self.owner, size, NO_OWNER)
             self.is_foreign, self.is_inherited, self.is_usable = (
                 grown(one, size) for one in (self.is_foreign, self.is_inherited, self.is_usable)
             )
-        return places
+
+    def _grow_ways(self, size: int) -> None:
+        self.rows, self.port_place, self.label_place, self.group_place = (
+            grown(one, size)
+            for one in (self.rows, self.port_place, self.label_place, self.group_place)
+        )
 
     def numbered(self, kind: int, switch: Ints, number: Ints) -> Ints:
         """The places of labels, groups or ports. Where the number is 0, it is nowhere."""
+        if number.all():
+            return self.places(switch, kind << KIND_SHIFT | number)
         there, places = np.flatnonzero(number), np.zeros(len(number), np.int64)
         places[there] = self.places(switch[there], kind << KIND_SHIFT | number[there])
         return places
@@ -112,11 +135,8 @@ class Fabric:
         return entries
 
     def _add_ways(self, first: int, switch: Ints, rows: Rows) -> None:
-        added = slice(first, size := first + len(rows))
-        self.rows, self.port_place, self.label_place, self.group_place = (
-            grown(one, size)
-            for one in (self.rows, self.port_place, self.label_place, self.group_place)
-        )
+        added = slice(first, first + len(rows))
+        self._grow_ways(added.stop)
         self.rows[added] = rows
         self.port_place[added] = self.numbered(PORT_KIND, switch, rows[:, PORT])
         self.group_place[added] = self.numbered(GROUP_KIND, switch, rows[:, GROUP])
@@ -138,10 +158,15 @@ class Fabric:
             return 0 * entries
         return np.asarray(self.rows[self.first_way[entries], FORM] * (entries > 0))
 
-    def is_settled(self, places: Ints | slice) -> Flags:
+    def is_settled(self, places: Ints) -> Flags:
         """Whether each place holds what is desired, whatever becomes of a pending write."""
         is_held = self.held[places] == self.desired[places]
         return np.asarray(is_held & (self.pending[places] == NO_WRITE))
+
+    def unsettled(self) -> Ints:
+        """All places that are not settled."""
+        places = np.empty(self._places.count, np.int64)
+        return places[: _list_unsettled(self.desired, self.held, self.pending, places)].copy()
 
     @property
     def is_cluttered(self) -> bool:
@@ -240,6 +265,15 @@ class Fabric:
         by_place = self.keys, self.held, self.pending, self.is_usable
         _reach_ends(ways, self.is_read, self.first_way, *by_way, *by_place, state, stack, reaches)
         return reaches
+
+
+@lean_kernel
+def _list_unsettled(desired: Ints, held: Ints, pending: Ints, places: Ints) -> int:
+    count = 0
+    for place in range(len(places)):
+        if (desired[place] != held[place]) | (pending[place] != NO_WRITE):
+            places[count], count = place, count + 1
+    return count
 
 
 _POPS = int(Form.POP_IPV4), int(Form.POP_IPV6)

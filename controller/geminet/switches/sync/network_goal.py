@@ -8,7 +8,7 @@ import numpy as np
 
 from geminet.network.arrays import Flags, Floats, Ints
 from geminet.switches.sync.capacity import Fitted
-from geminet.switches.sync.fabric import PORT_KIND, Fabric
+from geminet.switches.sync.fabric import NO_OWNER, PORT_KIND, Fabric
 from geminet.switches.sync.ingress import GroupChoice, Hops
 from geminet.switches.sync.repair import PortGroups
 from geminet.switches.sync.routes import PrefixRoutes, Waits
@@ -17,11 +17,9 @@ from geminet.switches.tables.bypasses import NO_BYPASSES
 from geminet.switches.tables.intent import Intent
 from geminet.switches.tables.layout import Layout
 from geminet.switches.tables.programmed import SwitchNumbers
-from geminet.switches.tables.rows import (
-    GROUP_KIND,
-)
-from geminet.switches.tables.runs import flagged, mixed, run_digests, spread
-from geminet.switches.tables.splits import BACKUP, FORK, NO_SPLITS, Splits
+from geminet.switches.tables.rows import GROUP_KIND
+from geminet.switches.tables.runs import flagged, mixed, spread
+from geminet.switches.tables.splits import BACKUP, FORK, NO_SPLITS, SHARE, Splits
 
 
 class News(NamedTuple):
@@ -51,7 +49,6 @@ class NetworkGoal:
         self._digests, self._blocks = np.zeros((2, 2, layout.pair_count), np.int64)
         self._is_urgent, self._is_due = np.ones((2, layout.pair_count), bool)
         self._is_new = np.ones(layout.pair_count, bool)  # It has never desired an entry.
-        self._group_place, self._group_pair = np.zeros((2, 0), np.int64)  # of all pairs' groups
         # Ingresses that were found empty. While any switch has yet to get its labels, their new
         # pairs wait in a hurried step, so that their groups are made and written only once.
         self._is_fresh = np.zeros(len(layout.dpids), bool)
@@ -85,31 +82,29 @@ class NetworkGoal:
             self._serve(pairs, news.crowded)
 
     def _take(self, splits: Splits) -> None:
-        count = self.layout.pair_count
-        self._splits, self._carries = splits, splits.carries
-        self._first = np.r_[0, np.bincount(splits.pair, minlength=count).cumsum()]
+        self._splits = splits
+        digests, self._first = splits.digests(self.layout.pair_count)
         self._port_place = self.fabric.numbered(PORT_KIND, self._ingress[splits.pair], splits.port)
-        hops = mixed(splits.tunnel << 12 | splits.slots << 2 | splits.role) + splits.port
-        digests = np.stack(
-            [run_digests(splits.pair[own], hops[own], count) for own in (self._carries, ...)]
-        )
         self._queue(*(digests != self._digests))
         self._digests = digests
 
     def _find_obstacles(self) -> None:
         splits, count = self._splits, self.layout.pair_count
-        self._obstacle = self.transit.obstacle[splits.tunnel]
-        dead = np.flatnonzero(~self.fabric.is_usable[self._port_place])
-        self._obstacle[dead] = self._port_place[dead]
-        blocked = np.flatnonzero(self._obstacle)
-        self._blocked_traffic = blocked[self._carries[blocked]]
-        self._blocked_backups = blocked[splits.role[blocked] == BACKUP]
+        is_blocked = (self.transit.obstacle > 0).take(splits.tunnel)
+        blocked = np.flatnonzero(is_blocked | ~self.fabric.is_usable.take(self._port_place))
+        role = splits.role[blocked]
+        self._blocked_traffic = blocked[(role == SHARE) | (role == FORK)]
+        self._blocked_backups = blocked[role == BACKUP]
         blocks = np.zeros((2, count), np.int64)
         for sums, hops in zip(blocks, (self._blocked_traffic, blocked), strict=True):
             pair = splits.pair[hops]
             np.add.at(sums, pair, mixed(hops - self._first[pair] + 1))
         before, self._blocks = self._blocks, blocks
         self._queue(*(blocks != before))
+
+    def _obstacles(self, hops: Ints) -> Ints:
+        port, beyond = self._port_place[hops], self.transit.obstacle[self._splits.tunnel[hops]]
+        return np.where(self.fabric.is_usable[port], beyond, port)
 
     def _queue(self, urgent: Flags, due: Flags) -> None:
         """A pair whose traffic is blocked is urgent whatever changes: it may need a spare."""
@@ -131,10 +126,11 @@ class NetworkGoal:
     def _serve(self, pairs: Ints, crowded: Flags) -> None:
         fabric, transit, ingress = self.fabric, self.transit, self._ingress[pairs]
         self._is_urgent[pairs] = self._is_due[pairs] = self._is_new[pairs] = False
-        is_kept = ~flagged(pairs, self.layout.pair_count)[self._group_pair]
-        fabric.desired[self._group_place[~is_kept]] = 0
+        # The last flag is for `NO_OWNER`.
+        theirs = np.flatnonzero(flagged(pairs, self.layout.pair_count + 1).take(fabric.owner))
+        fabric.desired[theirs], fabric.owner[theirs] = 0, NO_OWNER
         owner, hop = spread(self._first[pairs], self._first[pairs + 1] - self._first[pairs])
-        splits, obstacle = self._splits.taking(hop)._replace(pair=owner), self._obstacle[hop]
+        splits, obstacle = self._splits.taking(hop)._replace(pair=owner), self._obstacles(hop)
         groups = [each.groups for each in self.numbers]
         hops = Hops(splits, transit.label[splits.tunnel], obstacle)
         choice = GroupChoice(fabric, groups, ingress, hops)
@@ -151,9 +147,7 @@ class NetworkGoal:
         group += number * choice.select(place, crowded)
 
         places, entries, owners = map(np.concatenate, zip(*choice.desired, strict=True))
-        fabric.desired[places] = entries
-        self._group_place = np.concatenate([self._group_place[is_kept], places])
-        self._group_pair = np.concatenate([self._group_pair[is_kept], pairs[owners]])
+        fabric.desired[places], fabric.owner[places] = entries, pairs[owners]
         self._routes.desire(pairs, has_split, group)
 
     def backlogs(self) -> Flags:
@@ -164,7 +158,7 @@ class NetworkGoal:
     def waits(self) -> tuple[Waits, Waits, Waits]:
         """What keeps traffic from its paths, routes from their groups, and backups from theirs."""
         traffic, backups = (
-            Waits(self._splits.pair[hops], self._obstacle[hops])
+            Waits(self._splits.pair[hops], self._obstacles(hops))
             for hops in (self._blocked_traffic, self._blocked_backups)
         )
         return traffic, self._routes.waits, backups
@@ -175,7 +169,5 @@ class NetworkGoal:
 
     def traffic_through(self, places: Ints, matrix: Floats) -> Floats:
         """The rate of each place's pair, if it is a pair's group. `matrix` is [source, target]."""
-        pair = np.full(len(self.fabric.keys), -1, np.int32)
-        pair[self._group_place] = self._group_pair
-        pair = pair[places]
+        pair = self.fabric.owner[places]
         return np.asarray(matrix[self._ingress[pair], self._egress_switch[pair]] * (pair >= 0))

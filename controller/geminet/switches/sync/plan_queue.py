@@ -11,6 +11,7 @@ from geminet.daemon.settings import Settings
 from geminet.errors import InputError
 from geminet.logs import log_event
 from geminet.paths.routes import Routes
+from geminet.paths.shortest import SearchCancelled
 from geminet.planning.plan import Plan
 from geminet.planning.transition import MOST_STEPS, transition_to
 from geminet.solver.solution import StopReason
@@ -36,10 +37,6 @@ class QueuedPlan:
     revision: int  # for a step, that of the last plan that was given whole
     is_installed: bool  # It is not in shadow mode, or on a standby.
     steps_left: int = 0  # if the switches are given only a step toward it: how many more follow
-
-
-class _OvertakenError(Exception):
-    """A plan for other links has come, which must not wait for this one's backups."""
 
 
 async def work_on(plan: Plan, work: Callable[[], Result]) -> Result:
@@ -121,7 +118,7 @@ class PlanQueue:
         try:
             wiring, ready = await self._prepared(queued)
             self.ready = ready if self._wanted(wiring) else None
-        except _OvertakenError:
+        except SearchCancelled:
             pass
         except Exception as error:
             expected = isinstance(error, InputError)
@@ -166,21 +163,21 @@ class PlanQueue:
         may_hurry = self._hurried_in_a_row < _MOST_HURRIED_IN_A_ROW
         hurried = is_relinked and may_hurry
 
-        def give_way() -> None:
+        def is_overtaken() -> bool:
+            """Whether a plan for other links has come, which must not wait for these backups."""
             newest = self.newest or queued
             is_urgent = newest is not self._examined and newest.plan.topology is not plan.topology
-            if is_urgent and may_hurry and not hurried:
-                raise _OvertakenError
+            return is_urgent and may_hurry and not hurried
 
         with stage("tunnels"):
-            held_back, steps = self._next_step(queued, last, previous)
+            held_back, steps = self._next_step(queued, wiring, last, previous)
             intent = self._intent_of(
-                plan, wiring, previous, hurried=hurried, held_back=held_back, checkpoint=give_way
+                plan, wiring, previous, hurried=hurried, held_back=held_back, cancelled=is_overtaken
             )
         return QueuedPlan(plan, last.revision, True, steps - 1) if steps > 1 else queued, intent
 
     def _next_step(
-        self, queued: QueuedPlan, last: QueuedPlan, previous: Intent
+        self, queued: QueuedPlan, wiring: Wiring, last: QueuedPlan, previous: Intent
     ) -> tuple[list[Routes], int]:
         """The routes that go only part of the way, and how many steps there are with this one."""
         plan, is_begun = queued.plan, last.plan is queued.plan
@@ -190,7 +187,7 @@ class PlanQueue:
         )
         if is_free or not (last.is_installed and queued.is_installed):
             return [], 1
-        if (is_begun and last.steps_left <= 1) or not (moves := moves_to(plan, previous)):
+        if (is_begun and last.steps_left <= 1) or not (moves := moves_to(plan, wiring, previous)):
             return [], 1
         worst, steps = transition_to(plan, moves, self._settings.update_headroom)
         if (steps := min(steps, last.steps_left if is_begun else MOST_STEPS)) == 1:

@@ -98,6 +98,8 @@ class Rollout:
         idle = _flags(goal, {dpid for dpid, one in programmed.items() if one.pending is None})
         found = Comparison(goal, self._needs, news.blank, idle)
         writes = found.writes(leftovers, intent.plan.demands.matrix, hurried)
+        if not hurried:
+            goal.fabric.make_room()
         switches = self._standings(goal, found, not intent.is_hurried)
 
         before, busy = self._crowded, {one for one in self._crowded if one in programmed}

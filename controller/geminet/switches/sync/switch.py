@@ -65,7 +65,7 @@ class Switch:
 
     @property
     def is_writing(self) -> bool:
-        return self.connected and bool(self.programmed and self.programmed.pending)
+        return self.datapath is not None and bool(self.programmed and self.programmed.pending)
 
     def manage(self, roles: PortRoles) -> None:
         """Take the roles that a plan gives its ports, and cut short any pause before a retry."""
@@ -124,6 +124,7 @@ class Switch:
         if self.ports is None:
             self.ports = await datapath.read_ports()
             self.reports_liveness |= any(state.live for state in self.ports.values())
+            self._on_change()
         is_routine = not (self._capacity is None or self.short_of_room or self.refusal)
         if self._capacity is None or not is_routine:
             self._capacity = await datapath.read_capacity()

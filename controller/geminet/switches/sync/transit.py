@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geminet.network.arrays import Flags, Ints
+from geminet.network.arrays import Flags, Ints, distinct
 from geminet.switches.sync.fabric import PORT_KIND, SWITCH_KIND, Fabric
 from geminet.switches.tables.bypasses import PORT_BITS
 from geminet.switches.tables.entries import FlowKey
@@ -27,11 +27,11 @@ from geminet.switches.tables.rows import (
     Rows,
     new_rows,
 )
-from geminet.switches.tables.runs import flagged
+from geminet.switches.tables.runs import flagged, grown
 from geminet.switches.tables.tunnels import LABELLED, PRIVATE, TunnelTable
 from geminet.switches.weights import weighted_buckets
 
-_NO_LABEL = -1
+_NO_LABEL = _NO_TUNNEL = -1
 
 
 class Obstacle(NamedTuple):
@@ -74,9 +74,10 @@ class Transit:
         # Of those in use; other tunnels have 0. Only a fork has a group.
         self.label, self.group, self._label_place, self._group_place = np.zeros((4, 0), np.int64)
         self._port_place = np.zeros(0, np.int64)  # by hop
+        self._tunnel_at = np.full(1, _NO_TUNNEL)  # by place
         self.obstacle = self._obstacle_beyond = np.zeros(0, np.int64)
         self._unconfirmed: Ints | None = None  # the tunnels whose own entries are not settled
-        self.is_crossed = np.zeros(len(numbers), bool)  # by switch
+        self._tunnel_counts = np.zeros(len(numbers))  # of those in use, by switch
         self._repairs, self._barred = np.zeros(len(numbers), bool), np.zeros(0, np.int64)
 
     def need(self, tunnels: TunnelTable, used: Flags, repairs: Flags, barred: Ints) -> None:
@@ -96,16 +97,21 @@ class Transit:
         if converted.any():
             is_changed |= used & converted[tunnels.switch]
         changed, self._repairs, self._barred = np.flatnonzero(is_changed), repairs, barred
-        gone = changed[~used[changed]]
+        gone, gained = changed[~used[changed]], used[changed] * 1.0 - (self.label[changed] != 0)
         for places in self._label_place, self._group_place:
-            fabric.desired[places[gone]] = 0
+            fabric.desired[places[gone]], self._tunnel_at[places[gone]] = 0, _NO_TUNNEL
             places[gone] = 0
         self.label[gone] = self.group[gone] = 0
         if len(new := changed[used[changed]]):
             self._desire(new)
-        if len(changed):
-            self.is_crossed[:] = False
-            self.is_crossed[tunnels.switch[used]] = True
+        self._tunnel_counts += np.bincount(
+            tunnels.switch[changed], gained, len(self._tunnel_counts)
+        )
+
+    @property
+    def is_crossed(self) -> Flags:
+        """By switch: whether any tunnel in use passes it."""
+        return np.asarray(self._tunnel_counts > 0)
 
     def _desire(self, new: Ints) -> None:
         fabric, tunnels = self._fabric, self._tunnels
@@ -125,6 +131,9 @@ class Transit:
         self._label_place[new] = fabric.numbered(LABEL_KIND, switch, self.label[new])
         entries = fabric.entries(switch, rows)
         fabric.desired[self._label_place[new]] = entries
+        self._tunnel_at = grown(self._tunnel_at, len(fabric.held), _NO_TUNNEL)
+        self._tunnel_at[self._label_place[new]] = new
+        self._tunnel_at[self._group_place[forks]] = forks
 
     def _swaps(self, swaps: Ints) -> Rows:
         tunnels, hop = self._tunnels, self._tunnels.start[swaps]
@@ -176,9 +185,9 @@ class Transit:
         A tunnel has none once all its ports are up and all its entries are confirmed.
         """
         fabric, tunnels = self._fabric, self._tunnels
-        is_settled = fabric.is_settled(slice(None))
-        is_confirmed = is_settled[self._label_place] & is_settled[self._group_place]
-        before, unconfirmed = self._unconfirmed, np.flatnonzero(~is_confirmed)
+        places = fabric.unsettled()
+        unconfirmed = distinct(self._tunnel_at[places[places < len(self._tunnel_at)]])
+        before, unconfirmed = self._unconfirmed, unconfirmed[unconfirmed != _NO_TUNNEL]
         unconfirmed = unconfirmed[~self._swaps_alike(self._label_place[unconfirmed])]
         if not is_rewired and before is not None and np.array_equal(before, unconfirmed):
             return False

@@ -68,7 +68,7 @@ class EcmpTunnels:
     ) -> tuple[Splits, Routes]:
         """The pairs' splits, where the `slots` that are not steered are divided as ECMP does.
 
-        A pair with one next hop needs a **detour** round it: the backup that `choose` gives its
+        A pair with one next hop needs a backup path round it: the one that `choose` gives its
         shortest path. Those are returned too. Otherwise its other next hops back each up.
         """
         pairs, vertex = self._pairs, self._first_vertex + self._pairs.source
@@ -83,20 +83,20 @@ class EcmpTunnels:
         mixing = np.flatnonzero(~is_fork[pair])
         place, other = others_in_turn(start[pair[mixing]], count[pair[mixing]], hop[mixing])
         lone = np.flatnonzero(count[pair] == 1)
-        detours, detoured, *first_hops = self._detours(pair[lone], choose)
+        paths, takers, *first_hops = self._backup_paths(pair[lone], choose)
         backed = with_backups(
             shares,
             (mixing[place], self._port[other], onward[other]),
-            (lone[detoured], first_hops[0], first_hops[1]),
+            (lone[takers], first_hops[0], first_hops[1]),
         )
         number = pairs.number[is_fork]
         forks = Splits.of(number, FORK, 0 * number, self._at[vertex[is_fork]])
-        return _without_twins(merged(steered, backed, forks)), detours
+        return _without_twins(merged(steered, backed, forks)), paths
 
-    def _detours(
+    def _backup_paths(
         self, chosen: Ints, choose: Callable[[Routes], Backups]
     ) -> tuple[Routes, Ints, Ints, Ints]:
-        """The detours. Then the places of the pairs that can take one, and its port and tunnel."""
+        """The paths. Then the places of the pairs that can take one, and its port and tunnel."""
         steering, members = self._steering, self._members
         nodes = steering.bundles.node_count
         keys = self._pairs.target[chosen] * nodes + self._pairs.source[chosen]
@@ -104,30 +104,30 @@ class EcmpTunnels:
         shortest = steering.shortest_routes(keys)
         backups = choose(shortest)
         links = backups.links.astype(np.uint16)
-        detours = Routes(keys[shortest.pair], shortest.ratio, backups.offsets, links)
+        paths = Routes(keys[shortest.pair], shortest.ratio, backups.offsets, links)
 
         start, hops = np.zeros((2, len(keys)), np.int64)
         start[shortest.pair] = backups.offsets[:-1]
-        hops[shortest.pair] = _hops_to_rejoin(detours, steering)
+        hops[shortest.pair] = _hops_to_rejoin(paths, steering)
         pair = np.flatnonzero(hops[own])
         start, end = start[own[pair]], (start + hops)[own[pair]]
         last = self._at[self._first_vertex[chosen[pair]] + steering.bundles.target[links[end - 1]]]
         member, tunnel = self._tunnels.along(members, backups.links, start, end, 0 * pair, last)
-        return detours, pair, members.port[member], tunnel
+        return paths, pair, members.port[member], tunnel
 
 
-def outdated_detours(detours: Routes, before: Steering, after: Steering) -> Ints:
-    """The pairs whose detours cross a link that was lost, or now rejoin ECMP elsewhere."""
-    has_moved = _hops_to_rejoin(detours, before) != _hops_to_rejoin(detours, after)
-    return np.asarray(detours.pair[has_moved | (detours.sums(~after.bundles.live) > 0)])
+def outdated_backups(paths: Routes, before: Steering, after: Steering) -> Ints:
+    """The pairs whose backup paths cross a link that was lost, or now rejoin ECMP elsewhere."""
+    has_moved = _hops_to_rejoin(paths, before) != _hops_to_rejoin(paths, after)
+    return np.asarray(paths.pair[has_moved | (paths.sums(~after.bundles.live) > 0)])
 
 
-def _hops_to_rejoin(detours: Routes, steering: Steering) -> Ints:
+def _hops_to_rejoin(paths: Routes, steering: Steering) -> Ints:
     """How far each is followed: to the first node whose ECMP does not lead back. Else 0."""
     distance = hop_sums(steering.hops, steering.bundles.routing_metric)  # [target, source]
-    hops, ahead = np.zeros(len(detours.pair), np.int64), steering.bundles.target
-    _count_hops(detours.pair, detours.link_offsets, detours.links, ahead, distance, hops)
-    return np.asarray(hops * (detours.hops < TUNNEL_TTL))
+    hops, ahead = np.zeros(len(paths.pair), np.int64), steering.bundles.target
+    _count_hops(paths.pair, paths.link_offsets, paths.links, ahead, distance, hops)
+    return np.asarray(hops * (paths.hops < TUNNEL_TTL))
 
 
 @lean_kernel

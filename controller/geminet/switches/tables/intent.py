@@ -18,7 +18,7 @@ from geminet.planning.backups import Backups, backups_survive, choose_backups, r
 from geminet.planning.plan import Plan
 from geminet.planning.transition import Move
 from geminet.switches.tables.bypasses import NO_BYPASSES, Bypasses, bypasses_of
-from geminet.switches.tables.ecmp import EcmpTunnels, outdated_detours
+from geminet.switches.tables.ecmp import EcmpTunnels, outdated_backups
 from geminet.switches.tables.layout import Layout
 from geminet.switches.tables.pipeline import TUNNEL_TTL
 from geminet.switches.tables.routing import (
@@ -46,17 +46,20 @@ class Intent:
     plan: Plan
     wiring: Wiring
     layout: Layout
-    members: Members
     routings: Sequence[ClassRouting]
     splits: Splits
     bypasses: Bypasses | None  # None if transit switches are not to repair
     tunnels: TunnelTable
     fingerprints: Ints  # [class, kind, target, source]; of each pair's paths and ratios
-    detours: Sequence[Routes]  # by class, unless it is hurried; see `EcmpTunnels.beside`
+    ecmp_backups: Sequence[Routes]  # by class, unless it is hurried; see `EcmpTunnels.beside`
     is_hurried: bool
     # Whole intents that the next may build on, the newest first. If it is whole itself, they are
     # from before links failed, and serve when those return.
     earlier: tuple["Intent", ...]
+
+    @property
+    def members(self) -> Members:
+        return self.wiring.members
 
     @cached_property
     def used_tunnels(self) -> Flags:
@@ -74,31 +77,35 @@ def intent_of(
     repairs: bool = True,
     rescales: bool = False,
     held_back: Sequence[Routes] = (),
-    checkpoint: Callable[[], None] = lambda: None,
+    cancelled: Callable[[], bool] = lambda: False,
 ) -> Intent:
     """Turn a plan into an intent, remaking only the splits that may differ from earlier ones.
 
     Every candidate path gets its tunnel, even at ratio 0. New ratios then need no new tunnel, and
     an ingress has somewhere to go when a path fails. A `hurried` intent after a change of links
-    remakes only the pairs whose traffic moves, and others' backups and spares wait for the next.
+    remakes only the pairs whose traffic moves, and leaves bypasses and others' backups to the next.
     If it `rescales`, a pair's other weighted paths stand in for a dead one, and not a backup path.
     `held_back` has for each of `moves_to` the routes that some pairs take in place of the plan's.
-    `checkpoint` is called during the search for backups, and may raise to give the intent up.
+    Once `cancelled()` is true, the search for backups raises `SearchCancelled`.
     """
     topology, routings = plan.topology, routings_of(plan)
     if held_back:
         routings = [replace(a, held_back=b) for a, b in zip(routings, held_back, strict=True)]
-    members = _members(plan, previous)
+    members = wiring.members
     if previous and (not _is_alike(previous, plan) or (not hurried and _is_cluttered(previous))):
         previous = None
     classes = [one.traffic_class for one in routings]
     layout = previous.layout if previous else Layout.of(topology, classes)
     base, doubtful, hurried = _base(plan, routings, members, previous, hurried)
     if base is None:
-        splits, detours = NO_SPLITS, [no_routes()] * len(routings)
+        splits, ecmp_backups = NO_SPLITS, [no_routes()] * len(routings)
         fingerprints = np.zeros((len(routings), 2, *doubtful.shape[1:]), np.int64)
     else:
-        splits, detours, fingerprints = base.splits, list(base.detours), base.fingerprints.copy()
+        splits, ecmp_backups, fingerprints = (
+            base.splits,
+            list(base.ecmp_backups),
+            base.fingerprints.copy(),
+        )
 
     remade, is_remade = [], np.zeros(layout.pair_count, bool)
     for place, (routing, chosen) in enumerate(zip(routings, doubtful, strict=True)):
@@ -112,26 +119,27 @@ def intent_of(
             fingerprints[place, kind][chosen] = routing.fingerprints(kind, chosen, routes, members)
         pairs = layout.pairs(place, chosen)
         risks = risk_graph(topology, routing.traffic_class.avoid)
-        choose = partial(choose_backups, risks, checkpoint=checkpoint)
+        choose = partial(choose_backups, risks, cancelled=cancelled)
         own, ways = _splits(routing, layout.tunnels, members, pairs, routes, choose, rescales)
         is_remade[pairs.number] = True
         remade.append(own)
         if routing.follows_ecmp and not hurried:
-            kept = detours[place].taking(~chosen.flat[detours[place].pair])
-            detours[place] = merged_routes(kept, ways)
+            kept = ecmp_backups[place].taking(~chosen.flat[ecmp_backups[place].pair])
+            ecmp_backups[place] = merged_routes(kept, ways)
     if remade:
-        splits = merged(splits.taking(~is_remade[splits.pair]), *remade)
+        splits = splits.replacing(is_remade, merged(*remade))
 
-    bypasses = previous.bypasses if previous and members is previous.members else None
+    is_current = previous and members is previous.members and not previous.is_hurried
+    bypasses = previous.bypasses if previous and (hurried or is_current) else None
     if repairs and not bypasses:
         avoid = [ends for one in layout.classes for ends in one.avoid]
         bypasses = bypasses_of(topology, members, layout.tunnels, avoid)
-    made = splits, bypasses if repairs else None, layout.tunnels.table(), fingerprints, detours
+    made = splits, bypasses if repairs else None, layout.tunnels.table(), fingerprints, ecmp_backups
     earlier = _worth_keeping(previous, plan, hurried) if previous else ()
-    return Intent(plan, wiring, layout, members, routings, *made, hurried, earlier)
+    return Intent(plan, wiring, layout, routings, *made, hurried, earlier)
 
 
-def moves_to(plan: Plan, previous: Intent) -> list[Move] | None:
+def moves_to(plan: Plan, wiring: Wiring, previous: Intent) -> list[Move] | None:
     """What changes for each class, or None if the two cannot be mixed.
 
     That is so where nodes, classes or bundles differ, or ECMP itself does.
@@ -140,7 +148,7 @@ def moves_to(plan: Plan, previous: Intent) -> list[Move] | None:
         plan.topology.bundles
     ):
         return None
-    members, moves = _members(plan, previous), []
+    members, moves = wiring.members, []
     for place, (old, new) in enumerate(zip(previous.routings, routings_of(plan), strict=True)):
         if new.follows_ecmp and not have_same_ecmp(old.plan, new.plan):
             return None
@@ -153,11 +161,6 @@ def moves_to(plan: Plan, previous: Intent) -> list[Move] | None:
         move = Move(new.plan, np.flatnonzero(changed), old.routes(changed), new.routes(changed))
         moves.append(move.without_broken())
     return moves
-
-
-def _members(plan: Plan, previous: Intent | None) -> Members:
-    is_same = previous is not None and previous.plan.topology is plan.topology
-    return previous.members if previous and is_same else Members.of(plan.topology)
 
 
 def _with_prefixes(plan: Plan) -> Flags:
@@ -243,9 +246,11 @@ def _outdated(base: Intent, routings: Sequence[ClassRouting], members: Members) 
     hops &= splits.role != SPARE
     outdated, egress = np.zeros(base.fingerprints[:, 0].shape, bool), egress[hops]
     outdated[egress % len(layout.classes), layout.egress_switch[egress], ingress[hops]] = True
-    for own, detours, old, new in zip(outdated, base.detours, base.routings, routings, strict=True):
+    for own, ecmp_backups, old, new in zip(
+        outdated, base.ecmp_backups, base.routings, routings, strict=True
+    ):
         if old.plan.steering and new.plan.steering and new.follows_ecmp:
-            own.flat[outdated_detours(detours, old.plan.steering, new.plan.steering)] = True
+            own.flat[outdated_backups(ecmp_backups, old.plan.steering, new.plan.steering)] = True
     return outdated
 
 
@@ -258,7 +263,7 @@ def _splits(
     choose: Callable[[Routes], Backups],
     rescales: bool,
 ) -> tuple[Splits, Routes]:
-    """The pairs' splits, with the backups that `choose` gives them, and any detours of ECMP."""
+    """The pairs' splits, with the backups that `choose` gives them, and those of ECMP alone."""
     plan, slots = routing.plan, np.full(len(pairs.number), SLOTS)
     if not (plan.steering and routing.follows_ecmp):
         backups = choose(_with_one_first_hop(routes) if rescales else routes)

@@ -44,6 +44,10 @@ class Capacity:
     flows: dict[int, int] = field(default_factory=dict)  # by table
     groups: dict[int, int] = field(default_factory=dict)  # by type
 
+    @cached_property
+    def smallest(self) -> int:
+        return min([_UNLIMITED, *self.flows.values(), *self.groups.values()])
+
     def of_table(self, table: int) -> int:
         return self.flows.get(table, _UNLIMITED)
 
@@ -69,6 +73,7 @@ class Programmed:
     foreign: frozenset[FlowKey]
     room: Capacity  # what others' entries leave for ours
     writes: tuple[Patch, ...] = ()  # confirmed since that time
+    written_rows: int = 0  # of all those
     folded: int = 0  # the writes since it was read that `base` has taken in
     reading: object = field(default_factory=object)  # the same object until it is read anew
     pending: Patch | None = None  # a write of which any part may have been applied
@@ -98,29 +103,31 @@ class Programmed:
         """Our entries, as last read or confirmed."""
         return patched(self.base, self.writes) if self.writes else self.base
 
-    @cached_property
+    @property
     def least_room_left(self) -> int:
         """So many more entries fit in any table. It errs low, and is quick."""
-        held = len(self.base) + sum(len(patch.verbs) for patch in self.writes)
-        return min([_UNLIMITED, *self.room.flows.values(), *self.room.groups.values()]) - held
+        return self.room.smallest - len(self.base) - self.written_rows
 
-    @cached_property
+    @property
     def is_blank(self) -> bool:
         """Whether it was found with no flows, and has confirmed no write since."""
-        is_empty = not len(self.base) or self.base.item(-1, KEY) >> KIND_SHIFT == GROUP_KIND
-        return is_empty and not self.writes
+        if self.writes:
+            return False
+        return not len(self.base) or self.base.item(-1, KEY) >> KIND_SHIFT == GROUP_KIND
 
     def writing(self, patch: Patch) -> "Programmed":
         return replace(self, pending=patch)
 
     def confirmed(self) -> "Programmed":
         assert self.pending is not None
-        writes = (*self.writes, self.pending)
+        writes, rows = (*self.writes, self.pending), self.written_rows + len(self.pending.verbs)
         if len(writes) <= _MOST_WRITES_KEPT_APART:
-            return replace(self, writes=writes, pending=None)
+            return replace(self, writes=writes, written_rows=rows, pending=None)
         old = len(writes) // 2
         base, folded = patched(self.base, writes[:old]), self.folded + old
-        return replace(self, base=base, folded=folded, writes=writes[old:], pending=None)
+        rows -= sum(len(patch.verbs) for patch in writes[:old])
+        kept = replace(self, base=base, folded=folded, writes=writes[old:], written_rows=rows)
+        return replace(kept, pending=None)
 
     def writes_since(self, earlier: "Programmed") -> tuple[Patch, ...] | None:
         """Those that were confirmed since then, or None if they do not explain the tables."""

@@ -47,7 +47,7 @@ class ClassRouting:
         """A 64-bit word for each chosen pair's routes and ECMP, so that NumPy finds what changed.
 
         It is 0 for a pair that has no path. That of its traffic leaves out the paths at ratio 0,
-        and the path of ECMP that its detour is chosen for.
+        and the path of ECMP that its backup is chosen for.
         """
         of_path = routes.sums(members.tags).astype(np.int64)
         paths = routes.ratio > 0 if kind == OF_TRAFFIC else slice(None)

@@ -59,7 +59,7 @@ def run_digests(owner: Ints, digests: Ints, owners: int) -> Ints:
 
 
 @inner_part
-def _scrambled(word: int) -> int:
+def scrambled(word: int) -> int:
     """SplitMix64's finaliser."""
     bits = np.uint64(word)
     bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
@@ -70,7 +70,7 @@ def _scrambled(word: int) -> int:
 @lean_kernel
 def _scramble_all(words: Ints) -> None:
     for place in range(len(words)):
-        words[place] = _scrambled(words[place])
+        words[place] = scrambled(words[place])
 
 
 @lean_kernel
@@ -78,7 +78,7 @@ def _sum_in_order(owner: Ints, digests: Ints, sums: Ints) -> None:
     first = rank = np.int64(1)
     for place in range(len(owner)):
         rank = rank + first if place and owner[place] == owner[place - 1] else first
-        sums[owner[place]] += _scrambled(digests[place] + _GOLDEN_RATIO * rank)
+        sums[owner[place]] += scrambled(digests[place] + _GOLDEN_RATIO * rank)
 
 
 def grown(column: Ints, size: int, fill: int = 0) -> Ints:
@@ -104,13 +104,16 @@ class Index:
 
     def numbers(self, keys: Ints) -> tuple[Ints, Ints]:
         """Each key's number, and where those that are new first stand among them."""
-        most = self.count + len(keys)
+        self.make_room(len(keys))
+        return self._insert(np.ascontiguousarray(keys, np.int64))
+
+    def make_room(self, more: int) -> None:
+        most = self.count + more
         self._keys = grown(self._keys, most)
         if 2 * most >= len(self._table):
             known, self.count = self.keys.copy(), 0
             self._table = np.zeros(2 << most.bit_length(), np.int32)
             self._insert(known)
-        return self._insert(np.ascontiguousarray(keys, np.int64))
 
     def _insert(self, keys: Ints) -> tuple[Ints, Ints]:
         numbers, firsts = np.empty_like(keys), np.empty_like(keys)

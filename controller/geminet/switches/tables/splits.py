@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from geminet.compiled import inner_part, lean_kernel
 from geminet.network.arrays import Flags, Ints
 from geminet.paths.routes import Routes
 from geminet.planning.backups import Backups
 from geminet.switches.tables.pipeline import TUNNEL_TTL
-from geminet.switches.tables.runs import others_in_turn, spread
+from geminet.switches.tables.runs import others_in_turn, scrambled, spread
 from geminet.switches.tables.tunnels import Members, Tunnels
 from geminet.switches.weights import round_to_slots
 
@@ -40,12 +41,66 @@ class Splits(NamedTuple):
     def taking(self, hops: Flags | Ints) -> "Splits":
         return Splits(*(column[hops] for column in self))
 
+    def replacing(self, is_remade: Flags, remade: "Splits") -> "Splits":
+        """With the hops of `remade` in place of all those of the flagged pairs."""
+        columns = np.empty((len(self), len(self.pair) + len(remade.pair)), np.int64)
+        count = _splice(self._plain(), is_remade, remade._plain(), columns)
+        return Splits(*columns[:, :count])
+
+    def digests(self, pairs: int) -> tuple[Ints, Ints]:
+        """[2, pairs]: of the hops that carry traffic, and of all. Then where each pair begins."""
+        digests, counts = np.zeros((2, pairs), np.int64), np.zeros(pairs + 1, np.int64)
+        _digest(self._plain(), digests, counts[1:])
+        return digests, counts.cumsum()
+
+    def _plain(self) -> "Splits":
+        return Splits(*(np.ascontiguousarray(column, np.int64) for column in self))
+
     def leaders(self) -> Ints:
         """For a backup, the place of its share. For any other hop, its own."""
         return np.maximum.accumulate(np.arange(len(self.pair)) * (self.role != BACKUP))
 
 
 NO_SPLITS = Splits(*[np.zeros(0, np.int64)] * 5)
+
+
+@lean_kernel
+def _splice(old: Splits, is_remade: Flags, new: Splits, out: Ints) -> int:
+    """Copy the runs of hops that stay, and the new ones between them. Returns their number."""
+    count = at = new_at = 0
+    while at < len(old.pair) or new_at < len(new.pair):
+        start, until = at, new.pair[new_at] if new_at < len(new.pair) else len(is_remade)
+        while at < len(old.pair) and old.pair[at] < until and not is_remade[old.pair[at]]:
+            at += 1
+        count, start = _append(old, start, at, out, count), new_at
+        while at < len(old.pair) and old.pair[at] <= until and is_remade[old.pair[at]]:
+            at += 1
+        until = old.pair[at] if at < len(old.pair) else len(is_remade)
+        while new_at < len(new.pair) and new.pair[new_at] <= until:
+            new_at += 1
+        count = _append(new, start, new_at, out, count)
+    return count
+
+
+@inner_part
+def _append(hops: Splits, first: int, end: int, out: Ints, count: int) -> int:
+    for place in range(len(out)):
+        column, into = hops[place][first:end], out[place, count:]
+        for hop in range(len(column)):
+            into[hop] = column[hop]
+    return count + end - first
+
+
+@lean_kernel
+def _digest(splits: Splits, digests: Ints, counts: Ints) -> None:
+    for hop in range(len(splits.pair)):
+        pair, role = splits.pair[hop], splits.role[hop]
+        word = scrambled(splits.tunnel[hop] << 12 | splits.slots[hop] << 2 | role)
+        word ^= splits.port[hop]
+        if role in (SHARE, FORK):
+            digests[0, pair] = scrambled(digests[0, pair] ^ word)
+        digests[1, pair] = scrambled(digests[1, pair] ^ word)
+        counts[pair] += 1
 
 
 def merged(*parts: Splits) -> Splits:
@@ -90,9 +145,9 @@ def path_splits(
     length = np.diff(backups.offsets)[path[shares]]
     backed = shares[(length > 0) & (length < TUNNEL_TTL)]
     links = np.concatenate([routes.links, backups.links])
-    detours = backups.offsets + len(routes.links)
-    start = np.concatenate([routes.link_offsets[path], detours[path[backed]]])
-    end = np.concatenate([routes.link_offsets[path + 1], detours[path[backed] + 1]])
+    backup_offsets = backups.offsets + len(routes.links)
+    start = np.concatenate([routes.link_offsets[path], backup_offsets[path[backed]]])
+    end = np.concatenate([routes.link_offsets[path + 1], backup_offsets[path[backed] + 1]])
     owner = np.concatenate([np.arange(len(path)), backed])  # the paths' strands, then the backups'
     last = tunnels.ending(pairs.target, pairs.payload)[pair[owner]]
     member, tunnel = tunnels.along(members, links, start, end, point[owner], last)
@@ -103,13 +158,13 @@ def path_splits(
         place, other = others_in_turn(members.start[bundle], members.size[bundle], member[strands])
         return owner[strands[place]], members.port[other], tunnel[strands[place]]
 
-    own, detour = slice(len(path)), np.arange(len(path), len(owner))
+    own, backup = slice(len(path)), np.arange(len(path), len(owner))
     role, port = np.where(parts > 0, SHARE, SPARE), members.port[member]
     return with_backups(
         Splits(pairs.number[pair], role, parts, port[own], tunnel[own]),
         other_members(shares),
-        (backed, port[detour], tunnel[detour]),
-        other_members(detour),
+        (backed, port[backup], tunnel[backup]),
+        other_members(backup),
     )
 
 

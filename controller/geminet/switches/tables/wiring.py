@@ -1,5 +1,6 @@
 """A topology in the terms of its switches: dpids and ports."""
 
+from collections.abc import Iterable, Set
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 from geminet.errors import InputError, quoted
 from geminet.network.faults import LinkEnds
 from geminet.network.topology import Prefix, Topology
+from geminet.switches.tables.tunnels import Members
 
 Port = tuple[int, int]  # a dpid and a port number
 
@@ -22,6 +24,7 @@ class PortRoles(NamedTuple):
 class Wiring:
     """The switches, ports and links of a topology that can be installed."""
 
+    topology: Topology
     names: dict[int, str]  # node ids by dpid
     ports: dict[int, set[int]]  # by dpid: every port that a link or a prefix names
     peers: dict[Port, int]  # the switch at the other end of each link, live or not
@@ -29,6 +32,20 @@ class Wiring:
     links: frozenset[LinkEnds]  # live or not
     links_in_use: frozenset[LinkEnds]
     roles: dict[int, PortRoles]  # by dpid
+
+    @cached_property
+    def members(self) -> Members:
+        return Members.of(self.topology)
+
+    def leading_to(self, ports: Set[Port]) -> set[Port]:
+        """The ports whose links end at some others, where the topology says so."""
+        ends = {(self.names[dpid], port) for dpid, port in ports}
+        return self.leaving(link for link in self.links if ends and link.far in ends)
+
+    def leaving(self, links: Iterable[LinkEnds]) -> set[Port]:
+        """The ports that some of its links leave from."""
+        nodes, numbers = self.topology.nodes, self.topology.node_numbers
+        return {(nodes[numbers[link.source]].dpid or 0, link.near[1]) for link in links}
 
     @cached_property
     def edges(self) -> set[tuple[str, int]]:
@@ -71,7 +88,7 @@ def wiring_of(topology: Topology) -> Wiring:
     }
     names = {dpid: name for name, dpid in dpids.items()}
     in_use = frozenset(link for link in links if (dpids[link.source], link.source_port) in live)
-    return Wiring(names, ports, peers, frozenset(live), frozenset(links), in_use, roles)
+    return Wiring(topology, names, ports, peers, frozenset(live), frozenset(links), in_use, roles)
 
 
 def _require_dpids(topology: Topology) -> None:

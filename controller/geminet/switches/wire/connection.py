@@ -34,8 +34,12 @@ _LAST_XID = 2**32 - 1
 class _Exchange:
     first_xid: int
     replies: list[list[Reply]]  # for each request; the barrier has the xid after the last
-    done: asyncio.Event
+    is_answered: asyncio.Future[bool]
     size: int = 0
+
+    def end(self, is_answered: bool) -> None:
+        if not self.is_answered.done():
+            self.is_answered.set_result(is_answered)
 
 
 class Connection:
@@ -51,7 +55,8 @@ class Connection:
         self._limit = _STRANGERS_LIMIT_BYTES
         self._next_xid = 1
         self._exchanges: list[_Exchange] = []
-        self._clock = asyncio.get_running_loop().time
+        self._loop = asyncio.get_running_loop()
+        self._clock = self._loop.time
         self._last_heard = self._clock()
 
     def trust(self) -> None:
@@ -117,7 +122,7 @@ class Connection:
         """
         if self._next_xid + len(requests) > _LAST_XID:
             self._next_xid = 1
-        exchange = _Exchange(self._next_xid, [[] for _ in requests], asyncio.Event())
+        exchange = _Exchange(self._next_xid, [[] for _ in requests], self._loop.create_future())
         self._next_xid += len(requests) + 1
         xids, version = range(exchange.first_xid, self._next_xid), self.version
         bundles = [bundle if request.kind in _CHANGES else None for request in requests]
@@ -125,12 +130,12 @@ class Connection:
         frames.append(messages.frame(Request(Kind.BARRIER_REQUEST), xids[-1], version))
         self._send(b"".join(frames))
         self._exchanges.append(exchange)
+        patience = self._loop.call_later(ANSWER_WITHIN_SECONDS, exchange.end, False)
         try:
-            async with asyncio.timeout(ANSWER_WITHIN_SECONDS):
-                await exchange.done.wait()
-        except TimeoutError:
-            raise ProtocolError(f"it gave no answer in {ANSWER_WITHIN_SECONDS:g} s") from None
+            if not await exchange.is_answered:
+                raise ProtocolError(f"it gave no answer in {ANSWER_WITHIN_SECONDS:g} s")
         finally:
+            patience.cancel()
             self._exchanges.remove(exchange)
         return exchange.replies
 
@@ -147,7 +152,7 @@ class Connection:
     def _collect(self, exchange: _Exchange, xid: int, message: Reply) -> None:
         place = xid - exchange.first_xid
         if place == len(exchange.replies) and message.kind == Kind.BARRIER_REPLY:
-            exchange.done.set()
+            exchange.end(True)
         elif 0 <= place < len(exchange.replies) and message.kind in _ANSWERS:
             exchange.size += len(message.body) + _REPLY_OVERHEAD_BYTES
             if exchange.size > self._limit:

@@ -168,9 +168,11 @@ class Datapath:
         self._last_read = None
         if not (atomically and await self._supports_bundles()):
             return await self._write_stages(patch)
-        adds_groups = (patch.rows[patch.verbs == ADD, KEY] >> KIND_SHIFT == GROUP_KIND).any()
+        # In Python's own types: NumPy would hand the interpreter to another thread.
+        changes = zip(patch.verbs.tolist(), patch.rows[:, KEY].tolist(), strict=True)
+        adds_groups = any(verb == ADD and key >> KIND_SHIFT == GROUP_KIND for verb, key in changes)
         requests, subject = await self._encoded(patch), partial(_describe, patch)
-        return await self._write_bundle(requests, subject, adds_groups=bool(adds_groups))
+        return await self._write_bundle(requests, subject, adds_groups=adds_groups)
 
     async def _encoded(self, patch: Patch) -> list[Request]:
         if len(patch.verbs) > _MOST_ROWS_WITHOUT_A_THREAD:
