@@ -199,6 +199,14 @@ groups:
           summary: State cannot be stored, so writes are refused.
           runbook: docs/runbook.md#storage-is-failing
 
+      - alert: GeminetTokensFailing
+        expr: max by (job) (geminet_tokens_failing) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The tokens file is unusable, so revoked tokens still work.
+          runbook: docs/runbook.md#the-tokens-file-is-unusable
+
       - alert: GeminetDeviceFailing
         expr: max by (job) (geminet_device_failing) == 1
         labels: {severity: warning}

@@ -291,6 +291,21 @@ tests:
               runbook: docs/runbook.md#storage-is-failing
       - {alertname: GeminetStorageFailing, eval_time: 7m}
 
+  - name: the tokens file is broken, for longer than an edit takes
+    interval: 1m
+    input_series:
+      - {series: 'geminet_tokens_failing{job="geminet", instance="a"}', values: 0 1 0 1 1 0}
+    alert_rule_test:
+      - {alertname: GeminetTokensFailing, eval_time: 1m}
+      - alertname: GeminetTokensFailing
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {job: geminet, severity: warning}
+            exp_annotations:
+              summary: The tokens file is unusable, so revoked tokens still work.
+              runbook: docs/runbook.md#the-tokens-file-is-unusable
+      - {alertname: GeminetTokensFailing, eval_time: 5m}
+
   - name: the GPU fails
     interval: 1m
     input_series:

@@ -272,6 +272,9 @@ class Metrics:
         self.storage_failing = self._add(
             Gauge, "storage_failing", "1 while writes cannot be stored. It is tried every second."
         )
+        self.tokens_failing = self._add(
+            Gauge, "tokens_failing", "1 while the tokens file is unusable, so none can be revoked."
+        )
         self.dropped_watchers = self._add(
             Counter, "dropped_watchers_total", "Plan streams ended because nothing read them."
         )

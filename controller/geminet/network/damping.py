@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
-from geminet.network.topology import Link, Topology
+from geminet.network.topology import Link, Topology, replaced_places
 
 FLAPPING_FAILURES = 3
 REMEMBERED_WAITS = 12  # a failure is remembered for so many times the first wait
@@ -19,10 +19,11 @@ class Flaps:
     live: frozenset[Member] = frozenset()  # as last reported
     failures: Mapping[Member, tuple[float, ...]] = field(default_factory=dict)
     damped_until: Mapping[Member, float] = field(default_factory=dict)
+    seen: Topology | None = None  # what `live` was taken from
 
     def after(self, reported: Topology, now: float, hold_seconds: float) -> "Flaps":
         """Take in what is reported now, and let go of the links whose wait is over."""
-        live = frozenset(member for member, link in _members(reported) if link.live)
+        live = self._live_in(reported)
         oldest, failures = now - REMEMBERED_WAITS * hold_seconds, {}
         for member, times in self.failures.items():
             if recent := tuple(time for time in times if time > oldest):
@@ -35,7 +36,15 @@ class Flaps:
             doublings = len(failures.get(member, ())) - FLAPPING_FAILURES
             if doublings >= 0:
                 damped[member] = now + hold_seconds * 2 ** min(doublings, MOST_DOUBLINGS)
-        return Flaps(live, failures, damped)
+        return Flaps(live, failures, damped, reported)
+
+    def _live_in(self, reported: Topology) -> frozenset[Member]:
+        seen, links, numbers = self.seen, reported.links, reported.member_numbers
+        if seen is None or seen.members is not reported.members:
+            return frozenset(member for member, link in _members(reported) if link.live)
+        places = replaced_places(seen.links, links)
+        news = {(links[at].source, links[at].target, numbers[at]): links[at].live for at in places}
+        return self.live ^ {one for one, is_live in news.items() if is_live != (one in self.live)}
 
     def applied_to(self, reported: Topology) -> Topology:
         """The topology with its damped links down."""

@@ -194,13 +194,12 @@ def with_links_set(topology: Topology, names: Set[LinkName], *, up: bool) -> Top
     """Set the named links up or down."""
     if not names:
         return topology
-    links = (
-        replace(link, up=up)
-        if (link.source, link.target, link.source_port, None) in names
-        or (link.source, link.target, None, member) in names
-        else link
-        for link, member in zip(topology.links, topology.member_numbers, strict=True)
-    )
+    links, number = list(topology.links), topology.node_numbers
+    for name in names:
+        ends = number.get(name.source, -1), number.get(name.target, -1)
+        for member, place in enumerate(topology.members.get(ends, ())):
+            if name[2:] in ((links[place].source_port, None), (None, member)):
+                links[place] = replace(links[place], up=up)
     return topology.with_links(links)
 
 

@@ -2,11 +2,13 @@
 
 import difflib
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
+from itertools import compress, count, starmap
 from numbers import Integral, Real
+from operator import is_not
 
 import numpy as np
 
@@ -195,10 +197,9 @@ class Topology:
 
         What is derived from them is shared, or mended for just those that differ.
         """
-        pairs = enumerate(zip(self.links, links, strict=True))
-        return self._replacing(
-            {at: new for at, (old, new) in pairs if old is not new and old != new}
-        )
+        new = tuple(links)
+        places = replaced_places(self.links, new)
+        return self._replacing({at: new[at] for at in places if self.links[at] != new[at]})
 
     def with_links_down(self, places: Collection[int]) -> "Topology":
         return self._replacing({place: replace(self.links[place], up=False) for place in places})
@@ -256,6 +257,11 @@ class Topology:
             return 0.0, min(self.links[place].metric for place in places), False
         capacity = sum(link.capacity or 0.0 for link in carrying)
         return capacity, min(link.metric for link in carrying), carrying[0].drained
+
+
+def replaced_places(old: Sequence[Link], new: Sequence[Link]) -> list[int]:
+    """Where two lists of links, which are as long, have other objects. It loops in C."""
+    return list(compress(count(), starmap(is_not, zip(old, new, strict=True))))
 
 
 def check_size(node_count: int, link_count: int) -> None:

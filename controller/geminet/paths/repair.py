@@ -67,7 +67,7 @@ def rerouted_paths(paths: PathSet, bundles: Bundles) -> PathSet:
     found = edited(paths, after, partial(_survivors, paths.tables, spoilt, graph))
     found = _remembering(found, paths)
     spoilt.ravel()[paths.unfinished] = 1
-    return replace(found, unfinished=np.flatnonzero(spoilt))
+    return replace(found, unfinished=np.flatnonzero(spoilt > 0))
 
 
 def repaired(

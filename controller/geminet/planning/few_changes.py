@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from geminet.errors import InputError, quoted
-from geminet.network.arrays import Flags, Floats
+from geminet.network.arrays import Flags, Floats, Ints
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
 from geminet.paths.cheapest import ROUNDING
@@ -119,27 +119,37 @@ def with_few_changes(
         changed |= _any_path(ratios - wanted.pair_ratios() > _STALE_HEDGE)
     cut_off = newly_cut_off(in_force, plan)
 
-    def adopting(new: Plan) -> Plan:
-        pairs = np.flatnonzero(changed)
+    def adopting(new: Plan, pairs: Ints) -> Plan:
         with stage("round"):
             ratios.reshape(changed.size, -1)[pairs] = rounded_pairs(new, pairs, slots)
-        is_same = not len(pairs) and in_force.paths is plan.paths and in_force.slots == slots
+        changed.ravel()[pairs] = True
+        count = int(np.count_nonzero(changed))
+        is_same = not count and in_force.paths is plan.paths and in_force.slots == slots
         result = new.with_ratios(in_force.pair_ratios() if is_same else ratios, slots)
-        result = replace(result, changed_pairs=len(pairs) + cut_off)
-        if not cut_off and not in_force.steering:
-            result.derive_flow(in_force, pairs)
+        return replace(result, changed_pairs=count + cut_off)
+
+    def adopting_more(result: Plan, pairs: Ints) -> Plan:
+        flow, theirs = result.flow, result.flow_of(pairs)  # Its ratios are about to be written to.
+        result = adopting(wanted, pairs)
+        result.shift_flow(flow, theirs, pairs)
         return result
 
-    if (result := adopting(wanted)).mlu <= proved:
+    result = adopting(wanted, pairs := np.flatnonzero(changed))
+    if not cut_off and not in_force.steering:
+        result.derive_flow(in_force, pairs)
+    if result.mlu <= proved:
         return result
     if wanted is plan:
-        result = adopting(wanted := all_rounded())
+        wanted = all_rounded()
+        result = adopting_more(result, pairs)
     ceiling, new, rounds = max(proved, _LEAST_LEEWAY * wanted.mlu), wanted.pair_ratios(), 0
     while result.mlu > ceiling and not cancelled():
         saved = partial(savings, plan.paths, before=ratios, after=new)
         relievers = _relieving(result, wanted, saved, ceiling, rounds)
-        changed |= relievers if relievers.any() else _any_path(ratios != new)
-        result, rounds = adopting(wanted), rounds + 1
+        pairs = np.flatnonzero(relievers if relievers.any() else _any_path(ratios != new))
+        if not len(pairs):  # It is the new plan, and differs by a rounding error.
+            break
+        result, rounds = adopting_more(result, pairs), rounds + 1
     return result
 
 

@@ -1,13 +1,56 @@
-"""Says where a plan is far from the best routing or worse than ECMP, and what would help."""
+"""What a summary tells the operator: warnings, and hints at options that would help."""
 
 from typing import TYPE_CHECKING
 
+from geminet.errors import quoted
+from geminet.network.units import format_rate
 from geminet.planning.best_routing import CLOSE
+from geminet.planning.classes.avoidance import avoidance_warnings
 from geminet.planning.policy import MOST_PATHS
 from geminet.solver.solution import StopReason
 
 if TYPE_CHECKING:
     from geminet.planning.plan import Plan
+
+# An MLU outside this range is more likely a mistake in units than a real network.
+_PLAUSIBLE_MLU = (1e-6, 500.0)
+
+
+def warnings_for(plan: "Plan") -> list[str]:
+    """What looks wrong with the inputs, and where the plan cannot do as it was asked."""
+    warnings = plan.admission.warnings() if plan.admission else []
+    if plan.mlu > 0 and not _PLAUSIBLE_MLU[0] < plan.mlu < _PLAUSIBLE_MLU[1]:
+        warnings.append(
+            f"an MLU of {plan.mlu:.3g} suggests that capacities and demands differ in unit"
+        )
+    if (bundles := plan.topology.bundles).drained.any() and (
+        left := plan.flow[bundles.drained].max()
+    ) > 1e-9 * plan.flow.max():
+        warnings.append(
+            f"a drained link carries {format_rate(left)}, for pairs that have no other way"
+            + " within their head-ends' labels and policies" * plan.is_for_routers
+        )
+    if plan.steering and plan.steering.segments:
+        warnings += plan.steering.segments.warnings
+    warnings += avoidance_warnings(plan)
+    if plan.unroutable_demand > 0:
+        for_class = " for its class" * any(one.avoid for one in plan.policy.classes)
+        warnings.append(
+            f"{format_rate(plan.unroutable_demand)} "
+            f"({100 * plan.unroutable_demand / plan.total_demand:.3g}% of the traffic) is "
+            f"between nodes that no live path connects{for_class}, and is left out of the MLU"
+        )
+    if (most := plan.policy.max_steered) is not None and (plan.steered_pairs or 0) > most:
+        warnings.append(
+            f"{plan.steered_pairs:,} pairs are steered, over the limit of {most:,}: "
+            "they have rules, or the plan is frozen"
+        )
+    for first in plan.unmet_limits[:1]:
+        warnings.append(
+            f"pairs whose rule cannot be met: {len(plan.unmet_limits):,}, such as "
+            f"{quoted(first.source)} to {quoted(first.target)}: {first.reason}"
+        )
+    return warnings
 
 
 def hints_for(plan: "Plan") -> list[str]:

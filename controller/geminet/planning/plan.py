@@ -14,16 +14,14 @@ from geminet.network.arrays import Floats, Ints
 from geminet.network.classes import DEFAULT_CLASS, TrafficClass
 from geminet.network.demands import Demands
 from geminet.network.topology import Topology
-from geminet.network.units import format_rate
 from geminet.paths.bound import any_routing_bound
 from geminet.paths.expand import connected_pairs, expand
 from geminet.paths.pathset import NO_GROUP, PathSet
 from geminet.paths.routes import Routes
 from geminet.paths.steering import Steering
 from geminet.planning.best_routing import Bound, best_bound, searched_bound
-from geminet.planning.classes.avoidance import avoidance_warnings
 from geminet.planning.ecmp import Ecmp
-from geminet.planning.hints import hints_for
+from geminet.planning.hints import hints_for, warnings_for
 from geminet.planning.limits import UnmetLimit, unmet_limits
 from geminet.planning.policy import PathPolicy
 from geminet.planning.protection.result import AfterFailure
@@ -31,8 +29,6 @@ from geminet.planning.throughput.result import Admission
 from geminet.solver.pairwise import PairRatios, pair_flows, path_sums, ratios_by_pair
 from geminet.solver.solution import Solution, StopReason, gap_above
 
-# An MLU outside this range is more likely a mistake in units than a real network.
-_PLAUSIBLE_MLU = (1e-6, 500.0)
 _MOST_LIMITS_LISTED = 100
 _MOST_DERIVED_SHARE = 0.05  # of all pairs
 
@@ -211,13 +207,17 @@ class Plan:
             or not earlier.topology.bundles.same_ends(bundles)
         ):
             return
-        before, after = (
-            pair_flows(plan.paths, self.demands.matrix, plan.pair_ratios(), pairs)
-            for plan in (earlier, self)
-        )
-        flow = earlier.flow - before + after
+        self.shift_flow(earlier.flow, earlier.flow_of(pairs), pairs)
+
+    def flow_of(self, pairs: Ints) -> Floats:
+        """The loads of some pairs alone."""
+        return pair_flows(self.paths, self.demands.matrix, self.pair_ratios(), pairs)
+
+    def shift_flow(self, earlier: Floats, theirs: Floats, pairs: Ints) -> None:
+        """Take `earlier` loads as its own, but for `theirs`: those of `pairs`, which have moved."""
+        flow = earlier - theirs + self.flow_of(pairs)
         # What should have cancelled leaves a rounding error.
-        vars(self)["flow"] = flow * (bundles.live & (flow > 1e-9 * earlier.flow))
+        vars(self)["flow"] = flow * (self.topology.bundles.live & (flow > 1e-9 * earlier))
 
     def mlu_under(self, demands: Demands) -> float:
         """The MLU if other traffic came than the plan was made for."""
@@ -342,50 +342,15 @@ class Plan:
             "model": self.model,
             "model_outcome": self.solution.model_outcome.value,
             "seconds": dict(self.seconds),
-            "warnings": self._warnings(),
+            "warnings": warnings_for(self),
             "hints": [] if in_haste else hints_for(self),
             **({"classes": [one.summary() for one in self.classes]} if self.classes else {}),
             **(self.admission.summary() if self.admission else {}),
             **(self.after_failure.summary() if self.after_failure else {}),
         }
 
-    def _warnings(self) -> list[str]:
-        warnings = self.admission.warnings() if self.admission else []
-        if self.mlu > 0 and not _PLAUSIBLE_MLU[0] < self.mlu < _PLAUSIBLE_MLU[1]:
-            warnings.append(
-                f"an MLU of {self.mlu:.3g} suggests that capacities and demands differ in unit"
-            )
-        if (bundles := self.topology.bundles).drained.any() and (
-            left := self.flow[bundles.drained].max()
-        ) > 1e-9 * self.flow.max():
-            warnings.append(
-                f"a drained link carries {format_rate(left)}, for pairs that have no other way"
-                + " within their head-ends' labels and policies" * self.is_for_routers
-            )
-        if self.steering and self.steering.segments:
-            warnings += self.steering.segments.warnings
-        warnings += avoidance_warnings(self)
-        if self.unroutable_demand > 0:
-            for_class = " for its class" * any(one.avoid for one in self.policy.classes)
-            warnings.append(
-                f"{format_rate(self.unroutable_demand)} "
-                f"({100 * self.unroutable_demand / self._total_demand:.3g}% of the traffic) is "
-                f"between nodes that no live path connects{for_class}, and is left out of the MLU"
-            )
-        if (most := self.policy.max_steered) is not None and (self.steered_pairs or 0) > most:
-            warnings.append(
-                f"{self.steered_pairs:,} pairs are steered, over the limit of {most:,}: "
-                "they have rules, or the plan is frozen"
-            )
-        for first in self.unmet_limits[:1]:
-            warnings.append(
-                f"pairs whose rule cannot be met: {len(self.unmet_limits):,}, such as "
-                f"{quoted(first.source)} to {quoted(first.target)}: {first.reason}"
-            )
-        return warnings
-
     @cached_property
-    def _total_demand(self) -> float:
+    def total_demand(self) -> float:
         return max(float(self.demands.matrix.sum()), self.unroutable_demand)
 
     def busiest_links(self, count: int | None = 10) -> list[LinkLoad]:

@@ -131,7 +131,10 @@ def _listed_flows(
                 at_node[tables.link_source[link]] -= carried
                 at_node[tables.link_target[link]] += carried
         if place + 1 == len(pairs) or pairs[place + 1] >= (root + 1) * nodes:
-            push_flow_to_root(destination(tables, root), at_node, flow)
+            tree = tables.tree_link[tables.tree_start[root] : tables.tree_start[root + 1]]
+            for link in tree[::-1]:
+                flow[link] += at_node[tables.link_source[link]]
+                at_node[tables.link_target[link]] += at_node[tables.link_source[link]]
             at_node[:] = 0.0
     return flow
 

@@ -37,7 +37,7 @@ from geminet.network.drains import (
 )
 from geminet.network.faults import Caution, with_links_set
 from geminet.network.learned import with_overrides
-from geminet.network.topology import Topology
+from geminet.network.topology import Topology, replaced_places
 from geminet.network.units import format_rate
 
 MOST_DRAINS = 1_000
@@ -216,8 +216,9 @@ def with_link_changes(changes: Sequence[LinkChange], by: str, inputs: Inputs) ->
     cabled, now = inputs.cabled_topology, time.time()
     changed = with_drains(apply_link_changes(inputs.observed.as_reported(cabled), changes), ())
     # That a link is down is an observation. All else changes what is configured.
-    links = enumerate(zip(cabled.links, changed.links, strict=True))
-    reported = frozenset(name_of(cabled, place) for place, (old, new) in links if old.up > new.up)
+    old, new = cabled.links, changed.links
+    places = (place for place in replaced_places(old, new) if old[place].up > new[place].up)
+    reported = frozenset(name_of(cabled, place) for place in places)
     configured = with_links_set(changed, reported, up=True)
     inputs = replace(
         inputs,

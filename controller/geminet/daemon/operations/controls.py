@@ -33,10 +33,10 @@ def peer_statuses(replica: Replica) -> list[PeerStatus]:
 
 def status(
     replica: Replica,
-    token_notes: list[str],
     *,
     ready: bool,
     storage_failing: bool,
+    tokens_failing: bool,
     mlu_if_active: float | None,
 ) -> StatusReply:
     """Gather the state of the daemon, its network and its plan."""
@@ -49,6 +49,10 @@ def status(
     if leadership.etcd_fault:
         notes.append(
             f"this daemon cannot use etcd, which it needs to lead: {leadership.etcd_fault}"
+        )
+    if tokens_failing:
+        notes.append(
+            "the tokens file cannot be used, so its last tokens still work; the log says why"
         )
     notes += [note for driver in replica.drivers for note in driver.notes()]
     return StatusReply(
@@ -71,7 +75,7 @@ def status(
         last_event_id=next((event.id for event in state.journal.newest(1)), 0),
         link_faults=list(inputs.link_faults.values()),
         link_warnings=inputs.link_warnings,
-        notes=notes + token_notes + _summed_up_notes(switches),
+        notes=notes + _summed_up_notes(switches),
     )
 
 

@@ -78,6 +78,7 @@ class Service:
         self._export_seats = Seats("exports, comparisons and backups at once", MOST_EXPORTS)
         metrics.leader.set_function(lambda: self.leading)
         metrics.storage_failing.set_function(self._storage_failing)
+        metrics.tokens_failing.set_function(self._tokens_failing)
         metrics.watchers.set_function(lambda: self._watcher_seats.taken)
         metrics.held_updates.set_function(lambda: len(self._writes.screening.held))
         metrics.ready.set_function(lambda: self.ready)
@@ -113,11 +114,14 @@ class Service:
             if_active = await self._what_ifs.mlu_if_active(in_force, _STATUS_PATIENCE_SECONDS)
         return controls.status(
             self._replica,
-            self._tokens.notes() if self._tokens else [],
             ready=self.ready,
             storage_failing=self._storage_failing(),
+            tokens_failing=self._tokens_failing(),
             mlu_if_active=if_active if in_force is self._plans.in_force else None,
         )
+
+    def _tokens_failing(self) -> bool:
+        return self._tokens is not None and self._tokens.is_failing
 
     def switch_statuses(self) -> list[SwitchStatus]:
         return controls.switch_statuses(self._replica)

@@ -44,10 +44,10 @@ class Tokens:
         self._holders = read_tokens(path)
         self._fault = ""
 
-    def notes(self) -> list[str]:
-        """Say so if the file is unusable. Why is left to the log, since any reader sees this."""
-        note = "the tokens file cannot be used, so its last tokens still work; the log says why"
-        return [note] if self._fault else []
+    @property
+    def is_failing(self) -> bool:
+        """Whether the file is unusable now. Why is left to the log, which few can read."""
+        return bool(self._fault)
 
     def holder_of(self, token: str) -> Holder | None:
         """Look a token up by its digest, so that timing tells nothing about it."""
