@@ -129,18 +129,20 @@ def test_rerouting_keeps_the_sound_paths_and_gives_a_pair_without_any_its_shorte
 
 
 @given(TOPOLOGIES, PATH_COUNTS, st.integers(0, 2**32))
-def test_links_that_return_out_of_turn_leave_the_shortest_paths(topology, k, seed):
+def test_links_that_return_out_of_turn_leave_paths_as_short_as_fresh_ones(topology, k, seed):
     rng, paths = np.random.default_rng(seed), shortest_paths(topology.bundles, k)
     pairs, nodes = list(itertools.permutations(range(len(topology.nodes)), 2)), len(topology.nodes)
     places, down = rng.permutation(len(topology.links))[:4].tolist(), set()
+    after = paths_by_pair(paths, pairs)
     for place in [*places, *rng.choice(places, 6).tolist()] if places else ():
         failed = topology.with_links_down(down := down ^ {place})
-        earlier, before = paths, paths_by_pair(paths, pairs)
+        earlier, before, fresh = paths, after, shortest_paths(failed.bundles, k)
         paths = repaired(rerouted_paths(paths, failed.bundles), failed.bundles)
-        assert_shortest(failed, k, paths=paths)
+        after = paths_by_pair(paths, pairs)
+        lengths = (path_sums(one, failed.bundles.metric, -1.0) for one in (paths, fresh))
+        np.testing.assert_allclose(*lengths, atol=1e-9 * failed.bundles.metric.sum())
         assert len(paths.intact_sets) <= 2
         if (edited := paths.edited_since(earlier)) is not None:
-            after = paths_by_pair(paths, pairs)
             assert {t * nodes + s for s, t in pairs if after[s, t] != before[s, t]} <= set(edited)
 
 

@@ -11,7 +11,7 @@ import geminet
 from geminet.formats.files import read_series
 from geminet.network.changes import LinkChange, apply_link_changes
 from geminet.planning.few_changes import rerouted, with_few_changes
-from geminet.planning.rounding import nearest_slots, rounded
+from geminet.planning.rounding import nearest_slots, plainly_rounded, rounded, rounded_pairs
 
 
 def weighted(plan):
@@ -58,6 +58,19 @@ def geant(networks):
     for demands in itertools.islice(read_series(networks / "geant" / "demands.hist", topology), 40):
         plans.append(geminet.solve(topology, demands, gap=0.0025, previous=plans[-1]))
     return plans[1:]
+
+
+@pytest.mark.parametrize("slots", [7, 256])
+def test_some_pairs_are_rounded_as_all_are_and_load_the_links_of_their_paths(mesh, slots):
+    pairs = np.arange(0, 14 * 14, 3)  # Some are from a node to itself.
+    whole = plainly_rounded(mesh, slots)
+    for plan in mesh, whole:
+        wanted = whole.pair_ratios().reshape(14 * 14, -1)[pairs]
+        np.testing.assert_array_equal(rounded_pairs(plan, pairs, slots), wanted)
+    targets, sources = np.divmod(pairs, 14)
+    routes = whole.routes(sources, targets)
+    rates = mesh.demands.matrix[sources, targets][routes.pair] * routes.ratio
+    np.testing.assert_allclose(whole.flow_of(pairs), routes.flow(rates, len(whole.flow)), atol=1e-9)
 
 
 @pytest.mark.parametrize("slots", [4, 7, 16, 100, 256])

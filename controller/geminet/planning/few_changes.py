@@ -135,8 +135,6 @@ def with_few_changes(
         return result
 
     result = adopting(wanted, pairs := np.flatnonzero(changed))
-    if not cut_off and not in_force.steering:
-        result.derive_flow(in_force, pairs)
     if result.mlu <= proved:
         return result
     if wanted is plan:
@@ -150,7 +148,7 @@ def with_few_changes(
         if not len(pairs):  # It is the new plan, and differs by a rounding error.
             break
         result, rounds = adopting_more(result, pairs), rounds + 1
-    return result
+    return replace(result)  # Its loads are summed afresh, to be the very same after a restart.
 
 
 def _classes_with_few_changes(

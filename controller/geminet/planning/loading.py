@@ -24,7 +24,7 @@ from geminet.planning.policy import PathPolicy
 from geminet.planning.steered import steered_plan
 from geminet.solver.device import FEWEST_GROUPS_FOR_GPU, check_device, on_best_device
 from geminet.solver.model import Model
-from geminet.solver.pairwise import pair_flows, path_sums, ratios_by_pair
+from geminet.solver.pairwise import pair_flows, path_sums, ratios_by_pair, savings
 from geminet.solver.shifting.search import fewer_pairs
 from geminet.solver.solution import SolveOptions
 from geminet.solver.solve import solve_batch
@@ -117,6 +117,15 @@ def _load_for_editing() -> None:
     path_sums(with_edits(paths, nothing), mesh.bundles.metric, 0.0)
     ratios = ratios_by_pair(paths, np.ones(paths.tables.group_detour.shape))
     pair_flows(paths, demands.matrix, ratios)
+
+
+@cache
+def load_for_large_changes() -> None:
+    """Load the kernels that a change of plan needs, though on a tiny network it may not."""
+    mesh, demands, paths = _tiny_network()
+    ratios = ratios_by_pair(paths, np.ones(paths.tables.group_detour.shape))
+    savings(paths, mesh.bundles.metric, ratios, ratios)
+    pair_flows(paths, demands.matrix, ratios, np.arange(1))
 
 
 @cache

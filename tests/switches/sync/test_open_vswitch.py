@@ -176,7 +176,10 @@ def test_a_port_that_the_switch_lacks_is_reported_and_not_used(lab, driver):
     )
     lab.connect(driver.address)
     driver.set_plan(ChosenPlan(Topology(TOPOLOGY.nodes, links)))
-    eventually(lambda: driver.statuses()["a"].error == "port 77 of 'a' is down")
+    eventually(lambda: driver.statuses()["a"].error == "the link on port 77 of 'a' is down")
+    # The other end has no fault of its own, and no plan has told it yet.
+    far_end = f"the link on port {wrong.target_port} of 'b' is down"
+    eventually(lambda: far_end in (driver.statuses()["b"].error or ""))
     assert driver.port_changes == [("a", 77, False)]
     driver.install(ChosenPlan(without(Topology(TOPOLOGY.nodes, links), "ab")))
     assert driver.statuses()["a"].error == "the switch has no port 77"

@@ -31,8 +31,10 @@ def on_ecmp(topology):
 
 
 def spelled(intent):
-    splits = intent.splits
-    return np.array(splits._replace(tunnel=intent.tunnels.cookie[splits.tunnel])).tolist()
+    both = intent.splits, intent.bypasses.hops
+    return [
+        np.array(one._replace(tunnel=intent.tunnels.cookie[one.tunnel])).tolist() for one in both
+    ]
 
 
 @pytest.mark.parametrize("plan_for", [ChosenPlan, on_ecmp])

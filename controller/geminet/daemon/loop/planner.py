@@ -26,7 +26,12 @@ from geminet.planning.few_changes import (
     with_few_changes,
 )
 from geminet.planning.hedging import hedge
-from geminet.planning.loading import load_kernels, shifting_loaded_after, warm_up_device
+from geminet.planning.loading import (
+    load_for_large_changes,
+    load_kernels,
+    shifting_loaded_after,
+    warm_up_device,
+)
 from geminet.planning.plan import Plan
 from geminet.planning.planner import make_plan
 from geminet.planning.policy import PathPolicy
@@ -255,6 +260,7 @@ class Planner:
         """Load every kernel now, so that the first real failure does not wait for one."""
         with shifting_loaded_after():  # Whatever the paths, the bound for any routing needs it.
             load_kernels(self.settings.device, PathPolicy(max_stretch=2.0))
+            load_for_large_changes()
             Planner(
                 replace(self.settings, base="none", max_paths=None, max_steered=None)
             )._rehearse()
@@ -271,12 +277,13 @@ class Planner:
             sr_policies(in_force, DEFAULT_COLOR)
         if self.settings.programs_devices:
             protection(in_force)  # Finds backups, as the switches will need.
-        plan = coarse.next_plan(inputs, in_force, in_force, lambda: False)
+        plan = in_force
         for target, up in ("b", False), ("c", False), ("b", True):
             change = LinkChange(source="a", target=target, up=up)
             inputs = replace(inputs, topology=apply_link_changes(plan.topology, [change]))
             plan = plan if up else coarse.rerouted(inputs, plan, plan)
             plan = coarse.next_plan(inputs, plan, plan, lambda: False)
+        coarse.next_plan(inputs, None, plan, lambda: False)  # on paths that are found afresh
 
     def _hedged(self, plan: Plan, inputs: Inputs, cancelled: Callable[[], bool]) -> Plan:
         return hedge(plan, inputs.measurements.matrices, self.settings.robust or 0.0, cancelled)

@@ -41,7 +41,7 @@ class Obstacle(NamedTuple):
     """
 
     dpid: int
-    port: int | None = None  # it is down
+    port: int | None = None  # its link is down
     key: FlowKey | None = None  # someone else's flow has it
 
     @classmethod
@@ -54,7 +54,7 @@ class Obstacle(NamedTuple):
         if self.key is not None:
             return f"an entry that is not Geminet's is in the place of {self.key}"
         if self.port is not None:
-            return f"port {self.port} of {name} is down"
+            return f"the link on port {self.port} of {name} is down"
         return f"{name} has not confirmed its entries"
 
 
