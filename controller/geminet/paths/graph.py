@@ -107,7 +107,7 @@ class Tree(NamedTuple):
     link: Ints  # [nodes]
     parent: Ints  # [nodes]
     distance: Ints  # [nodes]
-    # These three are filled for a node by `list_exits`. Its exits begin where its links do.
+    # `list_exits` fills the next three for one node. Its exits begin at its `Graph.out_start`.
     slack: Ints  # [links]
     exit_end: Ints  # [nodes]
     exit_link: Ints  # each node's links that a simple path can use, least slack first

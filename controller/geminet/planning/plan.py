@@ -351,6 +351,7 @@ class Plan:
 
     @cached_property
     def total_demand(self) -> float:
+        """All traffic, with or without a path."""
         return max(float(self.demands.matrix.sum()), self.unroutable_demand)
 
     def busiest_links(self, count: int | None = 10) -> list[LinkLoad]:

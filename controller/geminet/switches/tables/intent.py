@@ -101,11 +101,8 @@ def intent_of(
         splits, ecmp_backups = NO_SPLITS, [no_routes()] * len(routings)
         fingerprints = np.zeros((len(routings), 2, *doubtful.shape[1:]), np.int64)
     else:
-        splits, ecmp_backups, fingerprints = (
-            base.splits,
-            list(base.ecmp_backups),
-            base.fingerprints.copy(),
-        )
+        splits, ecmp_backups = base.splits, list(base.ecmp_backups)
+        fingerprints = base.fingerprints.copy()
 
     remade, is_remade = [], np.zeros(layout.pair_count, bool)
     for place, (routing, chosen) in enumerate(zip(routings, doubtful, strict=True)):
