@@ -169,6 +169,17 @@ def test_a_cut_cable_is_reported_once_and_avoided(lab, driver):
     assert sorted(driver.port_changes) == [(*end, up) for end in ends for up in (False, True)]
 
 
+@pytest.mark.usefixtures("installed")
+def test_a_port_that_is_shut_at_one_end_is_avoided_both_ways_before_any_new_plan(lab, driver):
+    shut = link(TOPOLOGY, "be")
+    lab.ofctl("mod-port", "b", str(shut.source_port), "down")
+    far_end = f"the link on port {shut.target_port} of 'e' is down"
+    eventually(lambda: far_end in (driver.statuses()["e"].error or ""))
+    assert driver.port_changes == [("b", shut.source_port, False)]
+    lab.ofctl("mod-port", "b", str(shut.source_port), "up")
+    driver.until_in_sync()
+
+
 def test_a_port_that_the_switch_lacks_is_reported_and_not_used(lab, driver):
     wrong = link(TOPOLOGY, "ab")
     links = tuple(
@@ -177,9 +188,6 @@ def test_a_port_that_the_switch_lacks_is_reported_and_not_used(lab, driver):
     lab.connect(driver.address)
     driver.set_plan(ChosenPlan(Topology(TOPOLOGY.nodes, links)))
     eventually(lambda: driver.statuses()["a"].error == "the link on port 77 of 'a' is down")
-    # The other end has no fault of its own, and no plan has told it yet.
-    far_end = f"the link on port {wrong.target_port} of 'b' is down"
-    eventually(lambda: far_end in (driver.statuses()["b"].error or ""))
     assert driver.port_changes == [("a", 77, False)]
     driver.install(ChosenPlan(without(Topology(TOPOLOGY.nodes, links), "ab")))
     assert driver.statuses()["a"].error == "the switch has no port 77"
