@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import geminet
+from geminet.cli.demo.command import backbone, traffic
 from geminet.formats.files import read_series
 from geminet.network.changes import LinkChange, apply_link_changes
 from geminet.planning.few_changes import rerouted, with_few_changes
@@ -148,3 +149,15 @@ def test_traffic_returns_to_short_paths_once_congestion_has_passed():
         direct.append(in_force.splits(1, 2)[0].ratio)
     assert direct[1] < 0.6
     assert min(direct[0], direct[2]) > 0.97
+
+
+def test_with_many_paths_the_pairs_that_stay_keep_within_the_gap_of_the_best_routing():
+    """A bound on the plan's own paths is higher, and would leave them more room."""
+    whole, rng = backbone(gateways=False), np.random.default_rng(0)
+    options = {"paths": "adaptive", "max_paths": 8, "gap": 0.0025}
+    in_force = None
+    for turn in range(40):
+        topology = whole.with_links_down(rng.choice(len(whole.links), turn % 2 * 2).tolist())
+        exact = geminet.solve(topology, traffic(whole), previous=in_force, **options)
+        in_force = with_few_changes(exact, in_force, 256, 0.01)
+        assert in_force.gap_any_routing <= 0.01

@@ -91,14 +91,15 @@ def with_few_changes(
     """
     if plan.classes or (in_force and in_force.classes):
         return _classes_with_few_changes(plan, in_force, slots, gap, cancelled)
-    proved = (1 + gap) * plan.lower_bound
     if plan.steering:
         with stage("round"):
             wanted = rounded(plan, slots, cancelled)
         if wanted.steering and in_force and is_worth_building_on(in_force, plan.policy):
-            ceiling = max(proved, _LEAST_LEEWAY * wanted.mlu)
+            ceiling = max(_ceiling_with_listed_paths(plan, gap), _LEAST_LEEWAY * wanted.mlu)
             wanted = _steady(wanted, wanted.steering, in_force, slots, ceiling, cancelled)
         return counting_changes(wanted, in_force)
+
+    proved = (1 + gap) * plan.lower_bound
 
     def all_rounded() -> Plan:
         with stage("round"):
@@ -180,6 +181,13 @@ def _counting_lost_classes(plan: Plan, in_force: Plan | None) -> Plan:
     lost = [own for one, own in in_force.by_class if one.name not in names] if in_force else []
     changed = sum(int(np.count_nonzero(moved_shares(own, default))) for own in lost)
     return plan.with_notes(changed_pairs=(plan.changed_pairs or 0) + changed)
+
+
+def _ceiling_with_listed_paths(plan: Plan, gap: float) -> float:
+    """The MLU within `gap` of the best routing, if the plan is so. Else of its own paths' best."""
+    if plan.background is None and not plan.policy.is_igp and plan.gap_any_routing <= gap:
+        return (1 + gap) * min(plan.lower_bound, plan.lower_bound_any_routing)
+    return (1 + gap) * plan.lower_bound
 
 
 def _steady(
