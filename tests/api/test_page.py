@@ -59,7 +59,8 @@ def test_a_cable_that_is_down_is_one_entry_that_says_how_much_of_it(open_page, d
         write(daemon.http, "PATCH", "links", change)
     page.until_text("down", "c – d")
     newest, one_way, member = (entry["text"] for entry in page.boxes("#down li"))
-    since = daemon.http.get("/v1/status").json()["link_faults"][-1]["since"]
+    faults = daemon.http.get("/v1/status").json()["link_faults"]
+    since = next(fault["since"] for fault in faults if fault["source"] == "c")
     time = page.read("new Date(arguments[0]).toTimeString().slice(0, 8)", since)
     assert newest == f"c – d is down since {time} (under a minute ago): it was reported down."
     assert one_way.startswith("b – d is down in part (d → b only) since")

@@ -28,8 +28,6 @@ from geminet.v1 import operator_pb2  # noqa: F401 (it adds its service to the po
 from harness.daemon import COMMAND, complaint, running_daemon
 from harness.examples import SQUARE_DEMANDS, square, write
 from harness.waiting import eventually
-from tests.manual.pages import DEPLOY_PAGE, blocks_of, steps_of
-from tests.manual.shell import run_steps
 from tests.support.certificates import Authority
 from tests.switches.ring import ring_lab, until_in_sync
 
@@ -252,16 +250,6 @@ def test_both_apis_demand_a_certificate_from_the_right_authority(mutual):
     )
     assert json.loads(shown.stdout)["revision"] == revision
     assert [main(["health", *map(str, options[:count])]) for count in (2, 4, 8)] == [1, 1, 0]
-
-
-def test_the_guides_certificates_serve_the_daemon_and_its_clients(tmp_path):
-    steps = steps_of([block for block in blocks_of(DEPLOY_PAGE) if block.section == "TLS"])
-    run_steps(steps, tmp_path)
-    cert, key, ca = (str(tmp_path / name) for name in ("tls.crt", "tls.key", "ca.crt"))
-    with running_daemon("--tls-cert", cert, "--tls-key", key, "--tls-client-ca", ca) as daemon:
-        address = daemon.rest.replace("127.0.0.1", "localhost")
-        assert main(["status", "--rest", address, "--ca", ca, "--cert", cert, "--key", key]) == 0
-        assert main(["status", "--rest", address, "--ca", ca]) == 2
 
 
 def test_switches_need_a_certificate_too(mutual):

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from harness.daemon import running_daemon
-from harness.examples import SQUARE_DEMANDS, load_square, square
+from harness.examples import SQUARE_DEMANDS, load_square, square, write
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +52,13 @@ def ask(geminet, daemon, monkeypatch):
 def test_each_view_has_a_table_and_json(ask, words, shown, key):
     assert shown in ask(*words)
     assert key in json.loads(ask(*words, "--json"))
+
+
+def test_the_status_says_when_a_link_is_overloaded(ask, daemon):
+    assert "Overload" not in ask("status")
+    thin = [{"source": "a", "target": target, "capacity": "1Gbps"} for target in "bc"]
+    write(daemon.http, "PATCH", "links", {"links": thin})
+    assert "Overload a link gets more than it can carry" in ask("status")
 
 
 @pytest.mark.parametrize("files", [(), ("square.json", "square-demands.json")])

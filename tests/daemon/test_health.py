@@ -56,6 +56,8 @@ def test_with_a_config_file_and_an_authority_for_clients_alone(files, tmp_path, 
         shown = 'tls_client_cert = "clients/probe.pem"\ntls_client_key = "clients/probe.key"'
         config.write_text(serving + shown)
         assert main(["health", "--ready"]) == 0
+        monkeypatch.setenv("GEMINET_REST", f"https://{address}")  # as for an operator's commands
+        assert main(["health", "--config", str(config)]) == 0
 
 
 def test_a_client_certificate_that_nothing_would_ask_for_is_refused(files):

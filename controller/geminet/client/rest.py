@@ -74,6 +74,8 @@ class RestClient:
             why = getattr(error, "strerror", None) or error
             if self._tls is None and isinstance(error, ConnectionResetError):
                 why = f"{why}; if it uses TLS, give --ca or an https:// address"
+            elif isinstance(error, ssl.SSLCertVerificationError):
+                why = f"{why}; check --ca, and that the certificate names this address"
             elif isinstance(error, ConnectionResetError | BrokenPipeError | ssl.SSLEOFError):
                 why = f"{why}; it may need a client certificate that its --tls-client-ca admits"
             raise Unavailable(f"no answer from a daemon at {self._address}: {why}") from None

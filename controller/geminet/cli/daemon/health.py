@@ -43,7 +43,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _client(arguments: argparse.Namespace) -> RestClient:
     """A client of the daemon that the options name, or else of the one whose settings are here."""
-    if arguments.rest or option(arguments, "ca") or "://" in option(arguments, "rest"):
+    is_named_by_variables = option(arguments, "ca") or "://" in option(arguments, "rest")
+    if arguments.rest or arguments.ca or (is_named_by_variables and not arguments.config):
         return client_for(arguments)
     own = gather(_SETTINGS, {"config": arguments.config}, os.environ, skip_unknown=True)
     cert, key, client_ca, client_cert, client_key = map(own.get, _FILES)

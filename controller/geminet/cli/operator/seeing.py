@@ -52,6 +52,8 @@ def _show_status(status: Reply) -> str:
         facts.append(("Standby", f"the leader is at {status['leader'] or 'no known address'}"))
     facts.append((mode[0], mode[1] + ("" if status["ready"] else ", and not ready")))
     facts += plan_facts(plan, status.get("mlu_if_active")) if plan else [("Plan", "none yet")]
+    if plan and plan["mlu"] > 1:
+        facts.append(("Overload", "a link gets more than it can carry; geminet why explains"))
     if plan and plan["mode"] in OVERRIDES and status.get("mlu_if_active", 0) is None:
         facts.append(("If active", "not worked out yet; geminet what-if --mode active waits"))
     facts += [

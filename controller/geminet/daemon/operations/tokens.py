@@ -65,7 +65,8 @@ class Tokens:
                 self._fault = str(error)
                 continue
             if holders != self._holders:
-                log_event("tokens_reloaded", tokens=len(holders))
+                level = logging.INFO if holders else logging.WARNING  # Nobody is let in.
+                log_event("tokens_reloaded", level, tokens=len(holders))
             self._holders, self._fault = holders, ""
 
 
