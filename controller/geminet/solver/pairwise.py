@@ -36,7 +36,7 @@ def ratios_by_pair(paths: PathSet, group_ratios: Floats | PairRatios) -> PairRat
 def pair_flows(
     paths: PathSet, matrix: Floats, ratios: PairRatios, pairs: Ints | None = None
 ) -> Floats:
-    """The load on every bundle, or only that of some `pairs`. `matrix` is [source, target]."""
+    """The load on every bundle, or only that of sorted `pairs`. `matrix` is [source, target]."""
     if pairs is None:
         parts = by_destination(_flows, paths, matrix, ratios)
     else:
