@@ -55,6 +55,9 @@ class NotingStore(RecordStore):
     def read(self):
         return {}
 
+    def rewind(self):
+        pass
+
     def _write(self, changes):
         self.written.append(set(changes) - {"head"})
 

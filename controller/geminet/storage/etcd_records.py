@@ -78,6 +78,9 @@ class EtcdRecordStore(RecordStore):
         self._seen_write, self._seen = last_write, present
         return changes
 
+    def rewind(self) -> None:
+        self._seen_write, self._seen = 0, {}
+
     def _value(self, record: Entry, revision: int) -> bytes:
         key = record.key.removeprefix(self._records)
         line, _, data = record.value.partition(b"\n")

@@ -121,6 +121,9 @@ class FileRecordStore(RecordStore):
             raise unusable(self.place, f"it is damaged: {error}") from None
         return records
 
+    def rewind(self) -> None:
+        self._unread = True
+
     def _write(self, changes: Changes) -> None:
         try:
             with self._database as database:

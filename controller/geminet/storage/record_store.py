@@ -34,6 +34,10 @@ class RecordStore(ABC):
     def read(self) -> Changes:
         """Return all records the first time, and then what other daemons have changed."""
 
+    @abstractmethod
+    def rewind(self) -> None:
+        """Have the next `read` return all records again."""
+
     def write(self, changes: Changes) -> None:
         """Store changes durably: all or nothing, for up to `MOST_CHANGES_AT_ONCE` of them."""
         try:

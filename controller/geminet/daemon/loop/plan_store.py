@@ -8,9 +8,11 @@ import asyncio
 import json
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Container
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
+from weakref import WeakSet
 
 from geminet.daemon.interfaces import Records
 from geminet.daemon.workers import Worker
@@ -29,7 +31,8 @@ _RETRY_SECONDS = 2
 _QUICK_SECONDS = 0.2
 
 
-class StoredPlan(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class StoredPlan:
     """A plan as it is stored, with what it was made for."""
 
     plan: Plan  # once loaded, without its demands
@@ -49,7 +52,10 @@ class PlanStore:
     """Stores the newest plan and drivers' records in the background."""
 
     def __init__(self, record_store: RecordStore | None, slots: int) -> None:
-        self.newest = self._saved = Kept(None, {})
+        self.newest = Kept(None, {})
+        self._last_read: Kept | None = self.newest  # None once this daemon has written over it
+        # The stored plan and its paths are held weakly: they are large, and may be out of force.
+        self._saved, self._saved_records = WeakSet[object](), self.newest.records
         self._record_store, self._slots = record_store, slots
         self._worker = Worker("plan-store")
         self._news = asyncio.Event()
@@ -73,7 +79,7 @@ class PlanStore:
 
     def snapshot(self) -> Callable[[], Changes]:
         """A function that gives all records as of now, on any thread."""
-        return partial(_differences, self.newest, Kept(None, {}), self._slots)
+        return partial(_differences, self.newest, (), {}, self._slots)
 
     async def run(self) -> None:
         while True:
@@ -95,17 +101,28 @@ class PlanStore:
         return True
 
     def _read(self) -> Kept:
-        if self._record_store is not None and (changes := self._record_store.read()):
-            with decoding(self._record_store.place):
-                self._saved = kept_from(changes, self._saved)
-        return self._saved
+        if (record_store := self._record_store) is None:
+            return self.newest
+        if self._last_read is None:
+            record_store.rewind()
+            self._last_read = Kept(None, {})
+        if changes := record_store.read():
+            with decoding(record_store.place):
+                self._last_read = kept_from(changes, self._last_read)
+        self._note_saved(self._last_read)
+        return self._last_read
 
     def _write(self, kept: Kept) -> None:
         if self._record_store is not None and (
-            changes := _differences(kept, self._saved, self._slots)
+            changes := _differences(kept, self._saved, self._saved_records, self._slots)
         ):
+            self._last_read = None
             self._record_store.write(changes)
-        self._saved = kept
+            self._note_saved(kept)
+
+    def _note_saved(self, kept: Kept) -> None:
+        self._saved = WeakSet([kept.plan, kept.plan.plan.paths] if kept.plan else [])
+        self._saved_records = kept.records
 
 
 def kept_from(changes: Changes, earlier: Kept) -> Kept:
@@ -128,16 +145,16 @@ def kept_from(changes: Changes, earlier: Kept) -> Kept:
     return Kept(stored, records)
 
 
-def _differences(kept: Kept, saved: Kept, slots: int) -> Changes:
+def _differences(kept: Kept, saved: Container[object], records: Records, slots: int) -> Changes:
     """The records that changed. The plan and its paths come first, to be written together."""
     changes, stored = {}, kept.plan
-    if stored is not None and stored is not saved.plan:
+    if stored is not None and stored not in saved:
         head = {"revision": stored.revision, "made_from": stored.made_from, "number": stored.number}
         head["changed_pairs"] = stored.plan.changed_pairs
         changes["plan"] = json.dumps(head).encode() + b"\n" + plan_to_bytes(stored.plan, slots)
-        if saved.plan is None or stored.plan.paths is not saved.plan.plan.paths:
+        if stored.plan.paths not in saved:
             changes["paths"] = paths_to_bytes(stored.plan.paths)
     for key, value in kept.records.items():
-        if value is not saved.records.get(key):
+        if value is not records.get(key):
             changes[key] = json.dumps(value, default=list).encode()
     return changes
