@@ -53,9 +53,14 @@ class FedSource(FakeDriver):
         control, store = self._replica.control, self._replica.plan_store
         while not self._resting or control._inputs_changed.is_set():  # noqa: ASYNC110
             await asyncio.sleep(0.001)
-        while order.get("stored") and store._saved is not store.newest:  # noqa: ASYNC110
+        while order.get("stored") and not is_stored(store):  # noqa: ASYNC110
             await asyncio.sleep(0.001)
         log_event("fed")
+
+
+def is_stored(store):
+    plan, records = store.newest
+    return (plan is None or plan in store._saved) and records == store._saved_records
 
 
 def serve():
