@@ -387,7 +387,8 @@ def test_of_a_thousand_writes_through_a_kill_none_acknowledged_is_lost(place):
     nodes = [{"id": one} for one in sorted({*chain(*links)})]
     edges = [{"source": source, "target": target, "capacity": 1} for source, target in links]
     topology = {"directed": True, "nodes": nodes, "edges": edges}
-    flags = "/thousand", "--paths-per-pair", 1
+    # The lease must outlast a stall of a busy machine, or the roles swap before the kill.
+    flags = "/thousand", "--paths-per-pair", 1, "--lease", 10
     killed, answered = threading.Event(), count(1)
 
     def write(number):
@@ -415,6 +416,7 @@ def test_of_a_thousand_writes_through_a_kill_none_acknowledged_is_lost(place):
         with ThreadPoolExecutor(writers) as pool:
             results = list(pool.map(write, range(writes)))
         final = standby.http.get("/v1/topology").json()["edges"]
+        assert not leader.events("stepped_down")
         assert min(forwarded(standby, api) for api in ("rest", "grpc")) > 100
 
     stored = {((one["source"], one["target"]), key): one[key] for one in final for key in one}
