@@ -4,8 +4,12 @@ from functools import cache
 
 import numpy as np
 
+from geminet.network.topology import Link, Node, Topology
+from geminet.planning.limits import base_steering
+from geminet.planning.policy import PathPolicy
 from geminet.switches.sync.capacity import trimmed
 from geminet.switches.sync.fabric import Fabric
+from geminet.switches.tables.ecmp import outdated_backups
 from geminet.switches.tables.rows import FORM, Form, new_rows
 from geminet.switches.tables.splits import SPARE, Splits
 from geminet.switches.tables.tunnels import Tunnels
@@ -23,3 +27,6 @@ def load_kernels() -> None:
     ends = fabric.entries(np.zeros(2, np.int64), new_rows(2, {FORM: Form.POP_IPV4 + np.arange(2)}))
     fabric.unsettled()
     fabric.delivers(fabric.ways_of(ends)[1])
+    pair = Topology((Node("a"), Node("b")), (Link("a", "b", 1.0), Link("b", "a", 1.0)))
+    ecmp = base_steering(pair, PathPolicy(mode="adaptive", base="igp"))
+    outdated_backups(ecmp.shortest_routes(zero + 1), ecmp, ecmp)
